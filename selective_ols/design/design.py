@@ -1,0 +1,178 @@
+"""The design: the terms of the largest model, and their values on the rows used."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import combinations
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..messages import suggestion
+from .formula import Formula, Term, quote, term_name, write_formula
+from .variable import Variable
+
+
+def row_products(blocks: Sequence[Floats], nrows: int) -> Floats:
+    """The columns of an interaction, in patsy's order: the first block varies fastest."""
+    if not blocks:
+        return np.ones((nrows, 1))
+    return reduce(lambda a, b: (b[:, :, None] * a[:, None, :]).reshape(nrows, -1), blocks)
+
+
+@dataclass
+class Design:
+    """Everything that the formula and the data settle, before any search.
+
+    A model is a boolean mask over `terms`. The intercept is the empty term.
+    """
+
+    response: Variable
+    variables: dict[str, Variable]
+    terms: list[Term]
+    index: pd.Index
+    weights: Floats | None = None
+    notes: list[str] = field(default_factory=list)
+    used: Ints | None = None
+    """The positions of the rows used, among the user's rows."""
+    frame: Any = None
+    """The user's frame."""
+
+    @property
+    def nobs(self) -> int:
+        return len(self.index)
+
+    @property
+    def has_rows(self) -> bool:
+        return len(self.response.values) > 0
+
+    def require_rows(self) -> None:
+        if not self.has_rows:
+            raise ValueError("This needs the rows, which remove_data() has dropped. Fit again.")
+
+    def without_rows(self) -> "Design":
+        """A copy that can still code new data, but holds no observation."""
+        response, *others = (
+            replace(v, values=v.values[:0].copy(), expression=v.expression.without_rows())
+            for v in (self.response, *self.variables.values())
+        )
+        variables = {variable.name: variable for variable in others}
+        return Design(response, variables, self.terms, pd.RangeIndex(self.nobs), notes=self.notes)
+
+    @property
+    def y(self) -> Floats:
+        return self.response.values[:, 0]
+
+    @cached_property
+    def root_weights(self) -> Floats:
+        return np.ones(self.nobs) if self.weights is None else np.sqrt(self.weights)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [term_name(term) for term in self.terms]
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each term's dummy columns start, and where the last one's end."""
+        widths = [prod(self.variables[name].width for name in term) for term in self.terms]
+        return np.cumsum([0, *widths])
+
+    @cached_property
+    def intercept(self) -> Bools:
+        return np.array([not term for term in self.terms], dtype=bool)
+
+    @cached_property
+    def positions(self) -> dict[frozenset[str], int]:
+        return {frozenset(term): i for i, term in enumerate(self.terms)}
+
+    @cached_property
+    def margins(self) -> list[list[int]]:
+        """For each term, the terms of the formula that it contains."""
+        found = []
+        for term in self.terms:
+            if 2 ** len(term) > len(self.terms) + 2:
+                parts: Iterable[Any] = (t for t in self.terms if t and set(t) < set(term))
+            else:
+                parts = (c for size in range(1, len(term)) for c in combinations(term, size))
+            found.append([self.positions[k] for k in map(frozenset, parts) if k in self.positions])
+        return found
+
+    def dummies(self, term: Term, rows: slice) -> Floats:
+        """The full dummy coding of a term, whose span does not depend on other terms."""
+        blocks = [self.variables[name].dummies(rows) for name in term]
+        return row_products(blocks, len(range(*rows.indices(self.nobs))))
+
+    def mask(self, argument: str, wanted: Any) -> Bools:
+        """The terms that a user's argument names, with the terms that they contain."""
+        mask = np.zeros(len(self.terms), dtype=bool)
+        if wanted is not None:
+            many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            for text in wanted if many else [wanted]:
+                for position in self.locate(argument, text):
+                    mask[[position, *self.margins[position]]] = True
+        return mask
+
+    def locate(self, argument: str, text: Any) -> list[int]:
+        """The positions of the terms in `text`: a term, a sum of terms or a column label."""
+        spellings = self._spellings
+        if text in self.names:
+            return [self.names.index(text)]
+        terms: list[Term] = [(spellings.get(quote(text), quote(text)),)]
+        if frozenset(terms[0]) not in self.positions and isinstance(text, str):
+            try:
+                parsed = Formula(f"y ~ {text}")
+                terms = parsed.terms(list(self.variables), lambda c: spellings.get(_bare(c), c))
+            except ValueError:
+                pass
+        unknown = [term for term in terms if term and frozenset(term) not in self.positions]
+        if unknown:
+            name = term_name(unknown[0]) if len(terms) > 2 else text
+            raise ValueError(
+                f"{argument} names {name!r}, which is not a term of the formula. "
+                + suggestion(name, self.names)
+            )
+        return [self.positions[frozenset(term)] for term in terms if term]
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        spellings = {_bare(name): name for name in self.variables}
+        for name, variable in self.variables.items():
+            if variable.expression.label is not None:
+                spellings[quote(variable.expression.label)] = name
+        return spellings
+
+    def formula(self, terms: Sequence[Term]) -> str:
+        """A formula for these terms that statsmodels accepts on the same data."""
+        text = write_formula(self.response.name, terms)
+        labels = () if self.frame is None else self.frame.columns.tolist()
+        for hidden in {"C", "I", "Q"}.intersection(labels):
+            # patsy looks a function up in the data first, so spell out where it lives.
+            text = re.sub(
+                rf"""("[^"]*"|'[^']*')|(?<![\w.]){hidden}(?=\()""",
+                lambda match: match[1] or f'__import__("patsy").builtins.{match[0]}',
+                text,
+            )
+        return text
+
+    def per_row(self, argument: str, values: Any) -> Floats:
+        """One number for each row used, from values for these rows or for all the user's."""
+        labelled = isinstance(values, pd.Series) and values.index.is_unique
+        if labelled and self.index.is_unique and self.index.isin(values.index).all():
+            values = values.loc[self.index]
+        array = np.asarray(values, dtype=float)
+        if self.frame is not None and array.shape == (len(self.frame),) != (self.nobs,):
+            array = array[self.used]
+        if array.shape != (self.nobs,) or not np.isfinite(array).all():
+            raise ValueError(
+                f"{argument} must have one finite number for each of the {self.nobs:,} rows "
+                f"used; its shape is {array.shape}."
+            )
+        return array
+
+
+def _bare(code: str) -> str:
+    return code.replace("'", '"')

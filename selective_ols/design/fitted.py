@@ -1,0 +1,146 @@
+"""One design from several fitted statsmodels results."""
+
+import warnings
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression.linear_model import WLS
+
+from ..messages import DataWarning
+from .build import assemble, build_design
+from .coding import Coding
+from .design import Design
+from .expression import Expression
+from .formula import Term, quote
+from .variable import Variable
+
+_REMEDY = "Pass formulas with data= instead."
+
+
+def design_from_fits(
+    fits: Sequence[Any], scope: Mapping[str, Any]
+) -> tuple[Design, list[list[Term]]]:
+    """The design that holds every term of `fits`, and the terms of each."""
+    for number, fit in enumerate(fits, 1):
+        _check_kind(fit, number)
+        _check_same_data(fits[0].model, fit.model, number)
+    first = fits[0].model
+    variables: dict[str, Variable] = {}
+    models = [
+        _terms_of_formula(fit, number, scope, variables)
+        if isinstance(getattr(fit.model, "formula", None), str)
+        else _terms_of_columns(fit.model, number, variables)
+        for number, fit in enumerate(fits, 1)
+    ]
+    name = str(first.endog_names)
+    name = name if hasattr(first, "formula") else quote(name)
+    response = Variable(Expression.of_column(name, name), np.array(first.endog, float)[:, None])
+    weights = None if (_weights(first) == 1).all() else _weights(first)
+    return assemble(response, variables, models, _rows(first), weights), models
+
+
+def _rows(model: Any) -> pd.Index:
+    labels = model.data.row_labels
+    return pd.RangeIndex(len(model.endog)) if labels is None else labels
+
+
+def _weights(model: Any) -> Any:
+    return np.array(np.broadcast_to(model.weights, model.endog.shape), dtype=float)
+
+
+def _check_kind(fit: Any, number: int) -> None:
+    if hasattr(fit, "constraints") and hasattr(fit, "naive"):
+        raise TypeError(
+            f"Model {number} came out of a search, which a comparison would ignore. "
+            "Chain the steps with .then() instead."
+        )
+    if not isinstance(getattr(fit, "model", None), WLS):
+        raise TypeError(
+            f"Model {number} is a {type(fit).__name__}. Give fitted statsmodels OLS or WLS "
+            "results, or else only formulas, with data=."
+        )
+    if fit.model.endog is None:
+        raise ValueError(f"Model {number} has had its data removed. Fit it again.")
+    if getattr(fit, "cov_type", None) != "nonrobust":
+        raise ValueError(
+            f"Model {number} is robust or regularised, which has no selective version. "
+            "Fit it with a plain .fit()."
+        )
+
+
+def _check_same_data(first: Any, other: Any, number: int) -> None:
+    same_rows = _rows(first).equals(_rows(other))
+    if same_rows and np.array_equal(first.endog, other.endog):
+        if not np.array_equal(_weights(first), _weights(other)):
+            raise ValueError(f"Models 1 and {number} have different weights. Use the same.")
+    elif same_rows or first.endog_names != other.endog_names:
+        raise ValueError(
+            f"Models 1 and {number} have different responses: the values of {first.endog_names} "
+            f"and of {other.endog_names} differ. Only models of one response can be compared."
+        )
+    else:
+        raise ValueError(
+            f"Models 1 and {number} were fitted to different rows ({len(first.endog)} and "
+            f"{len(other.endog)} of them). Drop missing values before fitting, or pass formulas "
+            "with data=."
+        )
+
+
+def _terms_of_formula(
+    fit: Any, number: int, scope: Mapping[str, Any], variables: dict[str, Variable]
+) -> list[Term]:
+    """Evaluate the fit's formula again, and make sure that it gives the same model."""
+    data = fit.model.data
+    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    # patsy remembers the functions that the formula used, wherever it was fitted.
+    states = [info.state for info in getattr(spec, "factor_infos", {}).values()]
+    remembered = [state["eval_env"].namespace for state in states if "eval_env" in state]
+    dropped = getattr(data, "missing_row_idx", [])
+    subset = ~np.isin(np.arange(len(fit.model.endog) + len(dropped)), dropped)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        design, (terms,) = build_design(
+            [fit.model.formula],
+            data.frame,
+            ChainMap(*remembered, scope),  # type: ignore[arg-type]
+            subset=subset if len(dropped) else None,
+            learn_from_all_rows=True,
+        )
+    matrix = Coding(design, terms).rows(design.variables, design.nobs)
+    if len(matrix) != len(fit.model.exog) or not _same_span(matrix, fit.model.exog):
+        raise ValueError(
+            f"The formula of model {number} no longer gives the columns that it was fitted with. "
+            f"Its data may have changed since, or hold numbers as text. {_REMEDY}"
+        )
+    for name, variable in design.variables.items():
+        if not np.array_equal(variables.setdefault(name, variable).values, variable.values):
+            raise ValueError(f"{name} has other values in model {number} than before. {_REMEDY}")
+    return terms
+
+
+def _same_span(first: Any, second: Any) -> bool:
+    if first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=0):
+        return True
+    first, second = (m / np.maximum(np.linalg.norm(m, axis=0), 1e-300) for m in (first, second))
+    ranks = {np.linalg.matrix_rank(m, 1e-8) for m in (first, second, np.hstack([first, second]))}
+    return len(ranks) == 1
+
+
+def _terms_of_columns(model: Any, number: int, variables: dict[str, Variable]) -> list[Term]:
+    """Each column is a term. Default names repeat across models, so values identify it."""
+    terms: list[Term] = []
+    for label, column in zip(model.exog_names, np.array(model.exog, float).T, strict=True):
+        if (column == 1).all():
+            terms.insert(0, ())
+            continue
+        values = column[:, None]
+        name = next((k for k, v in variables.items() if np.array_equal(v.values, values)), None)
+        if name is None:
+            label = f"{label}_model{number}" if quote(label) in variables else label
+            name = quote(label)
+            variables[name] = Variable(Expression.of_column(name, label), values)
+        terms.append((name,))
+    return list(dict.fromkeys(terms))

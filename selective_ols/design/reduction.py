@@ -1,0 +1,89 @@
+"""Reduce the design to a triangular factor, after which nothing depends on n.
+
+The factor of ``[1 X y]`` holds the same columns in orthonormal coordinates:
+every inner product, and so every residual sum of squares, is unchanged. The
+first coordinate is the constant. Columns are centred before they are
+factored and get their means back afterwards, so a large mean costs no digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import Floats
+from ..progress import tick
+from .design import Design
+
+_BLOCK_CELLS = 400_000
+
+
+@dataclass
+class Reduction:
+    """The design's dummy columns and some responses, in orthonormal coordinates."""
+
+    columns: Floats
+    responses: Floats
+
+
+def reduce_design(design: Design, responses: Floats) -> Reduction:
+    """Reduce the design with these columns of responses, a block of rows at a time."""
+    width = 1 + int(design.starts[-1]) + responses.shape[1]
+    height = max(_BLOCK_CELLS // width, 2 * width)
+    triangle, centre = np.empty((0, width)), None
+    for start in range(0, design.nobs, height):
+        tick("reducing row", start, design.nobs)
+        rows = slice(start, min(start + height, design.nobs))
+        stack = np.empty((len(triangle) + rows.stop - start, width), order="F")
+        stack[: len(triangle)] = triangle
+        centre = _fill(stack[len(triangle) :], design, responses, rows, centre)
+        factored, _, _ = lapack.dgeqrt(min(32, *stack.shape), stack, overwrite_a=True)
+        triangle = np.triu(factored[:width])
+    triangle[0] += triangle[0, 0] * np.asarray(centre)
+    split = width - responses.shape[1]
+    return Reduction(triangle[:, 1:split], triangle[:, split:])
+
+
+def _fill(
+    block: Floats, design: Design, responses: Floats, rows: slice, centre: Floats | None
+) -> Floats:
+    """Write the centred, weighted rows of ``[1 X y]`` into `block`; return the centre."""
+    starts = design.starts + 1
+    block[:, 0] = 1
+    for i, term in enumerate(design.terms):
+        block[:, starts[i] : starts[i + 1]] = design.dummies(term, rows)
+    block[:, starts[-1] :] = responses[rows]
+    if centre is None:
+        centre = block.mean(axis=0)
+        centre[0] = 0
+    block -= centre
+    if design.weights is not None:
+        block *= design.root_weights[rows, None]
+    return centre
+
+
+class RowBasis:
+    """A reduction that keeps its basis, so that any response can join it later.
+
+    The basis has a row for each observation; a plain fit never needs it.
+    """
+
+    def __init__(self, design: Design) -> None:
+        block = np.empty((design.nobs, 1 + int(design.starts[-1])))
+        centre = _fill(block, design, np.empty((design.nobs, 0)), slice(None), None)
+        self.basis, triangle = np.linalg.qr(block)
+        triangle[0] += triangle[0, 0] * centre
+        # Two more coordinates hold what two responses have outside the design.
+        self.columns = np.vstack([triangle[:, 1:], np.zeros((2, block.shape[1] - 1))])
+        self._root_weights = design.root_weights
+        self._constant = triangle[0, 0]
+
+    def reduce(self, responses: Floats) -> Reduction:
+        """Reduce one or two columns of responses."""
+        centre = responses.mean(axis=0)
+        centred = (responses - centre) * self._root_weights[:, None]
+        inside = self.basis.T @ centred
+        outside = np.linalg.qr(centred - self.basis @ inside, mode="r")
+        inside[0] += self._constant * centre
+        spare = np.zeros((2 - len(outside), responses.shape[1]))
+        return Reduction(self.columns, np.vstack([inside, outside, spare]))

@@ -1,0 +1,175 @@
+"""A variable of the formula, evaluated: numbers, or the codes of a factor."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import ContrastMatrix, PatsyError, Treatment
+from patsy.contrasts import code_contrast_matrix
+
+from ..arrays import Bools, Floats
+from ..messages import listing
+from .expression import Expression
+from .frame import Table, check_not_date, check_not_spoilt_numbers, plain
+
+
+@dataclass
+class Variable:
+    """An expression and its values.
+
+    `values` has a row for each observation. For a factor it holds positions
+    in `levels`, and -1 where the value is missing.
+    """
+
+    expression: Expression
+    values: Any
+    levels: tuple[Any, ...] | None = None
+    contrast: Any = None
+
+    @classmethod
+    def learn(cls, expression: Expression, table: Table, rows: Bools | None = None) -> "Variable":
+        """Evaluate `expression` on every row of the data of the fit."""
+        value, declared = _unbox(expression.learn(table, rows), expression.name, len(table))
+        if declared is None and _is_numeric(value):
+            return cls(expression, np.array(value, dtype=float).reshape(len(table), -1))
+        if declared is None:
+            check_not_date(expression.name, value)
+            check_not_spoilt_numbers(expression.name, value)
+        levels = getattr(declared, "levels", None)
+        levels = _levels(value) if levels is None else tuple(levels)
+        codes = _codes(value, levels, expression.name)
+        return cls(expression, codes, levels, getattr(declared, "contrast", None))
+
+    def on(self, table: Table) -> "Variable":
+        """The same variable, evaluated on new data."""
+        value, _ = _unbox(self.expression.evaluate(table), self.name, len(table))
+        if self.levels is not None:
+            return replace(self, values=_codes(value, self.levels, self.name))
+        if not _is_numeric(value) and value.dtype != bool:
+            raise ValueError(f"{self.name} was numeric in the fit. Give it numbers here too.")
+        return replace(self, values=np.array(value, dtype=float).reshape(len(table), self.width))
+
+    @property
+    def name(self) -> str:
+        return self.expression.name
+
+    @property
+    def width(self) -> int:
+        """The number of columns, with one dummy for every level of a factor."""
+        return self.values.shape[1] if self.levels is None else len(self.levels)
+
+    @property
+    def missing(self) -> Bools:
+        return np.isnan(self.values).any(axis=1) if self.levels is None else self.values < 0
+
+    def take(self, rows: Any) -> "Variable":
+        """Keep these rows, and the levels that occur in them."""
+        values = self.values[rows]
+        if self.levels is None:
+            return replace(self, values=values)
+        used = np.bincount(values, minlength=len(self.levels)) > 0
+        levels = tuple(level for level, kept in zip(self.levels, used, strict=True) if kept)
+        return replace(self, values=(np.cumsum(used) - 1)[values], levels=levels)
+
+    def dummies(self, rows: slice) -> Floats:
+        """The `width` columns on these rows."""
+        if self.levels is None:
+            return self.values[rows]
+        return (self.values[rows, None] == np.arange(self.width)).astype(float)
+
+    def check_contrast(self) -> None:
+        """Refuse a contrast under which a model would not span the factor's dummies."""
+        if self.contrast is not None:
+            spanning = np.column_stack([np.ones(self.width), self.codings[0].matrix])
+            if (
+                np.linalg.matrix_rank(spanning / np.abs(spanning).max(axis=0).clip(1e-300))
+                < self.width
+            ):
+                raise ValueError(
+                    f"The contrast of {self.name} does not tell all its levels apart. Use a "
+                    "complete contrast, or put the scores in a numeric column."
+                )
+
+    @cached_property
+    def codings(self) -> tuple[ContrastMatrix, ContrastMatrix]:
+        """A factor's contrast matrices: beside an intercept, and in place of one."""
+        if isinstance(self.contrast, FixedContrast):
+            return self.contrast.codings
+        try:
+            reduced, full = (
+                code_contrast_matrix(intercept, self.levels, self.contrast, default=Treatment)
+                for intercept in (False, True)
+            )
+            if len(reduced.matrix) != self.width:
+                raise ValueError(f"it has {len(reduced.matrix)} rows.")
+        except (PatsyError, ValueError) as error:
+            raise ValueError(
+                f"The contrast of {self.name} does not fit the levels in the rows used "
+                f"({listing(self.levels or ())}): {error}"
+            ) from None
+        return reduced, full
+
+
+@dataclass
+class FixedContrast:
+    """A patsy contrast whose two matrices are already known."""
+
+    codings: tuple[ContrastMatrix, ContrastMatrix]
+
+    def code_without_intercept(self, levels: Any) -> ContrastMatrix:
+        return self.codings[0]
+
+    def code_with_intercept(self, levels: Any) -> ContrastMatrix:
+        return self.codings[1]
+
+
+def _unbox(value: Any, name: str, nrows: int) -> tuple[Any, Any]:
+    """The value as a plain Series or a matrix, and the C() call around it, if any."""
+    declared = value if hasattr(value, "contrast") and hasattr(value, "data") else None
+    value = value if declared is None else declared.data
+    if np.ndim(value) not in (1, 2) or len(value) != nrows:
+        raise ValueError(
+            f"{name} must have one value for each of the {nrows:,} rows of the data, "
+            f"but its shape is {np.shape(value)}."
+        )
+    if np.ndim(value) == 2:
+        value = np.asarray(value)
+        if value.shape[1] > 1:
+            if declared is not None or value.dtype.kind not in "iuf":
+                raise ValueError(f"{name} has several columns, so it must be numeric.")
+            return value, None
+        value = value[:, 0]
+    column = plain(value if isinstance(value, pd.Series) else pd.Series(value, name=name))
+    if column.dtype.kind == "c":
+        raise ValueError(f"{name} holds complex numbers. Use its real and imaginary parts.")
+    return column, declared
+
+
+def _is_numeric(value: Any) -> bool:
+    return value.dtype.kind in "iuf"
+
+
+def _levels(column: pd.Series) -> tuple[Any, ...]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return tuple(column.cat.categories.tolist())
+    levels = column.dropna().drop_duplicates().tolist()
+    if column.attrs.get("whole") and all(float(level).is_integer() for level in levels):
+        levels = [int(level) for level in levels]
+    try:
+        return tuple(sorted(levels))
+    except TypeError:
+        return tuple(sorted(levels, key=lambda level: (type(level).__name__, str(level))))
+
+
+def _codes(column: pd.Series, levels: tuple[Any, ...], name: str) -> Any:
+    codes, found = pd.factorize(column)
+    position = {level: i for i, level in enumerate(levels)}
+    unknown = [value for value in found.tolist() if value not in position]
+    if unknown:
+        raise ValueError(
+            f"{name} has values that are not among its levels: {listing(map(repr, unknown), 4)}. "
+            f"Recode or drop these rows. The levels are {listing(map(repr, levels))}."
+        )
+    return np.array([*(position[value] for value in found.tolist()), -1])[codes]

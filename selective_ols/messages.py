@@ -1,0 +1,89 @@
+"""Warning classes, and helpers for wording errors and checking arguments."""
+
+import difflib
+import importlib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import Any
+
+
+class SelectiveWarning(UserWarning):
+    """Base class of every warning that this package gives."""
+
+
+class NaiveInferenceWarning(SelectiveWarning):
+    """The value asked for has no selective version, and ignores the search."""
+
+
+class DataWarning(SelectiveWarning):
+    """Something in the data was left out, or looks like a mistake."""
+
+
+def warn(message: str, category: type[Warning] = SelectiveWarning) -> None:
+    """Warn at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Join names with commas, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that proposes the nearest known name, or lists them."""
+    by_key = {str(candidate).lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_key, n=1)
+    if nearest:
+        return f"Did you mean {by_key[nearest[0]]!r}?"
+    return f"Choose from: {listing(by_key.values()) or '(none)'}."
+
+
+def check_choice(argument: str, value: object, choices: Sequence[str]) -> str:
+    """Return `value` in lower case if it is one of `choices`."""
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise ValueError(
+            f"{argument}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}."
+        )
+    return value.lower()
+
+
+def check_number(
+    argument: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """Return `value` if it is finite and between the limits, which count only if `closed`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if real and math.isfinite(value) and (low < value < high or closed and value in (low, high)):
+        return float(value)
+    if math.isinf(high):
+        limits = f"of at least {low:g}" if closed else f"above {low:g}"
+    else:
+        limits = f"from {low:g} to {high:g}" if closed else f"between {low:g} and {high:g}"
+    raise ValueError(f"{argument} must be a finite number {limits}, not {value!r}.")
+
+
+def check_count(argument: str, value: Any, low: int = 0) -> int:
+    """Return `value` if it is a whole number of at least `low`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < low:
+        raise ValueError(f"{argument} must be a whole number of at least {low}, not {value!r}.")
+    return int(value)
+
+
+def require(module: str, purpose: str, extra: str) -> ModuleType:
+    """Import an optional dependency."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Run `pip install {package}`, "
+            f"or install selective_ols with its [{extra}] extra."
+        ) from error
