@@ -1,0 +1,1 @@
+"""Regions along lines, and the tests built on them. NumPy and SciPy only."""

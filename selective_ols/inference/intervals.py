@@ -1,0 +1,103 @@
+"""Unions of intervals, for many lines at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Intervals ``[lo, hi]``, each of which belongs to an owner such as a line."""
+
+    owner: Ints
+    lo: Floats
+    hi: Floats
+
+    @classmethod
+    def one_each(cls, lo: Floats, hi: Floats) -> "Pieces":
+        return cls(np.arange(len(lo)), lo, hi)
+
+    @classmethod
+    def join(cls, parts: Sequence["Pieces"]) -> "Pieces":
+        return cls(
+            np.concatenate([np.empty(0, dtype=int), *(part.owner for part in parts)]),
+            np.concatenate([np.empty(0), *(part.lo for part in parts)]),
+            np.concatenate([np.empty(0), *(part.hi for part in parts)]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def __getitem__(self, which: Bools | Ints | slice) -> "Pieces":
+        return Pieces(self.owner[which], self.lo[which], self.hi[which])
+
+    def owned_by(self, owners: Ints) -> "Pieces":
+        """Rename owner i to ``owners[i]``."""
+        return Pieces(owners[self.owner], self.lo, self.hi)
+
+    def of(self, owners: Ints) -> "Pieces":
+        """The pieces of these owners, renamed by position. Needs pieces sorted by owner."""
+        first = np.searchsorted(self.owner, owners)
+        counts = np.searchsorted(self.owner, owners, side="right") - first
+        position = np.repeat(np.arange(len(owners)), counts)
+        rows = np.arange(len(position)) + (first - np.cumsum(counts) + counts)[position]
+        return Pieces(position, self.lo[rows], self.hi[rows])
+
+    def clipped(self, lo: Floats, hi: Floats) -> "Pieces":
+        """The parts inside one interval for each owner."""
+        cut = Pieces(
+            self.owner, np.maximum(self.lo, lo[self.owner]), np.minimum(self.hi, hi[self.owner])
+        )
+        return cut[cut.lo < cut.hi]
+
+    def merged(self) -> "Pieces":
+        """Sort pieces that do not overlap, and join those that touch."""
+        if not len(self):
+            return self
+        ordered = self[np.lexsort((self.lo, self.owner))]
+        apart = (ordered.owner[1:] != ordered.owner[:-1]) | (ordered.lo[1:] > ordered.hi[:-1])
+        first = np.flatnonzero(np.append(True, apart))
+        return Pieces(
+            ordered.owner[first], ordered.lo[first], np.maximum.reduceat(ordered.hi, first)
+        )
+
+    def gaps(self, lo: Floats, hi: Floats) -> "Pieces":
+        """What these pieces, which may overlap, leave of one interval for each owner."""
+        holes, everyone = self.clipped(lo, hi), np.arange(len(lo))
+        # Sweep the ends in order, counting the holes that are open.
+        owner = np.concatenate([everyone, holes.owner, holes.owner, everyone])
+        place = np.concatenate([lo, holes.lo, holes.hi, hi])
+        change = np.repeat([-1, 1, -1, 1], [len(lo), len(holes), len(holes), len(lo)])
+        order = np.lexsort((place, owner))
+        owner, place, depth = owner[order], place[order], 1 + np.cumsum(change[order])
+        free = np.flatnonzero((depth[:-1] == 0) & (owner[:-1] == owner[1:]))
+        result = Pieces(owner[free], place[free], place[free + 1])
+        return result[result.lo < result.hi]
+
+    def log_sum(self, log_values: Floats, owners: int) -> Floats:
+        """For each owner, the log of the sum over its pieces."""
+        top = np.full(owners, -np.inf)
+        np.maximum.at(top, self.owner, log_values)
+        shift = np.where(np.isfinite(top), top, 0.0)
+        total = np.bincount(self.owner, np.exp(log_values - shift[self.owner]), owners)
+        with np.errstate(divide="ignore"):
+            return np.log(total) + shift
+
+    def sides(self, owners: int) -> "Pieces":
+        """Cut at 0. What lies above 0 goes to owner ``i + owners``."""
+        cut = Pieces(
+            np.concatenate([self.owner, self.owner + owners]),
+            np.concatenate([self.lo, np.maximum(self.lo, 0)]),
+            np.concatenate([np.minimum(self.hi, 0), self.hi]),
+        )
+        return cut[cut.lo < cut.hi]
+
+    def around_zero(self, owners: int) -> tuple[Floats, Floats]:
+        """The ends of the piece that holds 0; both 0 for an owner without one."""
+        ends = np.zeros((2, owners))
+        home = self[(self.lo <= 0) & (self.hi >= 0)]
+        ends[:, home.owner] = home.lo, home.hi
+        return ends[0], ends[1]

@@ -1,0 +1,81 @@
+"""One model's coefficients as directions in the reduced space."""
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..selection.space import RANK_TOLERANCE, orthonormal, reject
+
+_ESTIMABLE = 1e-7
+
+
+class LeastSquares:
+    """A design matrix in reduced coordinates, factored whatever its columns' units.
+
+    Parameters
+    ----------
+    rank
+        The rank that the search found for this model.
+    intercept
+        Whether the first column is the constant; the others are then centred.
+    """
+
+    def __init__(self, matrix: Floats, rank: int, intercept: bool) -> None:
+        self.matrix, self.rank, self._intercept = matrix, rank, intercept
+        self._means = np.zeros(matrix.shape[1])
+        centred = matrix.copy()
+        if intercept:
+            self._means[1:] = matrix[0, 1:] / matrix[0, 0]
+            centred[0, 1:] = 0
+        lengths = np.linalg.norm(centred, axis=0)
+        constant = lengths <= 1e-14 * np.linalg.norm(matrix, axis=0)
+        self._lengths = np.where(constant, 1.0, lengths)
+        self._unit = centred / self._lengths * ~constant
+        u, values, vt = np.linalg.svd(self._unit, full_matrices=len(matrix) < matrix.shape[1])
+        self.basis, self._values, self._axes = u[:, :rank], values[:rank], vt[:rank]
+        self._null = vt[rank:]
+
+    def _scaled(self, contrasts: Floats) -> Floats:
+        return (contrasts - contrasts[:, :1] * self._means) / self._lengths
+
+    def estimable(self, contrasts: Floats) -> Bools:
+        """Whether the data determine each contrast, despite any aliased columns."""
+        scaled = self._scaled(contrasts)
+        stray = np.linalg.norm(scaled @ self._null.T, axis=1)
+        return stray <= _ESTIMABLE * np.linalg.norm(scaled, axis=1)
+
+    def vectors(self, contrasts: Floats) -> Floats:
+        """The test vectors: rows whose products with y are the contrasts' estimates."""
+        vectors = (self._scaled(contrasts) @ self._axes.T / self._values) @ self.basis.T
+        if self._intercept:
+            # A slope must not pick up rounding from a large mean of y.
+            vectors[:, 0] = contrasts[:, 0] / self.matrix[0, 0]
+        return vectors
+
+    def own_span(self, columns: slice | list[int]) -> Floats:
+        """An orthonormal basis of what these columns add to the other columns."""
+        inside = np.zeros(self.matrix.shape[1], dtype=bool)
+        inside[columns] = True
+        if not len(self._null):
+            return self.hypothesis(np.eye(len(inside))[inside], np.zeros(inside.sum()))[0]
+        # Centring is harmless only while the intercept is among the other columns.
+        others = (
+            self.matrix[:, ~inside] if self._intercept and inside[0] else self._unit[:, ~inside]
+        )
+        others = orthonormal(others / np.maximum(np.linalg.norm(others, axis=0), 1e-300))
+        left = np.linalg.svd(reject(self.basis, others), full_matrices=False)[0]
+        return left[:, : max(self.rank - others.shape[1], 0)]
+
+    def hypothesis(self, contrasts: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """``contrasts @ beta = values`` as an orthonormal basis and the mean's place in it."""
+        vectors = self.vectors(contrasts)
+        lengths = np.linalg.norm(vectors, axis=1)
+        lengths[lengths == 0] = 1
+        u, sizes, vt = np.linalg.svd(vectors / lengths[:, None], full_matrices=False)
+        rank = np.count_nonzero(sizes > 1e-5 * RANK_TOLERANCE)
+        values = values / lengths
+        place = values @ u[:, :rank]
+        if np.linalg.norm(values - u[:, :rank] @ place) > _ESTIMABLE * np.linalg.norm(values):
+            raise ValueError("The restrictions contradict each other. Remove the redundant ones.")
+        basis = vt[:rank].T
+        basis[~vectors.any(axis=0)] = 0
+        return basis, place / sizes[:rank]

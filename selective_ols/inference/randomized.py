@@ -1,0 +1,93 @@
+"""Inference from the real response, after a search on a noisy copy.
+
+The event restricts the noisy estimate u, which is normal with variance 1 + γ.
+Given u, the real estimate is normal too, so each tail area is one integral
+over the region of u.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from ..arrays import Bools, Floats, Ints
+from .intervals import Pieces
+from .pivot import Pivot, odds
+from .quadrature import chi_anchor, log_chi_density, log_integral
+
+
+class Randomized(Pivot):
+    """The law of the real estimate, given the selection made with noise."""
+
+    @property
+    def displacement(self) -> Floats:
+        """The noisy estimates, in sd from the real ones."""
+        assert self.setting.noise is not None
+        return self.directions @ self.setting.noise / self.setting.sigma
+
+    def tied(self, null: Floats) -> Bools:
+        return np.zeros(self.count, dtype=bool)
+
+    def log_odds(self, mean: Floats, rows: Ints) -> Floats:
+        gamma, count = self.setting.randomize, len(rows)
+        region = self.whole_region.of(rows)
+        shift = self.displacement[rows][region.owner]
+        pieces = Pieces(
+            np.concatenate([region.owner, region.owner + count]),
+            np.tile(region.lo + shift, 2),
+            np.tile(region.hi + shift, 2),
+        )
+        mu, side = np.tile(mean[region.owner], 2), np.repeat([-1.0, 1.0], len(region))
+        variance, width = 1 + gamma, np.sqrt(gamma * (1 + gamma))
+
+        def log_density(u: Floats) -> Floats:
+            tail = special.log_ndtr(side[:, None] * (u + gamma * mu[:, None]) / width)
+            return u * (mu[:, None] - u / 2) / variance + tail
+
+        # The density peaks near the mean if the tail factor is near 1 there, and else near 0.
+        peak = np.clip(np.where(side * mu > 0, mu, 0.0), pieces.lo, pieces.hi)
+        pull = np.maximum(-side * (peak + gamma * mu) / width, 0) / width
+        slope = np.abs((mu - peak) / variance + side * pull)
+        sharpest = np.sqrt(min(gamma, 1.0))
+        anchors = [(peak, 1 / np.maximum(slope, 1 / sharpest))]
+        doublings = 6 + int(max(np.log2(np.sqrt(variance) / sharpest / 5), 0))
+        if gamma < 0.1:
+            # The tail factor is then a sharp step, which needs panels of its own.
+            anchors.append((np.clip(-gamma * mu, pieces.lo, pieces.hi), np.full(len(mu), width)))
+        masses = log_integral(log_density, pieces, anchors, doublings)
+        return odds(pieces.log_sum(masses, 2 * count))
+
+    def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
+        """Given the noisy radius, the real one is a noncentral χ; average its tail."""
+        gamma = self.setting.randomize
+        spread = np.sqrt(1 + gamma)
+        region = self.radial_region(searched)
+        line = region.owner
+        pieces = Pieces(
+            line, (region.lo + searched[line]) / spread, (region.hi + searched[line]) / spread
+        )
+        df, observed = df[line], radius[line] * spread / np.sqrt(gamma)
+
+        def log_density(r: Floats) -> Floats:
+            return log_chi_density(r, df) + _log_tail(
+                observed[:, None], df[:, None], r / np.sqrt(gamma)
+            )
+
+        peak, length = chi_anchor(pieces, df)
+        sharpest = np.minimum(np.sqrt(gamma) / spread, length)
+        anchors = [(peak, length)] + [
+            (np.clip(radius[line] * factor, pieces.lo, pieces.hi), sharpest)
+            for factor in (1 / spread, spread)
+        ]
+        total = log_integral(lambda r: log_chi_density(r, df), pieces, anchors)
+        above = log_integral(log_density, pieces, anchors)
+        ratio = pieces.log_sum(above, self.count) - pieces.log_sum(total, self.count)
+        return np.minimum(np.exp(ratio), 1.0)
+
+
+def _log_tail(radius: Floats, df: Floats, centre: Floats) -> Floats:
+    """The log chance that a unit normal vector around a point at `centre` passes `radius`."""
+    radius, df, centre = np.broadcast_arrays(radius, df, centre)
+    result = np.where(centre > radius, 0.0, -np.inf)
+    # Outside this band the tail is 1 or 0 to double precision, and SciPy can overflow.
+    band = (centre < radius + 9) & (centre > radius - 40 - np.sqrt(df))
+    result[band] = np.log(stats.ncx2.sf(radius[band] ** 2, df[band], centre[band] ** 2))
+    return result

@@ -1,0 +1,169 @@
+"""The checked options of a search stage and of a fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .messages import check_choice, check_count, check_number
+from .selection.criteria import PENALISED, TESTS
+
+_DIRECTIONS = ("forward", "backward", "both", "exhaustive")
+_DESCRIPTIONS = {
+    "aicc": "AICc",
+    "adjr2": "adjusted R-squared",
+    "f": "F tests",
+    "lrt": "likelihood-ratio tests",
+    "t": "significance hunting",
+}
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of a search. Terms are given by their position in the design."""
+
+    direction: str
+    criterion: str
+    alpha_enter: float = 0.05
+    alpha_remove: float = 0.10
+    max_steps: int | None = None
+    penalty: float | None = None
+    scale: float | None = None
+    ebic_gamma: float = 1.0
+    keep: tuple[int, ...] = ()
+    models: tuple[tuple[int, ...], ...] = ()
+    """The models to compare, if `direction` is "comparison"."""
+
+    def describe(self) -> str:
+        """The stage in words, such as "forward selection by AIC"."""
+        details = []
+        if self.criterion in TESTS:
+            if self.direction != "backward":
+                details.append(f"alpha_enter={self.alpha_enter:g}")
+            if self.direction in ("backward", "both"):
+                details.append(f"alpha_remove={self.alpha_remove:g}")
+        if self.criterion == "ebic":
+            details.append(f"ebic_gamma={self.ebic_gamma:g}")
+        limits = {"penalty": self.penalty, "scale": self.scale, "max_steps": self.max_steps}
+        details += [f"{name}={value:g}" for name, value in limits.items() if value is not None]
+        what = {
+            "both": "stepwise selection in both directions",
+            "exhaustive": "exhaustive search",
+            "comparison": f"comparison of {len(self.models)} models",
+        }.get(self.direction, f"{self.direction} selection")
+        by = _DESCRIPTIONS.get(self.criterion, self.criterion.upper())
+        return f"{what} by {by}" + (f" ({', '.join(details)})" if details else "")
+
+
+def make_stage(
+    direction: str,
+    criterion: str,
+    alpha_enter: float,
+    alpha_remove: float,
+    max_steps: int | None,
+    penalty: float | None,
+    scale: float | None,
+    ebic_gamma: float,
+    *,
+    directions: tuple[str, ...] = _DIRECTIONS,
+) -> Stage:
+    """Check a user's options for one stage."""
+    stage = Stage(
+        check_choice("direction", direction, directions),
+        check_choice("criterion", criterion, PENALISED + TESTS),
+        check_number("alpha_enter", alpha_enter, 0, 1),
+        0.0 if alpha_remove == 0 else check_number("alpha_remove", alpha_remove, 0, 1),
+        None if max_steps is None else check_count("max_steps", max_steps),
+        None if penalty is None else check_number("penalty", penalty, closed=True),
+        None if scale is None else check_number("scale", scale),
+        check_number("ebic_gamma", ebic_gamma, closed=True),
+    )
+    _check_rule(stage)
+    if stage.criterion in TESTS:
+        _check_levels(stage)
+    return stage
+
+
+def _check_rule(stage: Stage) -> None:
+    criterion = stage.criterion
+    if stage.direction == "exhaustive" and criterion in TESTS:
+        raise ValueError(
+            "direction='exhaustive' needs a penalised criterion such as 'aic' or 'bic', "
+            f"not the test {criterion!r}."
+        )
+    if stage.direction == "exhaustive" and stage.max_steps is not None:
+        raise ValueError("max_steps has no meaning for direction='exhaustive'. Remove it.")
+    if criterion == "t" and stage.direction != "backward":
+        raise ValueError(
+            "criterion='t' drops terms one by one, so it needs a search with "
+            "direction='backward'. Otherwise use criterion='f'."
+        )
+    if stage.penalty is not None and criterion not in ("aic", "bic", "aic-reml", "bic-reml"):
+        raise ValueError(
+            "penalty replaces the 2 of 'aic' or the log n of 'bic'; it does not apply to "
+            f"criterion={criterion!r}."
+        )
+    if stage.scale is not None and criterion in ("aicc", "adjr2", "aic-reml", "bic-reml"):
+        raise ValueError(
+            f"scale gives a known variance, but criterion={criterion!r} is built on estimating "
+            "it. Use 'aic', 'bic', 'ebic' or a test."
+        )
+
+
+def _check_levels(stage: Stage) -> None:
+    if stage.direction == "both" and stage.alpha_enter > stage.alpha_remove:
+        raise ValueError(
+            f"alpha_enter ({stage.alpha_enter:g}) must not exceed alpha_remove "
+            f"({stage.alpha_remove:g}) with direction='both', or a term could enter and leave "
+            "for ever."
+        )
+    if stage.direction == "backward" and stage.alpha_remove == 0 and stage.max_steps is None:
+        raise ValueError(
+            "alpha_remove=0 drops a term at every step. Set max_steps to the number of terms "
+            "to drop."
+        )
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """How to infer: the conditioning, sigma, and the hybrid method's level."""
+
+    conditioning: str = "model"
+    sigma: str | float = "full"
+    beta: float = 0.005
+
+
+def make_fit_options(conditioning: str, sigma: Any, beta: float, randomized: bool) -> FitOptions:
+    """Check a user's options for a fit."""
+    options = FitOptions(
+        check_choice("conditioning", conditioning, ("model", "path", "hybrid")),
+        check_choice("sigma", sigma, ("full", "selected", "exact"))
+        if isinstance(sigma, str)
+        else check_number("sigma", sigma),
+        check_number("beta", beta, 0, 1),
+    )
+    if options.conditioning == "hybrid" and options.sigma == "exact":
+        raise ValueError(
+            "conditioning='hybrid' cannot be combined with sigma='exact'. "
+            "Use sigma='full', or conditioning='model'."
+        )
+    if randomized and options.conditioning == "hybrid":
+        raise ValueError(
+            "conditioning='hybrid' cannot be combined with randomize, which already bounds the "
+            "intervals. Use conditioning='model'."
+        )
+    if randomized and options.sigma in ("selected", "exact"):
+        raise ValueError(
+            f"sigma={sigma!r} cannot be combined with randomize, which fixes sigma before the "
+            "search. Use sigma='full', or give the variance as scale=."
+        )
+    return options
+
+
+def make_seed(random_state: Any) -> int:
+    """A whole number that can be stored and shown, from any source of randomness."""
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**32))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    return check_count("random_state", random_state)

@@ -1,0 +1,100 @@
+"""A design and its stages, turned into a plan that the search can run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Bools, Floats
+from .design.coding import Coding
+from .design.design import Design
+from .design.reduction import RowBasis
+from .options import Stage
+from .selection.criteria import TESTS, Penalised, Test
+from .selection.rules import Comparison, Exhaustive, Rule, Stepwise
+from .selection.search import Plan
+from .selection.space import ModelSpace
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What to search, and how: all that is fixed before the response is looked at."""
+
+    design: Design
+    stages: tuple[Stage, ...]
+    start: tuple[int, ...]
+    randomize: float = 0.0
+    seed: int | None = None
+    hasconst: bool | None = None
+
+    def mask(self, positions: tuple[int, ...]) -> Bools:
+        mask = np.zeros(len(self.design.terms), dtype=bool)
+        mask[list(positions)] = True
+        return mask
+
+    @property
+    def scale(self) -> float | None:
+        """The known variance, if a stage gives one."""
+        return next((stage.scale for stage in self.stages if stage.scale is not None), None)
+
+    def plan(self, columns: Floats) -> Plan:
+        """The search over these reduced columns."""
+        design = self.design
+        listed = [self.mask(model) for model in self.stages[0].models]
+        everywhere = np.logical_and.reduce([design.intercept, *listed])
+        hierarchical = all(m[design.margins[t]].all() for m in listed for t in np.flatnonzero(m))
+        keep = self.mask(self.stages[0].keep) | everywhere
+        space = ModelSpace(
+            columns,
+            design.starts,
+            design.nobs,
+            design.margins,
+            design.intercept,
+            keep,
+            hierarchical,
+        )
+        rules = []
+        for stage in self.stages:
+            keep = keep | self.mask(stage.keep)
+            rules.append(self._rule(space, stage, keep, np.array(listed)))
+        return Plan(space, self.mask(self.start), rules)
+
+    @staticmethod
+    def _rule(space: ModelSpace, stage: Stage, keep: Bools, listed: Bools) -> Rule:
+        criterion: Penalised | Test
+        if stage.criterion in TESTS:
+            criterion = Test(
+                stage.criterion, space.nobs, stage.alpha_enter, stage.alpha_remove, stage.scale
+            )
+        else:
+            free = int((~keep & ~space.intercept).sum())
+            criterion = Penalised(
+                stage.criterion, space.nobs, stage.penalty, stage.scale, stage.ebic_gamma, free
+            )
+        if stage.direction == "comparison":
+            return Comparison(space, criterion, keep, listed)
+        if stage.direction == "exhaustive":
+            return Exhaustive(space, criterion, keep)
+        return Stepwise(space, criterion, keep, stage.direction, stage.max_steps)
+
+    def coding(self, mask: Bools) -> Coding:
+        """patsy's coding of a model; one that the user listed keeps its order of terms."""
+        positions = tuple(np.flatnonzero(mask).tolist())
+        order = next((m for m in self.stages[0].models if set(m) == set(positions)), positions)
+        return Coding(self.design, [self.design.terms[i] for i in order])
+
+    @cached_property
+    def on_rows(self) -> tuple[RowBasis, Plan]:
+        """A basis over the rows and the plan on it, for working with other responses."""
+        self.design.require_rows()
+        basis = RowBasis(self.design)
+        return basis, self.plan(basis.columns)
+
+    def responses(self, y: Floats, seed: np.random.SeedSequence | None = None) -> Floats:
+        """y as a column, and beside it standard noise if the search is randomised."""
+        if not self.randomize:
+            return y[:, None]
+        # A stream of its own, or data simulated from the same seed would equal the noise.
+        seed = seed or np.random.SeedSequence(self.seed, spawn_key=(0x5E1EC7,))
+        noise = np.random.default_rng(seed).standard_normal(len(y))
+        return np.column_stack([y, noise / self.design.root_weights])

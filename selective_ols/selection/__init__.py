@@ -1,0 +1,1 @@
+"""Search rules, and the comparisons that they make. NumPy and SciPy only."""

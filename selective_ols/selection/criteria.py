@@ -1,0 +1,102 @@
+"""Selection criteria, as weights on residual sums of squares.
+
+A criterion prefers the model with the smaller ``weight * RSS + offset``.
+Weights are stated relative to a reference model, which has weight 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats, Ints
+
+PENALISED = ("aic", "bic", "aicc", "ebic", "adjr2", "aic-reml", "bic-reml")
+TESTS = ("f", "lrt", "t")
+
+
+@dataclass(frozen=True)
+class Penalised:
+    """``n log RSS + penalty``, or ``RSS / scale + penalty`` for a known variance."""
+
+    name: str
+    nobs: int
+    per_column: float | None = None
+    scale: float | None = None
+    ebic_gamma: float = 1.0
+    candidates: int = 0
+    """The number of terms to choose from, which the extended BIC counts."""
+
+    def penalty(self, rank: Ints, chosen: Ints) -> Floats:
+        """The penalty of models with this rank and this number of chosen terms."""
+        n = self.nobs
+        df = np.maximum(n - rank, 1)
+        if self.name == "adjr2":
+            return -n * np.log(df)
+        usual = 2.0 if self.name.startswith("aic") else np.log(n)
+        penalty = (usual if self.per_column is None else self.per_column) * rank
+        if self.name == "aicc":
+            correction = 2 * (rank + 1) * (rank + 2) / np.maximum(df - 2, 1)
+            return np.where(df > 2, penalty + correction, np.inf)
+        if self.name == "ebic":
+            chosen = np.clip(chosen, 0, self.candidates)
+            log_models = -special.betaln(chosen + 1, self.candidates - chosen + 1)
+            return penalty + 2 * self.ebic_gamma * (log_models - np.log1p(self.candidates))
+        if self.name.endswith("reml"):
+            return penalty - n * np.log(df / n) - rank
+        return penalty
+
+    def weigh(self, extra_penalty: Floats) -> tuple[Floats, Floats]:
+        """The weights and offsets of models with this much more penalty than the reference."""
+        if self.scale is None:
+            return np.exp(extra_penalty / self.nobs), np.zeros_like(extra_penalty)
+        return np.ones_like(extra_penalty), extra_penalty * self.scale
+
+    def value(self, rss: float, rank: int, chosen: int, log_weights: float = 0.0) -> float:
+        """The criterion on its usual scale. For adjusted R² it is the residual variance."""
+        n = self.nobs
+        if self.name == "adjr2":
+            return rss / (n - rank)
+        penalty = float(self.penalty(np.array(rank), np.array(chosen)))
+        if self.scale is not None:
+            return rss / self.scale + penalty - n
+        return float(n * (np.log(2 * np.pi * rss / n) + 1) - log_weights + penalty)
+
+
+@dataclass(frozen=True)
+class Test:
+    """A test of a smaller model against a larger one."""
+
+    name: str
+    nobs: int
+    alpha_enter: float
+    alpha_remove: float
+    scale: float | None = None
+
+    def weigh(self, df: Ints, larger_rank: Ints, entering: bool) -> tuple[Floats, Floats]:
+        """The weights and offsets of moves of `df` columns, relative to standing still."""
+        alpha = self.alpha_enter if entering else self.alpha_remove
+        df, df_resid = np.broadcast_arrays(
+            np.maximum(df, 1), np.maximum(self.nobs - larger_rank, 1)
+        )
+        # Quantiles are slow, and a batch has few distinct degrees of freedom.
+        keys, inverse = np.unique(df_resid * (df.max() + 1) + df, return_inverse=True)
+        residual, tested = np.divmod(keys, df.max() + 1)
+        inverse, sign = inverse.reshape(df.shape), 1 if entering else -1
+        if self.scale is not None:
+            return np.ones(df.shape), sign * self.scale * special.chdtri(tested, alpha)[inverse]
+        if self.name == "lrt":
+            factor = np.exp(special.chdtri(tested, alpha) / self.nobs)
+        else:
+            # 1 + F_crit * df / df_resid, from the beta law of the ratio of the two RSS.
+            factor = 1 / special.betaincinv(residual / 2, tested / 2, alpha)
+        return (factor**sign)[inverse], np.zeros(df.shape)
+
+    def value(self, smaller_rss: float, larger_rss: float, df: int, larger_rank: int) -> float:
+        """The statistic: F, the likelihood ratio, or |t| (the root of F) when hunting."""
+        gain = max(smaller_rss - larger_rss, 0.0)
+        if self.name == "lrt":
+            known = self.scale is not None
+            return gain / (self.scale or 1) if known else self.nobs * np.log1p(gain / larger_rss)
+        f = gain / max(df, 1) / (self.scale or larger_rss / (self.nobs - larger_rank))
+        return float(np.sqrt(f)) if self.name == "t" else f

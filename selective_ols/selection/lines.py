@@ -1,0 +1,58 @@
+"""Lines through the response, and quadratics along them.
+
+A quadratic in the position t is stored along a leading axis of length 3, as
+the coefficients of t², t and 1. The observed response is at t = 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+TIE_TOLERANCE = 1e-10
+"""Scores that agree to this relative precision are tied, and formula order decides."""
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The responses ``y + t * unit * direction``, one line for each row of `directions`.
+
+    `common`, if given, has a column for each line: a quadratic that is added
+    to the RSS of every model.
+    """
+
+    y: Floats
+    directions: Floats
+    unit: float = 1.0
+    common: Floats | None = None
+
+    @classmethod
+    def point(cls, y: Floats) -> "Lines":
+        """The line that stays at `y`."""
+        return cls(y, np.zeros((1, len(y))))
+
+    def __len__(self) -> int:
+        return len(self.directions)
+
+    def take(self, which: Ints | slice) -> "Lines":
+        common = None if self.common is None else self.common[:, which]
+        return Lines(self.y, self.directions[which], self.unit, common)
+
+    def squares(self, of_y: Floats, of_direction: Floats) -> Floats:
+        """The squares of components, as quadratics, from those of y and of the direction."""
+        slope = np.where(np.abs(of_direction) > _ROUNDING, of_direction * self.unit, 0.0)
+        result = np.empty((3, *slope.shape))
+        np.multiply(slope, slope, out=result[0])
+        np.multiply(slope, 2 * of_y, out=result[1])
+        np.multiply(of_y, of_y, out=result[2])
+        return result
+
+
+def best(scores: Floats) -> tuple[Ints, Floats]:
+    """In each row, the first option that ties with the lowest score; and the tie margin."""
+    lowest = scores.min(axis=-1, keepdims=True)
+    margin = TIE_TOLERANCE * np.abs(lowest)
+    return (scores <= lowest + margin).argmax(axis=-1), margin

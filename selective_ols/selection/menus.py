@@ -1,0 +1,151 @@
+"""Menus: the options open to a batch of models, and how each is scored.
+
+The score of an option is ``weight * RSS(option) + base * RSS(current) +
+offset``, and the lowest wins. The observed search reads scores at one point;
+inference reads the same scores as quadratics along lines.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..progress import tick
+from .factorization import CHUNK_CELLS, Factorization
+from .lines import Lines
+from .space import ModelSpace
+
+
+@dataclass
+class Weights:
+    """The terms of the scores: a row for each model and a column for each option."""
+
+    available: Bools
+    weight: Floats
+    base: Floats
+    offset: Floats
+    ranks: Ints
+
+
+class Menu(ABC):
+    """The options of a batch of models."""
+
+    weights: Weights
+    masks: Bools
+    blocked: Bools
+    """For each model, whether an option is closed only for want of residual df."""
+    targets: Bools | None = None
+    """The model that each option leads to; None if option i + 1 toggles term i."""
+
+    @abstractmethod
+    def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
+        """For pairs of a model and a line: the RSS, and its change under each option."""
+
+    def scores(self, lines: Lines, model: Ints, line: Ints) -> Floats:
+        """The quadratics of the scores, (3, pairs, options); infinite for closed options."""
+        rss, scores = self.changes(lines, model, line)
+        return self.weigh(
+            rss, scores, model, None if lines.common is None else lines.common[:, line]
+        )
+
+    def weigh(self, rss: Floats, changes: Floats, model: Ints, common: Floats | None) -> Floats:
+        """Turn `changes` into scores, in place."""
+        weights = self.weights
+        rows = slice(None) if len(self.masks) == 1 else model
+        weight = weights.weight[rows]
+        # Working from the changes keeps the digits that whole sums of squares share.
+        changes *= weight
+        changes += (rss if common is None else rss + common)[..., None] * (
+            weight + weights.base[rows]
+        )
+        changes[2] += np.where(weights.available, weights.offset, np.inf)[rows]
+        return changes
+
+
+def outcomes(masks: Bools, options: Ints, targets: Bools | None) -> Bools:
+    """The models that these options lead to from `masks`, row by row."""
+    if targets is not None:
+        return targets[options]
+    result = np.array(masks)
+    moved = np.flatnonzero(options)
+    result[moved, options[moved] - 1] ^= True
+    return result
+
+
+class StepMenu(Menu):
+    """Option 0 stands still; option i + 1 adds or drops term i."""
+
+    def __init__(
+        self, models: Factorization, adding: bool, dropping: bool, weights: Weights, blocked: Bools
+    ) -> None:
+        self._models, self._adding, self._dropping = models, adding, dropping
+        self.masks, self.weights, self.blocked = models.masks, weights, blocked
+
+    def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
+        models, space, count = self._models, self._models.space, len(self.masks)
+        which = np.concatenate([np.arange(count), model])
+        vectors = np.vstack(
+            [np.broadcast_to(lines.y, (count, len(lines.y))), lines.directions[line]]
+        )
+        coordinates, residuals = models.split(vectors, which)
+        residuals[:count] = models.split(residuals[:count], which[:count])[1]
+        components = models.entries.along(residuals, which) if self._adding else 0.0
+        if self._dropping:
+            components = components + models.removals.along(coordinates, which)
+        assert isinstance(components, np.ndarray)
+        squares = space.by_term(lines.squares(components[model], components[count:]))
+        changes = np.zeros((3, len(model), space.size + 1))
+        np.multiply(squares, np.where(self.masks, 1.0, -1.0)[model], out=changes[:, :, 1:])
+        return lines.squares(residuals[model], residuals[count:]).sum(axis=2), changes
+
+
+class ModelList:
+    """A list of models inside one enclosing model, factored a chunk at a time."""
+
+    def __init__(self, space: ModelSpace, enclosing: Bools, targets: Bools) -> None:
+        self.space, self.enclosing, self.targets = space, enclosing, targets
+        self._frame = space.basis(enclosing)
+        size = max(int(space.columns_of(enclosing).sum()), 1)
+        self._step = max(CHUNK_CELLS // size**2, 1)
+        self._kept: list[Floats] = []
+        self._keep = len(targets) * size**2 <= 20 * CHUNK_CELLS
+        self.ranks = np.empty(len(targets), dtype=int)
+        for start in range(0, len(targets), self._step):
+            bases = self._bases(start)
+            if self._keep:
+                self._kept.append(bases)
+
+    def _bases(self, start: int) -> Floats:
+        tick("factoring model", start, len(self.targets))
+        part = slice(start, start + self._step)
+        models = Factorization(self.space, self.targets[part])
+        self.ranks[part] = models.ranks + self.space.base_rank
+        return models.bases @ (models.frame.T @ self._frame)
+
+    def changes(self, lines: Lines) -> tuple[Floats, Floats]:
+        """The RSS of the enclosing model along each line, and what each model adds to it."""
+        distinct, inverse = np.unique(lines.directions, axis=0, return_inverse=True)
+        vectors = np.vstack([lines.y, distinct])
+        inside = vectors @ self._frame
+        outside = vectors - inside @ self._frame.T
+        changes = np.empty((3, len(distinct), len(self.targets)))
+        for chunk, start in enumerate(range(0, len(self.targets), self._step)):
+            bases = self._kept[chunk] if self._keep else self._bases(start)
+            missed = inside - (inside @ bases.swapaxes(1, 2)) @ bases
+            squares = lines.squares(missed[:, :1], missed[:, 1:]) @ np.ones(missed.shape[2])
+            changes[:, :, start : start + self._step] = squares.swapaxes(1, 2)
+        rss = lines.squares(outside[:1], outside[1:]).sum(axis=2)
+        return rss[:, inverse.ravel()], changes[:, inverse.ravel()]
+
+
+class ListMenu(Menu):
+    """Option i jumps to model i of a list."""
+
+    def __init__(self, models: ModelList, weights: Weights, blocked: bool) -> None:
+        self._models = models
+        self.masks, self.targets = models.enclosing[None], models.targets
+        self.weights, self.blocked = weights, np.array([blocked])
+
+    def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
+        return self._models.changes(lines.take(line))

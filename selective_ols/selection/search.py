@@ -1,0 +1,120 @@
+"""Run the rules at one response, and record every round of comparisons."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..progress import tick
+from .lines import Lines, best
+from .menus import Menu, Weights, outcomes
+from .rules import Rule
+from .space import ModelSpace
+
+_KEPT_CELLS = 8_000_000
+_FIRST = np.zeros(1, dtype=int)
+
+
+class CycleError(ValueError):
+    """The search returns to a model that it has left."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A whole search: the first model, and the stages that follow."""
+
+    space: ModelSpace
+    start: Bools
+    rules: Sequence[Rule]
+
+
+@dataclass
+class Round:
+    """One menu of the search, and the option that won."""
+
+    stage: int
+    step: int
+    mask: Bools
+    weights: Weights
+    targets: Bools | None
+    winner: int
+    rss: float
+    new_rss: float
+    blocked: bool
+    source: Menu | Callable[[Bools], Menu]
+    """The menu, or the way to rebuild one that was too large to keep."""
+
+    @property
+    def menu(self) -> Menu:
+        return self.source if isinstance(self.source, Menu) else self.source(self.mask[None])
+
+    @property
+    def moved(self) -> bool:
+        return self.targets is not None or self.winner > 0
+
+    @property
+    def comparisons(self) -> int:
+        return int(self.weights.available.sum()) - 1
+
+    def outcome(self, option: int) -> Bools:
+        return outcomes(self.mask[None], np.array([option]), self.targets)[0]
+
+
+@dataclass(frozen=True)
+class Search:
+    """The rounds of a search at one response, and the model it ended in."""
+
+    plan: Plan
+    y: Floats
+    rounds: list[Round]
+    selected: Bools
+
+
+def run(plan: Plan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 0.0) -> Search:
+    """Search at the adjusted response `y`.
+
+    `extra_rss` is added to the RSS of every model. The search is cut short at
+    a model whose RSS is below `rss_floor`, where rounding would steer it.
+    """
+    point, common = Lines.point(y), np.array([[0.0], [0.0], [extra_rss]])
+    mask, step, kept = plan.start, 1, 0
+    rounds: list[Round] = []
+    for stage, rule in enumerate(plan.rules):
+        mask, first_step, seen = mask | rule.keep, step, set()
+        while rule.max_steps is None or step - first_step < rule.max_steps:
+            tick("searching, step", step)
+            if rule.max_steps is None and mask.tobytes() in seen:
+                raise CycleError(
+                    "The search runs in a circle. Lower alpha_enter, raise alpha_remove, "
+                    "or set max_steps."
+                )
+            seen.add(mask.tobytes())
+            for offer in rule.menus():
+                menu = offer(mask[None])
+                rss, changes = menu.changes(point, _FIRST, _FIRST)
+                totals = rss[2, 0] + changes[2, 0]
+                if menu.targets is None and totals[0] < rss_floor:
+                    return Search(plan, y, rounds, mask)
+                winner = int(best(menu.weigh(rss, changes, _FIRST, common)[2, 0])[0])
+                kept += int(mask @ plan.space.widths) * 4 * len(y)
+                rounds.append(
+                    Round(
+                        stage,
+                        step,
+                        mask,
+                        menu.weights,
+                        menu.targets,
+                        winner,
+                        rss[2, 0],
+                        totals[winner],
+                        bool(menu.blocked[0]),
+                        menu if kept < _KEPT_CELLS else offer,
+                    )
+                )
+                if rounds[-1].moved:
+                    mask, step = rounds[-1].outcome(winner), step + 1
+                    break
+            else:
+                break
+    return Search(plan, y, rounds, mask)

@@ -1,0 +1,153 @@
+"""The space of models: each term as an orthonormal block of reduced columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..arrays import Bools, Floats, Ints
+from ..progress import tick
+
+RANK_TOLERANCE = 1e-8
+"""A unit vector this close to a span lies in it."""
+
+_CONSTANT_TOLERANCE = 1e-14
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """An orthonormal basis for columns of at most unit length."""
+    if columns.shape[1] <= 1:
+        length = np.linalg.norm(columns)
+        return columns / length if length > RANK_TOLERANCE else columns[:, :0]
+    return pivoted_qr(columns)[0]
+
+
+def pivoted_qr(columns: Floats) -> tuple[Floats, Floats, Ints]:
+    """Q, R and the column order of a QR factorisation, cut at the numerical rank."""
+    if not columns.size:
+        return columns[:, :0], columns[:0], np.arange(columns.shape[1])
+    q, r, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
+    rank = np.count_nonzero(np.abs(np.diagonal(r)) > RANK_TOLERANCE)
+    return q[:, :rank], r[:rank], order
+
+
+def reject(vectors: Floats, basis: Floats) -> Floats:
+    """What is left of these columns outside `basis`. The second pass removes rounding."""
+    for _ in range(2):
+        vectors = vectors - basis @ (basis.T @ vectors)
+    return vectors
+
+
+class ModelSpace:
+    """The terms that a search can combine. A model is a boolean mask over them.
+
+    What every model contains is projected out once. Under marginality a term
+    never appears without the terms that it contains, so these are projected
+    out of its block too. Most designs then have independent blocks.
+
+    Parameters
+    ----------
+    columns, starts
+        The reduced dummy columns of all terms, and where each term starts.
+    margins
+        For each term, the terms that it contains.
+    intercept, fixed
+        The intercept, which no stepwise move touches, and the terms in every model.
+    hierarchical
+        Whether every model respects marginality.
+    """
+
+    def __init__(
+        self,
+        columns: Floats,
+        starts: Ints,
+        nobs: int,
+        margins: Sequence[Sequence[int]],
+        intercept: Bools,
+        fixed: Bools,
+        hierarchical: bool = True,
+    ) -> None:
+        self.nobs, self.intercept, self.fixed = nobs, intercept, fixed
+        self.size = len(margins)
+        self._centred = bool((intercept & fixed).any())
+        unit = self._unit_columns(columns)
+        widths = np.diff(starts)
+        self._base = orthonormal(unit[:, np.repeat(fixed, widths)])
+        self.base_rank = self._base.shape[1] + self._centred
+        if self._base.size:
+            unit = reject(unit, self._base)
+
+        lengths = np.linalg.norm(unit, axis=0)
+        single = unit / np.where(lengths > RANK_TOLERANCE, lengths, np.inf)
+        blocks: list[Floats] = [single[:, start : start + 1] for start in starts[:-1]]
+        for done, term in enumerate(sorted(range(self.size), key=lambda t: len(margins[t]))):
+            below = margins[term] if hierarchical else ()
+            if widths[term] > 1 or below:
+                tick("preparing term", done, self.size)
+                block = unit[:, starts[term] : starts[term + 1]]
+                if below:
+                    block = reject(block, orthonormal(np.hstack([blocks[t] for t in below])))
+                block = orthonormal(block)
+                blocks[term] = block if block.size else np.zeros((len(unit), 1))
+
+        self.blocks = np.hstack(blocks)
+        self.widths = np.array([block.shape[1] for block in blocks])
+        self.starts = np.cumsum(self.widths) - self.widths
+        self.term_of = np.repeat(np.arange(self.size), self.widths)
+        self.live: Bools = np.asarray(self.blocks.any(axis=0))
+        self.wide = [np.flatnonzero(self.widths == w) for w in np.unique(self.widths) if w > 1]
+        pairs = np.array([(t, m) for t, below in enumerate(margins) for m in below]).reshape(-1, 2)
+        self._contains = (
+            sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(self.size, self.size))
+            if len(pairs)
+            else None
+        )
+
+    def _unit_columns(self, columns: Floats) -> Floats:
+        unit = np.array(columns)
+        floor = _CONSTANT_TOLERANCE * np.linalg.norm(unit, axis=0)
+        if self._centred:
+            unit[0] = 0
+        lengths = np.linalg.norm(unit, axis=0)
+        return unit / np.where(lengths > floor, lengths, np.inf)
+
+    def adjust(self, vectors: Floats) -> Floats:
+        """These rows, or this vector, without the part that every model explains."""
+        vectors = np.array(vectors)
+        if self._centred:
+            vectors[..., 0] = 0
+        return reject(vectors.T, self._base).T if self._base.size else vectors
+
+    def columns_of(self, masks: Bools) -> Bools:
+        return masks[..., self.term_of] & self.live
+
+    def by_term(self, values: Floats) -> Floats:
+        """Sum the last axis from columns to terms."""
+        return np.add.reduceat(values, self.starts, axis=-1) if self.wide else values
+
+    def basis(self, mask: Bools) -> Floats:
+        """An orthonormal basis of a model, but for what every model contains."""
+        return orthonormal(self.blocks[:, self.columns_of(mask)])
+
+    def fit(self, mask: Bools, y: Floats) -> tuple[float, int]:
+        """The residual sum of squares and the rank of one model."""
+        basis = self.basis(mask)
+        residual = reject(self.adjust(y), basis)
+        return float(residual @ residual), self.base_rank + basis.shape[1]
+
+    def projector(self, mask: Bools) -> Floats:
+        """The projection onto a model, in reduced coordinates."""
+        identity = np.eye(len(self.blocks))
+        return identity - reject(self.adjust(identity), self.basis(mask))
+
+    def lacks_margin(self, masks: Bools) -> Bools:
+        """For each model and term, whether a term that it contains is out."""
+        if self._contains is None:
+            return np.zeros_like(masks)
+        return (self._contains @ (~masks).T.astype(float)).T > 0
+
+    def is_margin(self, masks: Bools) -> Bools:
+        """For each model and term, whether a term that contains it is in."""
+        if self._contains is None:
+            return np.zeros_like(masks)
+        return (self._contains.T @ masks.T.astype(float)).T > 0
