@@ -1,0 +1,346 @@
+"""The public estimators. They check options and wire the layers together."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .analysis import Analysis
+from .arrays import Bools
+from .design.build import build_design, capture_scope
+from .design.fitted import design_from_fits
+from .design.reduction import reduce_design
+from .messages import check_choice, check_number, warn
+from .options import make_fit_options, make_seed, make_stage
+from .problem import Problem
+from .progress import reporting
+from .results.results import SelectiveResults
+from .selection.rules import check_exhaustive
+from .state import State, dump_problem, load_problem
+
+Terms = str | Iterable[str] | None
+_Self = TypeVar("_Self", bound="Estimator")
+
+
+def _positions(mask: Bools) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def _randomization(randomize: float | None, random_state: Any) -> tuple[float, int | None]:
+    if randomize is None:
+        return 0.0, None
+    variance = check_number("randomize", randomize, closed=True)
+    return variance, make_seed(random_state) if variance else None
+
+
+class Estimator:
+    """What `SelectiveStepwise` and `SelectiveComparison` share."""
+
+    _problem: Problem
+    _progress: bool
+
+    def then(
+        self: _Self,
+        *,
+        direction: str = "forward",
+        criterion: str = "aic",
+        alpha_enter: float = 0.05,
+        alpha_remove: float = 0.10,
+        keep: Terms = None,
+        max_steps: int | None = None,
+        penalty: float | None = None,
+        scale: float | None = None,
+        ebic_gamma: float = 1.0,
+    ) -> _Self:
+        """Add a stage that starts from the model that the search so far chooses.
+
+        The options and their defaults are those of `SelectiveStepwise`. Terms
+        kept by an earlier stage stay kept. An exhaustive stage picks the best
+        subset of the model that it starts from.
+
+        Returns
+        -------
+        A new estimator; this one is unchanged.
+        """
+        stage = make_stage(
+            direction, criterion, alpha_enter, alpha_remove, max_steps, penalty, scale, ebic_gamma
+        )
+        stage = replace(stage, keep=_positions(self._problem.design.mask("keep", keep)))
+        chained = object.__new__(type(self))
+        chained._problem = replace(self._problem, stages=(*self._problem.stages, stage))
+        chained._progress = self._progress
+        return chained
+
+    def fit(
+        self,
+        conditioning: str = "model",
+        sigma: str | float = "full",
+        *,
+        beta: float = 0.005,
+        progress: bool | None = None,
+        method: str = "pinv",
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+    ) -> SelectiveResults:
+        """Run the search, and fit the model that it selects.
+
+        Parameters
+        ----------
+        conditioning : {"model", "path", "hybrid"}
+            Condition on the selected model, reached by any route; on every
+            comparison made; or on the model within Scheffé's bound, which
+            bounds the intervals but covers only on average over selections.
+        sigma : {"full", "selected", "exact"} or float
+            Plug in the full or the selected model's estimate of the error's
+            standard deviation; treat it exactly as unknown; or give its value.
+        beta : float
+            The level of Scheffé's bound, for ``conditioning="hybrid"``.
+        progress : bool, optional
+            Overrides the estimator's `progress`.
+        method, use_t
+            As in statsmodels. They do not affect the selective values.
+        cov_type, cov_kwds
+            Only "nonrobust" has a selective version.
+
+        Returns
+        -------
+        SelectiveResults
+        """
+        if cov_type != "nonrobust" or cov_kwds:
+            raise ValueError(
+                f"cov_type={cov_type!r} has no selective version: the method assumes independent "
+                "errors of equal variance. Call res = fit(); res.naive.get_robustcov_results() "
+                "then gives robust values that ignore the search."
+            )
+        check_choice("method", method, ("pinv", "qr"))
+        problem = self._problem
+        options = make_fit_options(conditioning, sigma, beta, problem.randomize > 0)
+        progress = self._progress if progress is None else progress
+        with reporting(progress):
+            reduction = reduce_design(problem.design, problem.responses(problem.design.y))
+            analysis = Analysis(problem, problem.plan(reduction.columns), reduction, options)
+            results = SelectiveResults(analysis, use_t is not False, progress)
+        for message in results._cautions():
+            warn(message)
+        return results
+
+    def __repr__(self) -> str:
+        search = ", then ".join(stage.describe() for stage in self._problem.stages)
+        return f"<{type(self).__name__} of {self._problem.design.response.name}: {search}>"
+
+    def __getstate__(self) -> State:
+        return {**dump_problem(self._problem), "progress": self._progress}
+
+    def __setstate__(self, state: State) -> None:
+        self._problem, self._progress = load_problem(state), state["progress"]
+
+
+class SelectiveStepwise(Estimator):
+    """Select a linear model by a search, with inference that allows for it.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model, in patsy's language. ``.`` stands for every column
+        that the response does not use.
+    data : DataFrame or mapping
+        A pandas or polars frame, or a dict of arrays. It is never changed.
+    direction : {"forward", "backward", "both", "exhaustive"}
+        "forward" and "both" start from the kept terms, "backward" from all.
+    criterion : str
+        "aic", "bic", "aicc", "ebic", "adjr2", "aic-reml" or "bic-reml"; or
+        one of the tests "f", "lrt" and "t" (significance hunting, backward).
+    alpha_enter, alpha_remove : float
+        The levels of the tests. ``alpha_remove=0`` drops a term at every step.
+    keep : str or list of str, optional
+        Terms that are always in, as the intercept is.
+    start : str or list of str, optional
+        The terms of the first model.
+    max_steps : int, optional
+        A cap on the number of moves.
+    penalty : float, optional
+        The penalty for each column, like ``k`` in R's ``step``.
+    scale : float, optional
+        A known error variance for the criterion; "aic" is then Mallows' Cp.
+    ebic_gamma : float
+        The weight of the extended BIC's penalty on the number of models.
+    randomize : float, optional
+        Search on the response plus noise, of this variance relative to the error's.
+    random_state : int or numpy.random.Generator, optional
+        The seed of that noise. One is drawn, and reported, if none is given.
+    weights : array_like or str, optional
+        Inverse variances, or their column's name, for weighted least squares.
+    subset, missing, drop_cols, eval_env, hasconst
+        As in ``statsmodels.formula.api.ols``.
+    progress : bool
+        Show progress, on a terminal or in a notebook, when work is slow.
+
+    Examples
+    --------
+    >>> from selective_ols import SelectiveStepwise, datasets
+    >>> data = datasets.load_prostate().query("train")
+    >>> res = SelectiveStepwise("lpsa ~ . - train", data).fit()
+    >>> res.selected_formula
+    'lpsa ~ lcavol + lweight + lbph + svi'
+    >>> print(f"{res.naive.pvalues['svi']:.3f} {res.pvalues['svi']:.3f}")
+    0.017 0.716
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        direction: str = "forward",
+        criterion: str = "aic",
+        alpha_enter: float = 0.05,
+        alpha_remove: float = 0.10,
+        keep: Terms = None,
+        start: Terms = None,
+        max_steps: int | None = None,
+        penalty: float | None = None,
+        scale: float | None = None,
+        ebic_gamma: float = 1.0,
+        randomize: float | None = None,
+        random_state: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        drop_cols: Any = None,
+        eval_env: Any = None,
+        hasconst: bool | None = None,
+        progress: bool = True,
+    ) -> None:
+        stage = make_stage(
+            direction, criterion, alpha_enter, alpha_remove, max_steps, penalty, scale, ebic_gamma
+        )
+        randomization = _randomization(randomize, random_state)
+        scope = capture_scope(eval_env, depth=1)
+        with reporting(progress):
+            design, _ = build_design(
+                [formula],
+                data,
+                scope,
+                subset=subset,
+                weights=weights,
+                missing=missing,
+                drop_cols=drop_cols,
+            )
+        kept = design.mask("keep", keep) | design.intercept
+        first = kept | design.mask("start", start)
+        if start is None and stage.direction in ("backward", "exhaustive"):
+            first[:] = True
+        if stage.direction == "exhaustive":
+            if start is not None:
+                raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
+            check_exhaustive(int((~kept).sum()))
+        stages = (replace(stage, keep=_positions(kept)),)
+        self._problem = Problem(design, stages, _positions(first), *randomization, hasconst)
+        self._progress = progress
+
+
+class SelectiveComparison(Estimator):
+    """Pick the best of models compared by hand, with inference that allows for it.
+
+    Parameters
+    ----------
+    models : list
+        Fitted statsmodels OLS or WLS results, or formulas. List every model
+        that was in the running. All share one response and the same rows.
+    data : DataFrame or mapping, optional
+        The data for formulas. Rows with a missing value in any are dropped.
+    criterion : str
+        A penalised criterion, for any models; or "f" or "lrt", for two nested ones.
+    alpha_enter : float
+        The level at which a test prefers the larger model.
+    penalty, scale, ebic_gamma, randomize, random_state, eval_env, progress
+        As in `SelectiveStepwise`.
+    weights, subset, missing
+        As in `SelectiveStepwise`, for formulas.
+
+    Examples
+    --------
+    >>> from selective_ols import SelectiveComparison, datasets
+    >>> formulas = ["lpsa ~ lcavol", "lpsa ~ lcavol + svi", "lpsa ~ lcavol + lcp"]
+    >>> SelectiveComparison(formulas, data=datasets.load_prostate()).fit().selected_terms
+    ['lcavol', 'svi']
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Any],
+        data: Any = None,
+        *,
+        criterion: str = "aic",
+        alpha_enter: float = 0.05,
+        penalty: float | None = None,
+        scale: float | None = None,
+        ebic_gamma: float = 1.0,
+        randomize: float | None = None,
+        random_state: Any = None,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+        progress: bool = True,
+    ) -> None:
+        stage = make_stage(
+            "comparison",
+            criterion,
+            alpha_enter,
+            0.1,
+            None,
+            penalty,
+            scale,
+            ebic_gamma,
+            directions=("comparison",),
+        )
+        randomization = _randomization(randomize, random_state)
+        listed = isinstance(models, Iterable) and not isinstance(models, str)
+        models = list(models) if listed else [models]
+        if len(models) < 2:
+            raise ValueError("models must be a list of at least two fitted results or formulas.")
+        if stage.criterion in ("f", "lrt") and len(models) != 2:
+            raise ValueError(
+                f"criterion={criterion!r} compares two nested models, but there are "
+                f"{len(models)}. Use a penalised criterion such as 'aic'."
+            )
+        scope = capture_scope(eval_env, depth=1)
+        if all(isinstance(model, str) for model in models):
+            if data is None:
+                raise ValueError("Formulas need data=.")
+            design, terms = build_design(
+                models, data, scope, subset=subset, weights=weights, missing=missing
+            )
+        else:
+            design, terms = design_from_fits(models, scope)
+            if data is not None or weights is not None or subset is not None:
+                raise ValueError("Fitted models bring their rows. Remove data, weights and subset.")
+        listed_terms = tuple(tuple(design.positions[frozenset(t)] for t in m) for m in terms)
+        stages = (replace(stage, models=listed_terms),)
+        self._problem = Problem(design, stages, tuple(range(len(design.terms))), *randomization)
+        self._progress = progress
+
+
+def ols(
+    formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **options: Any
+) -> SelectiveStepwise:
+    """`SelectiveStepwise` under the name and arguments of ``statsmodels.formula.api.ols``.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in statsmodels; the formula is the largest model.
+    **options
+        Any other option of `SelectiveStepwise`.
+
+    Returns
+    -------
+    SelectiveStepwise
+    """
+    scope = capture_scope(options.pop("eval_env", None), depth=1)
+    return SelectiveStepwise(
+        formula, data, subset=subset, drop_cols=drop_cols, eval_env=scope, **options
+    )

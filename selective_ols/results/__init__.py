@@ -1,0 +1,1 @@
+"""The results class and what it shows: tables, explanations and plots."""

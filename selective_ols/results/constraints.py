@@ -1,0 +1,156 @@
+"""The comparisons of a search, as objects made on access."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, overload
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..problem import Problem
+from ..selection.search import Round
+
+_ROUNDING = 1e-12
+
+
+def terms_of(problem: Problem, mask: Bools) -> tuple[str, ...]:
+    """The names of a model's terms, without the intercept."""
+    design = problem.design
+    return tuple(design.names[i] for i in np.flatnonzero(mask & ~design.intercept))
+
+
+def option_name(problem: Problem, round_: Round, option: int) -> str:
+    """An option in words: "+ a", "- a", "stay", or a whole model."""
+    if round_.targets is not None:
+        mask = round_.targets[option]
+        lead = () if (mask & problem.design.intercept).any() else ("0",)
+        return " + ".join(lead + terms_of(problem, mask)) or "1"
+    if option == 0:
+        return "stay"
+    return f"{'-' if round_.mask[option - 1] else '+'} {problem.design.names[option - 1]}"
+
+
+class _Fits:
+    """Residual sums of squares at the latest response, shared by all constraints."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._latest: tuple[Floats, Floats, dict[bytes, float]] | None = None
+
+    def rss(self, masks: Sequence[Bools], y: Any) -> Floats:
+        basis, plan = self.problem.on_rows
+        y, latest = self.problem.design.per_row("y", y), self._latest
+        if latest is None or not np.array_equal(latest[0], y):
+            latest = self._latest = y.copy(), basis.reduce(y[:, None]).responses[:, 0], {}
+        _, reduced, known = latest
+        for mask in masks:
+            if mask.tobytes() not in known:
+                known[mask.tobytes()] = plan.space.fit(mask, reduced)[0]
+        return np.array([known[mask.tobytes()] for mask in masks])
+
+
+@dataclass(frozen=True, repr=False)
+class Constraint:
+    """One comparison of the search, as the inequality ``y'Ay + c >= 0``.
+
+    Attributes
+    ----------
+    stage, step : int
+        Where the comparison was made, both counted from 1. Those that ended a
+        stage carry the number of the step that was not taken.
+    winner, loser : str
+        The two options: "+ term", "- term", "stay", or a whole model.
+    winner_terms, loser_terms : tuple of str
+        The terms of the models that the two options lead to.
+    offset : float
+        The constant c. It is 0 unless the criterion has a known `scale`.
+    """
+
+    stage: int
+    step: int
+    winner: str
+    loser: str
+    winner_terms: tuple[str, ...]
+    loser_terms: tuple[str, ...]
+    offset: float
+    _weights: tuple[float, ...]
+    _masks: tuple[Bools, ...] = field(compare=False)
+    _fits: _Fits = field(compare=False)
+
+    def holds(self, y: Any) -> bool:
+        """Whether the winner does at least as well as the loser at the response `y`.
+
+        Parameters
+        ----------
+        y : array_like
+            A value for each row used, on the scale of the formula's left side.
+        """
+        parts = self._fits.rss(self._masks, y) * self._weights
+        return bool(parts.sum() + self.offset >= -_ROUNDING * np.abs(parts).sum())
+
+    def matrix(self) -> Floats:
+        """The n × n matrix A. Nothing else in the package forms it."""
+        problem = self._fits.problem
+        rows, plan = problem.on_rows
+        size = rows.basis.shape[1]
+        pairs = zip(self._weights, self._masks, strict=True)
+        fitted = np.sum([weight * plan.space.projector(mask) for weight, mask in pairs], axis=0)
+        matrix = -rows.basis @ fitted[:size, :size] @ rows.basis.T
+        matrix[np.diag_indices_from(matrix)] += sum(self._weights)
+        root = problem.design.root_weights
+        return (matrix + matrix.T) / 2 * root * root[:, None]
+
+    def __repr__(self) -> str:
+        stage = f"stage {self.stage}, " if len(self._fits.problem.stages) > 1 else ""
+        return f"<Constraint {stage}step {self.step}: {self.winner!r} beats {self.loser!r}>"
+
+
+class Constraints(Sequence[Constraint]):
+    """Every comparison of a search: each round's winner against each other option."""
+
+    def __init__(self, problem: Problem, rounds: Sequence[Round]) -> None:
+        self._fits, self._rounds = _Fits(problem), rounds
+        self._starts = np.cumsum([0, *(round_.comparisons for round_ in rounds)])
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    @overload
+    def __getitem__(self, index: int) -> Constraint: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Constraint]: ...
+    def __getitem__(self, index: int | slice) -> Constraint | list[Constraint]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        index = range(len(self))[index]
+        number = int(np.searchsorted(self._starts, index, side="right")) - 1
+        round_ = self._rounds[number]
+        options = np.flatnonzero(round_.weights.available[0])
+        position = index - self._starts[number]
+        return self.between(round_, int(options[position + (options[position] >= round_.winner)]))
+
+    def between(self, round_: Round, loser: int) -> Constraint:
+        """The comparison of a round's winner with another of its options."""
+        problem, winner, table = self._fits.problem, round_.winner, round_.weights
+        masks = round_.outcome(loser), round_.outcome(winner), round_.mask
+        weights = (
+            float(table.weight[0, loser]),
+            -float(table.weight[0, winner]),
+            float(table.base[0, loser] - table.base[0, winner]),
+        )
+        used = 3 if weights[2] else 2
+        return Constraint(
+            round_.stage + 1,
+            round_.step,
+            option_name(problem, round_, winner),
+            option_name(problem, round_, loser),
+            terms_of(problem, masks[1]),
+            terms_of(problem, masks[0]),
+            float(table.offset[0, loser] - table.offset[0, winner]),
+            weights[:used],
+            masks[:used],
+            self._fits,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} constraints from {len(self._rounds):,} rounds of comparisons>"

@@ -1,0 +1,80 @@
+"""statsmodels' objects for tests and predictions, holding selective values."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.regression._prediction import PredictionResults
+from statsmodels.stats.contrast import ContrastResults
+
+from ..arrays import Floats
+from ..inference.hypotheses import JointTests, LinearTests
+from ..messages import check_number, warn
+from ..progress import reporting
+from .markup import Table
+from .members import warn_naive
+from .notes import tie_note
+
+
+def warn_of_ties(tests: LinearTests | JointTests, names: Any = None) -> None:
+    rows = np.flatnonzero(tests.tied)
+    if len(rows):
+        warn(tie_note([f"row {i}" if names is None else names[i] for i in rows]))
+
+
+def warn_not_estimable(what: str, count: int) -> None:
+    if count:
+        warn(
+            f"{count:,} of the {what} cannot be estimated (aliased columns, missing values or all "
+            "zeros), and give NaN. Use estimable ones, or term_tests()."
+        )
+
+
+def intervals(tests: LinearTests, alpha: float, progress: bool, names: Any = None) -> Floats:
+    with reporting(progress):
+        ends = tests.intervals(check_number("alpha", alpha, 0, 1))
+    warn_of_ties(tests, names)
+    return ends
+
+
+class SelectiveContrast(ContrastResults):
+    """A t, F or Wald test. The statistic is the plain fit's; p-value and interval are selective."""
+
+    def __init__(
+        self, plain: Any, pvalue: Any, tests: LinearTests | None = None, progress: bool = True
+    ) -> None:
+        self.__dict__.update(vars(plain))
+        self.pvalue = np.reshape(pvalue, np.shape(plain.pvalue))
+        self._tests, self._progress = tests, progress
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """The selective intervals of the contrasts of a t test."""
+        if self._tests is None:
+            raise NotImplementedError("A joint test has no interval. Use t_test.")
+        return intervals(self._tests, alpha, self._progress)
+
+    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
+        """The test as statsmodels prints it, marked as selective."""
+        if self._tests is None:
+            return "<Selective " + super().summary().removeprefix("<")
+        title = "Selective Test for Constraints" if title is None else title
+        return Table.adopt(super().summary(xname, alpha, title))
+
+
+class SelectivePrediction(PredictionResults):
+    """Predictions whose intervals for the mean are selective."""
+
+    def __init__(self, plain: Any, tests: LinearTests, progress: bool) -> None:
+        self.__dict__.update(vars(plain))
+        self._tests, self._progress = tests, progress
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
+        """Selective intervals for the mean or, with a warning, naive ones for new observations."""
+        if obs:
+            warn_naive("An interval for a new observation (obs_ci)", "res.naive.get_prediction")
+            return super().conf_int(obs=True, alpha=alpha)
+        ends = intervals(self._tests, alpha, self._progress)
+        # A row of zeros predicts exactly 0.
+        certain = np.asarray(self.var_pred_mean) == 0
+        ends[certain] = 0
+        warn_not_estimable("predictions", int((~self._tests.usable & ~certain).sum()))
+        return ends

@@ -1,0 +1,246 @@
+"""The methods of statsmodels' results that take contrasts or new data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import DesignInfo, PatsyError
+from statsmodels.regression.linear_model import OLSResults, RegressionResultsWrapper
+from statsmodels.stats import contrast
+
+from ..analysis import Analysis
+from ..arrays import Floats
+from ..design.frame import Table
+from ..inference.hypotheses import JointTests
+from ..messages import listing, suggestion
+from ..progress import reporting
+from .contrasts import SelectiveContrast, SelectivePrediction, warn_not_estimable, warn_of_ties
+from .members import warn_naive
+from .plain import patsy_engine
+
+
+class DropInResults(OLSResults, RegressionResultsWrapper):
+    """The part of `SelectiveResults` that tests contrasts and predicts.
+
+    statsmodels returns a wrapper around its results. Its diagnostics, and other
+    packages, check for that type, so this is both; but it forwards nothing.
+    """
+
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    _analysis: Analysis
+    _plain: Any
+    _progress: bool
+
+    def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats]:
+        names = self._analysis.coding.names
+        try:
+            parsed = DesignInfo(names).linear_constraint(r_matrix)
+        except (PatsyError, ValueError) as error:
+            raise ValueError(
+                f"Cannot read r_matrix: {error}\nOnly the selected model's {len(names)} "
+                f"coefficients can be tested: {listing(names, 30)}."
+            ) from None
+        if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
+            raise ValueError("r_matrix must hold finite numbers.")
+        return parsed.coefs, parsed.constants[:, 0]
+
+    def _is_default(self, cov_p: Any) -> bool:
+        return cov_p is None or np.array_equal(cov_p, self._plain.cov_params())
+
+    def _f_statistics(self, tests: JointTests) -> Floats:
+        """The plain fit's F statistics for these tests."""
+        squares = (tests.statistics * self._analysis.method.setting.sigma) ** 2
+        return squares / self.scale / np.where(tests.df > 0, tests.df, np.nan)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Selective tests and intervals for linear contrasts.
+
+        Parameters
+        ----------
+        r_matrix : array_like, str or tuple
+            As in statsmodels: a matrix, ``(matrix, values)``, or text such as
+            ``"a - b = 1"``. Choose it without looking at the estimates.
+        cov_p : array_like, optional
+            Any covariance but the fit's own gives a naive test, with a warning.
+        use_t : bool, optional
+            Labels the statistic; it does not affect selective values.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        matrix, values = self._restrictions(r_matrix)
+        plain = self._plain.t_test((matrix, values), cov_p=cov_p, use_t=use_t)
+        if not self._is_default(cov_p):
+            warn_naive("A test with its own cov_p", "res.naive.t_test")
+            return plain
+        tests = self._analysis.contrasts(matrix, values)
+        with reporting(self._progress):
+            pvalues = tests.pvalues
+        warn_of_ties(tests)
+        warn_not_estimable("contrasts", int((~tests.usable).sum()))
+        return SelectiveContrast(plain, pvalues, tests, self._progress)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """A selective joint test, with the F statistic; see `wald_test`."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A selective joint test of linear restrictions, by the truncated χ.
+
+        A single restriction gets the p-value of `t_test`. The arguments are
+        those of statsmodels; a `cov_p`, `invcov` or `df_constraints` of one's
+        own gives a naive test, with a warning.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        matrix, values = self._restrictions(r_matrix)
+        plain = self._plain.wald_test(
+            (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
+        )
+        if not self._is_default(cov_p) or invcov is not None or df_constraints is not None:
+            warn_naive("A test with its own cov_p, invcov or df_constraints", "res.naive.wald_test")
+            return plain
+        model = self._analysis.model
+        if not (model.estimable(matrix).all() and matrix.any()):
+            warn_not_estimable("tests", 1)
+            return SelectiveContrast(plain, np.nan)
+        tests = JointTests(self._analysis.method, [model.hypothesis(matrix, values)])
+        with reporting(self._progress):
+            pvalue = tests.pvalues[0]
+        warn_of_ties(tests, ["this hypothesis"])
+        return SelectiveContrast(plain, pvalue)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Selective joint tests of each term's columns. The arguments are statsmodels'.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        analysis, coding = self._analysis, self._analysis.coding
+        columns = {name: list(range(len(coding.names))[s]) for name, s in coding.slices.items()}
+        groups = [(k, v) for k, v in columns.items() if not (skip_single and len(v) == 1)]
+        for part in combine_terms or ():
+            groups.append((part, [i for k, v in columns.items() if part in k for i in v]))
+            if not groups[-1][1]:
+                hint = suggestion(part, columns)
+                raise ValueError(
+                    f"combine_terms names {part!r}, which no selected term has. {hint}"
+                )
+        tests, names = analysis.spans([group for _, group in groups]), [k for k, _ in groups]
+        with reporting(self._progress):
+            rows = list(zip(self._f_statistics(tests), tests.pvalues, tests.df, strict=True))
+        warn_of_ties(tests, names)
+        warn_not_estimable("terms", int((tests.df == 0).sum()))
+        for name, restrictions in extra_constraints or ():
+            extra = self.f_test(restrictions)
+            rows.append((float(extra.fvalue), float(extra.pvalue), int(extra.df_num)))
+            names.append(name)
+        table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint"])
+        if self.use_t:
+            table["df_denom"] = self.df_resid
+        else:
+            table["statistic"] *= table["df_constraint"]
+        return contrast.WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Selective tests of all pairs of a factor's levels. The arguments are statsmodels'.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+        """
+        coding, design = self._analysis.coding, self._analysis.problem.design
+        factors = [t[0] for t in coding.terms if len(t) == 1 and design.variables[t[0]].levels]
+        if term_name not in factors:
+            hint = suggestion(term_name, factors)
+            raise ValueError(f"{term_name!r} is not a factor of the selected model. {hint}")
+        with patsy_engine():
+            return contrast.t_test_pairwise(self, term_name, method, alpha, factor_labels)
+
+    def _design_rows(self, exog: Any, transform: bool) -> tuple[Floats, Any]:
+        """The design matrix for new data, and its index if it has one."""
+        coding = self._analysis.coding
+        if not transform:
+            index = exog.index if isinstance(exog, pd.DataFrame) else None
+            return np.asarray(exog, dtype=float).reshape(-1, len(coding.names)), index
+        if isinstance(exog, pd.Series):
+            variables = self._analysis.problem.design.variables
+            needed = {
+                label
+                for term in coding.terms
+                for name in term
+                for label in variables[name].expression.columns.values()
+            }
+            exog = exog.to_frame() if needed <= {exog.name} else exog.to_frame().T
+        table = Table(exog)
+        return coding.on(table), table.frame.index
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predictions of the selected model.
+
+        Parameters
+        ----------
+        exog : DataFrame or mapping, optional
+            New data, which needs only the selected columns. A row with a
+            missing value gives NaN. The default is the rows of the fit.
+        transform : bool
+            If False, `exog` is a design matrix in the order of `params`.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        if exog is None:
+            self._analysis.problem.design.require_rows()
+            return self._plain.predict()
+        matrix, index = self._design_rows(exog, transform)
+        values = matrix @ np.asarray(self._plain.params)
+        return values if index is None else pd.Series(values, index)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        weights: Any = None,
+        row_labels: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Predictions with selective intervals for the mean. The arguments are statsmodels'.
+
+        Intervals for new observations are naive, and come with a warning.
+
+        Returns
+        -------
+        statsmodels' PredictionResults
+        """
+        if exog is None:
+            self._analysis.problem.design.require_rows()
+            matrix, given = self.model.exog, None
+        else:
+            matrix, index = self._design_rows(exog, transform)
+            given, row_labels = matrix, index if row_labels is None else row_labels
+        plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
+        return SelectivePrediction(plain, self._analysis.contrasts(matrix), self._progress)

@@ -1,0 +1,148 @@
+"""Why a selective interval is what it is: the nearest edges of its region."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import Analysis
+from ..inference.hypotheses import Line
+from ..selection.search import CycleError, Search, run
+from .constraints import Constraints, terms_of
+
+CLOSE = 1.0
+"""An edge nearer than this many sd visibly widens an interval."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Explanation:
+    """What `SelectiveResults.explain` finds. Print it for the words.
+
+    Attributes
+    ----------
+    name : str
+        The coefficient or term.
+    estimate, sd : float
+        The estimate that the search saw and its standard deviation; for a
+        term of several columns, its χ statistic and 1.
+    edges : DataFrame
+        The rows "below" and "above". ``edge`` is the nearest value at which the
+        selection changes and ``distance`` is how many sd away it is; both are
+        infinite if there is none. There the `Constraint` ``comparison`` flips,
+        and the search selects the terms in ``model``.
+    text : str
+        The same in plain words.
+    """
+
+    name: str
+    estimate: float
+    sd: float
+    edges: pd.DataFrame
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.text)}</pre>"
+
+
+def explain(
+    analysis: Analysis, constraints: Constraints, name: str, line: Line, pvalue: float
+) -> Explanation:
+    what = "estimate" if name in analysis.coding.names else "chi statistic"
+    scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
+    paragraphs = [f"{name}: {what} {line.observed:.4g}{scale}, selective p-value {pvalue:.3g}."]
+    if analysis.problem.randomize:
+        what = f"noisy {what}"
+        paragraphs[0] += f" The search saw the {what} {line.searched:.4g}."
+    if analysis.sigma_source == "exact":
+        paragraphs[0] += " With sigma='exact' the edges depend on the value tested; here it is 0."
+    rows: dict[str, dict[str, Any]] = {}
+    for side, edge in zip(("below", "above"), line.edges, strict=True):
+        row = rows[side] = {"edge": line.searched + edge * line.sd, "distance": abs(edge)}
+        row["comparison"] = row["model"] = None
+        way = "lower" if side == "below" else "higher"
+        if np.isinf(edge):
+            paragraphs.append(f"No {way} {what} would change the selection.")
+            continue
+        outcome = _cross(analysis, constraints, line, edge, side, row)
+        paragraphs.append(
+            f"If the {what} were {abs(edge):.2g} sd {way}, at {row['edge']:.4g}, {outcome}"
+        )
+    paragraphs.append(_verdict(analysis, float(np.abs(line.edges).min())))
+    text = "\n".join(
+        textwrap.fill(p, 79, subsequent_indent="  ", break_on_hyphens=False) for p in paragraphs
+    )
+    edges = pd.DataFrame(list(rows.values()), index=list(rows))
+    return Explanation(name, float(line.searched), float(line.sd), edges, text)
+
+
+def _search_at(analysis: Analysis, line: Line, position: float) -> Search:
+    lines = line.pivot.lines_for(np.array([line.null]), np.array([line.row]))
+    t = position * line.pivot.steps_per_sd
+    extra = 0.0 if lines.common is None else float(np.polyval(lines.common[:, 0], t))
+    return run(analysis.search.plan, lines.y + t * lines.unit * lines.directions[0], extra)
+
+
+def _cross(
+    analysis: Analysis,
+    constraints: Constraints,
+    line: Line,
+    edge: float,
+    side: str,
+    row: dict[str, Any],
+) -> str:
+    """Search on both sides of an edge; put what changes in `row`, and say it."""
+    pieces = line.pieces
+    room = np.abs(np.concatenate([pieces.lo, pieces.hi, line.limits]) - edge)
+    nudge = min(1e-6 * (1 + abs(edge)), room[room > 0].min() / 2) * (-1 if side == "below" else 1)
+    try:
+        inside, outside = (_search_at(analysis, line, edge + d) for d in (-nudge, nudge))
+    except CycleError:
+        return "the search would run in a circle."
+    problem = analysis.problem
+    model = row["model"] = terms_of(problem, outside.selected)
+    flip = "a tie would be broken the other way"
+    for here, there in zip(inside.rounds, outside.rounds, strict=False):
+        if here.winner != there.winner:
+            flipped = row["comparison"] = constraints.between(here, there.winner)
+            stage = f" (stage {flipped.stage})" if len(problem.stages) > 1 else ""
+            flip = f"'{flipped.loser}' would beat '{flipped.winner}' at step {flipped.step}{stage}"
+            break
+    selected = terms_of(problem, analysis.selected)
+    changes = [
+        f"{word} {', '.join(terms)}"
+        for word, terms in (
+            ("without", [term for term in selected if term not in model]),
+            ("with", [term for term in model if term not in selected]),
+        )
+        if terms
+    ]
+    if np.array_equal(outside.selected, analysis.selected):
+        return f"{flip}, and the search would reach the same model by another route."
+    difference = f" ({'; '.join(changes)})" if changes else ""
+    return f"{flip}, and the search would select {' + '.join(model) or 'no term'}{difference}."
+
+
+def _verdict(analysis: Analysis, nearest: float) -> str:
+    if analysis.problem.randomize:
+        return "The noise blurs these edges, so they can widen the interval only so far."
+    if nearest > 3 * CLOSE:
+        return "No edge is near, so the search has little effect on the interval."
+    if nearest > CLOSE:
+        return "No edge is very near, so the search has a moderate effect on the interval."
+    verdict = (
+        "The selection was a close call. Among data that give this selection, a true value far "
+        "beyond a near edge would also put the estimate just inside it, so such values are hard "
+        "to rule out and the interval stretches that way. This is not evidence of no effect."
+    )
+    if analysis.options.conditioning == "hybrid":
+        return f"{verdict} Scheffé's bound limits the stretch."
+    return (
+        f"{verdict} conditioning='hybrid', randomize= and full_model_inference() suffer less from "
+        "this, but a method must be chosen before looking at results."
+    )

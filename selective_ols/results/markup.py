@@ -1,0 +1,111 @@
+"""statsmodels' tables and summaries, with users' text kept as text.
+
+statsmodels escapes nothing in HTML and only some characters in LaTeX. Special
+characters pass through its renderers as stand-ins, and are escaped afterwards.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+_HTML = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
+}  # fmt: skip
+_STAND_IN = {character: chr(0xFDD0 + i) for i, character in enumerate(_LATEX)}
+_HIDE = str.maketrans({**dict.fromkeys(_STAND_IN.values(), "?"), **_STAND_IN})
+_REVEAL_HTML = str.maketrans({s: _HTML.get(c, c) for c, s in _STAND_IN.items()})
+_REVEAL_LATEX = str.maketrans({s: _LATEX[c] for c, s in _STAND_IN.items()})
+
+
+def _hide(value: Any) -> Any:
+    return value.translate(_HIDE) if isinstance(value, str) else value
+
+
+def _hide_line(value: Any) -> Any:
+    """A line break would end the LaTeX comment that holds a title."""
+    return _hide(" ".join(value.splitlines())) if isinstance(value, str) else value
+
+
+def _quote(value: Any) -> Any:
+    if isinstance(value, str) and any(character in value for character in ',"\n'):
+        return '"' + value.strip().replace('"', '""') + '"'
+    return value
+
+
+class Table(SimpleTable):
+    """A table whose title and cells are escaped. Its headers are not the user's."""
+
+    @classmethod
+    def adopt(cls, table: SimpleTable) -> "Table":
+        table.__class__ = cls
+        return table
+
+    def _mapped(self, change: Callable[[Any], Any]) -> "Table":
+        table = copy.deepcopy(self)
+        table.title = change(table.title)
+        for cell in (cell for row in table for cell in row):
+            if cell.datatype != "header":
+                cell.data = change(cell.data)
+        return table
+
+    def as_html(self, **options: Any) -> str:
+        return SimpleTable.as_html(self._mapped(_hide), **options).translate(_REVEAL_HTML)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        hidden = self._mapped(_hide_line)
+        return SimpleTable.as_latex_tabular(hidden, center, **options).translate(_REVEAL_LATEX)
+
+    def as_csv(self, **options: Any) -> str:
+        return SimpleTable.as_csv(self._mapped(_quote), **options)
+
+
+class Summary(summary.Summary):
+    """The object that ``summary()`` returns."""
+
+    def _with_notes(self, change: Callable[[str], str]) -> summary.Summary:
+        plain = summary.Summary()
+        plain.tables, plain.extra_txt = self.tables, self.extra_txt and change(self.extra_txt)
+        return plain
+
+    def as_html(self) -> str:
+        return self._with_notes(lambda text: _hide(_unwrap(text))).as_html().translate(_REVEAL_HTML)
+
+    def as_latex(self) -> str:
+        hidden = self._with_notes(lambda text: _hide(_unwrap(text)))
+        return hidden.as_latex().translate(_REVEAL_LATEX)
+
+    def as_csv(self) -> str:
+        return self._with_notes(lambda t: "\n".join(map(_quote, _unwrap(t).split("\n")))).as_csv()
+
+
+NOTE_INDENT = "    "
+
+
+def _unwrap(notes: str) -> str:
+    return notes.replace("\n" + NOTE_INDENT, " ")
+
+
+class Summary2(summary2.Summary):
+    """The object that ``summary2()`` returns."""
+
+    def _hidden(self) -> summary2.Summary:
+        plain = summary2.Summary()
+        vars(plain).update(vars(self))
+        plain.title, plain.extra_txt = _hide(self.title), [_hide(t) for t in self.extra_txt]
+        plain.tables = [
+            table.apply(lambda column: column.map(_hide)).rename(index=_hide)
+            for table in self.tables
+        ]
+        return plain
+
+    def as_html(self) -> str:
+        return self._hidden().as_html().translate(_REVEAL_HTML)
+
+    def as_latex(self, label: str = "") -> str:
+        return self._hidden().as_latex(label).translate(_REVEAL_LATEX)

@@ -1,0 +1,132 @@
+"""The notes under a summary: what was searched, and what the numbers mean."""
+
+from typing import Any
+
+import numpy as np
+
+from ..analysis import Analysis
+from ..messages import listing
+from .constraints import terms_of
+from .explanation import CLOSE
+
+_WIDE = 3.0
+_STRONG = 3.0
+
+
+def aliasing_note(analysis: Analysis) -> str | None:
+    names = np.array(analysis.coding.names, dtype=object)[~analysis.coefficients.usable]
+    if not len(names):
+        return None
+    return (
+        f"The selected model has aliased columns, so these coefficients are not estimable and "
+        f"their p-values and intervals are NaN: {listing(names, 6)}. Use term_tests(), or t_test() "
+        "on an estimable contrast."
+    )
+
+
+def tie_note(names: Any) -> str:
+    return (
+        f"A comparison of the search was an exact tie, which leaves no information on "
+        f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line. "
+        "randomize= avoids ties."
+    )
+
+
+def search_notes(analysis: Analysis) -> list[str]:
+    problem, search = analysis.problem, analysis.search
+    stages = []
+    for number, stage in enumerate(problem.stages):
+        moves = sum(round_.moved for round_ in search.rounds if round_.stage == number)
+        stepwise = stage.direction not in ("exhaustive", "comparison")
+        count = f", {moves} step{'s' * (moves != 1)}" if stepwise else ""
+        label = f"stage {number + 1}, " if len(problem.stages) > 1 else ""
+        stages.append(f"{label}{stage.describe()}{count}")
+    comparisons = sum(round_.comparisons for round_ in search.rounds)
+    made = (
+        f"Search: {'; then '.join(stages)}; {comparisons:,} comparison{'s' * (comparisons != 1)}."
+    )
+    kept = terms_of(problem, search.plan.rules[-1].keep)
+    if kept:
+        made += f" Always kept: {listing(kept, 30)}."
+    made += f" Terms left out: {listing(terms_of(problem, ~analysis.selected), 60) or 'none'}."
+    return [_meaning(analysis), made, _sigma(analysis), *problem.design.notes]
+
+
+def _meaning(analysis: Analysis) -> str:
+    problem, options = analysis.problem, analysis.options
+    if not analysis.compared:
+        return (
+            "The search compared nothing, so the selective p-values and intervals are the usual "
+            f"ones, whatever the conditioning ('{options.conditioning}')."
+        )
+    event = {
+        "model": "given the selected model",
+        "path": "given the path of the search",
+        "hybrid": f"beta={options.beta:g}; coverage holds on average over selections, not given "
+        "the selected model",
+    }[options.conditioning]
+    meaning = (
+        "P-values, intervals and Prob (F-statistic) are selective: they allow for the search "
+        f"(conditioning='{options.conditioning}', {event}). The other figures, the residual "
+        "diagnostics' p-values among them, are naive: those of the plain fit."
+    )
+    if problem.randomize:
+        meaning += (
+            f" The search saw the response plus noise (randomize={problem.randomize:g}, "
+            f"random_state={problem.seed}); the estimates use the real response."
+        )
+    return meaning
+
+
+def _sigma(analysis: Analysis) -> str:
+    setting, source = analysis.method.setting, analysis.sigma_source
+    if source == "known":
+        return f"Inference uses sigma = {setting.sigma:.4g}, taken as known."
+    if source == "exact":
+        return (
+            f"Inference is exact for unknown sigma if the full model holds (sigma='exact'; "
+            f"estimate {setting.sigma:.4g} on {setting.df:g} df)."
+        )
+    return (
+        f"Inference uses sigma = {setting.sigma:.4g}, the {source} model's estimate on "
+        f"{setting.df:g} df (sigma='{source}')."
+    )
+
+
+def reading_notes(analysis: Analysis, alpha: float, naive_widths: Any) -> list[str]:
+    """Notes on numbers that would surprise a reader."""
+    tests, wide = analysis.coefficients, analysis.wide_tests
+    names = np.array(analysis.coding.names, dtype=object)
+    ends = tests.intervals(alpha)
+    with np.errstate(invalid="ignore"):
+        stretched = ends[:, 1] - ends[:, 0] > _WIDE * naive_widths
+    missed = (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
+    lines = [(names[i], tests.line(i)) for i, odd in enumerate(stretched | missed) if odd]
+    missed_terms = (wide.statistics > np.sqrt(wide.df) + _STRONG - 1) & (wide.pvalues >= alpha)
+    lines += [(analysis.wide_terms[i], wide.line(i)) for i, odd in enumerate(missed_terms) if odd]
+    tied = [*names[tests.tied], *np.array(analysis.wide_terms, dtype=object)[wide.tied]]
+    distances = {name: float(np.abs(line.edges).min()) for name, line in lines}
+    near = [
+        f"{name} ({d:.2g} sd)"
+        for name, d in distances.items()
+        if d < 2 * CLOSE and name not in tied
+    ]
+    notes = []
+    if near:
+        notes.append(
+            "A close call in the search widens the interval, or hides a strong effect, for "
+            f"{listing(near, 8)}: an estimate that far off would cross an edge and change the "
+            "selection. See res.explain(name)."
+        )
+    if tied:
+        notes.append(tie_note(tied))
+    unbounded = names[np.isinf(ends).any(axis=1) & ~tests.tied]
+    if len(unbounded):
+        notes.append(
+            f"The interval is unbounded for {listing(unbounded, 6)}: given this selection, the "
+            "data cannot tell a very large effect from a larger sigma."
+        )
+    empty = np.array(analysis.wide_terms, dtype=object)[wide.df == 0]
+    if len(empty):
+        notes.append(f"These terms add no rank, so their tests are NaN: {listing(empty, 6)}.")
+    return notes

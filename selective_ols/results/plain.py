@@ -1,0 +1,144 @@
+"""The plain statsmodels fit of the selected model."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula
+from statsmodels.regression import linear_model
+from statsmodels.stats import stattools
+
+from ..analysis import Analysis
+
+# statsmodels 0.15 brought formula engines, and renamed the description of a design.
+_ENGINE: Any = getattr(statsmodels.formula, "options", None)
+_SPEC = "design_info" if _ENGINE is None else "model_spec"
+
+_CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
+
+
+@contextmanager
+def patsy_engine() -> Iterator[None]:
+    """Have statsmodels read a design as patsy's, whichever engine the user has set."""
+    if _ENGINE is None or _ENGINE.formula_engine == "patsy":
+        yield
+        return
+    chosen, _ENGINE.formula_engine = _ENGINE.formula_engine, "patsy"
+    try:
+        yield
+    finally:
+        _ENGINE.formula_engine = chosen
+
+
+def _with_patsy(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    with patsy_engine():
+        return method(*args, **kwargs)
+
+
+def plain_fit(analysis: Analysis, formula: str, use_t: bool) -> Any:
+    """What ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
+    design, coding = analysis.problem.design, analysis.coding
+    matrix = coding.rows(design.variables, design.nobs)
+    exog = pd.DataFrame(matrix, design.index, coding.names, copy=False)
+    endog = pd.Series(design.y, design.index, name=design.response.name)
+    model = _model(analysis, formula, endog, exog, design.weights, analysis.problem.hasconst)
+    if design.frame is not None:
+        whole = len(design.frame) == design.nobs
+        model.data.frame = design.frame if whole else design.frame.iloc[design.used]
+    tests = analysis.coefficients
+    if coding.names:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
+            fit = model.fit(use_t=use_t)
+        error = np.abs(fit._results.params - tests.estimate)[tests.usable]
+        allowed = 1e-7 * (tests.sd / analysis.method.setting.sigma * analysis.method.setting.unit)
+        agrees = (error <= allowed[tests.usable]).all() and np.isclose(
+            fit.ssr, analysis.rss, 1e-7, 0
+        )
+        if model.rank == analysis.rank and agrees:
+            return _usable_under_any_engine(fit)
+    # statsmodels does not scale its columns, so it loses digits, or rank, to extreme units.
+    covariance = tests.vectors @ tests.vectors.T
+    model.pinv_wexog = covariance @ model.wexog.T
+    return _wrap(model, analysis.rank, tests.estimate, covariance, use_t)
+
+
+def _model(
+    analysis: Analysis, formula: str, endog: Any, exog: Any, weights: Any, hasconst: bool | None
+) -> Any:
+    hasconst = hasconst if exog.shape[1] else False
+    if weights is None:
+        model = linear_model.OLS(endog, exog, hasconst=hasconst)
+    else:
+        model = linear_model.WLS(endog, exog, weights, hasconst=hasconst)
+    model.formula = model.data.formula = formula
+    setattr(model.data, _SPEC, analysis.coding.info)
+    return model
+
+
+def _wrap(model: Any, rank: int, params: Any, covariance: Any, use_t: bool) -> Any:
+    model.rank, model.normalized_cov_params = rank, covariance
+    model.df_model, model.df_resid = float(rank - model.k_constant), model.nobs - rank
+    ordinary = isinstance(model, linear_model.OLS)
+    kind = linear_model.OLSResults if ordinary else linear_model.RegressionResults
+    results = kind(model, params, normalized_cov_params=covariance, use_t=use_t)
+    return _usable_under_any_engine(linear_model.RegressionResultsWrapper(results))
+
+
+def _usable_under_any_engine(fit: Any) -> Any:
+    if _ENGINE is not None and _ENGINE.formula_engine != "patsy":
+        for name in ("predict", "get_prediction", "t_test_pairwise"):
+            setattr(fit._results, name, partial(_with_patsy, getattr(fit._results, name)))
+    return fit
+
+
+def residual_diagnostics(fit: Any) -> dict[str, float]:
+    """The figures at the foot of a summary, under statsmodels' names."""
+    residuals = np.asarray(fit.wresid)
+    jb, jbpv, skew, kurtosis = stattools.jarque_bera(residuals)
+    omni, omnipv = stattools.omni_normtest(residuals)
+    eigenvalues = fit.eigenvals if len(fit.params) else [np.nan]
+    figures = {
+        "jb": jb,
+        "jbpv": jbpv,
+        "skew": skew,
+        "kurtosis": kurtosis,
+        "omni": omni,
+        "omnipv": omnipv,
+        "dw": stattools.durbin_watson(residuals),
+        "mineigval": eigenvalues[-1],
+        "condno": fit.condition_number if len(fit.params) else np.nan,
+    }
+    return {name: float(value) for name, value in figures.items()}
+
+
+def fit_digest(fit: Any) -> dict[str, Any]:
+    """What remains of a plain fit without its rows."""
+    return {
+        "params": np.asarray(fit.params),
+        "normalized_cov_params": np.asarray(fit.normalized_cov_params),
+        "k_constant": int(fit.k_constant),
+        "weighted": not isinstance(fit.model, linear_model.OLS),
+        **{name: getattr(fit, name) for name in _CACHED},
+    }
+
+
+def fit_from_digest(analysis: Analysis, formula: str, use_t: bool, digest: dict[str, Any]) -> Any:
+    """A plain fit whose data have been removed."""
+    exog = pd.DataFrame(1.0, [0, 1], analysis.coding.names)
+    endog = pd.Series([0.0, 1.0], name=analysis.problem.design.response.name)
+    weights = np.ones(2) if digest["weighted"] else None
+    model = _model(analysis, formula, endog, exog, weights, False)
+    model.nobs, model.k_constant = digest["nobs"], digest["k_constant"]
+    fit = _wrap(model, analysis.rank, digest["params"], digest["normalized_cov_params"], use_t)
+    # The labels come from these frames, which must therefore outlive the stand-in rows.
+    frames = model.data.orig_endog.iloc[:0], model.data.orig_exog.iloc[:0]
+    fit.remove_data()
+    model.data.orig_endog, model.data.orig_exog = frames
+    fit._results._cache = dict.fromkeys(("fittedvalues", "resid", "wresid"))
+    fit._results._cache.update({name: digest[name] for name in _CACHED})
+    return fit

@@ -1,0 +1,170 @@
+"""Plots of intervals, of the search and of a truncated law. They need matplotlib."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..analysis import Analysis
+from ..arrays import Floats
+from ..inference.conditional import Hybrid
+from ..inference.exact import Exact
+from ..inference.hypotheses import Line
+from ..messages import require, suggestion
+from ..selection.criteria import TESTS
+from .steps import criterion_value, steps_table
+
+_SELECTIVE, _NAIVE, _ESTIMATE = "#0b6fa4", "#9a9a9a", "#c8451b"
+_AXIS_LABELS = {"f": "F statistic", "lrt": "likelihood-ratio statistic", "t": "|t|"}
+
+
+def _axes(ax: Any, width: float, height: float) -> Any:
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "Plotting", "plot")
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _literal(text: str) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def plot_intervals(results: Any, alpha: float, names: Sequence[str] | None, ax: Any) -> Any:
+    selective = results.conf_int(alpha).dropna()
+    names = [names] if isinstance(names, str) else list(selective.index if names is None else names)
+    for name in names:
+        if name not in selective.index:
+            hint = suggestion(name, selective.index)
+            raise KeyError(f"names has {name!r}, which is not an estimable coefficient. {hint}")
+    ax = _axes(ax, 8, 1.5 + 0.38 * len(names))
+    se, t = results.bse[names].to_numpy(), results.tvalues[names].to_numpy()
+    ends = selective.loc[names].to_numpy()
+    # One huge interval must not flatten the rest, so it runs off the axis instead.
+    reach = np.clip(ends / se[:, None], t[:, None] - 12, t[:, None] + 12)
+    left = min(reach.min(initial=0), t.min(initial=0) - 3) - 1
+    right = max(reach.max(initial=0), t.max(initial=0) + 3) + 1
+    rows = np.arange(len(names))
+    naive = results.naive.conf_int(alpha).loc[names].to_numpy()
+    for label, bounds, shift, colour in (
+        ("selective", ends, -0.13, _SELECTIVE),
+        ("naive", naive, 0.13, _NAIVE),
+    ):
+        lo, hi = (bounds / se[:, None]).T
+        ax.hlines(
+            rows + shift, lo.clip(left, right), hi.clip(left, right), colour, lw=2.5, label=label
+        )
+        ax.plot(t, rows + shift, "o", color=colour, ms=5)
+        for limit, beyond, marker in ((left, lo < left, "<"), (right, hi > right, ">")):
+            at = rows[beyond] + shift
+            ax.plot(np.full(len(at), limit), at, marker, color=colour, clip_on=False)
+    for row, (lo, hi) in zip(rows, ends, strict=True):
+        ax.annotate(
+            f"[{lo:.3g}, {hi:.3g}]",
+            (1.02, row),
+            xycoords=("axes fraction", "data"),
+            va="center",
+            color=_SELECTIVE,
+            fontsize="small",
+        )
+    ax.axvline(0, color="black", lw=0.8)
+    if right - left > 60:
+        ax.set_xscale("symlog", linthresh=10, linscale=2)
+    ax.set(xlim=(left, right), ylim=(max(len(names), 1) - 0.5, -0.5))
+    ax.set_yticks(rows, [_literal(name) for name in names])
+    ax.set_xlabel("coefficient ÷ its standard error")
+    ax.set_title(f"{100 * (1 - alpha):g}% confidence intervals", loc="left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax.figure
+
+
+def plot_steps(analysis: Analysis, ax: Any) -> Any:
+    steps, stages = steps_table(analysis), analysis.problem.stages
+    ax = _axes(ax, max(6, 1.5 + 0.25 * len(steps)), 4.2)
+    labels: list[str] = []
+    axes: dict[str, Any] = {}
+    for number, stage in enumerate(stages):
+        moves = steps[steps["stage"] == number + 1]
+        points = [
+            (term if action == "=" else f"{action} {term}", value)
+            for action, term, value in moves[["action", "term", "criterion"]].to_numpy()
+        ]
+        first = next((r for r in analysis.search.rounds if r.stage == number), None)
+        if first is not None and first.targets is None and stage.criterion not in TESTS:
+            points.insert(0, ("start", criterion_value(analysis, first, 0)))
+        measure = _AXIS_LABELS.get(stage.criterion, stage.criterion.upper())
+        if stage.scale is not None and stage.criterion not in TESTS:
+            measure += " (known variance)"
+        if measure not in axes:
+            # Each criterion has a scale of its own.
+            axis = axes[measure] = ax.twinx() if axes else ax
+            axis.spines["top"].set_visible(False)
+            axis.spines["right"].set_position(("outward", 55 * max(len(axes) - 2, 0)))
+            axis.set_ylabel(measure, color=f"C{len(axes) - 1}")
+        colour = axes[measure].yaxis.label.get_color()
+        places = len(labels) + np.arange(len(points))
+        axes[measure].plot(places, [value for _, value in points], "o-", color=colour)
+        if labels and points:
+            ax.axvline(len(labels) - 0.5, color=_NAIVE, ls=":")
+        labels += [_literal(text if len(text) <= 40 else text[:39] + "…") for text, _ in points]
+    ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
+    title = ",\nthen ".join(stage.describe() for stage in stages)
+    ax.set_title(title[0].upper() + title[1:], loc="left")
+    return ax.figure
+
+
+def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
+    """Log densities without and with selection, up to constants, at `x` sd from the null."""
+    pivot, setting = line.pivot, line.pivot.setting
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if isinstance(pivot, Exact):
+            left = setting.df + line.null**2 - x * x
+            free = np.where(left > 0, (setting.df / 2 - 1) * np.log(left), -np.inf)
+        else:
+            free = -x * x / 2 / (1 + setting.randomize * (line.df > 1))
+        free = free + special.xlogy(line.df - 1, np.abs(x))
+        lo, hi = region.T[:, :, None]
+        if setting.randomize and line.df == 1:
+            noise = np.sqrt(setting.randomize)
+            near, far = np.maximum(lo - x, x - hi) / noise, np.maximum(hi - x, x - lo) / noise
+            chance = np.log((special.ndtr(-near) - special.ndtr(-far)).sum(axis=0))
+        else:
+            chance = np.log(((lo <= x) & (x <= hi)).any(axis=0).astype(float))
+    if isinstance(pivot, Hybrid):
+        chance[np.abs(x) > pivot.reach] = -np.inf
+    return free, free + chance
+
+
+def plot_truncation(name: str, line: Line, pvalue: float, ax: Any) -> Any:
+    ax = _axes(ax, 7.5, 4)
+    noisy = line.pivot.setting.randomize > 0
+    region = line.region / line.sd
+    observed = (line.searched if noisy and line.df > 1 else line.observed) / line.sd
+    left = 0.0 if line.df > 1 else min(observed, 0) - 4
+    right = max(observed, np.sqrt(line.df - 1)) + 4
+    # Far from the null, the mass hugs the edges of the region.
+    near_edges = region.reshape(-1, 1) + np.outer([-1, 1], np.geomspace(1e-9, 1, 120)).ravel()
+    x = np.unique(np.append(np.linspace(left, right, 1500), near_edges).clip(left, right))
+    for log_density, label, style in zip(
+        _null_laws(line, x, region),
+        ("null density, ignoring the search", "null density, given the selection"),
+        ({"color": _NAIVE, "ls": "--"}, {"color": _SELECTIVE}),
+        strict=True,
+    ):
+        if np.isfinite(log_density).any():
+            density = np.exp(log_density - log_density.max())
+            area = (np.diff(x) * (density[1:] + density[:-1]) / 2).sum()
+            ax.plot(x * line.sd, density / area / line.sd, label=label, **style)
+    shown = region[(region[:, 1] > left) & (region[:, 0] < right)].clip(left, right) * line.sd
+    for i, (lo, hi) in enumerate(shown):
+        label = "same selection" + " (noisy estimate)" * noisy if i == 0 else "_"
+        ax.axvspan(lo, hi, color=_SELECTIVE, alpha=0.13, lw=0, label=label)
+    what = "estimate" if line.df == 1 else "noisy " * noisy + "χ statistic"
+    ax.axvline(observed * line.sd, color=_ESTIMATE, label=what)
+    ax.set(xlim=(left * line.sd, right * line.sd), ylim=(0, None), ylabel="density")
+    ax.set_xlabel(f"{what} of {_literal(name)}")
+    ax.set_title(f"{_literal(name)}: selective p = {pvalue:.3g}", loc="left")
+    ax.legend(fontsize="small")
+    return ax.figure

@@ -1,0 +1,417 @@
+"""The results class."""
+
+import pickle
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.openfile import get_file_obj
+
+from ..analysis import Analysis
+from ..arrays import Floats
+from ..design.formula import term_name
+from ..design.reduction import Reduction
+from ..inference.hypotheses import Line
+from ..messages import check_number, listing, suggestion, warn
+from ..options import FitOptions
+from ..problem import Problem
+from ..progress import reporting
+from ..state import State, dump_problem, load_problem
+from . import explanation, plain, plots, summary
+from .constraints import Constraint, Constraints
+from .contrasts import intervals, warn_not_estimable, warn_of_ties
+from .dropin import DropInResults
+from .members import delegate_to_plain_fit, warn_naive
+from .notes import aliasing_note
+from .steps import steps_table
+
+
+class SelectiveResults(DropInResults):
+    """The selected model, with p-values and intervals that allow for the search.
+
+    A subclass of statsmodels' ``RegressionResults``, made by ``fit``. Estimates
+    and fit statistics are the plain fit's. Selective values are computed on
+    first use.
+
+    Attributes
+    ----------
+    naive : statsmodels results
+        The plain fit of the selected model, whose inference ignores the search.
+    selected_formula : str
+        A formula for the selected model that ``smf.ols`` accepts.
+    """
+
+    def __init__(self, analysis: Analysis, use_t: bool, progress: bool) -> None:
+        formula = analysis.problem.design.formula(analysis.coding.terms)
+        self._attach(analysis, formula, plain.plain_fit(analysis, formula, use_t), progress)
+
+    def _attach(self, analysis: Analysis, formula: str, fit: Any, progress: bool) -> None:
+        self._analysis, self.selected_formula, self._progress = analysis, formula, progress
+        self.naive = self._plain = fit
+
+    @property
+    def _results(self) -> "SelectiveResults":
+        """This result with arrays in place of pandas objects, as statsmodels' tools expect."""
+        bare = object.__new__(SelectiveResults)
+        bare.__dict__.update(vars(self), _plain=self.naive._results)
+        return bare
+
+    def _by_coefficient(self, values: Floats) -> Any:
+        if self._plain is not self.naive:
+            return values.copy()
+        kind = pd.Series if values.ndim == 1 else pd.DataFrame
+        return kind(values, self._analysis.coding.names, copy=True)
+
+    def _cautions(self) -> list[str]:
+        aliasing = aliasing_note(self._analysis)
+        return self._analysis.cautions + ([aliasing] if aliasing else [])
+
+    @property
+    def selected_terms(self) -> list[str]:
+        """patsy's names of the selected terms, without the intercept."""
+        return [term_name(term) for term in self._analysis.coding.terms if term]
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The moves of the search.
+
+        The columns are ``stage``, ``action`` ("+", "-", or "=" for the choice of
+        a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
+        the new value of the ``criterion``, which for a test is its statistic.
+        """
+        return steps_table(self._analysis)
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        return Constraints(self._analysis.problem, self._analysis.search.rounds)
+
+    @property
+    def constraints(self) -> Sequence[Constraint]:
+        """Every comparison that the search made."""
+        return self._constraints
+
+    @property
+    def sigma(self) -> float:
+        """The error standard deviation that selective inference uses."""
+        return float(self._analysis.method.setting.sigma)
+
+    @property
+    def random_state(self) -> int | None:
+        """The seed of the noise, if the search was randomised."""
+        return self._analysis.problem.seed
+
+    @property
+    def search_response(self) -> pd.Series:
+        """The response that the search saw: with noise if it was randomised."""
+        problem, design = self._analysis.problem, self._analysis.problem.design
+        design.require_rows()
+        noise = self.sigma * np.sqrt(problem.randomize)
+        values = problem.responses(design.y) @ [1, noise][: 1 + bool(noise)]
+        return pd.Series(values, design.index, name=design.response.name)
+
+    @property
+    def pvalues(self) -> Any:
+        """Selective two-sided p-values of the coefficients."""
+        tests = self._analysis.coefficients
+        with reporting(self._progress):
+            values = tests.pvalues
+        warn_of_ties(tests, self._analysis.coding.names)
+        return self._by_coefficient(values)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """Selective confidence intervals of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        cols : array_like of int, optional
+            The positions of the coefficients wanted.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in columns 0 and 1.
+        """
+        analysis = self._analysis
+        ends = intervals(analysis.coefficients, alpha, self._progress, analysis.coding.names)
+        labelled = self._by_coefficient(ends)
+        return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
+
+    @property
+    def median_unbiased(self) -> Any:
+        """Estimates corrected for selection: as likely to be above the truth as below."""
+        tests, names = self._analysis.coefficients, self._analysis.coding.names
+        with reporting(self._progress):
+            medians = tests.medians
+        lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
+        if lost:
+            warn(f"No finite median-unbiased estimate exists for {listing(lost)}. See explain().")
+        return self._by_coefficient(medians)
+
+    @cached_property
+    def f_pvalue(self) -> float:
+        """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
+        if not self.df_model:
+            return np.nan
+        tests = self._analysis.overall(bool(self.k_constant))
+        with reporting(self._progress):
+            pvalue = float(tests.pvalues[0])
+        warn_of_ties(tests, ["the whole model"])
+        return pvalue
+
+    @cached_property
+    def diagn(self) -> dict[str, float]:
+        """The residual diagnostics at the foot of the summary."""
+        return plain.residual_diagnostics(self.naive)
+
+    def __getattr__(self, name: str) -> Any:
+        # Asking for this optional member is the only trace that a type I anova_lm leaves.
+        if name == "effects":
+            warn_naive("anova_lm of type I", "anova_lm(res.naive)")
+        return object.__getattribute__(self, name)
+
+    def term_tests(self) -> pd.DataFrame:
+        """Selective tests that each selected term adds nothing to the other columns.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``df``, the χ ``statistic`` and the ``pvalue``. A term of
+            one column repeats its coefficient's p-value.
+        """
+        analysis = self._analysis
+        single, wide = analysis.coefficients, analysis.wide_tests
+        rows = {}
+        with reporting(self._progress):
+            for name in self.selected_terms:
+                i = analysis.coding.slices[name].start
+                if name in analysis.wide_terms:
+                    i = analysis.wide_terms.index(name)
+                    rows[name] = wide.df[i], wide.statistics[i], wide.pvalues[i]
+                elif single.usable[i]:
+                    rows[name] = 1, abs(single.estimate[i]) / single.sd[i], single.pvalues[i]
+                else:
+                    rows[name] = 0, 0.0, np.nan
+            warn_of_ties(single, analysis.coding.names)
+            warn_of_ties(wide, analysis.wide_terms)
+        index = pd.Index(list(rows), name="term")
+        table = pd.DataFrame(list(rows.values()), index, ["df", "statistic", "pvalue"])
+        warn_not_estimable("terms", int((table["df"] == 0).sum()))
+        return table.astype({"df": int, "statistic": float, "pvalue": float})
+
+    def full_model_inference(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Inference for the full model's coefficients of the selected terms.
+
+        Each is conditional only on its own term being selected. The target
+        differs from that of `params`, and the intervals are much shorter.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
+        """
+        names, _, tests = self._analysis.full_model
+        with reporting(self._progress):
+            lower, upper = intervals(tests, alpha, self._progress, names).T
+            pvalues = tests.pvalues
+        warn_not_estimable("full model's coefficients", int((~tests.usable).sum()))
+        estimate = np.where(tests.usable, tests.estimate, np.nan)
+        columns = {"estimate": estimate, "pvalue": pvalues, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, names)
+
+    def _line(self, name: str) -> tuple[Line, float]:
+        """The line and the p-value of a coefficient or a term."""
+        analysis, coding = self._analysis, self._analysis.coding
+        if name in analysis.wide_terms:
+            row, wide = analysis.wide_terms.index(name), analysis.wide_tests
+            if wide.df[row]:
+                return wide.line(row), wide.pvalues[row]
+        elif name in coding.names or name in coding.slices:
+            row = coding.names.index(name) if name in coding.names else coding.slices[name].start
+            if analysis.coefficients.usable[row]:
+                return analysis.coefficients.line(row), analysis.coefficients.pvalues[row]
+        else:
+            left_out = name in analysis.problem.design.names
+            raise KeyError(
+                f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
+                + suggestion(name, [*coding.names, *analysis.wide_terms])
+            )
+        raise ValueError(f"{name} is aliased with other columns, so it has no test of its own.")
+
+    def truncation(self, name: str) -> Floats:
+        """The values of an estimate that lead to the same selection, all else fixed.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient; or a term of several columns, for the χ scale.
+
+        Returns
+        -------
+        ndarray
+            One interval a row, in order. With ``sigma="exact"`` it is the region
+            for testing 0. After a randomised search it is the noisy estimate's.
+        """
+        with reporting(self._progress):
+            return self._line(name)[0].region
+
+    def explain(self, name: str) -> explanation.Explanation:
+        """Say how near the search came to selecting otherwise, for one estimate.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient, or a term of several columns.
+
+        Returns
+        -------
+        Explanation
+        """
+        with reporting(self._progress):
+            return explanation.explain(self._analysis, self._constraints, name, *self._line(name))
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+        naive: bool = False,
+    ) -> Any:
+        """statsmodels' summary, with selective p-values and intervals.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha, slim
+            As in statsmodels.
+        naive : bool
+            Show the uncorrected values alongside.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        alpha = check_number("alpha", alpha, 0, 1)
+        with reporting(self._progress):
+            return summary.summary(self, yname, xname, title, alpha, slim, naive)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+        naive: bool = False,
+    ) -> Any:
+        """statsmodels' second summary, with selective values; see `summary`."""
+        alpha = check_number("alpha", alpha, 0, 1)
+        with reporting(self._progress):
+            return summary.summary2(self, yname, xname, title, alpha, float_format, naive)
+
+    def plot_intervals(
+        self, alpha: float = 0.05, *, names: Sequence[str] | None = None, ax: Any = None
+    ) -> Any:
+        """Plot selective intervals beside naive ones, in standard errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        names : list of str, optional
+            The coefficients to show; by default all estimable ones.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return plots.plot_intervals(self, alpha, names, ax)
+
+    def plot_steps(self, ax: Any = None) -> Any:
+        """Plot the criterion along the search, on `ax` if given, and return the figure."""
+        return plots.plot_steps(self._analysis, ax)
+
+    def plot_truncation(self, name: str, ax: Any = None) -> Any:
+        """Plot the null density, the region and the estimate of `name`; return the figure."""
+        with reporting(self._progress):
+            return plots.plot_truncation(name, *self._line(name), ax)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the result to a path or an open file, after `remove_data` if asked."""
+        if remove_data:
+            self.remove_data()
+        with get_file_obj(fname, "wb") as file:
+            pickle.dump(self, file, protocol=4)
+
+    @classmethod
+    def load(cls, fname: Any) -> "SelectiveResults":
+        """Open a saved result. A pickle can run code, so open only files that you trust."""
+        with get_file_obj(fname, "rb") as file:
+            return pickle.load(file)
+
+    def remove_data(self) -> None:
+        """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
+        state, old = self._fit_state(), self._analysis
+        problem = replace(old.problem, design=old.problem.design.without_rows())
+        self._restore(problem, state)
+
+    def _fit_state(self) -> State:
+        analysis = self._analysis
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Too few rows for a diagnostic do not stop a save.
+            diagnostics = self.diagn
+        return {
+            "conditioning": analysis.options.conditioning,
+            "sigma": analysis.options.sigma,
+            "beta": analysis.options.beta,
+            "use_t": self.use_t,
+            "progress": self._progress,
+            "reduced_columns": analysis.reduction.columns,
+            "reduced_responses": analysis.reduction.responses,
+            "selected": analysis.selected,
+            "selected_formula": self.selected_formula,
+            "plain_fit": plain.fit_digest(self.naive),
+            "diagnostics": diagnostics,
+        }
+
+    def _restore(self, problem: Problem, state: State) -> None:
+        reduction = Reduction(state["reduced_columns"], state["reduced_responses"])
+        options = FitOptions(state["conditioning"], state["sigma"], state["beta"])
+        analysis = Analysis(problem, problem.plan(reduction.columns), reduction, options)
+        if not np.array_equal(analysis.selected, state["selected"]):
+            raise ValueError(
+                "The saved search selects another model on this machine: a comparison was tied "
+                "to rounding error. Fit it again."
+            )
+        formula, use_t = state["selected_formula"], state["use_t"]
+        if problem.design.has_rows:
+            fit = plain.plain_fit(analysis, formula, use_t)
+        else:
+            fit = plain.fit_from_digest(analysis, formula, use_t, state["plain_fit"])
+        self.__dict__.clear()
+        self._attach(analysis, formula, fit, state["progress"])
+        self.diagn = state["diagnostics"]
+
+    def __getstate__(self) -> State:
+        return {**dump_problem(self._analysis.problem), **self._fit_state()}
+
+    def __setstate__(self, state: State) -> None:
+        self._restore(load_problem(state), state)
+
+    def __repr__(self) -> str:
+        return f"<SelectiveResults {self.selected_formula}>"
+
+
+delegate_to_plain_fit(SelectiveResults)

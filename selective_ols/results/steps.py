@@ -1,0 +1,51 @@
+"""The moves of a search as a table."""
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import Analysis
+from ..selection.criteria import Penalised
+from ..selection.search import Round
+from .constraints import option_name
+
+_COLUMNS = {
+    "stage": int, "action": str, "term": str, "df": int, "rss": float, "rule": str,
+    "criterion": float,
+}  # fmt: skip
+
+
+def criterion_value(analysis: Analysis, round_: Round, option: int) -> float:
+    """The criterion of the current model (option 0) or of the winner; or a test's statistic."""
+    rule, design = analysis.search.plan.rules[round_.stage], analysis.problem.design
+    ranks = round_.weights.ranks[0]
+    rss = round_.new_rss if option == round_.winner else round_.rss
+    if not isinstance(rule.criterion, Penalised):
+        if round_.targets is None:
+            pair, ranks = [round_.rss, rss], ranks[[0, option]]
+        else:
+            pair = [analysis.space.fit(m, analysis.search.y)[0] for m in round_.targets]
+        return rule.criterion.value(max(pair), min(pair), int(np.ptp(ranks)), int(ranks.max()))
+    model = round_.outcome(option)
+    log_weights = 0.0 if design.weights is None else float(np.log(design.weights).sum())
+    value = rule.criterion.value(rss, int(ranks[option]), int(rule.chosen(model)), log_weights)
+    if rule.criterion.name != "adjr2":
+        return value
+    constant = int((model & design.intercept).any())
+    total = analysis.method.searched[constant:]
+    return 1 - value / float(total @ total) * (design.nobs - constant)
+
+
+def steps_table(analysis: Analysis) -> pd.DataFrame:
+    rows, problem = {}, analysis.problem
+    for round_ in analysis.search.rounds:
+        if round_.moved:
+            name, ranks = option_name(problem, round_, round_.winner), round_.weights.ranks[0]
+            if round_.targets is None:
+                action, term, df = name[0], name[2:], abs(ranks[round_.winner] - ranks[0])
+            else:
+                action, term, df = "=", name, ranks[round_.winner]
+            value = criterion_value(analysis, round_, round_.winner)
+            rule = problem.stages[round_.stage].criterion
+            rows[round_.step] = round_.stage + 1, action, term, df, round_.new_rss, rule, value
+    index = pd.Index(list(rows), dtype=int, name="step")
+    return pd.DataFrame(list(rows.values()), index, list(_COLUMNS)).astype(_COLUMNS)

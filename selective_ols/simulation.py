@@ -1,0 +1,202 @@
+"""Repeat a search and its inference on redrawn responses."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .analysis import Analysis
+from .arrays import Floats
+from .design.reduction import RowBasis
+from .estimator import Estimator
+from .messages import check_choice, check_count, check_number, require, warn
+from .options import FitOptions, make_fit_options, make_seed
+from .problem import Problem
+from .progress import reporting, tick
+from .state import State, dump_problem, load_problem
+
+_RUNS_PER_TASK = 25
+_COLUMNS = [
+    "run", "coefficient", "term", "target", "estimate", "sd", "pvalue", "lower", "upper",
+    "naive_pvalue", "naive_lower", "naive_upper", "term_pvalue",
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Study:
+    """All that a worker needs."""
+
+    problem: State
+    basis: RowBasis
+    mean: Floats
+    sigma: float
+    options: FitOptions
+    alpha: float
+    target: str
+    seed: int
+
+
+def simulate(
+    estimator: Estimator,
+    *,
+    mean: Any,
+    sigma: float,
+    reps: int = 1000,
+    random_state: Any = None,
+    n_jobs: int | None = 1,
+    alpha: float = 0.05,
+    target: str = "selected",
+    conditioning: str = "model",
+    fit_sigma: str | float = "full",
+    beta: float = 0.005,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Redraw the response on the estimator's design, and repeat search and inference.
+
+    Parameters
+    ----------
+    estimator : SelectiveStepwise or SelectiveComparison
+        The search, not yet fitted. Its own response is not used.
+    mean : float or array_like
+        The true mean of the response (as transformed in the formula), by row.
+    sigma : float
+        The true standard deviation of the errors, at weight 1.
+    reps : int
+        The number of runs.
+    random_state : int or numpy.random.Generator, optional
+        The seed; it is stored in the frame's ``attrs["seed"]``.
+    n_jobs : int, optional
+        Workers, as in joblib, whose backend can be set around the call. The
+        results do not depend on it. Any value but 1 needs joblib.
+    alpha : float
+        One minus the level of the intervals.
+    target : {"selected", "full"}
+        Report the selected model's coefficients, or `full_model_inference`.
+    conditioning, fit_sigma, beta
+        The options of ``fit``. `fit_sigma` is its `sigma`; "known" gives it the true one.
+    progress : bool
+        Show progress when the work is slow.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run and selected coefficient: ``run``, ``coefficient``,
+        ``term``, the true projection ``target``, ``estimate``, its ``sd``, the
+        selective ``pvalue``, ``lower`` and ``upper``, the same three with the
+        prefix ``naive_``, and the selective ``term_pvalue``.
+
+    Examples
+    --------
+    >>> from selective_ols import SelectiveStepwise, datasets, simulate
+    >>> search = SelectiveStepwise("lpsa ~ . - train", datasets.load_prostate())
+    >>> runs = simulate(search, mean=0, sigma=1, reps=50, random_state=0)
+    >>> slopes = runs[runs.term != "Intercept"]
+    >>> bool((slopes.pvalue < 0.05).mean() < (slopes.naive_pvalue < 0.05).mean())
+    True
+    """
+    if not isinstance(estimator, Estimator):
+        raise TypeError(
+            "estimator must be a SelectiveStepwise or SelectiveComparison, before .fit(), "
+            f"not {type(estimator).__name__}."
+        )
+    problem, design = estimator._problem, estimator._problem.design
+    sigma, reps = check_number("sigma", sigma), check_count("reps", reps, 1)
+    known = sigma if isinstance(fit_sigma, str) and fit_sigma == "known" else fit_sigma
+    study = _Study(
+        dump_problem(problem),
+        problem.on_rows[0],
+        design.per_row("mean", np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean),
+        sigma,
+        make_fit_options(conditioning, known, beta, problem.randomize > 0),
+        check_number("alpha", alpha, 0, 1),
+        check_choice("target", target, ("selected", "full")),
+        make_seed(random_state),
+    )
+    tasks = [range(i, min(i + _RUNS_PER_TASK, reps)) for i in range(0, reps, _RUNS_PER_TASK)]
+    rows: list[tuple[Any, ...]] = []
+    cautions: Counter[str] = Counter()
+    with reporting(progress):
+        outputs: Iterable[tuple[list[tuple[Any, ...]], list[str]]]
+        if n_jobs == 1:
+            outputs = (_run(study, range(run, run + 1), problem) for run in range(reps))
+            tasks = [range(run, run + 1) for run in range(reps)]
+        else:
+            joblib = require("joblib", "simulate with n_jobs other than 1", "parallel")
+            try:
+                parallel = joblib.Parallel(n_jobs, return_as="generator")
+            except ValueError:  # This backend cannot hand results back as they come.
+                parallel = joblib.Parallel(n_jobs)
+            outputs = parallel(joblib.delayed(_run)(study, runs) for runs in tasks)
+        for (more, messages), runs in zip(outputs, tasks, strict=True):
+            rows += more
+            cautions.update(messages)
+            tick("simulating run", runs.stop, reps)
+    for message, count in cautions.items():
+        warn(f"In {count:,} of {reps:,} runs: {message}")
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    frame.attrs["seed"] = study.seed
+    return frame
+
+
+def _run(
+    study: _Study, runs: range, problem: Problem | None = None
+) -> tuple[list[tuple[Any, ...]], list[str]]:
+    """The rows and the cautions of these runs. A worker has to load the problem first."""
+    if problem is None:
+        problem = load_problem(study.problem)
+        plan = problem.plan(study.basis.columns)
+    else:
+        plan = problem.on_rows[1]
+    design = problem.design
+    truth = study.basis.reduce(study.mean[:, None]).responses[:, 0]
+    # Only the part of the mean inside the design meets a test vector.
+    truth[-2:] = 0
+    rows, cautions = [], []
+    with reporting(False):
+        for run in runs:
+            # A stream for each run, so that the split into tasks cannot matter.
+            errors, noise = np.random.SeedSequence(study.seed, spawn_key=(run,)).spawn(2)
+            draw = np.random.default_rng(errors).standard_normal(design.nobs)
+            y = study.mean + study.sigma * draw / design.root_weights
+            reduction = study.basis.reduce(problem.responses(y, noise))
+            analysis = Analysis(problem, plan, reduction, study.options)
+            rows += [(run, *row) for row in _rows(analysis, truth, study)]
+            cautions += analysis.cautions
+    return rows, cautions
+
+
+def _rows(analysis: Analysis, truth: Floats, study: _Study) -> Iterable[tuple[Any, ...]]:
+    if study.target == "full":
+        names, terms, tests = analysis.full_model
+        rss, df = analysis.full_rss, analysis.full_df
+        term_pvalues = np.where([terms.count(t) == 1 for t in terms], tests.pvalues, np.nan)
+    else:
+        names, tests = analysis.coding.names, analysis.coefficients
+        terms = [name for name, part in analysis.coding.slices.items() for _ in names[part]]
+        rss, df = analysis.rss, analysis.df_resid
+        wide = dict(zip(analysis.wide_terms, analysis.wide_tests.pvalues, strict=True))
+        term_pvalues = np.array([wide.get(t, p) for t, p in zip(terms, tests.pvalues, strict=True)])
+    se = tests.sd / analysis.method.setting.sigma * np.sqrt(rss / df)
+    margin = se * special.stdtrit(df, 1 - study.alpha / 2)
+    estimate = tests.estimate
+    columns = (
+        names,
+        terms,
+        tests.vectors @ truth,
+        estimate,
+        tests.sd,
+        tests.pvalues,
+        *tests.intervals(study.alpha).T,
+        2 * special.stdtr(df, -np.abs(estimate) / np.where(tests.usable, se, 1)),
+        estimate - margin,
+        estimate + margin,
+        term_pvalues,
+    )
+    # An aliased coefficient has no target, so it has no row.
+    return [
+        row for row, usable in zip(zip(*columns, strict=True), tests.usable, strict=True) if usable
+    ]

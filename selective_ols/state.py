@@ -1,0 +1,155 @@
+"""A problem as plain data, for saving and for sending to other processes.
+
+The state holds built-in types and NumPy arrays under fixed keys, and none of
+this package's classes. Changing a key means a new `FORMAT_VERSION` and a
+migration; docs/saving.md has the rules.
+"""
+
+import importlib
+import pickle
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import ContrastMatrix
+
+from .design.design import Design
+from .design.expression import Expression
+from .design.variable import FixedContrast, Variable
+from .options import Stage
+from .problem import Problem
+
+FORMAT_VERSION = 1
+
+State = dict[str, Any]
+
+_STAGE_KEYS = (
+    "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",
+    "ebic_gamma", "keep", "models",
+)  # fmt: skip
+
+
+def dump_problem(problem: Problem) -> State:
+    design = problem.design
+    return {
+        "format_version": FORMAT_VERSION,
+        "response": _dump_variable(design.response),
+        "variables": [_dump_variable(variable) for variable in design.variables.values()],
+        "terms": design.terms,
+        "index": _dump_index(design.index),
+        "weights": design.weights,
+        "notes": design.notes,
+        "stages": [{key: getattr(stage, key) for key in _STAGE_KEYS} for stage in problem.stages],
+        "start": problem.start,
+        "randomize": problem.randomize,
+        "seed": problem.seed,
+        "hasconst": problem.hasconst,
+    }
+
+
+def load_problem(state: State) -> Problem:
+    version = state.get("format_version")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"This was saved in format version {version}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Upgrade selective_ols."
+        )
+    variables = {saved["name"]: _load_variable(saved) for saved in state["variables"]}
+    design = Design(
+        _load_variable(state["response"]),
+        variables,
+        state["terms"],
+        _load_index(state["index"]),
+        state["weights"],
+        state["notes"],
+    )
+    stages = tuple(Stage(**stage) for stage in state["stages"])
+    return Problem(
+        design, stages, state["start"], state["randomize"], state["seed"], state["hasconst"]
+    )
+
+
+def _dump_variable(variable: Variable) -> State:
+    expression = variable.expression.without_rows()
+    codings = () if variable.levels is None else variable.codings
+    return {
+        "name": expression.name,
+        "code": expression.code,
+        "columns": expression.columns,
+        "numeric": expression.numeric,
+        "per_row": expression.per_row,
+        "scope": {
+            **dict.fromkeys(expression.lost),
+            **{name: _dump_object(value) for name, value in expression.scope.items()},
+        },
+        # patsy's transforms refuse to be pickled, but their class and attributes do not.
+        "transforms": {
+            k: _dump_object((type(t), vars(t))) for k, t in expression.transforms.items()
+        },
+        "values": variable.values,
+        "levels": variable.levels,
+        "codings": [(coding.matrix, list(coding.column_suffixes)) for coding in codings],
+    }
+
+
+def _load_variable(saved: State) -> Variable:
+    expression = Expression(
+        saved["name"],
+        saved["code"],
+        saved["columns"],
+        per_row=saved["per_row"],
+        numeric=saved["numeric"],
+    )
+    for name, packed in {**saved["scope"], **saved["transforms"]}.items():
+        try:
+            value = _load_object(packed)
+        except Exception:  # Unpickling can raise anything, and only predictions need the object.
+            expression.lost.append(name)
+            continue
+        if name in saved["transforms"]:
+            expression.transforms[name] = transform = value[0].__new__(value[0])
+            vars(transform).update(value[1])
+        else:
+            expression.scope[name] = value
+    contrast = None
+    if saved["codings"]:
+        reduced, full = (ContrastMatrix(*coding) for coding in saved["codings"])
+        contrast = FixedContrast((reduced, full))
+    return Variable(expression, saved["values"], saved["levels"], contrast)
+
+
+def _dump_object(value: Any) -> str | bytes | None:
+    """A module by name, or anything else pickled on its own, so that it can fail alone."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    try:
+        # Unlike pickle, it keeps lambdas and the functions of a script.
+        dumps = importlib.import_module("cloudpickle").dumps
+    except ImportError:
+        dumps = pickle.dumps
+    try:
+        return dumps(value, protocol=4)
+    except Exception:
+        return None
+
+
+def _load_object(packed: Any) -> Any:
+    return importlib.import_module(packed) if isinstance(packed, str) else pickle.loads(packed)
+
+
+def _dump_index(index: pd.Index) -> State:
+    values: Any
+    if isinstance(index, pd.RangeIndex):
+        values = range(index.start, index.stop, index.step)
+    elif isinstance(index.dtype, np.dtype) and index.dtype != object:
+        values = index.to_numpy()
+    else:
+        values = index.tolist()
+    return {"values": values, "names": list(index.names), "multi": isinstance(index, pd.MultiIndex)}
+
+
+def _load_index(saved: State) -> pd.Index:
+    if saved["multi"]:
+        return pd.MultiIndex.from_tuples(saved["values"], names=saved["names"])
+    return pd.Index(saved["values"], name=saved["names"][0], tupleize_cols=False)
