@@ -40,6 +40,7 @@ def dump_problem(problem: Problem) -> State:
         "index": _dump_index(design.index),
         "weights": design.weights,
         "notes": design.notes,
+        "log_weights": design.log_weights,
         "stages": [{key: getattr(stage, key) for key in _STAGE_KEYS} for stage in problem.stages],
         "start": problem.start,
         "randomize": problem.randomize,
@@ -63,6 +64,7 @@ def load_problem(state: State) -> Problem:
         _load_index(state["index"]),
         state["weights"],
         state["notes"],
+        state["log_weights"],
     )
     stages = tuple(Stage(**stage) for stage in state["stages"])
     return Problem(

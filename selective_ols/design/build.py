@@ -135,7 +135,8 @@ def assemble(
             )
     for message in checks.suspicions(list(variables.values())):
         warn(message, DataWarning)
-    return Design(response, variables, terms, index, weights)
+    log_weights = 0.0 if weights is None else float(np.log(weights).sum())
+    return Design(response, variables, terms, index, weights, log_weights=log_weights)
 
 
 class _Reader:

@@ -37,6 +37,8 @@ class Design:
     index: pd.Index
     weights: Floats | None = None
     notes: list[str] = field(default_factory=list)
+    log_weights: float = 0.0
+    """The sum of the logs of the weights, which the likelihood needs."""
     used: Ints | None = None
     """The positions of the rows used, among the user's rows."""
     frame: Any = None
@@ -61,7 +63,15 @@ class Design:
             for v in (self.response, *self.variables.values())
         )
         variables = {variable.name: variable for variable in others}
-        return Design(response, variables, self.terms, pd.RangeIndex(self.nobs), notes=self.notes)
+        return Design(
+            response,
+            variables,
+            self.terms,
+            pd.RangeIndex(self.nobs),
+            None,
+            self.notes,
+            self.log_weights,
+        )
 
     @property
     def y(self) -> Floats:

@@ -29,6 +29,8 @@ NAIVE_METHODS = (
 )  # fmt: skip
 """These, and the values above, have no selective version; they warn and give the plain fit's."""
 
+_PER_ROW = ("fittedvalues", "resid", "resid_pearson", "wresid")
+
 
 def warn_naive(what: str, remedy: str) -> None:
     warn(
@@ -42,6 +44,8 @@ def _from_plain_fit(name: str) -> property:
     def get(self: Any) -> Any:
         if name in NAIVE_VALUES:
             warn_naive(name, f"res.naive.{name}")
+        if name in _PER_ROW and self._plain.model.exog is None:
+            return None
         return getattr(self._plain, name)
 
     return property(get, doc=f"``{name}`` of the plain fit of the selected model.")

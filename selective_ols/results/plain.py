@@ -139,6 +139,5 @@ def fit_from_digest(analysis: Analysis, formula: str, use_t: bool, digest: dict[
     frames = model.data.orig_endog.iloc[:0], model.data.orig_exog.iloc[:0]
     fit.remove_data()
     model.data.orig_endog, model.data.orig_exog = frames
-    fit._results._cache = dict.fromkeys(("fittedvalues", "resid", "wresid"))
-    fit._results._cache.update({name: digest[name] for name in _CACHED})
+    fit._results._cache = {name: digest[name] for name in _CACHED}
     return fit

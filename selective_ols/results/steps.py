@@ -26,8 +26,9 @@ def criterion_value(analysis: Analysis, round_: Round, option: int) -> float:
             pair = [analysis.space.fit(m, analysis.search.y)[0] for m in round_.targets]
         return rule.criterion.value(max(pair), min(pair), int(np.ptp(ranks)), int(ranks.max()))
     model = round_.outcome(option)
-    log_weights = 0.0 if design.weights is None else float(np.log(design.weights).sum())
-    value = rule.criterion.value(rss, int(ranks[option]), int(rule.chosen(model)), log_weights)
+    value = rule.criterion.value(
+        rss, int(ranks[option]), int(rule.chosen(model)), design.log_weights
+    )
     if rule.criterion.name != "adjr2":
         return value
     constant = int((model & design.intercept).any())

@@ -185,15 +185,15 @@ def summary2(
 ) -> Summary2:
     names, output = _check_names(results, xname), Summary2()
     output.add_base(results, alpha, float_format, _title(results, title), names, yname)
+    output.settings[0]["float_format"] = float_format  # The only one that statsmodels reads.
     if naive:
         output.tables[1] = output.tables[1].assign(**_naive_columns(results, alpha))
     foot = {label: f"{results.diagn[key]:.3f}" for key, label in _FOOT.items() if key != "condno"}
     output.add_dict({**foot, "Condition No.:": f"{results.diagn['condno']:.0f}"})
     if results._analysis.wide_terms:
-        terms = _term_table(results, naive)
-        output.add_df(
-            terms.assign(df=[f"{df} df" for df in terms["df"]]), float_format=float_format
-        )
+        terms = _term_table(results, naive).rename_axis("Term").reset_index()
+        terms["df"] = terms["df"].map("{} df".format)
+        output.add_df(terms, index=False, float_format=float_format)
     for line in ["Notes:", *_notes(results, alpha, naive)]:
         output.add_text(line)
     return output

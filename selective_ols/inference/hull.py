@@ -1,0 +1,149 @@
+"""Invert a test whose region moves with the value tested.
+
+Such a test can accept islands of values far from the estimate, and the
+interval is the hull of them all. True values are sampled on the scale
+asinh(distance in sd). The cell between two rejected samples is cleared when
+what their regions share is enough to reject; any other cell outside the hull
+is divided, down to `RESOLUTION`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from .intervals import Pieces
+from .roots import bracketed_roots
+
+RESOLUTION = 0.01
+_HALF_GRID = np.concatenate([np.arange(1, 10) * 0.6, [6.4, 7.4, 8.6, 10, 12]])
+GRID = np.concatenate([-_HALF_GRID[::-1], [0], _HALF_GRID])
+_PARTS = 4
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Tests of some true values, each on one line.
+
+    Attributes
+    ----------
+    place
+        The asinh of the value tested.
+    odds
+        The log odds of the side above the estimate against the side below.
+    lighter, adjoining
+        The log mass of the lighter side, and of the heavier side's first piece.
+    heavier
+        The heavier side's pieces, on a scale whose law is the same for all values.
+    """
+
+    line: Ints
+    place: Floats
+    odds: Floats
+    lighter: Floats
+    adjoining: Floats
+    heavier: Pieces
+
+    def __add__(self, other: "Samples") -> "Samples":
+        later = other.heavier.owned_by(len(self.line) + np.arange(len(other.line)))
+        return Samples(
+            np.append(self.line, other.line),
+            np.append(self.place, other.place),
+            np.append(self.odds, other.odds),
+            np.append(self.lighter, other.lighter),
+            np.append(self.adjoining, other.adjoining),
+            Pieces.join([self.heavier, later]),
+        )
+
+    def cells(self) -> tuple[Ints, Ints]:
+        """The pairs of neighbours on a line, in order."""
+        order = np.lexsort((self.place, self.line))
+        same = np.diff(self.line[order]) == 0
+        return order[:-1][same], order[1:][same]
+
+
+@dataclass(frozen=True)
+class Inverter:
+    """`sample` tests places on lines; `log_mass` weighs pieces of the heavier sides."""
+
+    sample: Callable[[Floats, Ints], Samples]
+    log_mass: Callable[[Pieces], Floats]
+    lines: int
+
+    def grid(self) -> Samples:
+        return self.sample(np.tile(GRID, self.lines), np.repeat(np.arange(self.lines), len(GRID)))
+
+    def hull(self, samples: Samples, limit: float) -> Floats:
+        """For each line, the outermost values whose log odds lie within ±`limit`."""
+        cleared: set[int] = set()
+        while True:
+            verdict = np.sign(samples.odds) * (np.abs(samples.odds) > limit)
+            left, right = samples.cells()
+            line, number = samples.line[left], np.arange(len(left))
+            changes = verdict[left] != verdict[right]
+            accepting = number[changes | (verdict[left] == 0)]
+            first, last = np.full(self.lines, len(left)), np.full(self.lines, -1)
+            np.minimum.at(first, line[accepting], accepting)
+            np.maximum.at(last, line[accepting], accepting)
+            doubtful = (number <= first[line]) & (verdict[left] != 0)
+            doubtful |= (number >= last[line]) & (verdict[right] != 0)
+            doubtful &= samples.place[right] - samples.place[left] > RESOLUTION
+            doubtful &= ~np.isin(left, list(cleared))
+            quiet = np.flatnonzero(doubtful & ~changes)
+            quiet = quiet[self._rejects_between(samples, left[quiet], right[quiet], limit)]
+            cleared.update(left[quiet].tolist())
+            doubtful[quiet] = False
+            if not doubtful.any():
+                break
+            places = np.linspace(
+                samples.place[left[doubtful]], samples.place[right[doubtful]], _PARTS + 1, axis=1
+            )
+            samples += self.sample(places[:, 1:-1].ravel(), np.repeat(line[doubtful], _PARTS - 1))
+
+        # An end is infinite if the farthest sample is accepted, or if none is.
+        ends = np.tile([-np.inf, np.inf], (self.lines, 1))
+        found = np.flatnonzero(last >= 0)
+        cells = np.column_stack([first[found], last[found]])
+        outer = verdict[np.column_stack([left[cells[:, 0]], right[cells[:, 1]]])]
+        row, side = np.nonzero(outer)
+        cells = cells[row, side]
+        ends[found[row], side] = self._roots(
+            samples, left[cells], right[cells], limit * outer[row, side]
+        )
+        return ends
+
+    def _rejects_between(self, samples: Samples, left: Ints, right: Ints, limit: float) -> Bools:
+        margin = samples.adjoining - samples.lighter
+        rejects = np.minimum(margin[left], margin[right]) > limit
+        far = np.full(len(left), np.inf)
+        outside = [samples.heavier.of(end).gaps(-far, far) for end in (left, right)]
+        shared = Pieces.join(outside).gaps(-far, far)
+        mass = shared.log_sum(self.log_mass(shared), len(left))
+        return rejects | (mass > limit + np.maximum(samples.lighter[left], samples.lighter[right]))
+
+    def _roots(self, samples: Samples, left: Ints, right: Ints, targets: Floats) -> Floats:
+        line = samples.line[left]
+        places = bracketed_roots(
+            lambda place, i: self.sample(place, line[i]).odds - targets[i],
+            samples.place[left],
+            samples.place[right],
+            samples.odds[left] - targets,
+            samples.odds[right] - targets,
+            _TOLERANCE,
+        )
+        return np.sinh(places)
+
+    def median(self, samples: Samples) -> Floats:
+        """For each line, the even odds nearest to the estimate; infinite if there are none."""
+        left, right = samples.cells()
+        medians = np.empty(self.lines)
+        medians[samples.line] = np.copysign(np.inf, -samples.odds)
+        crossing = np.sign(samples.odds[left]) != np.sign(samples.odds[right])
+        left, right = left[crossing], right[crossing]
+        by_distance = np.argsort(np.abs(samples.place[left] + samples.place[right]), kind="stable")
+        found, nearest = np.unique(samples.line[left[by_distance]], return_index=True)
+        cells = by_distance[nearest]
+        medians[found] = self._roots(samples, left[cells], right[cells], np.zeros(len(found)))
+        return medians
