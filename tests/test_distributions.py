@@ -12,6 +12,7 @@ from selective_ols.inference.exact import Exact
 from selective_ols.inference.intervals import Pieces
 from selective_ols.inference.pivot import Setting
 from selective_ols.inference.randomized import Randomized
+from selective_ols.inference.windows import Windows
 
 mp.mp.dps = 80
 INF = np.inf
@@ -31,7 +32,8 @@ def pivot_on(kind, region, **setting):
     """A pivot for one line whose region is given."""
     pivot = object.__new__(kind)
     lo, hi = np.array(region, dtype=float).T
-    pivot.count, pivot.whole_region = 1, Pieces(np.zeros(len(lo), dtype=int), lo, hi)
+    pieces, far = Pieces(np.zeros(len(lo), dtype=int), lo, hi), np.array([INF])
+    pivot.count, pivot.steps_per_sd, pivot.windows = 1, 1, Windows(lambda *_: pieces, -far, far)
     pivot.setting = Setting(
         **{"sigma": 1, "df": INF, "unit": 1, "full_rank": 1, "beta": 0, **setting}
     )
@@ -111,7 +113,7 @@ def test_t_and_f_tails(region, radius, df_resid, df):
     circle = mp.sqrt(radius**2 + mp.mpf(df_resid))
     pivot = pivot_on(Exact, region, df=df_resid)
     lo, hi = pivot.limits(np.array([-radius]))
-    pieces = pivot.whole_region.clipped(lo if df == 1 else np.array([-radius]), hi)
+    pieces = pivot.windows.pieces.clipped(lo if df == 1 else np.array([-radius]), hi)
 
     def beyond(z):
         left = max(1 - ((z + radius) / circle) ** 2, 0)

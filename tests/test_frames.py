@@ -215,6 +215,15 @@ def test_summary_reports_dropped_rows():
         selective_ols.ols("Ozone ~ .", air, missing="raise")
 
 
+def test_losing_most_rows_warns(data):
+    data["extra"] = np.where(data.index < 30, data.g, None)
+    data["rare"] = np.where(data.index < 30, 0, data.a)
+    with pytest.warns(DataWarning) as caught:
+        SelectiveStepwise("y ~ . - g", data)
+    assert "60 of 90 rows dropped for missing values in extra (60)" in str(caught[0].message)
+    assert "rare (constant in the rows used)" in str(caught[1].message)
+
+
 def test_aliased_columns():
     formula = "np.log(Days + 2.5) ~ (Eth + Sex + Age + Lrn)**3"
     with pytest.warns(SelectiveWarning, match="aliased"):

@@ -92,3 +92,36 @@ def test_small_batches(monkeypatch):
     monkeypatch.setattr("selective_ols.selection.search._KEPT_CELLS", 0)
     for direction, expected in zip(directions, whole, strict=True):
         assert_allclose(fit(data, direction, "model").conf_int(), expected, 1e-8)
+
+
+@given(
+    seeds,
+    st.sampled_from(["forward", "both"]),
+    st.sampled_from(["model", "hybrid", "randomize"]),
+    st.sampled_from([0.5, 12]),
+)
+def test_windows_change_nothing(seed, direction, method, first_reach):
+    data = mixed(seed)
+    data["y"] += seed % 3 * 4 * data.b + seed % 2 * 9 * (data.f == "u")
+    options = {"randomize": 0.25, "random_state": 0} if method == "randomize" else {}
+    search = SelectiveStepwise("y ~ " + " + ".join(TERMS), data, direction=direction, **options)
+
+    def answers():
+        res = search.fit("hybrid" if method == "hybrid" else "model")
+        return [
+            res.conf_int(),
+            res.pvalues,
+            res.conf_int(1e-4),
+            res.median_unbiased,
+            res.f_pvalue,
+            res.term_tests(),
+            res.full_model_inference(),
+            res.truncation("Intercept"),
+        ]
+
+    expected = answers()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("selective_ols.inference.pivot.WHOLE_LINE_SIZE", 0)
+        patch.setattr("selective_ols.inference.pivot.FIRST_REACH", first_reach)
+        for found, wanted in zip(answers(), expected, strict=True):
+            assert_allclose(found, wanted, 1e-7)

@@ -90,7 +90,7 @@ def build_design(
     checks.check_response(response, list(variables.values()))
     constant = [name for name in reader.implied if name in variables]
     constant = [name for name in constant if checks.is_constant(variables[name])]
-    reader.left_out.update(dict.fromkeys(constant, "constant"))
+    reader.left_out.update(dict.fromkeys(constant, "constant in the rows used"))
     models = reader.screened(models)
     if reader.left_out:
         reasons = listing(f"{name} ({reason})" for name, reason in reader.left_out.items())
@@ -256,4 +256,10 @@ def _complete_rows(gaps: dict[str, Bools], picked: Ints, missing: str) -> tuple[
             "Fill these columns in, or leave them out of the formula."
         )
     note = f"{dropped.sum():,} of {len(picked):,} rows dropped for missing values in {where}."
+    if dropped.mean() > 0.5:
+        warn(
+            f"{note} Leave such columns out ('- {causes[0]}') or fill them in. If a gap stands "
+            "for a level, as when pd.read_csv has read 'None' or 'NA', use .fillna('None').",
+            DataWarning,
+        )
     return picked[~dropped], [note]

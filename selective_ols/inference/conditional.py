@@ -10,24 +10,49 @@ from .intervals import Pieces
 from .normal import side_masses
 from .pivot import Pivot, odds
 from .quadrature import log_chi_mass
-from .roots import bracketed_roots
+from .roots import Function, bracketed_roots
+from .windows import PRECISION, normal_reach
+
+_UNDERFLOW = 760.0
 
 
 class Conditional(Pivot):
     """The truncated normal, and the truncated χ for several columns."""
 
+    def _cut(self, mean: Floats, rows: Ints) -> Pieces:
+        return self.windows.pieces.of(rows)
+
+    def _masses(self, mean: Floats, rows: Ints) -> Floats:
+        return side_masses(self._cut(mean, rows).sides(len(rows)), mean)
+
     def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        return odds(side_masses(self.whole_region.of(rows).sides(len(rows)), mean))
+        return odds(self._masses(mean, rows))
+
+    def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        below, above = self._masses(mean, rows)
+        # Once a p-value has underflowed to 0, more mass on the heavy side changes nothing.
+        return (
+            np.where(below > above + _UNDERFLOW, 0.0, -normal_reach(-mean, below)),
+            np.where(above > below + _UNDERFLOW, 0.0, normal_reach(mean, above)),
+        )
+
+    def _chi_masses(self, radius: Floats, df: Floats, top: float) -> Floats:
+        """The log masses of the radii below and above the observed one, up to `top`."""
+        sides = self.windows.pieces.clipped(-radius, top - radius).sides(self.count)
+        line = sides.owner % self.count
+        radii = Pieces(sides.owner, np.maximum(sides.lo + radius[line], 0), sides.hi + radius[line])
+        return radii.log_sum(log_chi_mass(radii, df[line]), 2 * self.count).reshape(2, -1)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        return _chi_tail(self.radial_region(radius), radius, df)
-
-
-def _chi_tail(region: Pieces, radius: Floats, df: Floats) -> Floats:
-    sides = region.sides(len(radius))
-    line = sides.owner % len(radius)
-    radii = Pieces(sides.owner, np.maximum(sides.lo + radius[line], 0), sides.hi + radius[line])
-    return special.expit(odds(radii.log_sum(log_chi_mass(radii, df[line]), 2 * len(radius))))
+        windows, rows, far = self.windows, np.arange(self.count), np.full(self.count, np.inf)
+        tied = self.tied(-radius)
+        while True:
+            below, above = masses = self._chi_masses(radius, df, np.inf)
+            start = np.minimum(radius + windows.hi, 1e100)
+            unknown = log_chi_mass(Pieces.one_each(start, far), df)
+            hi = np.where((unknown > above + np.log(PRECISION)) & ~tied, np.inf, 0.0)
+            if not windows.grow(rows, np.where(below > above + _UNDERFLOW, 0.0, -radius), hi):
+                return special.expit(odds(masses))
 
 
 def _radius_tail(radius: Floats, df: Floats | int, df_sigma: float) -> Floats:
@@ -48,36 +73,33 @@ class Hybrid(Conditional):
         return float(np.sqrt(square))
 
     @cached_property
-    def reach(self) -> float:
+    def bound(self) -> float:
         return self.scheffe(self.setting.beta)
 
-    def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        cut = self.whole_region.of(rows).clipped(mean - self.reach, mean + self.reach)
-        return odds(side_masses(cut.sides(len(rows)), mean))
+    def _cut(self, mean: Floats, rows: Ints) -> Pieces:
+        return super()._cut(mean, rows).clipped(mean - self.bound, mean + self.bound)
+
+    def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        (lo, hi), inside = super().reach(mean, rows), np.abs(mean) <= self.bound
+        lo, hi = np.maximum(lo, mean - self.bound), np.minimum(hi, mean + self.bound)
+        return lo * inside, hi * inside
 
     def _combine(self, conditional: Floats, distance: Floats) -> Floats:
         beta = self.setting.beta
         outside = _radius_tail(distance, self.setting.full_rank, self.setting.df)
-        return np.where(distance < self.reach, beta + (1 - beta) * conditional, outside)
+        return np.where(distance < self.bound, beta + (1 - beta) * conditional, outside)
 
     def pvalues(self, null: Floats) -> Floats:
         return self._combine(super().pvalues(null), np.abs(null))
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        cut = self.whole_region.clipped(-radius, self.reach - radius)
-        return self._combine(_chi_tail(cut, radius, df), radius)
+        rows = np.flatnonzero(radius < self.bound)
+        self.windows.cover(rows, -radius[rows], self.bound - radius[rows])
+        return self._combine(special.expit(odds(self._chi_masses(radius, df, self.bound))), radius)
 
-    def solve(self, levels: Floats) -> Floats:
-        rows = np.repeat(np.arange(self.count), len(levels))
-        targets, edge = np.tile(special.logit(levels), self.count), np.full(len(rows), self.reach)
-        roots = bracketed_roots(
-            lambda mean, i: self.log_odds(mean, rows[i]) - targets[i],
-            -edge,
-            edge,
-            -edge * np.inf,
-            edge * np.inf,
-        )
-        return roots.reshape(self.count, len(levels))
+    def roots(self, function: Function, levels: Floats) -> Floats:
+        edge = np.full(len(levels), self.bound)
+        return bracketed_roots(function, -edge, edge, -edge * np.inf, edge * np.inf)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
         beta = self.setting.beta

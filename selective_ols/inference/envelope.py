@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..selection.lines import TIE_TOLERANCE, best
-from .intervals import Pieces
+from .intervals import Pieces, group_max
 
 _SLIVER = 1e-12
 _OFF_CENTRE = 0.4871  # Symmetric designs put ties at midpoints.
@@ -74,9 +74,7 @@ def losing_intervals(scores: Floats, winner: int, horizon: float) -> Pieces:
     low, high = roots.min(axis=0), roots.max(axis=0)
     # Outside the roots of a downward parabola, only the nearest on each side matters.
     down = a < 0
-    below, above = np.full(scores.shape[1], -np.inf), np.full(scores.shape[1], np.inf)
-    np.maximum.at(below, row[down], low[down])
-    np.minimum.at(above, row[down], high[down])
-    far = np.full(len(below), np.inf)
+    far = np.full(scores.shape[1], np.inf)
+    below, above = group_max(-far, row[down], low[down]), -group_max(-far, row[down], -high[down])
     holes = Pieces(row, low, high)[~down].clipped(below, above)
     return Pieces.join([holes, Pieces.one_each(-far, below), Pieces.one_each(above, far)])

@@ -36,9 +36,15 @@ class Exact(Pivot):
         near = self.setting.df / far
         return np.where(mean >= 0, -near, -far), np.where(mean >= 0, far, near)
 
+    def _on_circle(self, mean: Floats, rows: Ints) -> Pieces:
+        return self.trace(rows, *self.limits(mean), mean)
+
+    def whole_region(self, null: Floats, rows: Ints) -> Pieces:
+        return self.region(null).of(rows)
+
     def region(self, null: Floats) -> Pieces:
         if self._tested is None or self._tested[0] != null.tobytes():
-            self._tested = null.tobytes(), self.trace(null, np.arange(self.count))
+            self._tested = null.tobytes(), self._on_circle(null, np.arange(self.count))
         return self._tested[1]
 
     def _angles(self, sides: Pieces, mean: Floats) -> Pieces:
@@ -62,17 +68,18 @@ class Exact(Pivot):
         return odds(angles.log_sum(masses, 2 * len(mean)))
 
     def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        return self._odds(self.trace(mean, rows), mean, np.ones(len(rows)))
+        return self._odds(self._on_circle(mean, rows), mean, np.ones(len(rows)))
 
     def pvalues(self, null: Floats) -> Floats:
         return two_sided(self._odds(self.region(null), null, np.ones(self.count)))
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        return special.expit(self._odds(self.radial_region(radius), -radius, df))
+        region = self.region(-radius).clipped(-radius, np.full(self.count, np.inf))
+        return special.expit(self._odds(region, -radius, df))
 
     def _sample(self, place: Floats, rows: Ints) -> Samples:
         mean, count = np.sinh(place), len(rows)
-        sides = self.trace(mean, rows).sides(count)
+        sides = self._on_circle(mean, rows).sides(count)
         angles = self._angles(sides, mean)
         masses = self._log_mass(angles)
         totals = angles.log_sum(masses, 2 * count)

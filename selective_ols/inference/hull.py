@@ -85,8 +85,8 @@ class Inverter:
             changes = verdict[left] != verdict[right]
             accepting = number[changes | (verdict[left] == 0)]
             first, last = np.full(self.lines, len(left)), np.full(self.lines, -1)
-            np.minimum.at(first, line[accepting], accepting)
-            np.maximum.at(last, line[accepting], accepting)
+            found, start, count = np.unique(line[accepting], return_index=True, return_counts=True)
+            first[found], last[found] = accepting[start], accepting[start + count - 1]
             doubtful = (number <= first[line]) & (verdict[left] != 0)
             doubtful |= (number >= last[line]) & (verdict[right] != 0)
             doubtful &= samples.place[right] - samples.place[left] > RESOLUTION
@@ -104,7 +104,6 @@ class Inverter:
 
         # An end is infinite if the farthest sample is accepted, or if none is.
         ends = np.tile([-np.inf, np.inf], (self.lines, 1))
-        found = np.flatnonzero(last >= 0)
         cells = np.column_stack([first[found], last[found]])
         outer = verdict[np.column_stack([left[cells[:, 0]], right[cells[:, 1]]])]
         row, side = np.nonzero(outer)

@@ -51,7 +51,7 @@ class Line:
 
     @property
     def pieces(self) -> Pieces:
-        pieces = self.pivot.region(self.nulls).of(np.array([self.row]))
+        pieces = self.pivot.whole_region(self.nulls, np.array([self.row]))
         return pieces.clipped(*np.array(self.limits)[:, None])
 
     @property
@@ -60,11 +60,20 @@ class Line:
         pieces = self.pieces
         return self.searched + self.sd * np.column_stack([pieces.lo, pieces.hi])
 
+    def _edges(self, pieces: Pieces) -> Floats:
+        ends = np.concatenate(pieces.clipped(*np.array(self.limits)[:, None]).around_zero(1))
+        return np.where(ends == self.limits, [-np.inf, np.inf], ends)
+
     @property
     def edges(self) -> Floats:
         """The nearest positions below and above at which the selection changes."""
-        ends = np.concatenate(self.pieces.around_zero(1))
-        return np.where(ends == self.limits, [-np.inf, np.inf], ends)
+        return self._edges(self.pieces)
+
+    @property
+    def clearance(self) -> float:
+        """The distance to the nearest edge; if it is many sd, only a lower bound."""
+        known = self.pivot.region(self.nulls).of(np.array([self.row]))
+        return float(np.abs(self._edges(known)).min())
 
 
 class LinearTests:

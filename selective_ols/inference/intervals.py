@@ -8,6 +8,15 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 
 
+def group_max(start: Floats, owner: Ints, values: Floats) -> Floats:
+    """For each owner, the largest of its values and its entry in `start`."""
+    result = start.copy()
+    # ufunc.at reports floating-point flags that earlier, unrelated work has left set.
+    with np.errstate(all="ignore"):
+        np.maximum.at(result, owner, values)
+    return result
+
+
 @dataclass(frozen=True)
 class Pieces:
     """Intervals ``[lo, hi]``, each of which belongs to an owner such as a line."""
@@ -79,8 +88,7 @@ class Pieces:
 
     def log_sum(self, log_values: Floats, owners: int) -> Floats:
         """For each owner, the log of the sum over its pieces."""
-        top = np.full(owners, -np.inf)
-        np.maximum.at(top, self.owner, log_values)
+        top = group_max(np.full(owners, -np.inf), self.owner, log_values)
         shift = np.where(np.isfinite(top), top, 0.0)
         total = np.bincount(self.owner, np.exp(log_values - shift[self.owner]), owners)
         with np.errstate(divide="ignore"):

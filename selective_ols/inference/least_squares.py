@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..selection.space import RANK_TOLERANCE, orthonormal, reject
+from ..selection.linalg import RANK_TOLERANCE, orthonormal, reject
 
 _ESTIMABLE = 1e-7
 

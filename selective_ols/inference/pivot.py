@@ -15,7 +15,11 @@ from ..arrays import Bools, Floats, Ints
 from ..selection.lines import Lines
 from .intervals import Pieces
 from .regions import Event
-from .roots import rising_roots
+from .roots import Function, rising_roots
+from .windows import FIRST_REACH, Windows
+
+WHOLE_LINE_SIZE = 40
+"""With no more reduced coordinates than this, one pass over the whole line is quickest."""
 
 _TIE = 1e-10
 
@@ -73,12 +77,13 @@ class Pivot(ABC):
         """Where the lines end."""
         return np.full(len(mean), -np.inf), np.full(len(mean), np.inf)
 
-    def trace(self, mean: Floats, rows: Ints) -> Pieces:
-        """Where the event holds on these lines, for testing these true values."""
-        (lo, hi), scale = self.limits(mean), self.steps_per_sd
-        found = self.event.take(rows).region(self.lines_for(mean, rows), lo * scale, hi * scale)
+    def trace(self, rows: Ints, lo: Floats, hi: Floats, mean: Floats | None = None) -> Pieces:
+        """Where the event holds on these lines, between `lo` and `hi`."""
+        lines = self.lines.take(rows) if mean is None else self.lines_for(mean, rows)
+        scale = self.steps_per_sd
+        found = self.event.take(rows).region(lines, lo * scale, hi * scale)
         lo, hi = lo[found.owner], hi[found.owner]
-        # The ends of a line must come back exactly, since a law can be steep there.
+        # The ends must come back exactly, for windows to join and laws that are steep there.
         return Pieces(
             found.owner,
             np.where(found.lo == lo * scale, lo, found.lo / scale),
@@ -86,17 +91,34 @@ class Pivot(ABC):
         )
 
     @cached_property
-    def whole_region(self) -> Pieces:
-        """The region of a method in which it does not depend on the true value."""
-        return self.trace(np.zeros(self.count), np.arange(self.count))
+    def windows(self) -> Windows:
+        """The region, for a method in which it does not depend on the true value."""
+        cheap = self.event.has_one_route(self.lines) or len(self.lines.y) <= WHOLE_LINE_SIZE
+        reach = np.full(self.count, np.inf if cheap else FIRST_REACH)
+        return Windows(self.trace, -reach, reach)
 
     def region(self, null: Floats) -> Pieces:
-        """The region, around the searched response, for testing `null`."""
-        return self.whole_region
+        """The region for testing `null`, as far as it is known: at least near the estimates."""
+        return self.windows.pieces
 
-    def radial_region(self, radius: Floats) -> Pieces:
-        """The region of a χ statistic, which cannot pass its null."""
-        return self.region(-radius).clipped(-radius, np.full(self.count, np.inf))
+    def whole_region(self, null: Floats, rows: Ints) -> Pieces:
+        """All of the region on these lines."""
+        far = np.full(len(rows), np.inf)
+        self.windows.cover(rows, -far, far)
+        return self.windows.pieces.of(rows)
+
+    def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The window that the log odds at these true values need, given what is known."""
+        return np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+
+    def _widen(self, mean: Floats, rows: Ints) -> bool:
+        """Trace further if these true values need it, and say whether they did."""
+        windows = self.windows
+        if np.isinf(windows.lo[rows]).all() and np.isinf(windows.hi[rows]).all():
+            return False
+        open_ = ~self.tied(np.zeros(self.count))[rows]
+        mean, rows = np.clip(mean[open_], -1e100, 1e100), rows[open_]
+        return windows.grow(rows, *self.reach(mean, rows))
 
     def tied(self, null: Floats) -> Bools:
         """Where a comparison was an exact tie, so that the estimate is on an edge."""
@@ -104,14 +126,28 @@ class Pivot(ABC):
         return np.minimum(-below, above) * self.steps_per_sd < _TIE
 
     def pvalues(self, null: Floats) -> Floats:
-        return two_sided(self.log_odds(null, np.arange(self.count)))
+        rows = np.arange(self.count)
+        while self._widen(null, rows):
+            pass
+        return two_sided(self.log_odds(null, rows))
+
+    def roots(self, function: Function, levels: Floats) -> Floats:
+        """The roots of log odds less their targets, which are those of `levels`."""
+        return rising_roots(function, special.ndtri(levels))
 
     def solve(self, levels: Floats) -> Floats:
         """The true values at which the estimate has these upper tail areas; a column each."""
-        rows = np.repeat(np.arange(self.count), len(levels))
-        targets, guess = (np.tile(f(levels), self.count) for f in (special.logit, special.ndtri))
-        roots = rising_roots(lambda mean, i: self.log_odds(mean, rows[i]) - targets[i], guess)
-        return roots.reshape(self.count, len(levels))
+        rows, levels = (
+            np.repeat(np.arange(self.count), len(levels)),
+            np.tile(levels, (self.count, 1)),
+        )
+        targets = special.logit(levels.ravel())
+        while True:
+            roots = self.roots(
+                lambda mean, i: self.log_odds(mean, rows[i]) - targets[i], levels.ravel()
+            )
+            if not self._widen(roots, rows):
+                return roots.reshape(levels.shape)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
         """Interval ends, a row for each direction. `null` is the value that was tested."""

@@ -12,6 +12,7 @@ from ..arrays import Bools, Floats, Ints
 from .intervals import Pieces
 from .pivot import Pivot, odds
 from .quadrature import chi_anchor, log_chi_density, log_integral
+from .windows import normal_reach
 
 
 class Randomized(Pivot):
@@ -27,8 +28,17 @@ class Randomized(Pivot):
         return np.zeros(self.count, dtype=bool)
 
     def log_odds(self, mean: Floats, rows: Ints) -> Floats:
+        return odds(self._masses(mean, rows))
+
+    def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        # Any value of the noisy estimate feeds both sides, so the lighter one sets the need.
+        lighter, variance = self._masses(mean, rows).min(axis=0), 1 + self.setting.randomize
+        lo, hi = -normal_reach(-mean, lighter, variance), normal_reach(mean, lighter, variance)
+        return lo - self.displacement[rows], hi - self.displacement[rows]
+
+    def _masses(self, mean: Floats, rows: Ints) -> Floats:
         gamma, count = self.setting.randomize, len(rows)
-        region = self.whole_region.of(rows)
+        region = self.windows.pieces.of(rows)
         shift = self.displacement[rows][region.owner]
         pieces = Pieces(
             np.concatenate([region.owner, region.owner + count]),
@@ -53,13 +63,14 @@ class Randomized(Pivot):
             # The tail factor is then a sharp step, which needs panels of its own.
             anchors.append((np.clip(-gamma * mu, pieces.lo, pieces.hi), np.full(len(mu), width)))
         masses = log_integral(log_density, pieces, anchors, doublings)
-        return odds(pieces.log_sum(masses, 2 * count))
+        return pieces.log_sum(masses, 2 * count).reshape(2, -1)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         """Given the noisy radius, the real one is a noncentral χ; average its tail."""
         gamma = self.setting.randomize
         spread = np.sqrt(1 + gamma)
-        region = self.radial_region(searched)
+        region = self.whole_region(-searched, np.arange(self.count))
+        region = region.clipped(-searched, np.full(self.count, np.inf))
         line = region.owner
         pieces = Pieces(
             line, (region.lo + searched[line]) / spread, (region.hi + searched[line]) / spread

@@ -45,14 +45,15 @@ class Event:
         for start in range(0, len(lines), step):
             part = slice(start, start + step)
             event, some = self.take(part), lines.take(part)
-            if event._has_one_route(some):
+            if event.has_one_route(some):
                 found = _along_path(self.search, some, lo[part], hi[part])
             else:
                 found = _Tracer(event, some).trace(lo[part], hi[part])
             parts.append(found.owned_by(np.arange(len(lines))[part]))
         return Pieces.join(parts)
 
-    def _has_one_route(self, lines: Lines) -> bool:
+    def has_one_route(self, lines: Lines) -> bool:
+        """Whether the event is just the observed path."""
         rules = self.search.plan.rules
         if self.kind != "model" or len(rules) > 1 or rules[0].adds:
             return self.kind == "path"
@@ -94,6 +95,7 @@ class _Tracer:
         self.horizon = _horizon(lines)
         self.accepted: list[Pieces] = []
         self.work = 0
+        self._widest_first = np.argsort(-self.plan.space.widths, kind="stable")
 
     def trace(self, lo: Floats, hi: Floats) -> Pieces:
         front = _Front(self.plan.start[None], Pieces.one_each(lo, hi))
@@ -133,11 +135,13 @@ class _Tracer:
             masks = front.masks[used[first : first + size]]
             menu = offer(masks)
             options = menu.weights.available.shape[1]
+            # Factoring a model costs about as much as weighing this many moves.
+            self._spend(int((masks @ rule.space.widths).sum()) * len(rule.space.live) // 20)
             begin, end = np.searchsorted(model, [first, first + size])
             step = max(CHUNK_CELLS // 16 // options, 1 if menu.targets is None else self.count)
             for start in range(begin, end, step):
                 rows = slice(start, min(start + step, end))
-                self._spend((rows.stop - start) * options, rule)
+                self._spend((rows.stop - start) * options)
                 at, pieces = model[rows] - first, front.pieces[rows]
                 scores = menu.scores(self.lines, at, line[rows])
                 split, option = lower_envelope(
@@ -152,7 +156,7 @@ class _Tracer:
                 moved.append(_Front(reached, Pieces(owner, split.lo, split.hi)))
         return _Front(front.masks, Pieces.join(stayed).merged())
 
-    def _spend(self, work: int, rule: Rule) -> None:
+    def _spend(self, work: int) -> None:
         self.work += work
         tick("following other routes, moves weighed:", self.work)
         if self.work > BUDGET:
@@ -176,7 +180,8 @@ class _Tracer:
         lost, won = self._fate(masks, model, line, stage)
         self.accepted.append(Pieces(line, pieces.lo, pieces.hi)[won])
         alive = ~(lost | won)
-        packed = np.packbits(masks, axis=1)
+        # Sorting by the widest terms first gives a batch the most columns in common.
+        packed = np.ascontiguousarray(np.packbits(masks[:, self._widest_first], axis=1))
         keys = packed.view(f"V{packed.shape[1]}").ravel()[model[alive]]
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         pieces = Pieces(which * self.count + line[alive], pieces.lo[alive], pieces.hi[alive])

@@ -73,7 +73,7 @@ def explain(
         paragraphs.append(
             f"If the {what} were {abs(edge):.2g} sd {way}, at {row['edge']:.4g}, {outcome}"
         )
-    paragraphs.append(_verdict(analysis, float(np.abs(line.edges).min())))
+    paragraphs.append(_verdict(analysis, line.clearance))
     text = "\n".join(
         textwrap.fill(p, 79, subsequent_indent="  ", break_on_hyphens=False) for p in paragraphs
     )

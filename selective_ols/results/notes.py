@@ -105,7 +105,7 @@ def reading_notes(analysis: Analysis, alpha: float, naive_widths: Any) -> list[s
     missed_terms = (wide.statistics > np.sqrt(wide.df) + _STRONG - 1) & (wide.pvalues >= alpha)
     lines += [(analysis.wide_terms[i], wide.line(i)) for i, odd in enumerate(missed_terms) if odd]
     tied = [*names[tests.tied], *np.array(analysis.wide_terms, dtype=object)[wide.tied]]
-    distances = {name: float(np.abs(line.edges).min()) for name, line in lines}
+    distances = {name: line.clearance for name, line in lines}
     near = [
         f"{name} ({d:.2g} sd)"
         for name, d in distances.items()

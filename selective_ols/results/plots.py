@@ -133,7 +133,7 @@ def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
         else:
             chance = np.log(((lo <= x) & (x <= hi)).any(axis=0).astype(float))
     if isinstance(pivot, Hybrid):
-        chance[np.abs(x) > pivot.reach] = -np.inf
+        chance[np.abs(x) > pivot.bound] = -np.inf
     return free, free + chance
 
 

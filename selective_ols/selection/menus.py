@@ -121,7 +121,8 @@ class ModelList:
         part = slice(start, start + self._step)
         models = Factorization(self.space, self.targets[part])
         self.ranks[part] = models.ranks + self.space.base_rank
-        return models.bases @ (models.frame.T @ self._frame)
+        shared = np.tile(models.shared.T @ self._frame, (len(models.bases), 1, 1))
+        return np.concatenate([shared, models.bases @ (models.frame.T @ self._frame)], axis=1)
 
     def changes(self, lines: Lines) -> tuple[Floats, Floats]:
         """The RSS of the enclosing model along each line, and what each model adds to it."""

@@ -67,7 +67,7 @@ class Stepwise(Rule):
     def batch_size(self, masks: Bools) -> int:
         slots = (masks @ self.space.widths).max() + 1
         cells = slots * (len(self.space.live) if self.adds else 4 * slots)
-        return max(CHUNK_CELLS // int(cells + (self.space.widths**2).sum()), 1)
+        return max(3 * CHUNK_CELLS // int(cells + (self.space.widths**2).sum()), 1)
 
     def _menu(self, masks: Bools, adding: bool, dropping: bool) -> Menu:
         space, models = self.space, Factorization(self.space, masks)

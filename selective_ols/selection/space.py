@@ -3,39 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints
 from ..progress import tick
-
-RANK_TOLERANCE = 1e-8
-"""A unit vector this close to a span lies in it."""
+from .linalg import RANK_TOLERANCE, orthonormal, reject
 
 _CONSTANT_TOLERANCE = 1e-14
-
-
-def orthonormal(columns: Floats) -> Floats:
-    """An orthonormal basis for columns of at most unit length."""
-    if columns.shape[1] <= 1:
-        length = np.linalg.norm(columns)
-        return columns / length if length > RANK_TOLERANCE else columns[:, :0]
-    return pivoted_qr(columns)[0]
-
-
-def pivoted_qr(columns: Floats) -> tuple[Floats, Floats, Ints]:
-    """Q, R and the column order of a QR factorisation, cut at the numerical rank."""
-    if not columns.size:
-        return columns[:, :0], columns[:0], np.arange(columns.shape[1])
-    q, r, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
-    rank = np.count_nonzero(np.abs(np.diagonal(r)) > RANK_TOLERANCE)
-    return q[:, :rank], r[:rank], order
-
-
-def reject(vectors: Floats, basis: Floats) -> Floats:
-    """What is left of these columns outside `basis`. The second pass removes rounding."""
-    for _ in range(2):
-        vectors = vectors - basis @ (basis.T @ vectors)
-    return vectors
 
 
 class ModelSpace:

@@ -1,0 +1,61 @@
+"""Regions that are traced only as far as an answer needs.
+
+Far along a line the search takes routes of its own, and in a large design
+following them is most of the work. So each line is traced in a window. An
+answer stands once the whole law outside the window, in the region or not,
+weighs less than `PRECISION` times each tail area that the answer uses.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .intervals import Pieces, group_max
+
+PRECISION = 1e-12
+FIRST_REACH = 12.0
+_GROWTH = 2.5
+_LAST_REACH = 2000.0
+
+
+class Windows:
+    """The known part of the region on each line: `pieces`, between `lo` and `hi`."""
+
+    def __init__(
+        self, trace: Callable[[Ints, Floats, Floats], Pieces], lo: Floats, hi: Floats
+    ) -> None:
+        self._trace, self.lo, self.hi = trace, lo, hi
+        self.pieces = trace(np.arange(len(lo)), lo, hi)
+
+    def cover(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
+        """Extend these lines' windows to `lo` and `hi`, and say whether any grew."""
+        new_lo, new_hi = -group_max(-self.lo, rows, -lo), group_max(self.hi, rows, hi)
+        owners = np.tile(np.arange(len(new_lo)), 2)
+        todo = Pieces(owners, np.append(new_lo, self.hi), np.append(self.lo, new_hi))
+        todo = todo[todo.lo < todo.hi]
+        if len(todo):
+            found = self._trace(todo.owner, todo.lo, todo.hi).owned_by(todo.owner)
+            self.pieces, self.lo, self.hi = (
+                Pieces.join([self.pieces, found]).merged(),
+                new_lo,
+                new_hi,
+            )
+        return len(todo) > 0
+
+    def grow(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
+        """Take one step towards `lo` and `hi`: what it finds may lessen the need."""
+        ends = []
+        for known, needed in ((-self.lo[rows], -lo), (self.hi[rows], hi)):
+            step = np.where(known > _LAST_REACH, np.inf, np.minimum(1.3 * needed, _GROWTH * known))
+            ends.append(np.where(needed > known, step, known))
+        return self.cover(rows, -ends[0], ends[1])
+
+
+def normal_reach(mean: Floats, log_mass: Floats, variance: float = 1.0) -> Floats:
+    """A point past which ``exp((mean * z - z**2 / 2) / variance)`` is negligible.
+
+    Its integral from there up is under `PRECISION` times ``exp(log_mass)``.
+    """
+    allowance = np.log(np.sqrt(variance * np.pi / 2) / PRECISION) - log_mass
+    return mean + np.sqrt(np.maximum(mean * mean + 2 * variance * allowance, 0))
