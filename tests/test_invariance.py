@@ -98,7 +98,7 @@ def test_small_batches(monkeypatch):
     seeds,
     st.sampled_from(["forward", "both"]),
     st.sampled_from(["model", "hybrid", "randomize"]),
-    st.sampled_from([0.5, 12]),
+    st.sampled_from([0.5, 12.0]),
 )
 def test_windows_change_nothing(seed, direction, method, first_reach):
     data = mixed(seed)

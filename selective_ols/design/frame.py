@@ -29,6 +29,7 @@ class Table:
         self._positions: dict[Hashable, list[int]] = {}
         for position, label in enumerate(self.labels):
             self._positions.setdefault(label, []).append(position)
+        self._raw = [column for _, column in self.frame.items()]
         self._columns: dict[Hashable, pd.Series] = {}
 
     def __len__(self) -> int:
@@ -48,7 +49,7 @@ class Table:
                     f"The data has duplicate column names: {label!r} names "
                     f"{len(self._positions[label])} columns. Rename or drop all but one."
                 )
-            self._columns[label] = plain(self.frame.iloc[:, self._positions[label][0]])
+            self._columns[label] = plain(self._raw[self._positions[label][0]])
         return self._columns[label]
 
     def positions(self, subset: Any) -> Ints:

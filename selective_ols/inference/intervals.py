@@ -10,10 +10,8 @@ from ..arrays import Bools, Floats, Ints
 
 def group_max(start: Floats, owner: Ints, values: Floats) -> Floats:
     """For each owner, the largest of its values and its entry in `start`."""
-    result = start.copy()
-    # ufunc.at reports floating-point flags that earlier, unrelated work has left set.
-    with np.errstate(all="ignore"):
-        np.maximum.at(result, owner, values)
+    result = start.astype(float)
+    np.maximum.at(result, owner, values)
     return result
 
 

@@ -65,6 +65,12 @@ def orthonormal(columns: Floats) -> Floats:
     if columns.shape[1] <= 1:
         length = np.linalg.norm(columns)
         return columns / length if length > RANK_TOLERANCE else columns[:, :0]
+    # With more columns than dimensions, the first few usually span everything.
+    dimensions = np.count_nonzero(columns.any(axis=1))
+    if columns.shape[1] > dimensions:
+        basis = factor(columns[:, columns.any(axis=0)][:, :dimensions])[0]
+        if basis.shape[1] == dimensions:
+            return basis
     return factor(columns)[0]
 
 

@@ -1,0 +1,23 @@
+"""The simulation design of Rügamer and Greven (arXiv:1706.09796)."""
+
+import numpy as np
+import pandas as pd
+
+BETA = np.array([4, -2, 1, -0.5])
+ACTIVE = ["x1", "x2", "x3", "x4"]
+
+
+def draw(seed, n, p, correlation=0.4, snr=1.0):
+    """A frame with predictors x1 to xp and response y; the true mean; and sigma.
+
+    The signal-to-noise ratio is var(Xβ) / σ².
+    """
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((p, n))
+    x *= np.sqrt(1 - correlation)
+    x += np.sqrt(correlation) * rng.standard_normal(n)
+    mean = BETA @ x[:4]
+    sigma = np.sqrt(mean.var(ddof=1) / snr)
+    data = pd.DataFrame(x.T, columns=[f"x{i + 1}" for i in range(p)], copy=False)
+    data["y"] = mean + sigma * rng.standard_normal(n)
+    return data, mean, sigma

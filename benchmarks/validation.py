@@ -1,0 +1,299 @@
+"""The study of Rügamer and Greven (arXiv:1706.09796), and a comparison of all methods.
+
+    python benchmarks/validation.py [table1] [figure1] [chi] [rules] [prostate] [methods] [--write]
+
+Prints the tables of docs/validation.md; --write updates that page and its figures.
+"""
+
+import argparse
+import itertools
+import warnings
+
+import joblib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from designs import ACTIVE, draw
+from report import DOCS, markdown, publish
+from scipy import stats
+
+from selective_ols import SelectiveComparison, SelectiveStepwise, datasets, simulate
+
+RUNS_PER_DESIGN = 20
+Z = stats.norm.isf(0.025)
+
+
+def on_designs(work, runs, *arguments, **options):
+    """Call `work` on a new design for every few runs, and stack its rows of slopes."""
+    designs = range(max(round(runs * SETTINGS.share / RUNS_PER_DESIGN), 1))
+    tasks = (joblib.delayed(work)(seed, *arguments, **options) for seed in designs)
+    frames = joblib.Parallel(SETTINGS.jobs)(tasks)
+    frames = [f.assign(run=f.run + RUNS_PER_DESIGN * i) for i, f in enumerate(frames)]
+    rows = pd.concat(frames, ignore_index=True).query("term != 'Intercept'").copy()
+    rows["active"] = rows.term.isin(ACTIVE)
+    rows["complete"] = rows.groupby("run").active.transform("sum") == len(ACTIVE)
+    rows["covered"] = rows.target.between(rows.lower, rows.upper)
+    return rows
+
+
+def searches(seed, design, stages=({},), factor=False, **fit):
+    warnings.simplefilter("ignore")
+    data, mean, sigma = draw(seed, *design)
+    if factor:
+        data["group"] = np.resize([*"abcd"], len(data))
+    first, *later = stages
+    if "models" in first:
+        search = SelectiveComparison(data=data, **first)
+    else:
+        known = {"scale": sigma**2} if "scale" in first else {}
+        search = SelectiveStepwise("y ~ .", data, **{**first, **known})
+    for stage in later:
+        search = search.then(**stage)
+    options = {"reps": RUNS_PER_DESIGN, "random_state": seed, "progress": False, **fit}
+    return simulate(search, mean=mean, sigma=sigma, **options)
+
+
+def share(rows, hits, digits=3):
+    """A share of rows with its Monte Carlo error. The rows of one run count as one draw."""
+    if rows.empty:
+        return "none"
+    by_run = hits[rows.index].groupby(rows.run).agg(["sum", "size"])
+    value = by_run["sum"].sum() / len(rows)
+    error = np.linalg.norm(by_run["sum"] - value * by_run["size"]) / len(rows)
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def save(figure, name):
+    if SETTINGS.write:
+        figure.savefig(DOCS / "figures" / name, dpi=90)
+
+
+def quantile_plot(ax, pvalues, **style):
+    ax.plot((np.arange(len(pvalues)) + 0.5) / max(len(pvalues), 1), np.sort(pvalues), **style)
+
+
+def table1():
+    paper = {
+        "known": ["0.9516", "0.9492", "0.9485", "0.9532", "0.9542"],
+        "selected": ["0.9496", "0.9485", "0.9457", "0.9515", "0.9532"],
+    }
+    table = []
+    for sigma, published in paper.items():
+        rows = on_designs(searches, 40_000, (150, 25), conditioning="path", fit_sigma=sigma)
+        rows = rows[rows.complete]
+        groups = {"inactive": rows[~rows.active], **{x: rows[rows.term == x] for x in ACTIVE}}
+        label = "true" if sigma == "known" else "plug-in"
+        ours = {name: share(group, rows.covered, 4) for name, group in groups.items()}
+        counts = f"{rows.run.nunique():,} / {len(groups['inactive']):,}"
+        table.append({"sigma": f"{label}, ours", **ours, "runs / inactive intervals": counts})
+        theirs = dict(zip(groups, published, strict=True))
+        table.append({"sigma": f"{label}, paper", **theirs, "counts": "8,725 / 31,371"})
+    return markdown(table)
+
+
+def figure1():
+    figure, axes = plt.subplots(
+        4, 4, figsize=(11, 11), sharex=True, sharey=True, layout="constrained"
+    )
+    settings = itertools.product((30, 150), (5, 25), (0.5, 1), (0, 0.4))
+    table = []
+    for ax, (n, p, snr, correlation) in zip(axes.ravel(), settings, strict=True):
+        design = (n, p, correlation, snr)
+        rows = on_designs(searches, 3000, design, conditioning="path", fit_sigma="known")
+        shown = rows[rows.complete & ~rows.groupby("run").active.transform("all")]
+        ax.plot([0, 1], [0, 1], color="0.7", lw=1)
+        for name in ACTIVE:
+            quantile_plot(ax, shown.pvalue[shown.term == name], label=name, lw=1.2)
+        null = shown[~shown.active]
+        quantile_plot(ax, null.pvalue, color="black", label="inactive")
+        ax.set_title(f"n={n}, p={p}, SNR {snr}, correlation {correlation}", fontsize=10)
+        ax.text(0.03, 0.93, f"{shown.run.nunique()} runs", transform=ax.transAxes)
+        one_each = null.sample(frac=1, random_state=0).drop_duplicates("run").pvalue
+        table.append(
+            {
+                "n": n,
+                "p": p,
+                "SNR": snr,
+                "correlation": correlation,
+                "runs shown": shown.run.nunique(),
+                "KS p-value": f"{stats.kstest(one_each, 'uniform').pvalue:.2f}",
+                "coverage of inactive terms, all runs": share(rows[~rows.active], rows.covered),
+            }
+        )
+    axes[0, 0].legend(loc="center left", fontsize=8)
+    figure.supxlabel("uniform quantile")
+    figure.supylabel("selective p-value")
+    save(figure, "uniformity.png")
+    return markdown(table)
+
+
+def chi():
+    figure, ax = plt.subplots(figsize=(4.5, 4.5), layout="constrained")
+    ax.plot([0, 1], [0, 1], color="0.7", lw=1)
+    methods = {
+        "path": {"conditioning": "path"},
+        "model": {},
+        "randomised": {"stages": [{"randomize": 0.25}]},
+    }
+    table = []
+    for name, options in methods.items():
+        # At this SNR the active terms are always selected, so the factor's target is 0.
+        design = (150, 5, 0.4, 50)
+        rows = on_designs(searches, 8000, design, factor=True, fit_sigma="known", **options)
+        rows = rows[rows.complete & (rows.term == "group")].drop_duplicates("run")
+        quantile_plot(ax, rows.term_pvalue, label=name)
+        table.append(
+            {
+                "method": name,
+                "runs that select the factor": len(rows),
+                "rejected at 0.05": share(rows, rows.term_pvalue < 0.05),
+                "KS p-value": f"{stats.kstest(rows.term_pvalue, 'uniform').pvalue:.2f}",
+            }
+        )
+    ax.set(xlabel="uniform quantile", ylabel="p-value of the truncated χ test")
+    ax.legend()
+    save(figure, "chi.png")
+    return markdown(table)
+
+
+def rules():
+    backward, hunting = {"direction": "backward"}, {"direction": "backward", "criterion": "t"}
+    base = "y ~ x1 + x2"
+    criteria = ("aic", "bic", "aicc", "ebic", "adjr2", "aic-reml", "bic-reml", "f", "lrt")
+    chains = {f"forward {name}": [{"criterion": name}] for name in criteria} | {
+        "forward, penalty=3": [{"penalty": 3}],
+        "forward, scale=σ²": [{"scale": None}],
+        "backward aic": [backward],
+        "both aic": [{"direction": "both"}],
+        "both f": [{"direction": "both", "criterion": "f"}],
+        "exhaustive aic": [{"direction": "exhaustive"}],
+        "hunting": [hunting],
+        "hunting, 5 moves": [{**hunting, "alpha_remove": 0, "max_steps": 5}],
+        "backward aic, then hunting at 0.05": [backward, {**hunting, "alpha_remove": 0.05}],
+        "comparison of 4 by aic": [
+            {"models": [base, f"{base} + x5", f"{base} + x6 + x7", "y ~ x1 + x8 + group"]}
+        ],
+        "comparison of 2 by f": [{"models": [base, f"{base} + x5 + group"], "criterion": "f"}],
+    }
+    table = []
+    for name, stages in chains.items():
+        row = {"rule": name}
+        for conditioning in ("path", "model"):
+            options = {"factor": True, "fit_sigma": "known", "conditioning": conditioning}
+            rows = on_designs(searches, 2000, (60, 8), stages, **options).query("~active")
+            row[conditioning] = share(rows, rows.covered)
+        row["naive"] = share(rows, rows.target.between(rows.naive_lower, rows.naive_upper))
+        table.append({**row, "intervals": f"{len(rows):,}"})
+    return markdown(table)
+
+
+def prostate():
+    search = SelectiveStepwise("lpsa ~ . - train", datasets.load_prostate().query("train"))
+    fits = {name: search.fit(name, sigma="selected") for name in ("path", "model")}
+    fits = {"naive": fits["path"].naive, **fits}
+    table = []
+    for name in fits["path"].selected_terms:
+        row = {"term": name, "estimate": f"{fits['naive'].params[name]:.3f}"}
+        for label, fit in fits.items():
+            lower, upper = fit.conf_int().loc[name]
+            row[f"{label}: p, interval"] = f"{fit.pvalues[name]:.2g} [{lower:.2f}, {upper:.2f}]"
+        table.append(row)
+    return markdown(table)
+
+
+def splitting(seed, design, known):
+    """Select on half of the rows, and fit on the other half."""
+    warnings.simplefilter("ignore")
+    data, mean, sigma = draw(seed, *design)
+    rng, half, frames = np.random.default_rng([seed, 1]), len(data) // 2, []
+    for run in range(RUNS_PER_DESIGN):
+        y = mean + sigma * rng.standard_normal(len(data))
+        terms = SelectiveStepwise("y ~ .", data.assign(y=y)[:half]).fit(sigma=sigma).selected_terms
+        x = np.column_stack([np.ones(len(data)), data[terms]])
+        fits = []
+        for rows in (slice(half, None), slice(None)):
+            vectors, df = np.linalg.pinv(x[rows]), len(x[rows]) - x.shape[1]
+            residual = np.linalg.norm(y[rows] - x[rows] @ vectors @ y[rows]) / np.sqrt(df)
+            sd = np.linalg.norm(vectors, axis=1) * (sigma if known else residual)
+            law = stats.norm if known else stats.t(df)
+            fits.append((vectors @ y[rows], vectors @ mean[rows], sd, law))
+        (estimate, target, sd, law), (whole, _, whole_sd, whole_law) = fits
+        margin = sd * law.isf(0.025)
+        columns = {
+            "run": run,
+            "term": ["Intercept", *terms],
+            "target": target,
+            "pvalue": 2 * law.sf(np.abs(estimate / sd)),
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+            "z": whole / whole_sd,
+            "naive_length": 2 * whole_sd * whole_law.isf(0.025),
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames)
+
+
+def method_rows(design, known):
+    """Each method's name and rows, with the z value and length of the naive interval."""
+    methods = {
+        "path": {"conditioning": "path"},
+        "model": {},
+        "hybrid": {"conditioning": "hybrid"},
+        "randomised": {"stages": [{"randomize": 0.25}]},
+        "full-model target": {"target": "full"},
+    }
+    if not known:
+        methods['model, "selected"'] = {"fit_sigma": "selected"}
+        methods['model, "exact"'] = {"fit_sigma": "exact"}
+    for name, options in methods.items():
+        rows = on_designs(
+            searches, 1000, design, **{"fit_sigma": "known" if known else "full", **options}
+        )
+        rows["z"] = rows.estimate / rows.sd
+        rows["naive_length"] = 2 * Z * rows.sd if known else rows.naive_upper - rows.naive_lower
+        if name == "path":
+            naive = rows.assign(
+                lower=rows.estimate - rows.naive_length / 2,
+                upper=rows.estimate + rows.naive_length / 2,
+                pvalue=2 * stats.norm.sf(rows.z.abs()) if known else rows.naive_pvalue,
+            )
+            yield "naive", naive
+        yield name, rows
+    yield "50/50 splitting", on_designs(splitting, 1000, design, known)
+
+
+def methods():
+    parts = []
+    for design in ((150, 25), (30, 5), (30, 25)):
+        table = []
+        for known in (True, False):
+            for name, rows in method_rows(design, known):
+                covered = rows.target.between(rows.lower, rows.upper)
+                ratio = (rows.upper - rows.lower) / rows.naive_length
+                lengths = np.quantile(ratio, [0.5, 0.9], method="lower")
+                table.append(
+                    {
+                        "sigma": "true" if known else "estimated",
+                        "method": name,
+                        "coverage, active": share(rows[rows.active], covered),
+                        "coverage, inactive": share(rows[~rows.active], covered),
+                        "power": share(rows[rows.active], rows.pvalue < 0.05),
+                        "median length": f"{lengths[0]:.2f}",
+                        "90th percentile": f"{lengths[1]:.2f}",
+                        "missed, abs(z) > 5": share(rows[rows.z.abs() > 5], rows.pvalue >= 0.05),
+                    }
+                )
+        parts.append(f"### n={design[0]}, p={design[1]}\n\n{markdown(table)}")
+    return "\n\n".join(parts)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (table1, figure1, chi, rules, prostate, methods)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    parser.add_argument("--share", type=float, default=1, help="a multiple of the usual runs")
+    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    SETTINGS = parser.parse_args()
+    for name in SETTINGS.parts:
+        publish("validation.md", name, parts[name](), SETTINGS.write)
