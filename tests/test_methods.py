@@ -35,6 +35,7 @@ def test_explain_lcavol():
     assert set(below.model) == set(res.selected_terms) - {"age"}
     assert "without age" in words(explanation) and "close call" in words(explanation)
     assert "lcavol (0.05" in words(res.summary()) and "explain" in words(res.summary())
+    assert "Prob (F-statistic) (0." in words(res.summary())
     with pytest.raises(KeyError, match="was not selected"):
         res.explain("pgg45")
     with pytest.raises(KeyError, match="Did you mean 'lcavol'"):

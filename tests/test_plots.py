@@ -23,6 +23,13 @@ def test_intervals(res, ax):
         assert_allclose(np.array(lines.get_segments())[:, :, 0], expected)
 
 
+@pytest.mark.filterwarnings("error")
+def test_intervals_fill_their_figure(res, ax):
+    figure = res.plot_intervals()
+    figure.canvas.draw()
+    assert figure.axes[0].get_position().width > 0.6
+
+
 def test_a_huge_interval_runs_off_the_axis(ax):
     res = SelectiveStepwise("lpsa ~ .", reference_data("prostate")).fit("path")
     res.plot_intervals(ax=ax)

@@ -16,7 +16,7 @@ from .envelope import losing_intervals, lower_envelope
 from .intervals import Pieces
 
 BUDGET = 400_000_000
-"""The most candidate moves that one batch of lines may weigh."""
+"""The most work that one pass over a batch of lines may take, in candidate moves."""
 
 _LINES_AT_ONCE = 256
 _HORIZON = 1e7

@@ -73,7 +73,7 @@ def explain(
         paragraphs.append(
             f"If the {what} were {abs(edge):.2g} sd {way}, at {row['edge']:.4g}, {outcome}"
         )
-    paragraphs.append(_verdict(analysis, line.clearance))
+    paragraphs.append(_verdict(analysis, line))
     text = "\n".join(
         textwrap.fill(p, 79, subsequent_indent="  ", break_on_hyphens=False) for p in paragraphs
     )
@@ -128,20 +128,26 @@ def _cross(
     return f"{flip}, and the search would select {' + '.join(model) or 'no term'}{difference}."
 
 
-def _verdict(analysis: Analysis, nearest: float) -> str:
+def _verdict(analysis: Analysis, line: Line) -> str:
     if analysis.problem.randomize:
-        return "The noise blurs these edges, so they can widen the interval only so far."
+        return "The noise blurs these edges, so they can cost only so much."
+    # Only an edge below can weaken a test that rejects for large values.
+    nearest, result = (line.clearance, "interval") if line.df == 1 else (-line.edges[0], "test")
     if nearest > 3 * CLOSE:
-        return "No edge is near, so the search has little effect on the interval."
+        return f"No edge that matters is near, so the search has little effect on the {result}."
     if nearest > CLOSE:
-        return "No edge is very near, so the search has a moderate effect on the interval."
-    verdict = (
-        "The selection was a close call. Among data that give this selection, a true value far "
-        "beyond a near edge would also put the estimate just inside it, so such values are hard "
-        "to rule out and the interval stretches that way. This is not evidence of no effect."
+        return f"No edge that matters is very near; the effect on the {result} is moderate."
+    verdict = "The selection was a close call. " + (
+        "Among data that give this selection, a true value far beyond a near edge would also put "
+        "the estimate just inside it, so such values are hard to rule out and the interval "
+        "stretches that way."
+        if line.df == 1
+        else "Among data that give this selection, a term without effect would also have a "
+        "statistic just above the edge, so the test has little power."
     )
+    verdict += " A large p-value here is not evidence of no effect."
     if analysis.options.conditioning == "hybrid":
-        return f"{verdict} Scheffé's bound limits the stretch."
+        return f"{verdict} Scheffé's bound limits the loss."
     return (
         f"{verdict} conditioning='hybrid', randomize= and full_model_inference() suffer less from "
         "this, but a method must be chosen before looking at results."

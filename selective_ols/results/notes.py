@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis import Analysis
+from ..inference.hypotheses import JointTests
 from ..messages import listing
 from .constraints import terms_of
 from .explanation import CLOSE
@@ -93,34 +94,36 @@ def _sigma(analysis: Analysis) -> str:
     )
 
 
-def reading_notes(analysis: Analysis, alpha: float, naive_widths: Any) -> list[str]:
+def reading_notes(
+    analysis: Analysis, alpha: float, naive_widths: Any, overall: JointTests
+) -> list[str]:
     """Notes on numbers that would surprise a reader."""
     tests, wide = analysis.coefficients, analysis.wide_tests
     names = np.array(analysis.coding.names, dtype=object)
-    ends = tests.intervals(alpha)
-    with np.errstate(invalid="ignore"):
-        stretched = ends[:, 1] - ends[:, 0] > _WIDE * naive_widths
-    missed = (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
-    lines = [(names[i], tests.line(i)) for i, odd in enumerate(stretched | missed) if odd]
-    missed_terms = (wide.statistics > np.sqrt(wide.df) + _STRONG - 1) & (wide.pvalues >= alpha)
-    lines += [(analysis.wide_terms[i], wide.line(i)) for i, odd in enumerate(missed_terms) if odd]
-    tied = [*names[tests.tied], *np.array(analysis.wide_terms, dtype=object)[wide.tied]]
-    distances = {name: line.clearance for name, line in lines}
-    near = [
-        f"{name} ({d:.2g} sd)"
-        for name, d in distances.items()
-        if d < 2 * CLOSE and name not in tied
-    ]
+    lower, upper = ends = tests.intervals(alpha).T
+    odd = (
+        (upper - lower > _WIDE * naive_widths) | (tests.estimate < lower) | (tests.estimate > upper)
+    )
+    odd |= (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
+    lines = [(names[i], tests.line(i)) for i in np.flatnonzero(odd).tolist()]
+    tied = list(names[tests.tied])
+    for labels, joint in ((analysis.wide_terms, wide), (["Prob (F-statistic)"], overall)):
+        missed = (joint.statistics > np.sqrt(joint.df) + _STRONG - 1) & (joint.pvalues >= alpha)
+        lines += [(labels[i], joint.line(i)) for i in np.flatnonzero(missed).tolist()]
+        tied += [labels[i] for i in np.flatnonzero(joint.tied)]
+    distances = {name: line.clearance for name, line in lines if name not in tied}
+    near = [f"{name} ({d:.2g} sd)" for name, d in distances.items() if d < 2 * CLOSE]
     notes = []
     if near:
         notes.append(
-            "A close call in the search widens the interval, or hides a strong effect, for "
+            "A close call in the search widens or shifts the interval, or hides a strong effect, "
+            "for "
             f"{listing(near, 8)}: an estimate that far off would cross an edge and change the "
             "selection. See res.explain(name)."
         )
     if tied:
         notes.append(tie_note(tied))
-    unbounded = names[np.isinf(ends).any(axis=1) & ~tests.tied]
+    unbounded = names[np.isinf(ends).any(axis=0) & ~tests.tied]
     if len(unbounded):
         notes.append(
             f"The interval is unbounded for {listing(unbounded, 6)}: given this selection, the "

@@ -1,5 +1,6 @@
 """Plots of intervals, of the search and of a truncated law. They need matplotlib."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,8 +59,8 @@ def plot_intervals(results: Any, alpha: float, names: Sequence[str] | None, ax: 
         )
         ax.plot(t, rows + shift, "o", color=colour, ms=5)
         for limit, beyond, marker in ((left, lo < left, "<"), (right, hi > right, ">")):
-            at = rows[beyond] + shift
-            ax.plot(np.full(len(at), limit), at, marker, color=colour, clip_on=False)
+            for row in rows[beyond]:
+                ax.plot(limit, row + shift, marker, color=colour, clip_on=False)
     for row, (lo, hi) in zip(rows, ends, strict=True):
         ax.annotate(
             f"[{lo:.3g}, {hi:.3g}]",
@@ -72,6 +73,9 @@ def plot_intervals(results: Any, alpha: float, names: Sequence[str] | None, ax: 
     ax.axvline(0, color="black", lw=0.8)
     if right - left > 60:
         ax.set_xscale("symlog", linthresh=10, linscale=2)
+        ticks = [5, 10, 30, *(10**power for power in range(2, 9))]
+        ticks = [0, *ticks, *(-tick for tick in ticks)]
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlim=(left, right), ylim=(max(len(names), 1) - 0.5, -0.5))
     ax.set_yticks(rows, [_literal(name) for name in names])
     ax.set_xlabel("coefficient ÷ its standard error")
@@ -110,7 +114,7 @@ def plot_steps(analysis: Analysis, ax: Any) -> Any:
             ax.axvline(len(labels) - 0.5, color=_NAIVE, ls=":")
         labels += [_literal(text if len(text) <= 40 else text[:39] + "…") for text, _ in points]
     ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
-    title = ",\nthen ".join(stage.describe() for stage in stages)
+    title = textwrap.fill(", then ".join(stage.describe() for stage in stages), 56)
     ax.set_title(title[0].upper() + title[1:], loc="left")
     return ax.figure
 
@@ -147,6 +151,7 @@ def plot_truncation(name: str, line: Line, pvalue: float, ax: Any) -> Any:
     # Far from the null, the mass hugs the edges of the region.
     near_edges = region.reshape(-1, 1) + np.outer([-1, 1], np.geomspace(1e-9, 1, 120)).ravel()
     x = np.unique(np.append(np.linspace(left, right, 1500), near_edges).clip(left, right))
+    peaks = []
     for log_density, label, style in zip(
         _null_laws(line, x, region),
         ("null density, ignoring the search", "null density, given the selection"),
@@ -157,13 +162,16 @@ def plot_truncation(name: str, line: Line, pvalue: float, ax: Any) -> Any:
             density = np.exp(log_density - log_density.max())
             area = (np.diff(x) * (density[1:] + density[:-1]) / 2).sum()
             ax.plot(x * line.sd, density / area / line.sd, label=label, **style)
+            peaks.append(1 / area / line.sd)
     shown = region[(region[:, 1] > left) & (region[:, 0] < right)].clip(left, right) * line.sd
     for i, (lo, hi) in enumerate(shown):
         label = "same selection" + " (noisy estimate)" * noisy if i == 0 else "_"
         ax.axvspan(lo, hi, color=_SELECTIVE, alpha=0.13, lw=0, label=label)
     what = "estimate" if line.df == 1 else "noisy " * noisy + "χ statistic"
     ax.axvline(observed * line.sd, color=_ESTIMATE, label=what)
-    ax.set(xlim=(left * line.sd, right * line.sd), ylim=(0, None), ylabel="density")
+    # A spike at an edge must not flatten the other curve.
+    top = 1.08 * min(max(peaks), 8 * peaks[0])
+    ax.set(xlim=(left * line.sd, right * line.sd), ylim=(0, top), ylabel="density")
     ax.set_xlabel(f"{what} of {_literal(name)}")
     ax.set_title(f"{_literal(name)}: selective p = {pvalue:.3g}", loc="left")
     ax.legend(fontsize="small")

@@ -1,7 +1,6 @@
 """The results class."""
 
 import pickle
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,14 +13,12 @@ from statsmodels.iolib.openfile import get_file_obj
 from ..analysis import Analysis
 from ..arrays import Floats
 from ..design.formula import term_name
-from ..design.reduction import Reduction
-from ..inference.hypotheses import Line
+from ..inference.hypotheses import JointTests, Line
 from ..messages import check_number, listing, suggestion, warn
-from ..options import FitOptions
 from ..problem import Problem
 from ..progress import reporting
 from ..state import State, dump_problem, load_problem
-from . import explanation, plain, plots, summary
+from . import explanation, plain, plots, saving, summary
 from .constraints import Constraint, Constraints
 from .contrasts import intervals, warn_not_estimable, warn_of_ties
 from .dropin import DropInResults
@@ -154,14 +151,15 @@ class SelectiveResults(DropInResults):
         return self._by_coefficient(medians)
 
     @cached_property
+    def _overall(self) -> JointTests:
+        return self._analysis.overall(bool(self.k_constant))
+
+    @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
-        if not self.df_model:
-            return np.nan
-        tests = self._analysis.overall(bool(self.k_constant))
         with reporting(self._progress):
-            pvalue = float(tests.pvalues[0])
-        warn_of_ties(tests, ["the whole model"])
+            pvalue = float(self._overall.pvalues[0])
+        warn_of_ties(self._overall, ["the whole model"])
         return pvalue
 
     @cached_property
@@ -363,49 +361,17 @@ class SelectiveResults(DropInResults):
 
     def remove_data(self) -> None:
         """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
-        state, old = self._fit_state(), self._analysis
-        problem = replace(old.problem, design=old.problem.design.without_rows())
-        self._restore(problem, state)
-
-    def _fit_state(self) -> State:
-        analysis = self._analysis
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Too few rows for a diagnostic do not stop a save.
-            diagnostics = self.diagn
-        return {
-            "conditioning": analysis.options.conditioning,
-            "sigma": analysis.options.sigma,
-            "beta": analysis.options.beta,
-            "use_t": self.use_t,
-            "progress": self._progress,
-            "reduced_columns": analysis.reduction.columns,
-            "reduced_responses": analysis.reduction.responses,
-            "selected": analysis.selected,
-            "selected_formula": self.selected_formula,
-            "plain_fit": plain.fit_digest(self.naive),
-            "diagnostics": diagnostics,
-        }
+        problem = self._analysis.problem
+        self._restore(replace(problem, design=problem.design.without_rows()), saving.dump_fit(self))
 
     def _restore(self, problem: Problem, state: State) -> None:
-        reduction = Reduction(state["reduced_columns"], state["reduced_responses"])
-        options = FitOptions(state["conditioning"], state["sigma"], state["beta"])
-        analysis = Analysis(problem, problem.plan(reduction.columns), reduction, options)
-        if not np.array_equal(analysis.selected, state["selected"]):
-            raise ValueError(
-                "The saved search selects another model on this machine: a comparison was tied "
-                "to rounding error. Fit it again."
-            )
-        formula, use_t = state["selected_formula"], state["use_t"]
-        if problem.design.has_rows:
-            fit = plain.plain_fit(analysis, formula, use_t)
-        else:
-            fit = plain.fit_from_digest(analysis, formula, use_t, state["plain_fit"])
+        parts = saving.load_fit(problem, state)
         self.__dict__.clear()
-        self._attach(analysis, formula, fit, state["progress"])
+        self._attach(*parts)
         self.diagn = state["diagnostics"]
 
     def __getstate__(self) -> State:
-        return {**dump_problem(self._analysis.problem), **self._fit_state()}
+        return {**dump_problem(self._analysis.problem), **saving.dump_fit(self)}
 
     def __setstate__(self, state: State) -> None:
         self._restore(load_problem(state), state)

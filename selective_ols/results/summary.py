@@ -36,7 +36,8 @@ def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
 def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
     analysis, diagnostics = results._analysis, results.diagn
     widths = 2 * special.stdtrit(results.df_resid, 1 - alpha / 2) * np.asarray(results.bse)
-    notes = search_notes(analysis) + results._cautions() + reading_notes(analysis, alpha, widths)
+    notes = search_notes(analysis) + results._cautions()
+    notes += reading_notes(analysis, alpha, widths, results._overall)
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     if not results.df_model:
