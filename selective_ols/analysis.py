@@ -143,7 +143,8 @@ class Analysis:
             self.cautions.append(
                 f"The full model leaves {self.full_df} residual degrees of freedom, too few to "
                 "estimate sigma, so sigma='selected' is used. The search has shrunk that "
-                "estimate, and intervals may be too short. Give sigma= if it is known."
+                "estimate, so p-values can be far too small and intervals far too short. "
+                "Give sigma= if it is known."
             )
         return "selected", np.sqrt(self.rss / self.df_resid), self.df_resid
 

@@ -88,7 +88,7 @@ def from_null(region, radius, top=INF):
 
 
 @pytest.mark.parametrize("df", [2, 3, 21, 400])
-@pytest.mark.parametrize("radius", [0.01, 1.5, 19, 36, 1000])
+@pytest.mark.parametrize("radius", [0.01, 1.5, 19, 36, 1000, 1e9])
 @pytest.mark.parametrize("region", REGIONS)
 def test_chi_tails(region, radius, df):
     def mass(a, b):
@@ -99,10 +99,8 @@ def test_chi_tails(region, radius, df):
 
     radii = np.array([float(radius)])
     found = pivot_on(Conditional, region).joint_pvalues(radii, np.array([float(df)]), radii)[0]
-    # A piece 1e-8 wide at this radius is itself known only to about 1e-8 * radius.
-    tolerance = 1e-9 if region[0][1] - region[0][0] > 1e-6 else 1e-7 * max(radius, 1)
     expected = special.expit(log_odds(mass, from_null(region, radius)))
-    assert found == pytest.approx(expected, rel=tolerance, abs=1e-300)
+    assert found == pytest.approx(expected, rel=1e-9, abs=1e-300)
 
 
 @pytest.mark.parametrize("df", [1, 2, 9])

@@ -146,6 +146,7 @@ ERRORS = {
         r"No rows.*a \(50\), b \(40\)",
     ),
     "lists": (lambda d: d.assign(a=[[1]] * 90), "y ~ .", "a holds lists"),
+    "semicolons": (lambda d: pd.read_csv(io.StringIO(d.to_csv(sep=";"))), "y ~ .", "check sep="),
     "ragged": (lambda d: {"y": d.y, "a": [1, 2]}, "y ~ a", "differ in length"),
 }
 
@@ -262,6 +263,9 @@ def test_weights(data):
     whitened = data[[*"yabc"]].assign(one=1).mul(np.sqrt(weights), axis=0)
     same = SelectiveStepwise("y ~ 0 + one + a + b + c", whitened, keep="one").fit()
     assert_allclose(res.conf_int(), same.conf_int())
+    rows = (data.c > 0).to_numpy()
+    part = selective_ols.ols("y ~ a", data, rows, weights=weights.to_numpy()[rows], keep="a").fit()
+    assert_allclose(part.bse, smf.wls("y ~ a", data[rows], weights=weights[rows]).fit().bse)
     for bad in (weights - 1, [1, 2], "w"):
         with pytest.raises(ValueError, match="weights"):
             selective_ols.ols("y ~ a", data, weights=bad)

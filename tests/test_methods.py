@@ -200,3 +200,9 @@ def test_noise_and_its_seed():
     assert abs(np.corrcoef(noise, np.random.default_rng(0).normal(size=4000))[0, 1]) < 0.1
     with pytest.raises(ValueError, match="disagrees"):
         known.fit(sigma=1.0)
+
+
+def test_overwhelming_effects_under_randomisation(data):
+    data["y"] += 1e4 * data.a + 1e5 * (data.f == "u")
+    res = SelectiveStepwise(FORMULA, data, randomize=0.25, random_state=0).fit()
+    assert res.f_pvalue == res.term_tests().pvalue["f"] == res.pvalues["a"] == 0

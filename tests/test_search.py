@@ -49,7 +49,8 @@ def test_nothing_selected_without_an_intercept():
     res = SelectiveStepwise("y ~ 0 + .", data, criterion="bic").fit()
     assert res.params.empty and res.conf_int().shape == (0, 2)
     assert res.ssr == pytest.approx(data.y @ data.y)
-    assert "No Model Parameters" in str(res.summary())
+    for summary in (res.summary(naive=True), res.summary2(naive=True)):
+        assert "No Model Parameters" in str(summary) and "selective" in summary.as_latex()
 
 
 @pytest.mark.parametrize("sigma", ["full", "selected", "exact"])

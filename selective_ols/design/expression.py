@@ -244,7 +244,10 @@ class _Binder(ast.NodeTransformer):
             if _holds_rows(source[name], len(self.table)):
                 self.expression.per_row.append(name)
         elif alone or name not in _BUILT_IN:
+            hint = suggestion(name, self.table.labels)
+            if len(self.table.labels) == 1:
+                hint = f"The only column is {self.table.labels[0]!r}; check sep= and skiprows= of read_csv."
             raise ValueError(
                 f"The formula names {name!r}, which is neither a column of the data nor a "
-                f"variable in the calling scope. {suggestion(name, self.table.labels)}"
+                f"variable in the calling scope. {hint}"
             )

@@ -40,16 +40,15 @@ class Conditional(Pivot):
         """The log masses of the radii below and above the observed one, up to `top`."""
         sides = self.windows.pieces.clipped(-radius, top - radius).sides(self.count)
         line = sides.owner % self.count
-        radii = Pieces(sides.owner, np.maximum(sides.lo + radius[line], 0), sides.hi + radius[line])
-        return radii.log_sum(log_chi_mass(radii, df[line]), 2 * self.count).reshape(2, -1)
+        masses = log_chi_mass(sides, radius[line], df[line])
+        return sides.log_sum(masses, 2 * self.count).reshape(2, -1)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         windows, rows, far = self.windows, np.arange(self.count), np.full(self.count, np.inf)
         tied = self.tied(-radius)
         while True:
             below, above = masses = self._chi_masses(radius, df, np.inf)
-            start = np.minimum(radius + windows.hi, 1e100)
-            unknown = log_chi_mass(Pieces.one_each(start, far), df)
+            unknown = log_chi_mass(Pieces.one_each(np.minimum(windows.hi, 1e100), far), radius, df)
             hi = np.where((unknown > above + np.log(PRECISION)) & ~tied, np.inf, 0.0)
             if not windows.grow(rows, np.where(below > above + _UNDERFLOW, 0.0, -radius), hi):
                 return special.expit(odds(masses))

@@ -54,9 +54,17 @@ def log_chi_density(radius: Floats, df: Floats) -> Floats:
     return special.xlogy(df[:, None] - 1, radius) - radius * radius / 2
 
 
-def log_chi_mass(pieces: Pieces, df: Floats) -> Floats:
-    """The log mass of each piece under a χ law, up to a constant for each `df`."""
-    return log_integral(lambda r: log_chi_density(r, df), pieces, [chi_anchor(pieces, df)])
+def log_chi_mass(pieces: Pieces, radius: Floats, df: Floats) -> Floats:
+    """The log χ mass of pieces measured from `radius`, up to a constant for each `radius`, `df`."""
+    # Integrating around each piece's own peak keeps its width, however far out it lies.
+    offset = np.clip(np.sqrt(df - 1) - radius, pieces.lo, pieces.hi)
+    peak, length = chi_anchor(Pieces(pieces.owner, radius + offset, radius + offset), df)
+    around = Pieces(pieces.owner, np.maximum(pieces.lo - offset, -peak), pieces.hi - offset)
+
+    def log_density(x: Floats) -> Floats:
+        return special.xlogy(df[:, None] - 1, peak[:, None] + x) - x * (peak[:, None] + x / 2)
+
+    return log_integral(log_density, around, [(0 * peak, length)]) - offset * (radius + offset / 2)
 
 
 def log_angle_mass(pieces: Pieces, df: Floats, df_resid: int) -> Floats:

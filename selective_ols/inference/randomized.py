@@ -100,5 +100,9 @@ def _log_tail(radius: Floats, df: Floats, centre: Floats) -> Floats:
     result = np.where(centre > radius, 0.0, -np.inf)
     # Outside this band the tail is 1 or 0 to double precision, and SciPy can overflow.
     band = (centre < radius + 9) & (centre > radius - 40 - np.sqrt(df))
+    # SciPy's series does not converge this far out, where the law is normal to within df / 1e8.
+    huge = band & (radius > 1e4)
+    result[huge] = special.log_ndtr(np.sqrt(centre[huge] ** 2 + df[huge] - 1) - radius[huge])
+    band &= ~huge
     result[band] = np.log(stats.ncx2.sf(radius[band] ** 2, df[band], centre[band] ** 2))
     return result

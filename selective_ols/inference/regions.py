@@ -15,7 +15,7 @@ from ..selection.search import Search
 from .envelope import losing_intervals, lower_envelope
 from .intervals import Pieces
 
-BUDGET = 400_000_000
+BUDGET = 150_000_000
 """The most work that one pass over a batch of lines may take, in candidate moves."""
 
 _LINES_AT_ONCE = 256
@@ -74,7 +74,7 @@ def _along_path(search: Search, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
         tick("conditioning on step", done, len(search.rounds))
         if round_.comparisons:
             scores = round_.menu.scores(lines, model, line)
-            holes.append(losing_intervals(scores, round_.winner, horizon))
+            holes.append(losing_intervals(scores / lines.unit**2, round_.winner, horizon))
     return Pieces.join(holes).gaps(lo, hi)
 
 

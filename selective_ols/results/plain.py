@@ -46,8 +46,8 @@ def plain_fit(analysis: Analysis, formula: str, use_t: bool) -> Any:
     exog = pd.DataFrame(matrix, design.index, coding.names, copy=False)
     endog = pd.Series(design.y, design.index, name=design.response.name)
     model = _model(analysis, formula, endog, exog, design.weights, analysis.problem.hasconst)
-    if design.frame is not None:
-        whole = len(design.frame) == design.nobs
+    if design.used is not None:
+        whole = np.array_equal(design.used, np.arange(len(design.frame)))
         model.data.frame = design.frame if whole else design.frame.iloc[design.used]
     tests = analysis.coefficients
     if coding.names:

@@ -88,7 +88,8 @@ def _pvalues(values: Any) -> list[str]:
 
 def _coefficient_table(results: Any, names: list[str], alpha: float, naive: bool) -> Table:
     if not names:
-        return Table([["No Model Parameters"]])
+        # In LaTeX, statsmodels needs every table to be as wide as the first.
+        return Table([["No Model Parameters", "", "", ""]])
     letter, ends = "t" if results.use_t else "z", np.asarray(results.conf_int(alpha))
     columns = {
         "coef": [forg(value, prec=4) for value in results.params],
@@ -189,6 +190,8 @@ def summary2(
     output.settings[0]["float_format"] = float_format  # The only one that statsmodels reads.
     if naive:
         output.tables[1] = output.tables[1].assign(**_naive_columns(results, alpha))
+    if not names:
+        output.tables[1] = pd.DataFrame({"": ["No Model Parameters"]}, [""])
     foot = {label: f"{results.diagn[key]:.3f}" for key, label in _FOOT.items() if key != "condno"}
     output.add_dict({**foot, "Condition No.:": f"{results.diagn['condno']:.0f}"})
     if results._analysis.wide_terms:
