@@ -1,7 +1,8 @@
 """The study of Rügamer and Greven (arXiv:1706.09796), and a comparison of all methods.
 
-    python benchmarks/validation.py [table1] [figure1] [chi] [rules] [prostate] [methods] [--write]
+    python benchmarks/validation.py [PART ...] [--write]
 
+The parts are table1, figure1, chi, rules, prostate, methods and hull; the default is all.
 Prints the tables of docs/validation.md; --write updates that page and its figures.
 """
 
@@ -287,8 +288,31 @@ def methods():
     return "\n\n".join(parts)
 
 
+def missed_islands(seed, design):
+    """For each coefficient, whether a dense scan finds an accepted value outside its interval."""
+    res = SelectiveStepwise("y ~ .", draw(seed, *design)[0]).fit(sigma="exact")
+    distances, missed = np.sinh(np.linspace(-12, 12, 1201)), []
+    for row, (lower, upper) in zip(np.eye(len(res.params)), res.conf_int().to_numpy(), strict=True):
+        values = row @ res.params + row @ res.bse * distances
+        values = values[(values < lower) | (values > upper)]
+        tests = np.tile(row, (len(values), 1)), values
+        missed.append(len(values) > 0 and (res.t_test(tests).pvalue > 0.05).any())
+    return missed
+
+
+def hull():
+    table = []
+    for n, p in ((150, 25), (30, 5), (30, 25)):
+        tasks = (joblib.delayed(missed_islands)(seed, (n, p)) for seed in range(300 // p))
+        missed = np.concatenate(joblib.Parallel(SETTINGS.jobs)(tasks))
+        table.append(
+            {"n": n, "p": p, "intervals": len(missed), "with a missed island": missed.sum()}
+        )
+    return markdown(table)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table1, figure1, chi, rules, prostate, methods)}
+    parts = {part.__name__: part for part in (table1, figure1, chi, rules, prostate, methods, hull)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")

@@ -126,7 +126,11 @@ def test_joint_tests(res, plain):
         assert "Selective" in str(test)
     assert_allclose(res.f_test("a = 0.3").pvalue, res.t_test("a = 0.3").pvalue)
     assert_allclose(res.f_test(np.eye(len(res.params))[1:]).pvalue, res.f_pvalue)
-    options = {"combine_terms": ["g"], "extra_constraints": [("both", both)], "scalar": True}
+    options = {
+        "combine_terms": ["g"],
+        "extra_constraints": [("both", np.eye(len(res.params))[2:4])],
+        "scalar": True,
+    }
     table, expected = (fit.wald_test_terms(**options).table for fit in (res, plain))
     pd.testing.assert_frame_equal(
         table.drop(columns="pvalue"), expected.drop(columns="pvalue"), check_dtype=False

@@ -246,7 +246,7 @@ class _Binder(ast.NodeTransformer):
         elif alone or name not in _BUILT_IN:
             hint = suggestion(name, self.table.labels)
             if len(self.table.labels) == 1:
-                hint = f"The only column is {self.table.labels[0]!r}; check sep= and skiprows= of read_csv."
+                hint = f"The only column is {self.table.labels[0]!r}; check sep= of pd.read_csv."
             raise ValueError(
                 f"The formula names {name!r}, which is neither a column of the data nor a "
                 f"variable in the calling scope. {hint}"

@@ -85,7 +85,7 @@ class Reader:
             term = name if name in names else quote(name)
             if term not in names and self.table.find(name) is None:
                 raise ValueError(
-                    f"drop_cols names {name!r}, but only whole terms of the formula can be dropped. "
+                    f"drop_cols names {name!r}, but only whole terms can be dropped. "
                     + suggestion(name, names)
                 )
             dropped.add(term)
