@@ -107,7 +107,7 @@ def figure1():
             quantile_plot(ax, shown.pvalue[shown.term == name], label=name, lw=1.2)
         null = shown[~shown.active]
         quantile_plot(ax, null.pvalue, color="black", label="inactive")
-        ax.set_title(f"n={n}, p={p}, SNR {snr}, correlation {correlation}", fontsize=10)
+        ax.set_title(f"n={n}, p={p}, SNR {snr}, corr. {correlation}", fontsize=9)
         ax.text(0.03, 0.93, f"{shown.run.nunique()} runs", transform=ax.transAxes)
         one_each = null.sample(frac=1, random_state=0).drop_duplicates("run").pvalue
         table.append(
