@@ -19,6 +19,8 @@ from .intervals import Pieces
 from .pivot import Pivot, odds, two_sided
 from .quadrature import log_angle_mass
 
+_PIECES_AT_ONCE = 2000
+
 
 class Exact(Pivot):
     """The truncated t, and the truncated F for several columns."""
@@ -58,9 +60,12 @@ class Exact(Pivot):
         return Pieces(sides.owner, np.minimum(first, second), np.maximum(first, second))
 
     def _log_mass(self, angles: Pieces, df: Floats | None = None) -> Floats:
-        return log_angle_mass(
-            angles, np.ones(len(angles)) if df is None else df, int(self.setting.df)
-        )
+        df = np.ones(len(angles)) if df is None else df
+        masses = np.empty(len(angles))
+        for start in range(0, len(angles), _PIECES_AT_ONCE):
+            part = slice(start, start + _PIECES_AT_ONCE)
+            masses[part] = log_angle_mass(angles[part], df[part], int(self.setting.df))
+        return masses
 
     def _odds(self, region: Pieces, mean: Floats, df: Floats) -> Floats:
         angles = self._angles(region.sides(len(mean)), mean)

@@ -17,7 +17,7 @@ from .intervals import Pieces
 from .roots import bracketed_roots
 
 RESOLUTION = 0.01
-_HALF_GRID = np.concatenate([np.arange(1, 10) * 0.6, [6.4, 7.4, 8.6, 10, 12]])
+_HALF_GRID = np.concatenate([np.arange(1, 41) * 0.15, [6.4, 6.8, 7.4, 8, 9, 10, 12]])
 GRID = np.concatenate([-_HALF_GRID[::-1], [0], _HALF_GRID])
 _PARTS = 4
 _TOLERANCE = 1e-9
