@@ -166,8 +166,8 @@ def test_new_alpha_reuses_the_regions(res, monkeypatch):
 
 
 def test_results_cannot_be_changed_by_accident(res):
-    res.pvalues.iloc[:] = 7
-    res.conf_int().iloc[:] = 7
+    for returned in (res.pvalues, res.conf_int()):
+        returned.iloc[:] = 7
     assert (res.pvalues <= 1).all() and (res.conf_int()[0] < 7).all()
 
 
