@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .messages import check_choice, check_count, check_number, require, warn
 from .options import FitOptions, make_fit_options, make_seed
 from .problem import Problem
 from .progress import reporting, tick
+from .selection.search import Plan
 from .state import State, dump_problem, load_problem
 
 _RUNS_PER_TASK = 25
@@ -25,14 +27,18 @@ _COLUMNS = [
     "naive_pvalue", "naive_lower", "naive_upper", "term_pvalue",
 ]  # fmt: skip
 
+_Outcome = tuple[list[tuple[Any, ...]], list[str]]
+"""The rows and the cautions of one run."""
+
 
 @dataclass(frozen=True)
 class _Study:
-    """All that a worker needs."""
+    """What all runs share, beside the problem."""
 
-    problem: State
     basis: RowBasis
     mean: Floats
+    truth: Floats
+    """The mean in reduced coordinates."""
     sigma: float
     options: FitOptions
     alpha: float
@@ -106,35 +112,33 @@ def simulate(
     problem, design = estimator._problem, estimator._problem.design
     sigma, reps = check_number("sigma", sigma), check_count("reps", reps, 1)
     known = sigma if isinstance(fit_sigma, str) and fit_sigma == "known" else fit_sigma
+    basis, plan = problem.on_rows
+    mean = design.per_row("mean", np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean)
+    truth = basis.reduce(mean[:, None]).responses[:, 0]
+    # Only the part of the mean inside the design meets a test vector.
+    truth[-2:] = 0
     study = _Study(
-        dump_problem(problem),
-        problem.on_rows[0],
-        design.per_row("mean", np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean),
+        basis,
+        mean,
+        truth,
         sigma,
         make_fit_options(conditioning, known, beta, problem.randomize > 0),
         check_number("alpha", alpha, 0, 1),
         check_choice("target", target, ("selected", "full")),
         make_seed(random_state),
     )
-    tasks = [range(i, min(i + _RUNS_PER_TASK, reps)) for i in range(0, reps, _RUNS_PER_TASK)]
     rows: list[tuple[Any, ...]] = []
     cautions: Counter[str] = Counter()
     with reporting(progress):
-        outputs: Iterable[tuple[list[tuple[Any, ...]], list[str]]]
+        outcomes: Iterable[_Outcome]
         if n_jobs == 1:
-            outputs = (_run(study, range(run, run + 1), problem) for run in range(reps))
-            tasks = [range(run, run + 1) for run in range(reps)]
+            outcomes = (_run(study, problem, plan, run) for run in range(reps))
         else:
-            joblib = require("joblib", "simulate with n_jobs other than 1", "parallel")
-            try:
-                parallel = joblib.Parallel(n_jobs, return_as="generator")
-            except ValueError:  # This backend cannot hand results back as they come.
-                parallel = joblib.Parallel(n_jobs)
-            outputs = parallel(joblib.delayed(_run)(study, runs) for runs in tasks)
-        for (more, messages), runs in zip(outputs, tasks, strict=True):
+            outcomes = _in_parallel(study, dump_problem(problem), reps, n_jobs)
+        for done, (more, messages) in enumerate(outcomes, 1):
             rows += more
             cautions.update(messages)
-            tick("simulating run", runs.stop, reps)
+            tick("simulating run", done, reps)
     for message, count in cautions.items():
         warn(f"In {count:,} of {reps:,} runs: {message}")
     frame = pd.DataFrame(rows, columns=_COLUMNS)
@@ -142,34 +146,36 @@ def simulate(
     return frame
 
 
-def _run(
-    study: _Study, runs: range, problem: Problem | None = None
-) -> tuple[list[tuple[Any, ...]], list[str]]:
-    """The rows and the cautions of these runs. A worker has to load the problem first."""
-    if problem is None:
-        problem = load_problem(study.problem)
-        plan = problem.plan(study.basis.columns)
-    else:
-        plan = problem.on_rows[1]
-    design = problem.design
-    truth = study.basis.reduce(study.mean[:, None]).responses[:, 0]
-    # Only the part of the mean inside the design meets a test vector.
-    truth[-2:] = 0
-    rows, cautions = [], []
+def _in_parallel(study: _Study, saved: State, reps: int, n_jobs: int | None) -> Iterable[_Outcome]:
+    joblib = require("joblib", "simulate with n_jobs other than 1", "parallel")
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:  # This backend cannot hand results back as they come.
+        parallel = joblib.Parallel(n_jobs)
+    tasks = (range(i, min(i + _RUNS_PER_TASK, reps)) for i in range(0, reps, _RUNS_PER_TASK))
+    return chain.from_iterable(
+        parallel(joblib.delayed(_task)(study, saved, runs) for runs in tasks)
+    )
+
+
+def _task(study: _Study, saved: State, runs: range) -> list[_Outcome]:
+    problem = load_problem(saved)
+    plan = problem.plan(study.basis.columns)
+    return [_run(study, problem, plan, run) for run in runs]
+
+
+def _run(study: _Study, problem: Problem, plan: Plan, run: int) -> _Outcome:
+    # A stream for each run, so that the split into tasks cannot matter.
+    errors, noise = np.random.SeedSequence(study.seed, spawn_key=(run,)).spawn(2)
+    draw = np.random.default_rng(errors).standard_normal(problem.design.nobs)
+    y = study.mean + study.sigma * draw / problem.design.root_weights
     with reporting(False):
-        for run in runs:
-            # A stream for each run, so that the split into tasks cannot matter.
-            errors, noise = np.random.SeedSequence(study.seed, spawn_key=(run,)).spawn(2)
-            draw = np.random.default_rng(errors).standard_normal(design.nobs)
-            y = study.mean + study.sigma * draw / design.root_weights
-            reduction = study.basis.reduce(problem.responses(y, noise))
-            analysis = Analysis(problem, plan, reduction, study.options)
-            rows += [(run, *row) for row in _rows(analysis, truth, study)]
-            cautions += analysis.cautions
-    return rows, cautions
+        reduction = study.basis.reduce(problem.responses(y, noise))
+        analysis = Analysis(problem, plan, reduction, study.options)
+        return [(run, *row) for row in _rows(analysis, study)], analysis.cautions
 
 
-def _rows(analysis: Analysis, truth: Floats, study: _Study) -> Iterable[tuple[Any, ...]]:
+def _rows(analysis: Analysis, study: _Study) -> Iterable[tuple[Any, ...]]:
     if study.target == "full":
         names, terms, tests = analysis.full_model
         rss, df = analysis.full_rss, analysis.full_df
@@ -186,7 +192,7 @@ def _rows(analysis: Analysis, truth: Floats, study: _Study) -> Iterable[tuple[An
     columns = (
         names,
         terms,
-        tests.vectors @ truth,
+        tests.vectors @ study.truth,
         estimate,
         tests.sd,
         tests.pvalues,

@@ -96,7 +96,6 @@ class Test:
         """The statistic: F, the likelihood ratio, or |t| (the root of F) when hunting."""
         gain = max(smaller_rss - larger_rss, 0.0)
         if self.name == "lrt":
-            known = self.scale is not None
-            return gain / (self.scale or 1) if known else self.nobs * np.log1p(gain / larger_rss)
+            return gain / self.scale if self.scale else self.nobs * np.log1p(gain / larger_rss)
         f = gain / max(df, 1) / (self.scale or larger_rss / (self.nobs - larger_rank))
         return float(np.sqrt(f)) if self.name == "t" else f
