@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Bools, Floats
 from .design.coding import Coding
 from .design.reduction import Reduction
+from .guards import giveaways
 from .inference.conditional import Conditional, Hybrid, Unselected
 from .inference.exact import Exact
 from .inference.hypotheses import JointTests, LinearTests, Method
@@ -74,12 +75,15 @@ class Analysis:
         spread = np.linalg.norm(self.y[1:])
         return float(precision * spread + 1e-15 * np.linalg.norm(self.y)) ** 2
 
+    def _giveaways(self, model: Bools) -> str:
+        return giveaways(self.problem.design, self.reduction.columns, self.y, model)
+
     def _check_before_search(self, plan: Plan) -> None:
         name, nobs = self.problem.design.response.name, plan.space.nobs
         if self.full_df > 0 and self.full_rss <= self._rounding(1e-12):
             raise ValueError(
-                f"The terms give a perfect fit of {name}, so there is no error to infer from. "
-                "Remove the predictors that it was computed from."
+                f"The terms give a perfect fit of {name}, so there is no error to infer from: "
+                + self._giveaways(np.ones(plan.space.size, dtype=bool))
             )
         if not self.problem.stages[0].models:
             everything = plan.start.all()
@@ -101,7 +105,8 @@ class Analysis:
             raise ValueError(
                 f"The search reached a perfect fit of {self.problem.design.response.name}, with "
                 f"{self.rank} columns for {self.space.nobs} rows. Stop it sooner with max_steps "
-                "or criterion='ebic', or remove the predictors that give the response away."
+                "or criterion='ebic' if that is chance. Otherwise: "
+                + self._giveaways(self.selected)
             )
         last = {round_.stage: round_ for round_ in self.search.rounds}
         if any(r.blocked and (r.targets is not None or not r.moved) for r in last.values()):
@@ -118,7 +123,7 @@ class Analysis:
     def _sigma_before_search(self) -> tuple[str, float, float]:
         given, scale = self.options.sigma, self.problem.scale
         if scale is not None:
-            if not isinstance(given, str) and not np.isclose(given**2, scale):
+            if not isinstance(given, str) and not np.isclose(given**2, scale, atol=0):
                 raise ValueError(
                     f"With randomize, sigma is fixed before the search, and scale={scale:g} "
                     f"disagrees with sigma={given:g}. Give just one of them."
@@ -168,6 +173,21 @@ class Analysis:
     def model(self) -> LeastSquares:
         return self._least_squares(self.coding, self.rank)
 
+    @cached_property
+    def full_coding(self) -> Coding:
+        return self.problem.coding(np.ones(self.space.size, dtype=bool))
+
+    @cached_property
+    def full(self) -> LeastSquares:
+        return self._least_squares(self.full_coding, self.full_rank)
+
+    @property
+    def may_be_aliased(self) -> bool:
+        """Whether the full model has fewer dimensions than columns."""
+        if self.full_rank == self.reduction.columns.shape[1]:
+            return False
+        return self.full_rank < len(self.full_coding.names)
+
     def contrasts(self, matrix: Floats, null: Floats | None = None) -> LinearTests:
         """Inference for the rows of `matrix` times the selected model's coefficients."""
         null = np.zeros(len(matrix)) if null is None else null
@@ -194,10 +214,14 @@ class Analysis:
     def wide_tests(self) -> JointTests:
         return self.spans([self.coding.slices[name] for name in self.wide_terms])
 
+    @property
+    def spans_constant(self) -> bool:
+        return bool(np.linalg.norm(self.model.basis[0]) > 1 - 1e-10)
+
     def overall(self, constant: bool) -> JointTests:
         """The test of the whole model, against the constant if it has one."""
         basis = self.model.basis
-        if constant:
+        if constant and self.spans_constant:
             basis = np.vstack([np.zeros((1, self.rank)), basis[1:]])
             basis = np.linalg.svd(basis, full_matrices=False)[0][:, : self.rank - 1]
             basis[0] = 0
@@ -212,8 +236,7 @@ class Analysis:
                 "cannot be estimated. Use the selected model's inference instead."
             )
         design = self.problem.design
-        coding = self.problem.coding(np.ones(len(design.terms), dtype=bool))
-        model = self._least_squares(coding, self.full_rank)
+        coding, model = self.full_coding, self.full
         owner = np.empty(len(coding.names), dtype=int)
         for term, columns in zip(coding.terms, coding.slices.values(), strict=True):
             owner[columns] = design.positions[frozenset(term)]

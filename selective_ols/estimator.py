@@ -9,10 +9,12 @@ import numpy as np
 from .analysis import Analysis
 from .arrays import Bools
 from .design.build import build_design, capture_scope
+from .design.candidates import Candidates
 from .design.fitted import design_from_fits
 from .design.reduction import reduce_design
+from .guards import check_agreement
 from .messages import check_choice, check_number, warn
-from .options import make_fit_options, make_seed, make_stage
+from .options import make_fit_options, make_seed, make_stage, warn_ignored
 from .problem import Problem
 from .progress import reporting
 from .results.results import SelectiveResults
@@ -29,6 +31,8 @@ def _positions(mask: Bools) -> tuple[int, ...]:
 
 def _randomization(randomize: float | None, random_state: Any) -> tuple[float, int | None]:
     if randomize is None:
+        if random_state is not None:
+            warn_ignored("random_state", "without randomize=")
         return 0.0, None
     variance = check_number("randomize", randomize, closed=True)
     return variance, make_seed(random_state) if variance else None
@@ -66,7 +70,7 @@ class Estimator:
         stage = make_stage(
             direction, criterion, alpha_enter, alpha_remove, max_steps, penalty, scale, ebic_gamma
         )
-        stage = replace(stage, keep=_positions(self._problem.design.mask("keep", keep)))
+        stage = replace(stage, keep=_positions(self._problem.candidates.mask("keep", keep)))
         chained = object.__new__(type(self))
         chained._problem = replace(self._problem, stages=(*self._problem.stages, stage))
         chained._progress = self._progress
@@ -122,6 +126,7 @@ class Estimator:
             reduction = reduce_design(problem.design, problem.responses(problem.design.y))
             analysis = Analysis(problem, problem.plan(reduction.columns), reduction, options)
             results = SelectiveResults(analysis, use_t is not False, progress)
+            check_agreement(analysis, results.naive.ssr)
         for message in results._cautions():
             warn(message)
         return results
@@ -224,12 +229,13 @@ class SelectiveStepwise(Estimator):
                 data,
                 scope,
                 subset=subset,
-                weights=weights,
+                per_row={"weights": weights},
                 missing=missing,
                 drop_cols=drop_cols,
             )
-        kept = design.mask("keep", keep) | design.intercept
-        first = kept | design.mask("start", start)
+        candidates = Candidates(design)
+        kept = candidates.mask("keep", keep) | design.intercept
+        first = kept | candidates.mask("start", start)
         if start is None and stage.direction in ("backward", "exhaustive"):
             first[:] = True
         if stage.direction == "exhaustive":
@@ -312,7 +318,7 @@ class SelectiveComparison(Estimator):
             if data is None:
                 raise ValueError("Formulas need data=.")
             design, terms = build_design(
-                models, data, scope, subset=subset, weights=weights, missing=missing
+                models, data, scope, subset=subset, per_row={"weights": weights}, missing=missing
             )
         else:
             design, terms = design_from_fits(models, scope)
@@ -344,3 +350,11 @@ def ols(
     return SelectiveStepwise(
         formula, data, subset=subset, drop_cols=drop_cols, eval_env=scope, **options
     )
+
+
+def wls(
+    formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **options: Any
+) -> SelectiveStepwise:
+    """`ols` under the name of ``statsmodels.formula.api.wls``. Both take `weights`."""
+    scope = capture_scope(options.pop("eval_env", None), depth=1)
+    return ols(formula, data, subset, drop_cols, eval_env=scope, **options)

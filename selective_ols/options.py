@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .messages import check_choice, check_count, check_number
+from .messages import check_choice, check_count, check_number, warn
 from .selection.criteria import PENALISED, TESTS
 
 _DIRECTIONS = ("forward", "backward", "both", "exhaustive")
@@ -81,7 +81,25 @@ def make_stage(
     _check_rule(stage)
     if stage.criterion in TESTS:
         _check_levels(stage)
+    _warn_of_idle_options(stage)
     return stage
+
+
+def warn_ignored(argument: str, when: str) -> None:
+    warn(f"{argument} has no effect {when}, and is ignored. Remove it, or change the search.")
+
+
+def _warn_of_idle_options(stage: Stage) -> None:
+    defaults, tests = Stage(stage.direction, stage.criterion), stage.criterion in TESTS
+    used = {
+        "alpha_enter": tests and stage.direction != "backward",
+        "alpha_remove": tests and stage.direction in ("backward", "both"),
+        "ebic_gamma": stage.criterion == "ebic",
+    }
+    for name in used:
+        if not used[name] and getattr(stage, name) != getattr(defaults, name):
+            cause = "direction" if tests and name != "ebic_gamma" else "criterion"
+            warn_ignored(name, f"with {cause}={getattr(stage, cause)!r}")
 
 
 def _check_rule(stage: Stage) -> None:
@@ -142,6 +160,8 @@ def make_fit_options(conditioning: str, sigma: Any, beta: float, randomized: boo
         else check_number("sigma", sigma),
         check_number("beta", beta, 0, 1),
     )
+    if options.conditioning != "hybrid" and options.beta != FitOptions.beta:
+        warn("beta has no effect without conditioning='hybrid', and is ignored. Remove it.")
     if options.conditioning == "hybrid" and options.sigma == "exact":
         raise ValueError(
             "conditioning='hybrid' cannot be combined with sigma='exact'. "

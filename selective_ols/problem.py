@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Bools, Floats
+from .design.candidates import Candidates
 from .design.coding import Coding
 from .design.design import Design
 from .design.reduction import RowBasis
@@ -27,6 +28,10 @@ class Problem:
     seed: int | None = None
     hasconst: bool | None = None
 
+    @cached_property
+    def candidates(self) -> Candidates:
+        return Candidates(self.design)
+
     def mask(self, positions: tuple[int, ...]) -> Bools:
         mask = np.zeros(len(self.design.terms), dtype=bool)
         mask[list(positions)] = True
@@ -39,19 +44,15 @@ class Problem:
 
     def plan(self, columns: Floats) -> Plan:
         """The search over these reduced columns."""
-        design = self.design
+        design, margins, starts = self.design, self.candidates.margins, self.design.starts
+        if design.frozen:
+            columns, starts = Coding(design, design.terms).by_term(columns)
         listed = [self.mask(model) for model in self.stages[0].models]
         everywhere = np.logical_and.reduce([design.intercept, *listed])
-        hierarchical = all(m[design.margins[t]].all() for m in listed for t in np.flatnonzero(m))
+        hierarchical = all(m[margins[t]].all() for m in listed for t in np.flatnonzero(m))
         keep = self.mask(self.stages[0].keep) | everywhere
         space = ModelSpace(
-            columns,
-            design.starts,
-            design.nobs,
-            design.margins,
-            design.intercept,
-            keep,
-            hierarchical,
+            columns, starts, design.nobs, margins, design.intercept, keep, hierarchical
         )
         rules = []
         for stage in self.stages:

@@ -30,10 +30,8 @@ _STAGE_KEYS = (
 )  # fmt: skip
 
 
-def dump_problem(problem: Problem) -> State:
-    design = problem.design
+def dump_design(design: Design) -> State:
     return {
-        "format_version": FORMAT_VERSION,
         "response": _dump_variable(design.response),
         "variables": [_dump_variable(variable) for variable in design.variables.values()],
         "terms": design.terms,
@@ -41,6 +39,35 @@ def dump_problem(problem: Problem) -> State:
         "weights": design.weights,
         "notes": design.notes,
         "log_weights": design.log_weights,
+        "coded_beside": design.coded_beside,
+        "sources": [(label, _dump_column(column)) for label, column in design.sources.items()],
+        "extras": design.extras,
+        "implied": design.implied,
+        "used": design.used,
+    }
+
+
+def load_design(state: State) -> Design:
+    return Design(
+        _load_variable(state["response"]),
+        {saved["name"]: _load_variable(saved) for saved in state["variables"]},
+        state["terms"],
+        _load_index(state["index"]),
+        state["weights"],
+        state["notes"],
+        state["log_weights"],
+        used=state.get("used"),
+        coded_beside=state.get("coded_beside", []),
+        sources={label: _load_column(saved) for label, saved in state.get("sources", [])},
+        extras=state.get("extras", {}),
+        implied=state.get("implied", {}),
+    )
+
+
+def dump_problem(problem: Problem) -> State:
+    return {
+        "format_version": FORMAT_VERSION,
+        **dump_design(problem.design),
         "stages": [{key: getattr(stage, key) for key in _STAGE_KEYS} for stage in problem.stages],
         "start": problem.start,
         "randomize": problem.randomize,
@@ -56,16 +83,7 @@ def load_problem(state: State) -> Problem:
             f"This was saved in format version {version}, and this release reads up to version "
             f"{FORMAT_VERSION}. Upgrade selective_ols."
         )
-    variables = {saved["name"]: _load_variable(saved) for saved in state["variables"]}
-    design = Design(
-        _load_variable(state["response"]),
-        variables,
-        state["terms"],
-        _load_index(state["index"]),
-        state["weights"],
-        state["notes"],
-        state["log_weights"],
-    )
+    design = load_design(state)
     stages = tuple(Stage(**stage) for stage in state["stages"])
     return Problem(
         design, stages, state["start"], state["randomize"], state["seed"], state["hasconst"]
@@ -155,3 +173,14 @@ def _load_index(saved: State) -> pd.Index:
     if saved["multi"]:
         return pd.MultiIndex.from_tuples(saved["values"], names=saved["names"])
     return pd.Index(saved["values"], name=saved["names"][0], tupleize_cols=False)
+
+
+def _dump_column(column: pd.Series) -> State:
+    if column.dtype == "category":
+        categories, ordered = column.cat.categories.tolist(), column.cat.ordered
+        return {"codes": column.cat.codes.to_numpy(), "categories": categories, "ordered": ordered}
+    return {"values": column.to_numpy()}
+
+
+def _load_column(saved: State) -> pd.Series:
+    return pd.Series(saved["values"] if "values" in saved else pd.Categorical.from_codes(**saved))

@@ -1,22 +1,27 @@
 """Evaluate a formula on the data, once, and settle the rows."""
 
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
 from ..messages import DataWarning, check_choice, listing, warn
 from ..progress import tick
 from . import checks
 from .design import Design
-from .formula import Formula, Term
+from .doubts import doubts
+from .dropping import drop_terms, freeze_for_contrasts, named_terms
+from .formula import Formula
+from .formula_text import Term
 from .frame import Table
 from .reader import Reader
-from .rows import complete_rows, read_weights
+from .response import check_predictors, numeric_response
+from .rows import check_weights, complete_rows, read_per_row, weighted_rows
+from .sources import read_sources
 from .variable import Variable
 
 
@@ -39,61 +44,106 @@ def build_design(
     scope: Mapping[str, Any],
     *,
     subset: Any = None,
-    weights: Any = None,
     missing: str = "drop",
     drop_cols: Any = None,
-    learn_from_all_rows: bool = False,
+    per_row: Mapping[str, Any] | None = None,
+    read_response: Callable[[Variable], Variable] = numeric_response,
+    most_responses: int = 1,
+    rows_of_fit: Bools | None = None,
 ) -> tuple[Design, list[list[Term]]]:
     """The design that holds every term of `formulas`, and the terms of each.
 
-    Splines and centring learn from the rows used, unless `learn_from_all_rows`
-    asks for what statsmodels does.
+    `per_row` has arguments such as the weights. Splines and centring learn
+    from the rows used. With `rows_of_fit`, the rows that statsmodels kept, they
+    learn from all rows as they did there.
     """
     missing = check_choice("missing", missing, ("drop", "raise", "none"))
-    table = Table(data)
-    picked = np.arange(len(table)) if subset is None else table.positions(subset)
-    column = weights if isinstance(weights, str) else None
-    reader = Reader(table, scope, column, None if subset is None else picked)
-    parsed = [Formula(text) for text in formulas]
-    responses = list(dict.fromkeys(reader.spelling(formula.response) for formula in parsed))
+    table = Table(data, subset)
+    given = {name: value for name, value in (per_row or {}).items() if value is not None}
+    reader = Reader(table, scope, (value for value in given.values() if isinstance(value, str)))
+    response_name, models, dropped = _read_terms(formulas, reader, drop_cols, most_responses)
+
+    variables = {}
+    names = dict.fromkeys([response_name, *_variables_of(models)])
+    for done, name in enumerate(names):
+        tick("reading variable", done, len(names))
+        variables[name] = Variable.learn(reader.expressions[name], table)
+    extras = {name: read_per_row(name, value, table) for name, value in given.items()}
+    kept, notes, lost = _settle_rows(variables, extras, len(table), missing, rows_of_fit)
+
+    rows = slice(None) if kept.all() else np.flatnonzero(kept)
+    index, unused = table.frame.index[rows], []
+    for name, variable in variables.items():
+        if variable.expression.transforms and not kept.all() and rows_of_fit is None:
+            variable = Variable.learn(variable.expression, table, kept)
+        variables[name] = variable.take(rows)
+        checks.check_finite(variables[name], index)
+        unused += [name] * (variables[name].width < variable.width and name != response_name)
+    response = read_response(variables[response_name])
+    variables = {name: variables[name] for name in _variables_of(models)}
+    notes += check_predictors(response, list(variables.values()), table, np.flatnonzero(kept))
+    reader.leave_out_constants(variables)
+    models = reader.screened(models)
+    everything = [response, *(variables[name] for name in _variables_of(models))]
+    notes += reader.omissions() + reader.conversions(everything[1:])
+    notes += [f"Levels that no row has are left out of {listing(unused)}."] * bool(unused)
+
+    values = {name: extras[name][rows] for name in extras}
+    design = assemble(response, variables, models, index, values.pop("weights", None))
+    design.notes, design.used, design.frame = notes, table.picked[rows], table.whole
+    design.sources, design.extras = read_sources(everything, table, rows), values
+    design.implied = {name: lost.get(name, 0) for name in reader.implied if name in variables}
+    if dropped := [term for term in dropped if term in design.terms]:
+        design = drop_terms(design, dropped)
+        models = [design.terms]
+    return freeze_for_contrasts(design, models), models
+
+
+def _variables_of(models: Sequence[Sequence[Term]]) -> list[str]:
+    return list(dict.fromkeys(name for terms in models for term in terms for name in term))
+
+
+def _read_terms(
+    formulas: Sequence[str], reader: Reader, drop_cols: Any, most_responses: int
+) -> tuple[str, list[list[Term]], list[Term]]:
+    """The response, each formula's terms, and those of them that `drop_cols` names."""
+    parsed = [Formula(text, most_responses) for text in formulas]
+    responses = list(dict.fromkeys(map(reader.response, parsed)))
     if len(responses) > 1:
         raise ValueError(
             f"The models have different responses: {listing(responses)}. "
             "Only models of one response can be compared."
         )
-    if not len(picked):
-        cause = "data" if subset is None else "subset"
+    if not len(reader.table):
+        cause = "subset" if len(reader.table.whole) else "data"
         raise ValueError(f"No rows are left to fit: {cause} is empty.")
-    models = reader.screened([reader.without(reader.terms(f), drop_cols) for f in parsed])
+    models = [reader.terms(formula) for formula in parsed]
+    dropped = named_terms(drop_cols, models[0], reader.table)
+    # A column that only "." names is not even read, whatever it holds.
+    unread = [term for term in dropped if len(term) == 1 and term[0] in reader.implied]
+    models = [[term for term in terms if term not in unread] for terms in models]
+    return responses[0], reader.screened(models), dropped
 
-    variables = {}
-    names = dict.fromkeys([*responses, *(v for terms in models for term in terms for v in term)])
-    for done, name in enumerate(names):
-        tick("reading variable", done, len(names))
-        variables[name] = Variable.learn(reader.expressions[name], table)
-    row_weights = read_weights(weights, table, picked)
+
+def _settle_rows(
+    variables: Mapping[str, Variable],
+    extras: Mapping[str, Any],
+    nrows: int,
+    missing: str,
+    rows_of_fit: Bools | None,
+) -> tuple[Bools, list[str], dict[str, int]]:
+    """The rows to use, notes on the others, and how many each variable alone has cost."""
+    weights = {name: values for name, values in extras.items() if name.endswith("weights")}
+    wanted, notes = weighted_rows(weights, nrows)
+    wanted = wanted if rows_of_fit is None else rows_of_fit
     gaps = {name: variable.missing for name, variable in variables.items()}
-    if row_weights is not None:
-        gaps["weights"] = np.isnan(row_weights)
-    used, notes = complete_rows(gaps, picked, missing)
-
-    everything = np.array_equal(used, np.arange(len(table)))
-    rows = slice(None) if everything else used
-    index = table.frame.index[rows]
-    for name, variable in variables.items():
-        if variable.expression.transforms and not (everything or learn_from_all_rows):
-            variable = Variable.learn(variable.expression, table, np.isin(range(len(table)), used))
-        variables[name] = variable.take(rows)
-        checks.check_finite(variables[name], index)
-    response = variables[responses[0]]
-    variables = {name: variables[name] for terms in models for term in terms for name in term}
-    checks.check_response(response, list(variables.values()))
-    reader.leave_out_constants(variables)
-    models = reader.screened(models)
-    notes += reader.omissions() + reader.conversions(variables)
-    design = assemble(response, variables, models, index, row_weights, rows)
-    design.notes, design.used, design.frame = notes, used, table.frame
-    return design, models
+    gaps.update({name: pd.isna(values) for name, values in extras.items()})
+    gaps = {name: gap & wanted for name, gap in gaps.items() if gap.any()}
+    kept, more = complete_rows(gaps, wanted, missing)
+    for name, values in weights.items():
+        check_weights(name, values[kept])
+    alone = sum(gaps.values(), np.zeros(nrows if gaps else 0, dtype=int)) == 1
+    return kept, notes + more, {name: int((gap & alone).sum()) for name, gap in gaps.items()}
 
 
 def assemble(
@@ -102,7 +152,6 @@ def assemble(
     models: Sequence[Sequence[Term]],
     index: pd.Index,
     weights: Floats | None,
-    rows: Any = slice(None),
 ) -> Design:
     """Check the variables that the terms of `models` use, and join them in one design."""
     union: dict[frozenset[str], Term] = {}
@@ -115,13 +164,7 @@ def assemble(
     checks.check_size(terms, variables, len(index))
     for variable in variables.values():
         variable.check_contrast()
-    if weights is not None:
-        weights = weights[rows]
-        if not (np.isfinite(weights) & (weights > 0)).all():
-            raise ValueError(
-                "weights must be positive and finite. Leave rows of weight 0 out with subset=."
-            )
-    for message in checks.suspicions(list(variables.values())):
+    for message in doubts(list(variables.values())):
         warn(message, DataWarning)
     log_weights = 0.0 if weights is None else float(np.log(weights).sum())
     return Design(response, variables, terms, index, weights, log_weights=log_weights)

@@ -1,4 +1,4 @@
-"""Checks on evaluated variables: what is refused, left out, or pointed out."""
+"""Checks on evaluated variables: what is refused, and what is left out of ``.``."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..messages import listing
-from .formula import Term, term_name
+from .formula_text import Term, term_name
+from .text import holds_dates, unit_of
 from .variable import Variable
 
 MAX_COLUMNS = 20_000
@@ -35,6 +36,8 @@ def reason_to_leave_out(label: object, column: pd.Series) -> str | None:
     distinct = present.nunique()
     if distinct == 1:
         return "constant"
+    if holds_dates(column):
+        return "dates or times"
     if distinct < max(len(present), _FEWEST_IDENTIFIERS):
         return None
     if column.dtype.kind in "iuf":
@@ -42,7 +45,8 @@ def reason_to_leave_out(label: object, column: pd.Series) -> str | None:
         counts_rows = values[0] in (0, 1) and (np.diff(values) == 1).all()
         named = named_like_identifier(label) and not (values % 1).any()
         return "an identifier" if counts_rows or named else None
-    return "an identifier"
+    unit = unit_of(present.tolist()[:200], len(present))
+    return "an identifier" if unit is None else f"text: numbers with the unit {unit!r}"
 
 
 def is_constant(variable: Variable) -> bool:
@@ -59,33 +63,6 @@ def check_finite(variable: Variable, index: pd.Index) -> None:
         )
 
 
-def check_response(response: Variable, predictors: Sequence[Variable]) -> None:
-    name = response.name
-    if response.levels is not None or response.width != 1:
-        raise ValueError(
-            f"The response {name} is not one numeric column. Convert it, for example with "
-            "pd.to_numeric or .astype(float)."
-        )
-    if is_constant(response):
-        raise ValueError(f"The response {name} is constant in the rows used. Choose another.")
-    sources = set(response.expression.columns.values())
-    for predictor in predictors:
-        if (
-            predictor.name == name
-            or sources
-            and sources <= {*predictor.expression.columns.values()}
-        ):
-            raise ValueError(
-                f"The response {name} is among the predictors, in {predictor.name}. "
-                "Remove it from the right of '~'."
-            )
-        if _same_values(predictor, response):
-            raise ValueError(
-                f"The predictor {predictor.name} is a copy of the response {name}, a perfect fit. "
-                f"Remove it, for example with '- {predictor.name}'."
-            )
-
-
 def check_size(terms: Sequence[Term], variables: Mapping[str, Variable], nobs: int) -> None:
     widths = [prod(variables[name].width for name in term) for term in terms]
     columns = sum(widths)
@@ -97,41 +74,3 @@ def check_size(terms: Sequence[Term], variables: Mapping[str, Variable], nobs: i
             f"{MAX_FACTOR_CELLS:,} for columns × min(rows, columns). Merge rare levels, or leave "
             "terms out."
         )
-
-
-def suspicions(variables: Sequence[Variable]) -> list[str]:
-    """Messages on levels that look alike and on duplicate variables."""
-    messages = []
-    for variable in variables:
-        alike: dict[str, list[str]] = {}
-        for level in variable.levels or ():
-            if isinstance(level, str):
-                alike.setdefault("".join(level.split()).casefold(), []).append(level)
-        groups = [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1]
-        if groups:
-            messages.append(
-                f"Levels of {variable.name} differ only in case or spaces: {listing(groups, 4)}. "
-                "They are kept apart; to merge them use .str.strip().str.lower()."
-            )
-    by_sample: dict[bytes, list[Variable]] = {}
-    pairs = []
-    for variable in variables:
-        sample = variable.values[:: max(len(variable.values) // 200, 1)].tobytes()
-        earlier = by_sample.setdefault(sample, [])
-        twin = next((other for other in earlier if _same_values(other, variable)), None)
-        if twin is None:
-            earlier.append(variable)
-        else:
-            pairs.append(f"{variable.name} duplicates {twin.name}")
-    if pairs:
-        messages.append(
-            f"Among the candidates, {listing(pairs)}. The search prefers the first of two "
-            "duplicates; drop the other to silence this."
-        )
-    return messages
-
-
-def _same_values(first: Variable, second: Variable) -> bool:
-    return np.array_equal(first.values[:4], second.values[:4]) and np.array_equal(
-        first.values, second.values
-    )

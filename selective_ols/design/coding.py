@@ -6,6 +6,7 @@ which patsy derives from variables that are already evaluated.
 
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -14,13 +15,14 @@ import pandas as pd
 import patsy
 from patsy.builtins import C
 
-from ..arrays import Floats
-from .design import Design, row_products
-from .formula import Term, term_name
+from ..arrays import Bools, Floats, Ints
+from .design import Design
+from .formula_text import Term, term_name
 from .frame import Table
 from .variable import FixedContrast, Variable
 
 _NO_DATA = object()
+_BLOCK_CELLS = 1_000_000
 
 
 class _Factor:
@@ -53,12 +55,28 @@ class _Factor:
             if variable.levels is None:
                 return np.zeros((1, variable.width))
             return C([], FixedContrast(variable.codings), list(variable.levels))
+        if isinstance(data, _Evaluated):
+            return _for_patsy(data.variables[self.code], data.rows)
         table = Table(data)
-        values = variable.on(table).values
-        if variable.levels is None:
-            return pd.DataFrame(values, table.frame.index)
-        levels = pd.Index(variable.levels, dtype=object, tupleize_cols=False)
-        return pd.Series(pd.Categorical.from_codes(values, levels), table.frame.index)
+        evaluated = _for_patsy(variable.on(table), slice(None))
+        return (pd.DataFrame if variable.levels is None else pd.Series)(
+            evaluated, table.frame.index
+        )
+
+
+@dataclass(frozen=True)
+class _Evaluated:
+    """Data for patsy in which the variables need no evaluating."""
+
+    variables: Mapping[str, Variable]
+    rows: Any
+
+
+def _for_patsy(variable: Variable, rows: Any) -> Any:
+    if variable.levels is None:
+        return variable.values[rows]
+    levels = pd.Index(variable.levels, dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(variable.values[rows], levels)
 
 
 class _Term(patsy.Term):
@@ -89,14 +107,20 @@ class Coding:
     """
 
     def __init__(self, design: Design, terms: Sequence[Term]) -> None:
-        self._design = design
-        factors = {name: _Factor(design.variables[name]) for term in terms for name in term}
-        listed = [_Term([factors[name] for name in term]) for term in terms]
-        if listed:
+        self.design = design
+        context = {frozenset(term): term for term in [*design.coded_beside, *terms]}.values()
+        factors = {name: _Factor(design.variables[name]) for term in context for name in term}
+        listed = [_Term([factors[name] for name in term]) for term in context]
+        if terms:
             scope = patsy.EvalEnvironment([])
             (self.info,) = patsy.design_matrix_builders([listed], lambda: [_NO_DATA], scope)
+            if len(context) > len(terms):
+                wanted = set(map(frozenset, terms))
+                own = {term_name(term) for term in context if frozenset(term) in wanted}
+                self.info = self.info.subset([k for k in self.info.term_names if k in own])
         else:
             self.info = patsy.DesignInfo([], {}, OrderedDict())
+        self.info.coding = self
         # The two names under which statsmodels looks when its engine is formulaic.
         self.info.get_slice, self.info.model_spec = self.info.slice, self.info
         self.names: list[str] = list(self.info.column_names)
@@ -108,31 +132,42 @@ class Coding:
             for part in parts:
                 yield term, part
 
-    def rows(self, variables: Mapping[str, Variable], nrows: int) -> Floats:
-        """The design matrix for these values of the variables; NaN where one is missing."""
-        matrix = np.empty((nrows, len(self.names)), order="F")
-        start = 0
-        for _, part in self._parts():
-            blocks = []
-            for factor in part.factors:
-                values = variables[factor.code].values
-                if factor in part.contrast_matrices:
-                    contrast = part.contrast_matrices[factor].matrix
-                    values = np.vstack([contrast, np.full(contrast.shape[1], np.nan)])[values]
-                blocks.append(values)
-            if part.num_columns:
-                matrix[:, start : start + part.num_columns] = row_products(blocks, nrows)
-            start += part.num_columns
-        return matrix
+    def matrix(self) -> Floats:
+        """The design matrix of the rows used."""
+        return self._build(self.design.variables, np.ones(self.design.nobs, dtype=bool))
 
     def on(self, table: Table) -> Floats:
-        """The design matrix for new data."""
+        """The design matrix for new data; NaN in a row where a variable is missing."""
         names = dict.fromkeys(name for term in self.terms for name in term)
-        return self.rows({k: self._design.variables[k].on(table) for k in names}, len(table))
+        variables = {name: self.design.variables[name].on(table) for name in names}
+        complete = np.ones(len(table), dtype=bool)
+        for variable in variables.values():
+            complete &= ~variable.missing
+        return self._build(variables, complete)
+
+    def _build(self, variables: Mapping[str, Variable], complete: Bools) -> Floats:
+        shape = len(complete), len(self.names)
+        if not any(self.terms):
+            return np.ones(shape)
+        matrix, positions = np.full(shape, np.nan, order="F"), np.flatnonzero(complete)
+        # patsy writes a column at a time across its rows, which is quick only within the cache.
+        step, all_there = max(_BLOCK_CELLS // max(shape[1], 8), 5000), complete.all()
+        for start in range(0, len(positions), step):
+            rows = slice(start, start + step) if all_there else positions[start : start + step]
+            data, keep_all = _Evaluated(variables, rows), patsy.NAAction("raise", [])
+            (matrix[rows],) = patsy.build_design_matrices([self.info], data, keep_all)
+        return matrix
+
+    def by_term(self, columns: Floats) -> tuple[Floats, Ints]:
+        """The `reduced` matrix of all terms in the design's order, and where each term starts."""
+        coded = self.reduced(columns)
+        blocks = [coded[:, self.slices[name]] for name in self.design.names]
+        blocks = [block if block.size else np.zeros((len(coded), 1)) for block in blocks]
+        return np.hstack(blocks), np.cumsum([0, *(block.shape[1] for block in blocks)])
 
     def reduced(self, columns: Floats) -> Floats:
         """The design matrix in reduced coordinates, from the reduced dummy `columns`."""
-        design, blocks = self._design, [columns[:, :0]]
+        design, blocks = self.design, [columns[:, :0]]
         for term, part in self._parts():
             position = design.positions[frozenset(term)]
             block = columns[:, design.starts[position] : design.starts[position + 1]]

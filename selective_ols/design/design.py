@@ -1,10 +1,9 @@
 """The design: the terms of the largest model, and their values on the rows used."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from itertools import combinations
 from math import prod
 from typing import Any
 
@@ -12,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
-from ..messages import suggestion
-from .formula import Formula, Term, quote, term_name, write_formula
+from .formula_text import Term, term_name, write_formula
 from .variable import Variable
 
 
@@ -42,7 +40,15 @@ class Design:
     used: Ints | None = None
     """The positions of the rows used, among the user's rows."""
     frame: Any = None
-    """The user's frame."""
+    """The user's frame. It is not saved."""
+    coded_beside: list[Term] = field(default_factory=list)
+    """Terms that count as present whenever a model is coded, whether it has them or not."""
+    sources: dict[Hashable, pd.Series] = field(default_factory=dict)
+    """The columns that expressions read, on the rows used."""
+    extras: dict[str, Any] = field(default_factory=dict)
+    """Other arguments with a value for each row used, such as an offset."""
+    implied: dict[str, int] = field(default_factory=dict)
+    """The variables that only ``.`` names, and the rows that each alone has cost by its gaps."""
 
     @property
     def nobs(self) -> int:
@@ -71,6 +77,7 @@ class Design:
             None,
             self.notes,
             self.log_weights,
+            coded_beside=self.coded_beside,
         )
 
     @property
@@ -100,60 +107,14 @@ class Design:
         return {frozenset(term): i for i, term in enumerate(self.terms)}
 
     @cached_property
-    def margins(self) -> list[list[int]]:
-        """For each term, the terms of the formula that it contains."""
-        found = []
-        for term in self.terms:
-            if 2 ** len(term) > len(self.terms) + 2:
-                parts: Iterable[Any] = (t for t in self.terms if t and set(t) < set(term))
-            else:
-                parts = (c for size in range(1, len(term)) for c in combinations(term, size))
-            found.append([self.positions[k] for k in map(frozenset, parts) if k in self.positions])
-        return found
+    def frozen(self) -> bool:
+        """Whether each term keeps the columns that it has in the whole formula."""
+        return self.positions.keys() <= set(map(frozenset, self.coded_beside))
 
     def dummies(self, term: Term, rows: slice) -> Floats:
         """The full dummy coding of a term, whose span does not depend on other terms."""
         blocks = [self.variables[name].dummies(rows) for name in term]
         return row_products(blocks, len(range(*rows.indices(self.nobs))))
-
-    def mask(self, argument: str, wanted: Any) -> Bools:
-        """The terms that a user's argument names, with the terms that they contain."""
-        mask = np.zeros(len(self.terms), dtype=bool)
-        if wanted is not None:
-            many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-            for text in wanted if many else [wanted]:
-                for position in self.locate(argument, text):
-                    mask[[position, *self.margins[position]]] = True
-        return mask
-
-    def locate(self, argument: str, text: Any) -> list[int]:
-        """The positions of the terms in `text`: a term, a sum of terms or a column label."""
-        spellings = self._spellings
-        if text in self.names:
-            return [self.names.index(text)]
-        terms: list[Term] = [(spellings.get(quote(text), quote(text)),)]
-        if frozenset(terms[0]) not in self.positions and isinstance(text, str):
-            try:
-                parsed = Formula(f"y ~ {text}")
-                terms = parsed.terms(list(self.variables), lambda c: spellings.get(_bare(c), c))
-            except ValueError:
-                pass
-        unknown = [term for term in terms if term and frozenset(term) not in self.positions]
-        if unknown:
-            name = term_name(unknown[0]) if len(terms) > 2 else text
-            raise ValueError(
-                f"{argument} names {name!r}, which is not a term of the formula. "
-                + suggestion(name, self.names)
-            )
-        return [self.positions[frozenset(term)] for term in terms if term]
-
-    @cached_property
-    def _spellings(self) -> dict[str, str]:
-        spellings = {_bare(name): name for name in self.variables}
-        for name, variable in self.variables.items():
-            if variable.expression.label is not None:
-                spellings[quote(variable.expression.label)] = name
-        return spellings
 
     def formula(self, terms: Sequence[Term]) -> str:
         """A formula for these terms that statsmodels accepts on the same data."""
@@ -182,7 +143,3 @@ class Design:
                 f"used; its shape is {array.shape}."
             )
         return array
-
-
-def _bare(code: str) -> str:
-    return code.replace("'", '"')

@@ -3,18 +3,21 @@
 import warnings
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import WLS
 
-from ..messages import DataWarning
+from ..messages import SelectiveWarning
 from .build import assemble, build_design
 from .coding import Coding
 from .design import Design
+from .dropping import freeze_for_contrasts
 from .expression import Expression
-from .formula import Term, quote
+from .formula_text import Term, quote
+from .rows import check_weights
 from .variable import Variable
 
 _REMEDY = "Pass formulas with data= instead."
@@ -29,17 +32,33 @@ def design_from_fits(
         _check_same_data(fits[0].model, fit.model, number)
     first = fits[0].model
     variables: dict[str, Variable] = {}
-    models = [
-        _terms_of_formula(fit, number, scope, variables)
-        if isinstance(getattr(fit.model, "formula", None), str)
-        else _terms_of_columns(fit.model, number, variables)
-        for number, fit in enumerate(fits, 1)
-    ]
-    name = str(first.endog_names)
-    name = name if hasattr(first, "formula") else quote(name)
+    models, designs = [], []
+    for number, fit in enumerate(fits, 1):
+        if isinstance(getattr(fit.model, "formula", None), str):
+            own, terms = _design_of_formula(fit, number, scope)
+            _merge(
+                {name: own.variables[name] for term in terms for name in term}, variables, number
+            )
+            designs.append(own)
+        else:
+            terms = _terms_of_columns(fit.model, number, variables)
+        models.append(terms)
+    name = quote(str(first.endog_names))
     response = Variable(Expression.of_column(name, name), np.array(first.endog, float)[:, None])
+    if hasattr(first, "formula") and designs:
+        response = replace(designs[0].response, values=response.values)
     weights = None if (_weights(first) == 1).all() else _weights(first)
-    return assemble(response, variables, models, _rows(first), weights), models
+    if weights is not None:
+        check_weights("weights", weights)
+    design = assemble(response, variables, models, _rows(first), weights)
+    design.sources = {label: column for own in designs for label, column in own.sources.items()}
+    return freeze_for_contrasts(design, models), models
+
+
+def _merge(new: Mapping[str, Variable], variables: dict[str, Variable], number: int) -> None:
+    for name, variable in new.items():
+        if not np.array_equal(variables.setdefault(name, variable).values, variable.values):
+            raise ValueError(f"{name} has other values in model {number} than before. {_REMEDY}")
 
 
 def _rows(model: Any) -> pd.Index:
@@ -89,36 +108,43 @@ def _check_same_data(first: Any, other: Any, number: int) -> None:
         )
 
 
-def _terms_of_formula(
-    fit: Any, number: int, scope: Mapping[str, Any], variables: dict[str, Variable]
-) -> list[Term]:
-    """Evaluate the fit's formula again, and make sure that it gives the same model."""
+def _design_of_formula(
+    fit: Any, number: int, scope: Mapping[str, Any]
+) -> tuple[Design, list[Term]]:
+    """The design and terms of a formula fit, checked against the columns that it has."""
     data = fit.model.data
     spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    coding = getattr(spec, "coding", None)
+    if isinstance(coding, Coding):  # Our own plain fits keep their evaluated variables.
+        design, terms = coding.design, coding.terms
+    else:
+        design, terms = _evaluate_again(fit, spec, scope)
+    matrix = Coding(replace(design, coded_beside=[]), terms).matrix()
+    if len(matrix) != len(fit.model.exog) or not _same_span(matrix, fit.model.exog):
+        raise ValueError(
+            f"The formula of model {number} no longer gives the columns that it was fitted with. "
+            "Its data may have changed since or hold numbers as text, or it had drop_cols. "
+            + _REMEDY
+        )
+    return design, terms
+
+
+def _evaluate_again(fit: Any, spec: Any, scope: Mapping[str, Any]) -> tuple[Design, list[Term]]:
+    data = fit.model.data
     # patsy remembers the functions that the formula used, wherever it was fitted.
     states = [info.state for info in getattr(spec, "factor_infos", {}).values()]
     remembered = [state["eval_env"].namespace for state in states if "eval_env" in state]
     dropped = getattr(data, "missing_row_idx", [])
-    subset = ~np.isin(np.arange(len(fit.model.endog) + len(dropped)), dropped)
+    kept = ~np.isin(np.arange(len(fit.model.endog) + len(dropped)), dropped)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", SelectiveWarning)
         design, (terms,) = build_design(
             [fit.model.formula],
             data.frame,
             ChainMap(*remembered, scope),  # type: ignore[arg-type]
-            subset=subset if len(dropped) else None,
-            learn_from_all_rows=True,
+            rows_of_fit=kept if len(dropped) else None,
         )
-    matrix = Coding(design, terms).rows(design.variables, design.nobs)
-    if len(matrix) != len(fit.model.exog) or not _same_span(matrix, fit.model.exog):
-        raise ValueError(
-            f"The formula of model {number} no longer gives the columns that it was fitted with. "
-            f"Its data may have changed since, or hold numbers as text. {_REMEDY}"
-        )
-    for name, variable in design.variables.items():
-        if not np.array_equal(variables.setdefault(name, variable).values, variable.values):
-            raise ValueError(f"{name} has other values in model {number} than before. {_REMEDY}")
-    return terms
+    return design, terms
 
 
 def _same_span(first: Any, second: Any) -> bool:

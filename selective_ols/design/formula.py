@@ -4,56 +4,20 @@ patsy parses the text. Its own expansion is recursive and quadratic, has no
 ``.`` and no size limit, so the tree is expanded here, by the same rules.
 """
 
-import ast
-import keyword
-import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
+from . import advice
+from .formula_text import Term
+
 MAX_TERMS = 20_000
 
-Term = tuple[str, ...]
-"""The names of a term's variables. The intercept is the empty term."""
-
 _TermSet = dict[frozenset[str], Term]
-
-
-def term_name(term: Term) -> str:
-    """The name that patsy gives a term."""
-    return ":".join(term) or "Intercept"
-
-
-def quote(label: Hashable) -> str:
-    """Formula text that stands for a column, whatever its label."""
-    if isinstance(label, str):
-        plain = label.isidentifier() and unicodedata.normalize("NFKC", label) == label
-        if plain and not keyword.iskeyword(label) and label not in ("Intercept", "__debug__"):
-            return str(label)
-    elif isinstance(label, tuple | int | float):
-        try:
-            if ast.literal_eval(repr(label)) == label:
-                return f"Q({label!r})"
-        except (ValueError, SyntaxError):
-            pass
-    text = repr(str(label))
-    return f"Q({text})" if '"' in text else f'Q("{text[1:-1]}")'
-
-
-def write_formula(response: str, terms: Iterable[Term]) -> str:
-    """Formula text for these terms, among which the intercept may be."""
-    terms = list(terms)
-    names = [term_name(term) for term in terms if term]
-    if () not in terms:
-        names.insert(0, "0")
-    # patsy recurses once for each "+" in a row; brackets keep a long sum shallow.
-    if len(names) > 200:
-        rest = [f"({' + '.join(names[i : i + 100])})" for i in range(1, len(names), 100)]
-        names = [names[0], *rest]
-    return f"{response} ~ {' + '.join(names) or '1'}"
 
 
 @dataclass
@@ -63,68 +27,89 @@ class _Sum:
 
 
 class Formula:
-    """A parsed formula: its response, the variables it spells out, and its terms."""
+    """A parsed formula.
 
-    def __init__(self, text: str) -> None:
+    Attributes
+    ----------
+    responses, names
+        The variables that it spells out on the left of ``~``, and on the right.
+    has_dot, dot_interacts
+        Whether it has a ``.``, and whether one is part of an interaction.
+    idle_powers
+        The code before each ``**`` that has only one term to work on, and the exponent.
+    """
+
+    def __init__(self, text: str, most_responses: int = 1) -> None:
         if not isinstance(text, str):
             raise TypeError(f"formula must be text such as 'y ~ a + b', not {type(text).__name__}.")
+        if "`" in re.sub(r"""\"[^"]*"|'[^']*'""", "", text):
+            raise ValueError(f"Cannot read the formula. {advice.on_unreadable(text)}")
         try:
             tree = parse_formula(text)
         except PatsyError as error:
-            raise ValueError(f"Cannot read the formula. {error}") from None
-        if len(tree.args) != 2 or tree.args[0].type != "PYTHON_EXPR":
+            hint = "\nInteractions up to order 2 are written (a + b)**2." * (")^" in text)
+            raise ValueError(f"Cannot read the formula. {error}{hint}") from None
+        left = tree.args[0].args if tree.args[0].type == "+" else tree.args[:1]
+        spelt = all(node.type == "PYTHON_EXPR" for node in left)
+        if len(tree.args) != 2 or not spelt or len(left) > most_responses:
             raise ValueError(
                 f"The formula {text!r} needs exactly one response on the left of '~', "
                 "as in 'y ~ a + b'. Wrap arithmetic in I()."
             )
-        self.response: str = tree.args[0].token.extra
+        self.responses: list[str] = [node.token.extra for node in left]
         self._right = tree.args[1]
         self.names: list[str] = []
-        self.has_dot = False
-        pending = [self._right]
+        self.idle_powers: list[tuple[str, str]] = []
+        self.has_dot = self.dot_interacts = False
+        pending = [(self._right, False)]
         while pending:
-            node = pending.pop()
-            pending.extend(reversed(node.args))
-            if node.type == "PYTHON_EXPR":
-                if node.token.extra == ".":
-                    self.has_dot = True
-                else:
-                    self.names.append(node.token.extra)
+            node, interacts = pending.pop()
+            pending += [(arg, interacts or node.type not in "+-") for arg in reversed(node.args)]
+            if node.type == "**":
+                self._note_power(*node.args)
+            elif node.type == "PYTHON_EXPR" and node.token.extra == ".":
+                self.has_dot, self.dot_interacts = True, self.dot_interacts or interacts
+            elif node.type == "PYTHON_EXPR":
+                self.names.append(node.token.extra)
 
-    def terms(self, dot: Sequence[str], spelling: Callable[[str], str] = str) -> list[Term]:
+    def _note_power(self, base: Any, exponent: Any) -> None:
+        if base.type == "PYTHON_EXPR" and base.token.extra != "." and exponent.type == "NUMBER":
+            self.idle_powers.append((base.token.extra, exponent.token.extra))
+
+    def terms(self, dot: Sequence[Term], spelling: Callable[[str], str] = str) -> list[Term]:
         """The terms in formula order, the intercept first.
 
-        `dot` names the variables that ``.`` stands for, and `spelling` maps
-        two ways to write one column to the same name.
+        `dot` lists the terms that ``.`` stands for, and `spelling` maps two
+        ways to write one column to the same name.
         """
-        total = _expand(self._right, lambda code: dot if code == "." else [spelling(code)])
+        total = _expand(self._right, lambda code: dot if code == "." else [(spelling(code),)])
         return [*([()] if total.intercept is not False else []), *total.terms.values()]
 
 
-def _expand(node: Any, variables: Callable[[str], Sequence[str]]) -> _Sum:
+def _expand(node: Any, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
     chain = []
     while len(node.args) == 2:
         chain.append(node)
         node = node.args[0]
-    total = _operand(node, variables)
+    total = _operand(node, lookup)
     for link in reversed(chain):
         if link.type == "**":
             total = _power(total, link.args[1])
         elif link.type in "+-" and link.args[1].type == "ZERO":
             total.intercept = link.type == "-"
         else:
-            total = _combine(link.type, total, _expand(link.args[1], variables))
+            total = _combine(link.type, total, _expand(link.args[1], lookup))
         _check_size(total.terms)
     return total
 
 
-def _operand(node: Any, variables: Callable[[str], Sequence[str]]) -> _Sum:
+def _operand(node: Any, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
     if node.type == "PYTHON_EXPR":
-        return _Sum(_check_size({frozenset([v]): (v,) for v in variables(node.token.extra)}))
+        return _Sum(_check_size({frozenset(t): t for t in lookup(node.token.extra)}))
     if node.type in ("ZERO", "ONE"):
         return _Sum({}, node.type == "ONE")
     if node.type == "+":
-        return _expand(node.args[0], variables)
+        return _expand(node.args[0], lookup)
     if node.type == "-" and node.args[0].type in ("ZERO", "ONE"):
         return _Sum({}, node.args[0].type == "ZERO")
     raise ValueError(

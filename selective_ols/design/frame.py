@@ -1,5 +1,6 @@
 """Read the user's table: one pandas frame, with columns of plain types."""
 
+import copy
 import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,20 +10,30 @@ import pandas as pd
 from pandas.api import types
 
 from ..arrays import Ints
-from ..messages import listing
+from ..messages import DataWarning, listing, warn
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
-_DATE_KINDS = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
-_FEW_VALUES = 10
-_NUMBER_LIKE = r"[\s$€£<>~(]*[-+−]?[\s$€£]*\.?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[\s%$€£)]*"
-_DATE_LIKE = r"\s*(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2})(?:[ T]\d.*)?\s*"
 
 
 class Table:
-    """A view of the user's data that never writes to it."""
+    """A view of the user's data, or of a `subset` of its rows, that never writes to it.
 
-    def __init__(self, data: Any) -> None:
-        self.frame, self.matrices = _as_frame(data)
+    Attributes
+    ----------
+    whole, picked
+        The frame before `subset`, and the positions in it of this table's rows.
+    matrices
+        The entries of a mapping that are not columns.
+    labelled
+        Whether the rows' labels are the user's.
+    """
+
+    def __init__(self, data: Any, subset: Any = None) -> None:
+        self.whole, self.matrices = _as_frame(data)
+        parts = data.values() if isinstance(data, Mapping) else [data]
+        self.labelled = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
+        self.picked = np.arange(len(self.whole)) if subset is None else self._positions_of(subset)
+        self.frame = self.whole if subset is None else self.whole.iloc[self.picked]
         self.labels: list[Hashable] = [
             label.item() if isinstance(label, np.generic) else label for label in self.frame.columns
         ]
@@ -52,29 +63,100 @@ class Table:
             self._columns[label] = plain(self._raw[self._positions[label][0]])
         return self._columns[label]
 
-    def positions(self, subset: Any) -> Ints:
+    def with_column(self, label: Hashable, column: pd.Series) -> "Table":
+        """This table with other values in one column."""
+        changed = copy.copy(self)
+        changed._columns = {**self._columns, label: column}
+        return changed
+
+    def within_subset(self, value: Any) -> Any:
+        """A value from outside the frame, cut to the subset if it has all the frame's rows."""
+        if len(self) == len(self.whole) or not holds_rows(value, len(self.whole)):
+            return value
+        if not isinstance(value, pd.Series | pd.DataFrame):
+            return (
+                [value[i] for i in self.picked] if isinstance(value, list) else value[self.picked]
+            )
+        whole = Table(self.whole)
+        whole.labelled = self.labelled
+        ordered = whole.aligned(getattr(value, "name", None) or "A variable", value)
+        return ordered.iloc[self.picked].set_axis(self.frame.index)
+
+    def _is_foreign(self, value: Any) -> bool:
+        labelled = self.labelled and isinstance(value, pd.Series | pd.DataFrame)
+        return labelled and not value.index.equals(self.frame.index)
+
+    def by_label(self, value: Any) -> Any:
+        """A pandas object that has all the rows' labels, in their order; anything else as it is."""
+        index = self.frame.index
+        distinct = self._is_foreign(value) and index.is_unique and value.index.is_unique
+        return value.reindex(index) if distinct and index.isin(value.index).all() else value
+
+    def aligned(self, name: Any, value: Any) -> Any:
+        """The same as `by_label`, with a message wherever labels and positions disagree."""
+        if not self._is_foreign(value):
+            return value
+        index, ordered = self.frame.index, self.by_label(value)
+        if ordered is not value:
+            if len(value) == len(index):
+                warn_of_order(name)
+            return ordered
+        if len(value) != len(index):
+            return value
+        if index.isin(value.index).any() and not value.index.equals(pd.RangeIndex(len(index))):
+            raise ValueError(
+                f"The index of {name} does not match the data's, so its values cannot be paired "
+                "with the rows. Reindex it, or use .to_numpy() to pair them by position."
+            )
+        warn(
+            f"The index of {name} is not the data's, so its values are paired with the rows by "
+            "position. Use .to_numpy() to silence this.",
+            DataWarning,
+        )
+        return value
+
+    def _positions_of(self, subset: Any) -> Ints:
         """The positions of the rows that ``frame.loc[subset]`` picks."""
+        frame = self.whole
         if callable(subset):
-            subset = subset(self.frame)
-        if isinstance(subset, pd.Series) and subset.index.equals(self.frame.index):
+            subset = subset(frame)
+        if isinstance(subset, pd.Series) and subset.index.equals(frame.index):
             subset = subset.fillna(False).to_numpy(bool) if types.is_bool_dtype(subset) else subset
         try:
-            return np.atleast_1d(pd.Series(np.arange(len(self)), self.frame.index).loc[subset])
+            return np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[subset])
         except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
             raise ValueError(
                 f"subset must be row labels, or one True or False for each row of the data: {error}"
             ) from None
 
 
+def holds_rows(value: Any, nrows: int) -> bool:
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+    return isinstance(shape, tuple) and shape[:1] == (nrows,)
+
+
+def warn_of_order(name: Any) -> None:
+    warn(
+        f"The index of {name} has the data's labels in another order. Values are paired with "
+        "rows by label, not by position. Use .to_numpy() for position, or .loc[data.index] to "
+        "silence this.",
+        DataWarning,
+    )
+
+
 def _as_frame(data: Any) -> tuple[pd.DataFrame, dict[Any, Any]]:
     """The data as a frame, and those entries of a mapping that are not columns."""
     if isinstance(data, pd.DataFrame):
-        return data, {}
+        return data.copy(deep=False), {}
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         return pd.DataFrame({s.name: _from_polars(s) for s in data.lazy().collect()}), {}
-    if isinstance(data, np.ndarray) and data.dtype.names:
+    if isinstance(data, np.ndarray | np.void) and data.dtype.names:
+        return pd.DataFrame(np.atleast_1d(data)), {}
+    if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         return pd.DataFrame(data), {}
     if isinstance(data, Mapping):
+        # DataFrame.to_dict() gives a dict of labelled values for each column.
+        data = {k: pd.Series(v) if isinstance(v, Mapping) else v for k, v in data.items()}
         columns = {k: v for k, v in data.items() if np.ndim(v) == 1}
         others = {k: v for k, v in data.items() if k not in columns}
         lengths = {k: len(v) for k, v in data.items() if np.ndim(v)}
@@ -133,57 +215,3 @@ def plain(column: pd.Series) -> pd.Series:
     if kind == "boolean" and not missing.any():
         return pd.Series(values.astype(bool), column.index)
     return pd.Series(values, column.index, dtype=object)
-
-
-def _many(distinct: pd.Series, column: pd.Series) -> bool:
-    return len(distinct) > max(min(_FEW_VALUES, len(column) // 2), 4)
-
-
-def _distinct_text(column: pd.Series) -> pd.Series:
-    return pd.Series([str(v) for v in column.unique() if not pd.isna(v)], dtype=object)
-
-
-def text_to_numbers(column: pd.Series, always: bool = False) -> pd.Series:
-    """Read text as numbers if every value is one, and there are many or `always` is set.
-
-    Few values, or leading zeros, mark the codes of a factor.
-    """
-    if column.dtype != object:
-        return column
-    distinct = _distinct_text(column).str.strip()
-    distinct = distinct[distinct != ""]
-    if not always and (not _many(distinct, column) or distinct.str.match(r"0\d+$").any()):
-        return column
-    if pd.to_numeric(distinct, errors="coerce").isna().any():
-        return column
-    return column.map(lambda value: float(str(value).strip() or "nan")).astype(float)
-
-
-def check_not_date(name: str, column: pd.Series) -> None:
-    """Refuse dates, which would silently become one dummy for each day."""
-    dated = column.dtype.kind in "mM"
-    if column.dtype == object:
-        distinct = _distinct_text(column)
-        dated = types.infer_dtype(column) in _DATE_KINDS or (
-            _many(distinct, column) and distinct.str.fullmatch(_DATE_LIKE).mean() > 0.5
-        )
-    if dated:
-        raise ValueError(
-            f"Column {name} holds dates or times. Convert it to a number, such as the days since "
-            f"the first date, write C({name}) for one level per date, or leave it out."
-        )
-
-
-def check_not_spoilt_numbers(name: str, column: pd.Series) -> None:
-    """Refuse text that is mostly numbers, which would silently become a factor."""
-    if column.dtype != object:
-        return
-    distinct = _distinct_text(column)
-    if _many(distinct, column) and distinct.str.fullmatch(_NUMBER_LIKE).mean() > 0.5:
-        odd = distinct[pd.to_numeric(distinct.str.strip(), errors="coerce").isna()]
-        cause = f"; these are not: {listing(map(repr, odd), 4)}" if len(odd) else ""
-        raise ValueError(
-            f"Column {name} is text, but most of its {len(distinct):,} distinct values look like "
-            f"numbers{cause}. Convert it to numbers (see na_values=, decimal= and thousands= of "
-            f"pd.read_csv, or pd.to_numeric), or write C({name}) if it is a factor."
-        )

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import ContrastMatrix, PatsyError, Treatment
+from patsy import ContrastMatrix, NAAction, PatsyError, Treatment
+from patsy.categorical import CategoricalSniffer
 from patsy.contrasts import code_contrast_matrix
 
 from ..arrays import Bools, Floats
 from ..messages import listing
 from .expression import Expression
-from .frame import Table, check_not_date, check_not_spoilt_numbers, plain
+from .frame import Table, plain
+from .text import check_not_date, check_not_spoilt_numbers
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Variable:
     @classmethod
     def learn(cls, expression: Expression, table: Table, rows: Bools | None = None) -> "Variable":
         """Evaluate `expression` on every row of the data of the fit."""
-        value, declared = _unbox(expression.learn(table, rows), expression.name, len(table))
+        value, declared = _unbox(expression.learn(table, rows), expression.name, table)
         if declared is None and _is_numeric(value):
             return cls(expression, np.array(value, dtype=float).reshape(len(table), -1))
         if declared is None:
@@ -44,7 +46,7 @@ class Variable:
 
     def on(self, table: Table) -> "Variable":
         """The same variable, evaluated on new data."""
-        value, _ = _unbox(self.expression.evaluate(table), self.name, len(table))
+        value, _ = _unbox(self.expression.evaluate(table), self.name, table)
         if self.levels is not None:
             return replace(self, values=_codes(value, self.levels, self.name))
         if not _is_numeric(value) and value.dtype != bool:
@@ -64,6 +66,10 @@ class Variable:
     def missing(self) -> Bools:
         return np.isnan(self.values).any(axis=1) if self.levels is None else self.values < 0
 
+    def same_values(self, other: "Variable") -> bool:
+        heads_agree = np.array_equal(self.values[:4], other.values[:4])
+        return heads_agree and np.array_equal(self.values, other.values)
+
     def take(self, rows: Any) -> "Variable":
         """Keep these rows, and the levels that occur in them."""
         values = self.values[rows]
@@ -81,16 +87,18 @@ class Variable:
 
     def check_contrast(self) -> None:
         """Refuse a contrast under which a model would not span the factor's dummies."""
-        if self.contrast is not None:
-            spanning = np.column_stack([np.ones(self.width), self.codings[0].matrix])
-            if (
-                np.linalg.matrix_rank(spanning / np.abs(spanning).max(axis=0).clip(1e-300))
-                < self.width
-            ):
-                raise ValueError(
-                    f"The contrast of {self.name} does not tell all its levels apart. Use a "
-                    "complete contrast, or put the scores in a numeric column."
-                )
+        if self.contrast is None:
+            return
+        if not _spans_levels(np.column_stack([np.ones(self.width), self.codings[0].matrix])):
+            raise ValueError(
+                f"The contrast of {self.name} does not tell all its levels apart. Use a "
+                "complete contrast, or put the scores in a numeric column."
+            )
+
+    @property
+    def needs_margin(self) -> bool:
+        """Whether its contrast spans the dummies only beside an intercept, as a matrix does."""
+        return self.contrast is not None and not _spans_levels(self.codings[1].matrix)
 
     @cached_property
     def codings(self) -> tuple[ContrastMatrix, ContrastMatrix]:
@@ -125,10 +133,10 @@ class FixedContrast:
         return self.codings[1]
 
 
-def _unbox(value: Any, name: str, nrows: int) -> tuple[Any, Any]:
+def _unbox(value: Any, name: str, table: Table) -> tuple[Any, Any]:
     """The value as a plain Series or a matrix, and the C() call around it, if any."""
     declared = value if hasattr(value, "contrast") and hasattr(value, "data") else None
-    value = value if declared is None else declared.data
+    value, nrows = table.aligned(name, value if declared is None else declared.data), len(table)
     if np.ndim(value) not in (1, 2) or len(value) != nrows:
         raise ValueError(
             f"{name} must have one value for each of the {nrows:,} rows of the data, "
@@ -147,6 +155,10 @@ def _unbox(value: Any, name: str, nrows: int) -> tuple[Any, Any]:
     return column, declared
 
 
+def _spans_levels(matrix: Floats) -> bool:
+    return np.linalg.matrix_rank(matrix / np.abs(matrix).max(axis=0).clip(1e-300)) == len(matrix)
+
+
 def _is_numeric(value: Any) -> bool:
     return value.dtype.kind in "iuf"
 
@@ -157,10 +169,10 @@ def _levels(column: pd.Series) -> tuple[Any, ...]:
     levels = column.dropna().drop_duplicates().tolist()
     if column.attrs.get("whole") and all(float(level).is_integer() for level in levels):
         levels = [int(level) for level in levels]
-    try:
-        return tuple(sorted(levels))
-    except TypeError:
-        return tuple(sorted(levels, key=lambda level: (type(level).__name__, str(level))))
+    # patsy visits values one by one, so it gets only the distinct ones.
+    sniffer = CategoricalSniffer(NAAction())
+    sniffer.sniff(pd.Series(levels, dtype=object))
+    return sniffer.levels_contrast()[0]
 
 
 def _codes(column: pd.Series, levels: tuple[Any, ...], name: str) -> Any:

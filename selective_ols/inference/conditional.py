@@ -8,7 +8,7 @@ from scipy import special, stats
 from ..arrays import Floats, Ints
 from .intervals import Pieces
 from .normal import side_masses
-from .pivot import Pivot, odds
+from .pivot import Pivot, WindowedPivot, odds
 from .quadrature import log_chi_mass
 from .roots import Function, bracketed_roots
 from .windows import PRECISION, normal_reach
@@ -16,7 +16,7 @@ from .windows import PRECISION, normal_reach
 _UNDERFLOW = 760.0
 
 
-class Conditional(Pivot):
+class Conditional(WindowedPivot):
     """The truncated normal, and the truncated χ for several columns."""
 
     def _cut(self, mean: Floats, rows: Ints) -> Pieces:
@@ -110,15 +110,14 @@ class Hybrid(Conditional):
 class Unselected(Pivot):
     """The usual t and F tests, for a search that compared nothing."""
 
-    def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        df = self.setting.df
-        return stats.t.logcdf(mean, df) - stats.t.logsf(mean, df)
-
     def pvalues(self, null: Floats) -> Floats:
         return _radius_tail(null, 1, self.setting.df)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         return _radius_tail(radius, df, self.setting.df)
 
-    def solve(self, levels: Floats) -> Floats:
-        return np.tile(stats.t.ppf(levels, self.setting.df), (self.count, 1))
+    def bounds(self, alpha: float, null: Floats) -> Floats:
+        return np.tile(stats.t.ppf([alpha / 2, 1 - alpha / 2], self.setting.df), (self.count, 1))
+
+    def median(self) -> Floats:
+        return np.zeros(self.count)

@@ -72,9 +72,6 @@ class Exact(Pivot):
         masses = self._log_mass(angles, df[angles.owner % len(mean)])
         return odds(angles.log_sum(masses, 2 * len(mean)))
 
-    def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        return self._odds(self._on_circle(mean, rows), mean, np.ones(len(rows)))
-
     def pvalues(self, null: Floats) -> Floats:
         return two_sided(self._odds(self.region(null), null, np.ones(self.count)))
 

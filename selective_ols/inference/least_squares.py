@@ -6,6 +6,7 @@ from ..arrays import Bools, Floats
 from ..selection.linalg import RANK_TOLERANCE, orthonormal, reject
 
 _ESTIMABLE = 1e-7
+_ROUNDING = 3e-15
 
 
 class LeastSquares:
@@ -33,6 +34,21 @@ class LeastSquares:
         u, values, vt = np.linalg.svd(self._unit, full_matrices=len(matrix) < matrix.shape[1])
         self.basis, self._values, self._axes = u[:, :rank], values[:rank], vt[:rank]
         self._null = vt[rank:]
+        # Centring leaves rounding error in proportion to the means that it removes.
+        noise = _ROUNDING * (np.linalg.norm(matrix, axis=0) / self._lengths * ~constant).max(
+            initial=1
+        )
+        self._faint = u[:, rank : np.count_nonzero(values > noise)]
+
+    def overlooked(self, y: Floats) -> float:
+        """The sum of squares of `y` along directions too faint to count, yet above rounding."""
+        first = int(self._intercept)
+        return float(np.sum((y[first:] @ self._faint[first:]) ** 2))
+
+    def nearly_dependent(self) -> Bools:
+        """The columns in the combinations that come closest to 0."""
+        axes = np.vstack([self._axes[-1:], self._null[: self._faint.shape[1]]])
+        return np.asarray(np.abs(axes).max(axis=0, initial=0) > 0.05)
 
     def _scaled(self, contrasts: Floats) -> Floats:
         return (contrasts - contrasts[:, :1] * self._means) / self._lengths

@@ -58,8 +58,16 @@ class Pivot(ABC):
         self.steps_per_sd = setting.sigma / setting.unit
 
     @abstractmethod
-    def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        """The log odds of an estimate above the observed one, for each true value."""
+    def pvalues(self, null: Floats) -> Floats:
+        """Two-sided p-values of these true values."""
+
+    @abstractmethod
+    def bounds(self, alpha: float, null: Floats) -> Floats:
+        """Interval ends, a row for each direction. `null` is the value that was tested."""
+
+    @abstractmethod
+    def median(self) -> Floats:
+        """The true values for which the observed estimate is the median."""
 
     @abstractmethod
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
@@ -107,9 +115,22 @@ class Pivot(ABC):
         self.windows.cover(rows, -far, far)
         return self.windows.pieces.of(rows)
 
+    def tied(self, null: Floats) -> Bools:
+        """Where a comparison was an exact tie, so that the estimate is on an edge."""
+        below, above = self.region(null).around_zero(self.count)
+        return np.minimum(-below, above) * self.steps_per_sd < _TIE
+
+
+class WindowedPivot(Pivot):
+    """A pivot whose region is the same for every true value, and is traced as needed."""
+
+    @abstractmethod
+    def log_odds(self, mean: Floats, rows: Ints) -> Floats:
+        """The log odds of an estimate above the observed one, for each true value."""
+
+    @abstractmethod
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """The window that the log odds at these true values need, given what is known."""
-        return np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
 
     def _widen(self, mean: Floats, rows: Ints) -> bool:
         """Trace further if these true values need it, and say whether they did."""
@@ -119,11 +140,6 @@ class Pivot(ABC):
         open_ = ~self.tied(np.zeros(self.count))[rows]
         mean, rows = np.clip(mean[open_], -1e100, 1e100), rows[open_]
         return windows.grow(rows, *self.reach(mean, rows))
-
-    def tied(self, null: Floats) -> Bools:
-        """Where a comparison was an exact tie, so that the estimate is on an edge."""
-        below, above = self.region(null).around_zero(self.count)
-        return np.minimum(-below, above) * self.steps_per_sd < _TIE
 
     def pvalues(self, null: Floats) -> Floats:
         rows = np.arange(self.count)
@@ -150,7 +166,6 @@ class Pivot(ABC):
                 return roots.reshape(levels.shape)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        """Interval ends, a row for each direction. `null` is the value that was tested."""
         return self.solve(np.array([alpha / 2, 1 - alpha / 2]))
 
     def median(self) -> Floats:

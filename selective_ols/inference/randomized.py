@@ -10,12 +10,12 @@ from scipy import special, stats
 
 from ..arrays import Bools, Floats, Ints
 from .intervals import Pieces
-from .pivot import Pivot, odds
+from .pivot import WindowedPivot, odds
 from .quadrature import chi_anchor, log_chi_density, log_integral
 from .windows import normal_reach
 
 
-class Randomized(Pivot):
+class Randomized(WindowedPivot):
     """The law of the real estimate, given the selection made with noise."""
 
     @property

@@ -11,13 +11,13 @@ from statsmodels.stats import contrast
 
 from ..analysis import Analysis
 from ..arrays import Floats
-from ..design.frame import Table
+from ..design.new_rows import design_rows
 from ..inference.hypotheses import JointTests
 from ..messages import listing, suggestion
 from ..progress import reporting
 from .contrasts import SelectiveContrast, SelectivePrediction, warn_not_estimable, warn_of_ties
+from .formula_data import patsy_engine
 from .members import warn_naive
-from .plain import patsy_engine
 
 
 class DropInResults(OLSResults, RegressionResultsWrapper):
@@ -180,24 +180,6 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         with patsy_engine():
             return contrast.t_test_pairwise(self, term_name, method, alpha, factor_labels)
 
-    def _design_rows(self, exog: Any, transform: bool) -> tuple[Floats, Any]:
-        """The design matrix for new data, and its index if it has one."""
-        coding = self._analysis.coding
-        if not transform:
-            index = exog.index if isinstance(exog, pd.DataFrame) else None
-            return np.asarray(exog, dtype=float).reshape(-1, len(coding.names)), index
-        if isinstance(exog, pd.Series):
-            variables = self._analysis.problem.design.variables
-            needed = {
-                label
-                for term in coding.terms
-                for name in term
-                for label in variables[name].expression.columns.values()
-            }
-            exog = exog.to_frame() if needed <= {exog.name} else exog.to_frame().T
-        table = Table(exog)
-        return coding.on(table), table.frame.index
-
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """Predictions of the selected model.
 
@@ -216,7 +198,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         if exog is None:
             self._analysis.problem.design.require_rows()
             return self._plain.predict()
-        matrix, index = self._design_rows(exog, transform)
+        matrix, index = design_rows(self._analysis.coding, exog, transform)
         values = matrix @ np.asarray(self._plain.params)
         return values if index is None else pd.Series(values, index)
 
@@ -240,7 +222,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
             self._analysis.problem.design.require_rows()
             matrix, given = self.model.exog, None
         else:
-            matrix, index = self._design_rows(exog, transform)
+            matrix, index = design_rows(self._analysis.coding, exog, transform)
             given, row_labels = matrix, index if row_labels is None else row_labels
         plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
         return SelectivePrediction(plain, self._analysis.contrasts(matrix), self._progress)

@@ -1,6 +1,9 @@
 """Every public member of statsmodels' results, sorted by what selection does to it."""
 
+import inspect
 from typing import Any
+
+from statsmodels.stats.anova import anova_lm
 
 from ..messages import NaiveInferenceWarning, warn
 
@@ -40,10 +43,22 @@ def warn_naive(what: str, remedy: str) -> None:
     )
 
 
+def _comparing_in_anova() -> bool:
+    """Whether ``anova_lm`` itself is asking. It reads nothing but sums of squares."""
+    frame = inspect.currentframe()
+    for _ in range(2):
+        frame = frame and frame.f_back
+    if frame and frame.f_code.co_name == "<listcomp>":
+        frame = frame.f_back
+    return frame is not None and frame.f_code is inspect.unwrap(anova_lm).__code__
+
+
 def _from_plain_fit(name: str) -> property:
     def get(self: Any) -> Any:
         if name in NAIVE_VALUES:
             warn_naive(name, f"res.naive.{name}")
+        if name == "ssr" and _comparing_in_anova():
+            warn_naive("anova_lm of several fits", "anova_lm on their .naive fits")
         if name in _PER_ROW and self._plain.model.exog is None:
             return None
         return getattr(self._plain, name)

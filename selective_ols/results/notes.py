@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis import Analysis
+from ..design.dropping import write_model
 from ..inference.hypotheses import JointTests
 from ..messages import listing
 from .constraints import terms_of
@@ -50,7 +51,10 @@ def search_notes(analysis: Analysis) -> list[str]:
     if kept:
         made += f" Always kept: {listing(kept, 30)}."
     made += f" Terms left out: {listing(terms_of(problem, ~analysis.selected), 60) or 'none'}."
-    return [_meaning(analysis), made, _sigma(analysis), *problem.design.notes]
+    notes = [_meaning(analysis), made, _sigma(analysis), *problem.design.notes]
+    if extra := write_model(problem.design, analysis.coding)[1]:
+        notes.append(f"For these columns, give smf.ols selected_formula and drop_cols={extra}.")
+    return notes
 
 
 def _meaning(analysis: Analysis) -> str:

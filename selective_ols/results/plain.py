@@ -1,54 +1,26 @@
 """The plain statsmodels fit of the selected model."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import statsmodels.formula
 from statsmodels.regression import linear_model
 from statsmodels.stats import stattools
 
 from ..analysis import Analysis
-
-# statsmodels 0.15 brought formula engines, and renamed the description of a design.
-_ENGINE: Any = getattr(statsmodels.formula, "options", None)
-_SPEC = "design_info" if _ENGINE is None else "model_spec"
+from .formula_data import attach_formula, usable_under_any_engine
 
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
-
-
-@contextmanager
-def patsy_engine() -> Iterator[None]:
-    """Have statsmodels read a design as patsy's, whichever engine the user has set."""
-    if _ENGINE is None or _ENGINE.formula_engine == "patsy":
-        yield
-        return
-    chosen, _ENGINE.formula_engine = _ENGINE.formula_engine, "patsy"
-    try:
-        yield
-    finally:
-        _ENGINE.formula_engine = chosen
-
-
-def _with_patsy(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    with patsy_engine():
-        return method(*args, **kwargs)
 
 
 def plain_fit(analysis: Analysis, formula: str, use_t: bool) -> Any:
     """What ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
     design, coding = analysis.problem.design, analysis.coding
-    matrix = coding.rows(design.variables, design.nobs)
+    matrix = coding.matrix()
     exog = pd.DataFrame(matrix, design.index, coding.names, copy=False)
     endog = pd.Series(design.y, design.index, name=design.response.name)
     model = _model(analysis, formula, endog, exog, design.weights, analysis.problem.hasconst)
-    if design.used is not None:
-        whole = np.array_equal(design.used, np.arange(len(design.frame)))
-        model.data.frame = design.frame if whole else design.frame.iloc[design.used]
     tests = analysis.coefficients
     if coding.names:
         with warnings.catch_warnings():
@@ -60,7 +32,7 @@ def plain_fit(analysis: Analysis, formula: str, use_t: bool) -> Any:
             fit.ssr, analysis.rss, 1e-7, 0
         )
         if model.rank == analysis.rank and agrees:
-            return _usable_under_any_engine(fit)
+            return usable_under_any_engine(fit)
     # statsmodels does not scale its columns, so it loses digits, or rank, to extreme units.
     covariance = tests.vectors @ tests.vectors.T
     model.pinv_wexog = covariance @ model.wexog.T
@@ -75,8 +47,7 @@ def _model(
         model = linear_model.OLS(endog, exog, hasconst=hasconst)
     else:
         model = linear_model.WLS(endog, exog, weights, hasconst=hasconst)
-    model.formula = model.data.formula = formula
-    setattr(model.data, _SPEC, analysis.coding.info)
+    attach_formula(model, formula, analysis.coding)
     return model
 
 
@@ -86,21 +57,16 @@ def _wrap(model: Any, rank: int, params: Any, covariance: Any, use_t: bool) -> A
     ordinary = isinstance(model, linear_model.OLS)
     kind = linear_model.OLSResults if ordinary else linear_model.RegressionResults
     results = kind(model, params, normalized_cov_params=covariance, use_t=use_t)
-    return _usable_under_any_engine(linear_model.RegressionResultsWrapper(results))
-
-
-def _usable_under_any_engine(fit: Any) -> Any:
-    if _ENGINE is not None and _ENGINE.formula_engine != "patsy":
-        for name in ("predict", "get_prediction", "t_test_pairwise"):
-            setattr(fit._results, name, partial(_with_patsy, getattr(fit._results, name)))
-    return fit
+    return usable_under_any_engine(linear_model.RegressionResultsWrapper(results))
 
 
 def residual_diagnostics(fit: Any) -> dict[str, float]:
     """The figures at the foot of a summary, under statsmodels' names."""
     residuals = np.asarray(fit.wresid)
     jb, jbpv, skew, kurtosis = stattools.jarque_bera(residuals)
-    omni, omnipv = stattools.omni_normtest(residuals)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Under 20 rows it is rough, and under 8 it is NaN.
+        omni, omnipv = stattools.omni_normtest(residuals)
     eigenvalues = fit.eigenvals if len(fit.params) else [np.nan]
     figures = {
         "jb": jb,

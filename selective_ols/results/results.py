@@ -12,7 +12,8 @@ from statsmodels.iolib.openfile import get_file_obj
 
 from ..analysis import Analysis
 from ..arrays import Floats
-from ..design.formula import term_name
+from ..design.dropping import write_model
+from ..design.formula_text import term_name
 from ..inference.hypotheses import JointTests, Line
 from ..messages import check_number, listing, suggestion, warn
 from ..problem import Problem
@@ -43,7 +44,7 @@ class SelectiveResults(DropInResults):
     """
 
     def __init__(self, analysis: Analysis, use_t: bool, progress: bool) -> None:
-        formula = analysis.problem.design.formula(analysis.coding.terms)
+        formula = write_model(analysis.problem.design, analysis.coding)[0]
         self._attach(analysis, formula, plain.plain_fit(analysis, formula, use_t), progress)
 
     def _attach(self, analysis: Analysis, formula: str, fit: Any, progress: bool) -> None:
@@ -157,6 +158,9 @@ class SelectiveResults(DropInResults):
     @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
+        analysis = self._analysis
+        if not analysis.compared and self.k_constant and not analysis.spans_constant:
+            return float(self.naive.f_pvalue)
         with reporting(self._progress):
             pvalue = float(self._overall.pvalues[0])
         warn_of_ties(self._overall, ["the whole model"])

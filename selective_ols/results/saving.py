@@ -1,6 +1,5 @@
 """The part of a saved result that the problem does not hold; see `selective_ols.state`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,6 @@ from . import plain
 
 def dump_fit(results: Any) -> State:
     analysis = results._analysis
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Too few rows for a diagnostic do not stop a save.
-        diagnostics = results.diagn
     return {
         "conditioning": analysis.options.conditioning,
         "sigma": analysis.options.sigma,
@@ -29,7 +25,7 @@ def dump_fit(results: Any) -> State:
         "selected": analysis.selected,
         "selected_formula": results.selected_formula,
         "plain_fit": plain.fit_digest(results.naive),
-        "diagnostics": diagnostics,
+        "diagnostics": results.diagn,
     }
 
 

@@ -42,6 +42,10 @@ def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     if not results.df_model:
         notes.append("No term was selected, so there is no F-statistic.")
+    if np.isnan(diagnostics["omni"]):
+        notes.append("The Omnibus test needs at least 8 rows, so it is NaN.")
+    if results.k_constant and not analysis.spans_constant:
+        notes.append("hasconst=True, but the model has no constant, so R² and F mean little.")
     if not results.k_constant:
         notes.append("R² is uncentered, since the model has no constant.")
     if diagnostics["condno"] > 1000 and analysis.coefficients.usable.all():

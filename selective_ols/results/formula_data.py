@@ -1,0 +1,80 @@
+"""Make a statsmodels model that was built from arrays into a formula model."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import statsmodels.formula
+from statsmodels.base.data import PandasData
+
+from ..design.coding import Coding
+from ..design.sources import rows_used
+from ..state import State, dump_design, load_design
+
+# statsmodels 0.15 brought formula engines, and renamed the description of a design.
+_ENGINE: Any = getattr(statsmodels.formula, "options", None)
+_SPEC = "design_info" if _ENGINE is None else "model_spec"
+
+
+class _FormulaData(PandasData):
+    """A model's data, pickled with its evaluated variables.
+
+    statsmodels evaluates the formula again when it loads a model, in a scope
+    that it guesses. That loses the user's functions and what transforms learnt.
+    """
+
+    exog: Any
+
+    def __getstate__(self) -> State:
+        state = dict(vars(self))
+        coding = state.pop(_SPEC).coding
+        design = coding.design if self.exog is not None else coding.design.without_rows()
+        needed = {name for term in [*design.coded_beside, *coding.terms] for name in term}
+        variables = {name: v for name, v in design.variables.items() if name in needed}
+        design = replace(design, variables=variables, terms=coding.terms)
+        return {**state, "design": dump_design(design)}
+
+    def __setstate__(self, state: State) -> None:
+        design = load_design(state.pop("design"))
+        self.__dict__.update(state, **{_SPEC: Coding(design, design.terms).info})
+
+
+def attach_formula(model: Any, formula: str, coding: Coding) -> None:
+    """Give `model` the formula, the description of its design, and its frame."""
+    design = coding.design
+    model.formula = model.data.formula = formula
+    setattr(model.data, _SPEC, coding.info)
+    if design.has_rows:
+        model.data.frame = rows_used(design)
+    variables = [design.response, *(design.variables[k] for term in coding.terms for k in term)]
+    # Plain columns are safe to evaluate again, and the pickle then needs no class of ours.
+    simple = all(variable.expression.label is not None for variable in variables)
+    if not (simple and design.has_rows) or design.coded_beside:
+        model.data.__class__ = _FormulaData
+
+
+@contextmanager
+def patsy_engine() -> Iterator[None]:
+    """Have statsmodels read a design as patsy's, whichever engine the user has set."""
+    if _ENGINE is None or _ENGINE.formula_engine == "patsy":
+        yield
+        return
+    chosen, _ENGINE.formula_engine = _ENGINE.formula_engine, "patsy"
+    try:
+        yield
+    finally:
+        _ENGINE.formula_engine = chosen
+
+
+def _with_patsy(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    with patsy_engine():
+        return method(*args, **kwargs)
+
+
+def usable_under_any_engine(fit: Any) -> Any:
+    if _ENGINE is not None and _ENGINE.formula_engine != "patsy":
+        for name in ("predict", "get_prediction", "t_test_pairwise"):
+            setattr(fit._results, name, partial(_with_patsy, getattr(fit._results, name)))
+    return fit
