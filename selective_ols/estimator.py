@@ -6,20 +6,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .analysis import Analysis
 from .arrays import Bools
 from .design.build import build_design, capture_scope
 from .design.candidates import Candidates
 from .design.fitted import design_from_fits
 from .design.reduction import reduce_design
-from .guards import check_agreement
+from .fitting.guards import check_agreement
+from .fitting.linear import search_and_test
+from .fitting.options import make_fit_options, make_seed, make_stage, warn_ignored
+from .fitting.selected import ReducedData
+from .fitting.specification import SearchSpec
 from .messages import check_choice, check_number, warn
-from .options import make_fit_options, make_seed, make_stage, warn_ignored
-from .problem import Problem
 from .progress import reporting
 from .results.results import SelectiveResults
 from .selection.rules import check_exhaustive
-from .state import State, dump_problem, load_problem
+from .storage.design_state import State
+from .storage.search_state import dump_spec, load_spec
 
 Terms = str | Iterable[str] | None
 _Self = TypeVar("_Self", bound="Estimator")
@@ -41,7 +43,7 @@ def _randomization(randomize: float | None, random_state: Any) -> tuple[float, i
 class Estimator:
     """What `SelectiveStepwise` and `SelectiveComparison` share."""
 
-    _problem: Problem
+    _spec: SearchSpec
     _progress: bool
 
     def then(
@@ -70,9 +72,9 @@ class Estimator:
         stage = make_stage(
             direction, criterion, alpha_enter, alpha_remove, max_steps, penalty, scale, ebic_gamma
         )
-        stage = replace(stage, keep=_positions(self._problem.candidates.mask("keep", keep)))
+        stage = replace(stage, keep=_positions(self._spec.candidates.mask("keep", keep)))
         chained = object.__new__(type(self))
-        chained._problem = replace(self._problem, stages=(*self._problem.stages, stage))
+        chained._spec = replace(self._spec, stages=(*self._spec.stages, stage))
         chained._progress = self._progress
         return chained
 
@@ -119,27 +121,28 @@ class Estimator:
                 "then gives robust values that ignore the search."
             )
         check_choice("method", method, ("pinv", "qr"))
-        problem = self._problem
-        options = make_fit_options(conditioning, sigma, beta, problem.randomize > 0)
+        spec = self._spec
+        options = make_fit_options(conditioning, sigma, beta, spec.randomize > 0)
         progress = self._progress if progress is None else progress
         with reporting(progress):
-            reduction = reduce_design(problem.design, problem.responses(problem.design.y))
-            analysis = Analysis(problem, problem.plan(reduction.columns), reduction, options)
-            results = SelectiveResults(analysis, use_t is not False, progress)
-            check_agreement(analysis, results.naive.ssr)
+            reduction = reduce_design(spec.design, spec.responses(spec.design.y))
+            data = ReducedData(spec, spec.plan(reduction.columns), reduction)
+            inference = search_and_test(data, options)
+            results = SelectiveResults(inference, use_t is not False, progress)
+            check_agreement(inference.selected, results.naive.ssr)
         for message in results._cautions():
             warn(message)
         return results
 
     def __repr__(self) -> str:
-        search = ", then ".join(stage.describe() for stage in self._problem.stages)
-        return f"<{type(self).__name__} of {self._problem.design.response.name}: {search}>"
+        search = ", then ".join(stage.describe() for stage in self._spec.stages)
+        return f"<{type(self).__name__} of {self._spec.design.response.name}: {search}>"
 
     def __getstate__(self) -> State:
-        return {**dump_problem(self._problem), "progress": self._progress}
+        return {**dump_spec(self._spec), "progress": self._progress}
 
     def __setstate__(self, state: State) -> None:
-        self._problem, self._progress = load_problem(state), state["progress"]
+        self._spec, self._progress = load_spec(state), state["progress"]
 
 
 class SelectiveStepwise(Estimator):
@@ -243,7 +246,7 @@ class SelectiveStepwise(Estimator):
                 raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
             check_exhaustive(int((~kept).sum()))
         stages = (replace(stage, keep=_positions(kept)),)
-        self._problem = Problem(design, stages, _positions(first), *randomization, hasconst)
+        self._spec = SearchSpec(design, stages, _positions(first), *randomization, hasconst)
         self._progress = progress
 
 
@@ -326,7 +329,7 @@ class SelectiveComparison(Estimator):
                 raise ValueError("Fitted models bring their rows. Remove data, weights and subset.")
         listed_terms = tuple(tuple(design.positions[frozenset(t)] for t in m) for m in terms)
         stages = (replace(stage, models=listed_terms),)
-        self._problem = Problem(design, stages, tuple(range(len(design.terms))), *randomization)
+        self._spec = SearchSpec(design, stages, tuple(range(len(design.terms))), *randomization)
         self._progress = progress
 
 

@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .analysis import Analysis
 from .arrays import Floats
 from .design.reduction import RowBasis
 from .estimator import Estimator
+from .fitting.linear import search_and_test
+from .fitting.options import FitOptions, make_fit_options, make_seed
+from .fitting.selected import ReducedData
+from .fitting.selective_tests import SelectiveTests
+from .fitting.specification import SearchSpec
 from .messages import check_choice, check_count, check_number, require, warn
-from .options import FitOptions, make_fit_options, make_seed
-from .problem import Problem
 from .progress import reporting, tick
-from .selection.search import Plan
-from .state import State, dump_problem, load_problem
+from .selection.search import SearchPlan
+from .storage.design_state import State
+from .storage.search_state import dump_spec, load_spec
 
 _RUNS_PER_TASK = 25
 _COLUMNS = [
@@ -33,7 +36,7 @@ _Outcome = tuple[list[tuple[Any, ...]], list[str]]
 
 @dataclass(frozen=True)
 class _Study:
-    """What all runs share, beside the problem."""
+    """What all runs share, beside the spec."""
 
     basis: RowBasis
     mean: Floats
@@ -109,10 +112,10 @@ def simulate(
             "estimator must be a SelectiveStepwise or SelectiveComparison, before .fit(), "
             f"not {type(estimator).__name__}."
         )
-    problem, design = estimator._problem, estimator._problem.design
+    spec, design = estimator._spec, estimator._spec.design
     sigma, reps = check_number("sigma", sigma), check_count("reps", reps, 1)
     known = sigma if isinstance(fit_sigma, str) and fit_sigma == "known" else fit_sigma
-    basis, plan = problem.on_rows
+    basis, plan = spec.on_rows
     mean = design.per_row("mean", np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean)
     truth = basis.reduce(mean[:, None]).responses[:, 0]
     # Only the part of the mean inside the design meets a test vector.
@@ -122,7 +125,7 @@ def simulate(
         mean,
         truth,
         sigma,
-        make_fit_options(conditioning, known, beta, problem.randomize > 0),
+        make_fit_options(conditioning, known, beta, spec.randomize > 0),
         check_number("alpha", alpha, 0, 1),
         check_choice("target", target, ("selected", "full")),
         make_seed(random_state),
@@ -132,9 +135,9 @@ def simulate(
     with reporting(progress):
         outcomes: Iterable[_Outcome]
         if n_jobs == 1:
-            outcomes = (_run(study, problem, plan, run) for run in range(reps))
+            outcomes = (_run(study, spec, plan, run) for run in range(reps))
         else:
-            outcomes = _in_parallel(study, dump_problem(problem), reps, n_jobs)
+            outcomes = _in_parallel(study, dump_spec(spec), reps, n_jobs)
         for done, (more, messages) in enumerate(outcomes, 1):
             rows += more
             cautions.update(messages)
@@ -159,34 +162,34 @@ def _in_parallel(study: _Study, saved: State, reps: int, n_jobs: int | None) -> 
 
 
 def _task(study: _Study, saved: State, runs: range) -> list[_Outcome]:
-    problem = load_problem(saved)
-    plan = problem.plan(study.basis.columns)
-    return [_run(study, problem, plan, run) for run in runs]
+    spec = load_spec(saved)
+    plan = spec.plan(study.basis.columns)
+    return [_run(study, spec, plan, run) for run in runs]
 
 
-def _run(study: _Study, problem: Problem, plan: Plan, run: int) -> _Outcome:
+def _run(study: _Study, spec: SearchSpec, plan: SearchPlan, run: int) -> _Outcome:
     # A stream for each run, so that the split into tasks cannot matter.
     errors, noise = np.random.SeedSequence(study.seed, spawn_key=(run,)).spawn(2)
-    draw = np.random.default_rng(errors).standard_normal(problem.design.nobs)
-    y = study.mean + study.sigma * draw / problem.design.root_weights
+    draw = np.random.default_rng(errors).standard_normal(spec.design.nobs)
+    y = study.mean + study.sigma * draw / spec.design.root_weights
     with reporting(False):
-        reduction = study.basis.reduce(problem.responses(y, noise))
-        analysis = Analysis(problem, plan, reduction, study.options)
-        return [(run, *row) for row in _rows(analysis, study)], analysis.cautions
+        reduction = study.basis.reduce(spec.responses(y, noise))
+        inference = search_and_test(ReducedData(spec, plan, reduction), study.options)
+        return [(run, *row) for row in _rows(inference, study)], inference.cautions
 
 
-def _rows(analysis: Analysis, study: _Study) -> Iterable[tuple[Any, ...]]:
+def _rows(inference: SelectiveTests, study: _Study) -> Iterable[tuple[Any, ...]]:
     if study.target == "full":
-        names, terms, tests = analysis.full_model
-        rss, df = analysis.full_rss, analysis.full_df
+        names, terms, tests = inference.full_model
+        rss, df = inference.selected.data.full_rss, inference.selected.data.full_df
         term_pvalues = np.where([terms.count(t) == 1 for t in terms], tests.pvalues, np.nan)
     else:
-        names, tests = analysis.coding.names, analysis.coefficients
-        terms = [name for name, part in analysis.coding.slices.items() for _ in names[part]]
-        rss, df = analysis.rss, analysis.df_resid
-        wide = dict(zip(analysis.wide_terms, analysis.wide_tests.pvalues, strict=True))
+        names, tests = inference.coding.names, inference.coefficients
+        terms = [name for name, part in inference.coding.slices.items() for _ in names[part]]
+        rss, df = inference.selected.rss, inference.selected.df_resid
+        wide = dict(zip(inference.wide_terms, inference.wide_tests.pvalues, strict=True))
         term_pvalues = np.array([wide.get(t, p) for t, p in zip(terms, tests.pvalues, strict=True)])
-    se = tests.sd / analysis.method.setting.sigma * np.sqrt(rss / df)
+    se = tests.sd / inference.errors.sigma * np.sqrt(rss / df)
     margin = se * special.stdtrit(df, 1 - study.alpha / 2)
     estimate = tests.estimate
     columns = (

@@ -10,7 +10,7 @@ from scipy import special
 from selective_ols.inference.conditional import Conditional
 from selective_ols.inference.exact import Exact
 from selective_ols.inference.intervals import Pieces
-from selective_ols.inference.pivot import Setting
+from selective_ols.inference.pivot import PivotConstants
 from selective_ols.inference.randomized import Randomized
 from selective_ols.inference.windows import Windows
 
@@ -28,14 +28,14 @@ REGIONS = [
 ONE = np.zeros(1, dtype=int)
 
 
-def pivot_on(kind, region, **setting):
+def pivot_on(kind, region, **constants):
     """A pivot for one line whose region is given."""
     pivot = object.__new__(kind)
     lo, hi = np.array(region, dtype=float).T
     pieces, far = Pieces(np.zeros(len(lo), dtype=int), lo, hi), np.array([INF])
     pivot.count, pivot.steps_per_sd, pivot.windows = 1, 1, Windows(lambda *_: pieces, -far, far)
-    pivot.setting = Setting(
-        **{"sigma": 1, "df": INF, "unit": 1, "full_rank": 1, "beta": 0, **setting}
+    pivot.constants = PivotConstants(
+        **{"sigma": 1, "df": INF, "unit": 1, "full_rank": 1, "beta": 0, **constants}
     )
     return pivot
 

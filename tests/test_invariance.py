@@ -66,7 +66,7 @@ def test_longley():
     data = sm.datasets.longley.load_pandas().data
     res = SelectiveStepwise("TOTEMP ~ .", data, direction="backward", penalty=1e-9).fit()
     certified = [-3482258.63459582, 15.0618722713733, -0.358191792925910e-01, -2.02022980381683]
-    assert_allclose(res._analysis.coefficients.estimate[:4], certified, 1e-10)
+    assert_allclose(res._inference.coefficients.estimate[:4], certified, 1e-10)
     assert_allclose(res.params[:4], certified, 1e-8)
     assert res.sigma == pytest.approx(304.854073561965, rel=1e-10)
 

@@ -161,7 +161,7 @@ def test_get_prediction(res, plain, data):
 
 def test_new_alpha_reuses_the_regions(res, monkeypatch):
     wide = res.conf_int()
-    monkeypatch.setattr("selective_ols.inference.regions.Event.region", None)
+    monkeypatch.setattr("selective_ols.inference.regions.SelectionEvent.region", None)
     assert (res.conf_int(0.2)[0] > wide[0]).all()
 
 

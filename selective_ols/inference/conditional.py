@@ -65,7 +65,7 @@ class Hybrid(Conditional):
     """Conditional inference within Scheffé's bound (McCloskey, arXiv:2011.12873)."""
 
     def scheffe(self, level: float) -> float:
-        rank, df = self.setting.full_rank, self.setting.df
+        rank, df = self.constants.full_rank, self.constants.df
         square = (
             special.chdtri(rank, level) if np.isinf(df) else rank * stats.f.isf(level, rank, df)
         )
@@ -73,7 +73,7 @@ class Hybrid(Conditional):
 
     @cached_property
     def bound(self) -> float:
-        return self.scheffe(self.setting.beta)
+        return self.scheffe(self.constants.beta)
 
     def _cut(self, mean: Floats, rows: Ints) -> Pieces:
         return super()._cut(mean, rows).clipped(mean - self.bound, mean + self.bound)
@@ -84,8 +84,8 @@ class Hybrid(Conditional):
         return lo * inside, hi * inside
 
     def _combine(self, conditional: Floats, distance: Floats) -> Floats:
-        beta = self.setting.beta
-        outside = _radius_tail(distance, self.setting.full_rank, self.setting.df)
+        beta = self.constants.beta
+        outside = _radius_tail(distance, self.constants.full_rank, self.constants.df)
         return np.where(distance < self.bound, beta + (1 - beta) * conditional, outside)
 
     def pvalues(self, null: Floats) -> Floats:
@@ -101,7 +101,7 @@ class Hybrid(Conditional):
         return bracketed_roots(function, -edge, edge, -edge * np.inf, edge * np.inf)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        beta = self.setting.beta
+        beta = self.constants.beta
         if alpha <= beta:
             return np.tile([-self.scheffe(alpha), self.scheffe(alpha)], (self.count, 1))
         return super().bounds((alpha - beta) / (1 - beta), null)
@@ -111,13 +111,13 @@ class Unselected(Pivot):
     """The usual t and F tests, for a search that compared nothing."""
 
     def pvalues(self, null: Floats) -> Floats:
-        return _radius_tail(null, 1, self.setting.df)
+        return _radius_tail(null, 1, self.constants.df)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        return _radius_tail(radius, df, self.setting.df)
+        return _radius_tail(radius, df, self.constants.df)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        return np.tile(stats.t.ppf([alpha / 2, 1 - alpha / 2], self.setting.df), (self.count, 1))
+        return np.tile(stats.t.ppf([alpha / 2, 1 - alpha / 2], self.constants.df), (self.count, 1))
 
     def median(self) -> Floats:
         return np.zeros(self.count)

@@ -28,14 +28,14 @@ class Exact(Pivot):
     _tested: tuple[bytes, Pieces] | None = None
 
     def lines_for(self, mean: Floats, rows: Ints) -> Lines:
-        unit = self.setting.unit
-        common = [np.full(len(rows), -(unit**2)), 2 * unit * self.setting.sigma * mean, 0 * mean]
+        unit = self.constants.unit
+        common = [np.full(len(rows), -(unit**2)), 2 * unit * self.constants.sigma * mean, 0 * mean]
         return replace(self.lines.take(rows), common=np.array(common))
 
     def limits(self, mean: Floats) -> tuple[Floats, Floats]:
         """The ends of the line, where the full model's RSS is used up."""
-        far = np.abs(mean) + np.sqrt(mean * mean + self.setting.df)
-        near = self.setting.df / far
+        far = np.abs(mean) + np.sqrt(mean * mean + self.constants.df)
+        near = self.constants.df / far
         return np.where(mean >= 0, -near, -far), np.where(mean >= 0, far, near)
 
     def _on_circle(self, mean: Floats, rows: Ints) -> Pieces:
@@ -64,7 +64,7 @@ class Exact(Pivot):
         masses = np.empty(len(angles))
         for start in range(0, len(angles), _PIECES_AT_ONCE):
             part = slice(start, start + _PIECES_AT_ONCE)
-            masses[part] = log_angle_mass(angles[part], df[part], int(self.setting.df))
+            masses[part] = log_angle_mass(angles[part], df[part], int(self.constants.df))
         return masses
 
     def _odds(self, region: Pieces, mean: Floats, df: Floats) -> Floats:

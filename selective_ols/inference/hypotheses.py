@@ -7,24 +7,26 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from .errors import ErrorModel
 from .intervals import Pieces
-from .pivot import Pivot, Setting
-from .regions import Event
+from .pivot import Pivot, PivotConstants
+from .regions import SelectionEvent
 
 
 @dataclass(frozen=True)
-class Method:
-    """A kind of pivot, with its setting, its event and the real response."""
+class SelectiveLaw:
+    """The law of an estimate given the selection: all that a test needs but its hypothesis."""
 
     pivot: type[Pivot]
-    setting: Setting
-    event: Event
+    errors: ErrorModel
+    constants: PivotConstants
+    event: SelectionEvent
     y: Floats
 
     @property
     def searched(self) -> Floats:
         """The response that the search saw."""
-        return self.y if self.setting.noise is None else self.y + self.setting.noise
+        return self.y if self.constants.noise is None else self.y + self.constants.noise
 
 
 @dataclass(frozen=True)
@@ -83,14 +85,13 @@ class LinearTests:
     p-value is 1 and the interval is the whole line.
     """
 
-    def __init__(self, method: Method, vectors: Floats, usable: Bools, null: Floats) -> None:
-        lengths = np.linalg.norm(vectors, axis=1)
-        self.vectors, self.usable = vectors, usable & (lengths > 0)
+    def __init__(self, law: SelectiveLaw, vectors: Floats, usable: Bools, null: Floats) -> None:
+        self.sd = law.errors.sd(vectors)
+        self.vectors, self.usable = vectors, usable & (self.sd > 0)
         self.rows: Ints = np.flatnonzero(self.usable)
-        self.estimate, self.searched = vectors @ method.y, vectors @ method.searched
-        self.sd = lengths * method.setting.sigma
-        directions = vectors[self.rows] / lengths[self.rows, None]
-        self.pivot = method.pivot(method.setting, method.event.take(self.rows), directions)
+        self.estimate, self.searched = vectors @ law.y, vectors @ law.searched
+        directions = law.errors.directions(vectors[self.rows])
+        self.pivot = law.pivot(law.constants, law.event.take(self.rows), directions)
         self.null = (null - self.estimate)[self.rows] / self.sd[self.rows]
         self._intervals: dict[float, Floats] = {}
 
@@ -130,26 +131,28 @@ class LinearTests:
 class JointTests:
     """Tests that the mean's coordinates in each basis are the given ones."""
 
-    def __init__(self, method: Method, hypotheses: Sequence[tuple[Floats, Floats]]) -> None:
-        sigma = method.setting.sigma
+    def __init__(self, law: SelectiveLaw, hypotheses: Sequence[tuple[Floats, Floats]]) -> None:
+        errors = law.errors
         self.df = np.array([basis.shape[1] for basis, _ in hypotheses], dtype=int)
-        self.statistics = np.array(
-            [np.linalg.norm(method.y @ basis - place) / sigma for basis, place in hypotheses]
-        )
-        self.searched = np.zeros(len(hypotheses))
-        directions = np.zeros((len(hypotheses), len(method.y)))
+        self.statistics, self.searched = np.zeros((2, len(hypotheses)))
+        vectors, places, directions = [], [], []
         for i, (basis, place) in enumerate(hypotheses):
-            away = method.searched @ basis - place
-            self.searched[i] = np.linalg.norm(away) / sigma
-            if self.df[i]:
-                directions[i] = basis @ away / np.linalg.norm(away) if away.any() else basis[:, 0]
-        # One dimension has a sign, so it gets the two-sided test of a coefficient.
+            away = law.searched @ basis - place
+            self.statistics[i] = errors.radius(basis, law.y @ basis - place)
+            self.searched[i] = errors.radius(basis, away)
+            if self.df[i] == 1:
+                # One dimension has a sign, so it gets the two-sided test of a coefficient.
+                sign = np.sign(away[0]) or 1.0
+                vectors.append(sign * basis[:, 0])
+                places.append(sign * place[0])
+            elif self.df[i]:
+                directions.append(
+                    errors.outward(basis, away if away.any() else np.eye(len(away))[0])
+                )
         self._single, self._several = np.flatnonzero(self.df == 1), np.flatnonzero(self.df > 1)
-        pairs = zip(directions, hypotheses, strict=True)
-        places = [way @ basis @ place for way, (basis, place) in pairs if len(place) == 1]
-        usable = np.ones(len(places), dtype=bool)
-        self._linear = LinearTests(method, directions[self._single], usable, np.array(places))
-        self.pivot = method.pivot(method.setting, method.event, directions[self._several])
+        shape, usable = (-1, len(law.y)), np.ones(len(places), dtype=bool)
+        self._linear = LinearTests(law, np.reshape(vectors, shape), usable, np.array(places))
+        self.pivot = law.pivot(law.constants, law.event, np.reshape(directions, shape))
 
     @cached_property
     def tied(self) -> Bools:

@@ -14,7 +14,7 @@ from scipy import special
 from ..arrays import Bools, Floats, Ints
 from ..selection.lines import Lines
 from .intervals import Pieces
-from .regions import Event
+from .regions import SelectionEvent
 from .roots import Function, rising_roots
 from .windows import FIRST_REACH, Windows
 
@@ -25,7 +25,7 @@ _TIE = 1e-10
 
 
 @dataclass(frozen=True)
-class Setting:
+class PivotConstants:
     """The scale of the errors and the constants that methods need.
 
     Attributes
@@ -50,12 +50,14 @@ class Setting:
 class Pivot(ABC):
     """Tests and intervals along some directions, given an event."""
 
-    def __init__(self, setting: Setting, event: Event, directions: Floats) -> None:
-        self.setting, self.event, self.directions = setting, event, directions
+    def __init__(
+        self, constants: PivotConstants, event: SelectionEvent, directions: Floats
+    ) -> None:
+        self.constants, self.event, self.directions = constants, event, directions
         self.count = len(directions)
         search = event.search
-        self.lines = Lines(search.y, search.plan.space.adjust(directions), setting.unit)
-        self.steps_per_sd = setting.sigma / setting.unit
+        self.lines = Lines(search.y, search.plan.space.adjust(directions), constants.unit)
+        self.steps_per_sd = constants.sigma / constants.unit
 
     @abstractmethod
     def pvalues(self, null: Floats) -> Floats:

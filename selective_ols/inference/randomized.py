@@ -21,8 +21,8 @@ class Randomized(WindowedPivot):
     @property
     def displacement(self) -> Floats:
         """The noisy estimates, in sd from the real ones."""
-        assert self.setting.noise is not None
-        return self.directions @ self.setting.noise / self.setting.sigma
+        assert self.constants.noise is not None
+        return self.directions @ self.constants.noise / self.constants.sigma
 
     def tied(self, null: Floats) -> Bools:
         return np.zeros(self.count, dtype=bool)
@@ -32,12 +32,12 @@ class Randomized(WindowedPivot):
 
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
         # Any value of the noisy estimate feeds both sides, so the lighter one sets the need.
-        lighter, variance = self._masses(mean, rows).min(axis=0), 1 + self.setting.randomize
+        lighter, variance = self._masses(mean, rows).min(axis=0), 1 + self.constants.randomize
         lo, hi = -normal_reach(-mean, lighter, variance), normal_reach(mean, lighter, variance)
         return lo - self.displacement[rows], hi - self.displacement[rows]
 
     def _masses(self, mean: Floats, rows: Ints) -> Floats:
-        gamma, count = self.setting.randomize, len(rows)
+        gamma, count = self.constants.randomize, len(rows)
         region = self.windows.pieces.of(rows)
         shift = self.displacement[rows][region.owner]
         pieces = Pieces(
@@ -67,7 +67,7 @@ class Randomized(WindowedPivot):
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         """Given the noisy radius, the real one is a noncentral χ; average its tail."""
-        gamma = self.setting.randomize
+        gamma = self.constants.randomize
         spread = np.sqrt(1 + gamma)
         region = self.whole_region(-searched, np.arange(self.count))
         region = region.clipped(-searched, np.full(self.count, np.inf))

@@ -23,7 +23,7 @@ _HORIZON = 1e7
 
 
 @dataclass(frozen=True)
-class Event:
+class SelectionEvent:
     """What inference conditions on.
 
     `kind` is "path", "model", or "term": the search ends in any model that
@@ -34,8 +34,12 @@ class Event:
     kind: str
     terms: Ints | None = None
 
-    def take(self, lines: Ints | slice) -> "Event":
-        return self if self.terms is None else Event(self.search, self.kind, self.terms[lines])
+    def take(self, lines: Ints | slice) -> "SelectionEvent":
+        return (
+            self
+            if self.terms is None
+            else SelectionEvent(self.search, self.kind, self.terms[lines])
+        )
 
     def region(self, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
         """Where the event holds on each line, within one window for each."""
@@ -89,7 +93,7 @@ class _Front:
 class _Tracer:
     """Carries intervals through the search, a level of moves at a time."""
 
-    def __init__(self, event: Event, lines: Lines) -> None:
+    def __init__(self, event: SelectionEvent, lines: Lines) -> None:
         self.plan, self.lines, self.count = event.search.plan, lines, len(lines)
         self.selected, self.terms = event.search.selected, event.terms
         self.horizon = _horizon(lines)

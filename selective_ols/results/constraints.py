@@ -7,39 +7,39 @@ from typing import Any, overload
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..problem import Problem
+from ..fitting.specification import SearchSpec
 from ..selection.search import Round
 
 _ROUNDING = 1e-12
 
 
-def terms_of(problem: Problem, mask: Bools) -> tuple[str, ...]:
+def terms_of(spec: SearchSpec, mask: Bools) -> tuple[str, ...]:
     """The names of a model's terms, without the intercept."""
-    design = problem.design
+    design = spec.design
     return tuple(design.names[i] for i in np.flatnonzero(mask & ~design.intercept))
 
 
-def option_name(problem: Problem, round_: Round, option: int) -> str:
+def option_name(spec: SearchSpec, round_: Round, option: int) -> str:
     """An option in words: "+ a", "- a", "stay", or a whole model."""
     if round_.targets is not None:
         mask = round_.targets[option]
-        lead = () if (mask & problem.design.intercept).any() else ("0",)
-        return " + ".join(lead + terms_of(problem, mask)) or "1"
+        lead = () if (mask & spec.design.intercept).any() else ("0",)
+        return " + ".join(lead + terms_of(spec, mask)) or "1"
     if option == 0:
         return "stay"
-    return f"{'-' if round_.mask[option - 1] else '+'} {problem.design.names[option - 1]}"
+    return f"{'-' if round_.mask[option - 1] else '+'} {spec.design.names[option - 1]}"
 
 
 class _Fits:
     """Residual sums of squares at the latest response, shared by all constraints."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, spec: SearchSpec) -> None:
+        self.spec = spec
         self._latest: tuple[Floats, Floats, dict[bytes, float]] | None = None
 
     def rss(self, masks: Sequence[Bools], y: Any) -> Floats:
-        basis, plan = self.problem.on_rows
-        y, latest = self.problem.design.per_row("y", y), self._latest
+        basis, plan = self.spec.on_rows
+        y, latest = self.spec.design.per_row("y", y), self._latest
         if latest is None or not np.array_equal(latest[0], y):
             latest = self._latest = y.copy(), basis.reduce(y[:, None]).responses[:, 0], {}
         _, reduced, known = latest
@@ -90,26 +90,26 @@ class Constraint:
 
     def matrix(self) -> Floats:
         """The n × n matrix A. Nothing else in the package forms it."""
-        problem = self._fits.problem
-        rows, plan = problem.on_rows
+        spec = self._fits.spec
+        rows, plan = spec.on_rows
         size = rows.basis.shape[1]
         pairs = zip(self._weights, self._masks, strict=True)
         fitted = np.sum([weight * plan.space.projector(mask) for weight, mask in pairs], axis=0)
         matrix = -rows.basis @ fitted[:size, :size] @ rows.basis.T
         matrix[np.diag_indices_from(matrix)] += sum(self._weights)
-        root = problem.design.root_weights
+        root = spec.design.root_weights
         return (matrix + matrix.T) / 2 * root * root[:, None]
 
     def __repr__(self) -> str:
-        stage = f"stage {self.stage}, " if len(self._fits.problem.stages) > 1 else ""
+        stage = f"stage {self.stage}, " if len(self._fits.spec.stages) > 1 else ""
         return f"<Constraint {stage}step {self.step}: {self.winner!r} beats {self.loser!r}>"
 
 
 class Constraints(Sequence[Constraint]):
     """Every comparison of a search: each round's winner against each other option."""
 
-    def __init__(self, problem: Problem, rounds: Sequence[Round]) -> None:
-        self._fits, self._rounds = _Fits(problem), rounds
+    def __init__(self, spec: SearchSpec, rounds: Sequence[Round]) -> None:
+        self._fits, self._rounds = _Fits(spec), rounds
         self._starts = np.cumsum([0, *(round_.comparisons for round_ in rounds)])
 
     def __len__(self) -> int:
@@ -131,7 +131,7 @@ class Constraints(Sequence[Constraint]):
 
     def between(self, round_: Round, loser: int) -> Constraint:
         """The comparison of a round's winner with another of its options."""
-        problem, winner, table = self._fits.problem, round_.winner, round_.weights
+        spec, winner, table = self._fits.spec, round_.winner, round_.weights
         masks = round_.outcome(loser), round_.outcome(winner), round_.mask
         weights = (
             float(table.weight[0, loser]),
@@ -142,10 +142,10 @@ class Constraints(Sequence[Constraint]):
         return Constraint(
             round_.stage + 1,
             round_.step,
-            option_name(problem, round_, winner),
-            option_name(problem, round_, loser),
-            terms_of(problem, masks[1]),
-            terms_of(problem, masks[0]),
+            option_name(spec, round_, winner),
+            option_name(spec, round_, loser),
+            terms_of(spec, masks[1]),
+            terms_of(spec, masks[0]),
             float(table.offset[0, loser] - table.offset[0, winner]),
             weights[:used],
             masks[:used],

@@ -9,9 +9,9 @@ from patsy import DesignInfo, PatsyError
 from statsmodels.regression.linear_model import OLSResults, RegressionResultsWrapper
 from statsmodels.stats import contrast
 
-from ..analysis import Analysis
 from ..arrays import Floats
 from ..design.new_rows import design_rows
+from ..fitting.selective_tests import SelectiveTests
 from ..inference.hypotheses import JointTests
 from ..messages import listing, suggestion
 from ..progress import reporting
@@ -30,12 +30,12 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    _analysis: Analysis
+    _inference: SelectiveTests
     _plain: Any
     _progress: bool
 
     def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats]:
-        names = self._analysis.coding.names
+        names = self._inference.coding.names
         try:
             parsed = DesignInfo(names).linear_constraint(r_matrix)
         except (PatsyError, ValueError) as error:
@@ -52,7 +52,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
 
     def _f_statistics(self, tests: JointTests) -> Floats:
         """The plain fit's F statistics for these tests."""
-        squares = (tests.statistics * self._analysis.method.setting.sigma) ** 2
+        squares = (tests.statistics * self._inference.errors.sigma) ** 2
         return squares / self.scale / np.where(tests.df > 0, tests.df, np.nan)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -77,7 +77,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         if not self._is_default(cov_p):
             warn_naive("A test with its own cov_p", "res.naive.t_test")
             return plain
-        tests = self._analysis.contrasts(matrix, values)
+        tests = self._inference.contrasts(matrix, values)
         with reporting(self._progress):
             pvalues = tests.pvalues
         warn_of_ties(tests)
@@ -114,11 +114,11 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         if not self._is_default(cov_p) or invcov is not None or df_constraints is not None:
             warn_naive("A test with its own cov_p, invcov or df_constraints", "res.naive.wald_test")
             return plain
-        model = self._analysis.model
+        model = self._inference.selected.model
         if not (model.estimable(matrix).all() and matrix.any()):
             warn_not_estimable("tests", 1)
             return SelectiveContrast(plain, np.nan)
-        tests = JointTests(self._analysis.method, [model.hypothesis(matrix, values)])
+        tests = JointTests(self._inference.law, [model.hypothesis(matrix, values)])
         with reporting(self._progress):
             pvalue = tests.pvalues[0]
         warn_of_ties(tests, ["this hypothesis"])
@@ -137,7 +137,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        analysis, coding = self._analysis, self._analysis.coding
+        inference, coding = self._inference, self._inference.coding
         columns = {name: list(range(len(coding.names))[s]) for name, s in coding.slices.items()}
         groups = [(k, v) for k, v in columns.items() if not (skip_single and len(v) == 1)]
         for part in combine_terms or ():
@@ -147,7 +147,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
                 raise ValueError(
                     f"combine_terms names {part!r}, which no selected term has. {hint}"
                 )
-        tests, names = analysis.spans([group for _, group in groups]), [k for k, _ in groups]
+        tests, names = inference.spans([group for _, group in groups]), [k for k, _ in groups]
         with reporting(self._progress):
             rows = list(zip(self._f_statistics(tests), tests.pvalues, tests.df, strict=True))
         warn_of_ties(tests, names)
@@ -172,7 +172,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         -------
         statsmodels.stats.contrast.MultiCompResult
         """
-        coding, design = self._analysis.coding, self._analysis.problem.design
+        coding, design = self._inference.coding, self._inference.spec.design
         factors = [t[0] for t in coding.terms if len(t) == 1 and design.variables[t[0]].levels]
         if term_name not in factors:
             hint = suggestion(term_name, factors)
@@ -196,9 +196,9 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         Series or ndarray
         """
         if exog is None:
-            self._analysis.problem.design.require_rows()
+            self._inference.spec.design.require_rows()
             return self._plain.predict()
-        matrix, index = design_rows(self._analysis.coding, exog, transform)
+        matrix, index = design_rows(self._inference.coding, exog, transform)
         values = matrix @ np.asarray(self._plain.params)
         return values if index is None else pd.Series(values, index)
 
@@ -219,10 +219,10 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         statsmodels' PredictionResults
         """
         if exog is None:
-            self._analysis.problem.design.require_rows()
+            self._inference.spec.design.require_rows()
             matrix, given = self.model.exog, None
         else:
-            matrix, index = design_rows(self._analysis.coding, exog, transform)
+            matrix, index = design_rows(self._inference.coding, exog, transform)
             given, row_labels = matrix, index if row_labels is None else row_labels
         plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
-        return SelectivePrediction(plain, self._analysis.contrasts(matrix), self._progress)
+        return SelectivePrediction(plain, self._inference.contrasts(matrix), self._progress)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis import Analysis
+from ..fitting.selective_tests import SelectiveTests
+from ..inference.exact import Exact
 from ..inference.hypotheses import Line
 from ..selection.search import CycleError, Search, run
 from .constraints import Constraints, terms_of
@@ -51,15 +52,15 @@ class Explanation:
 
 
 def explain(
-    analysis: Analysis, constraints: Constraints, name: str, line: Line, pvalue: float
+    inference: SelectiveTests, constraints: Constraints, name: str, line: Line, pvalue: float
 ) -> Explanation:
-    what = "estimate" if name in analysis.coding.names else "chi statistic"
+    what = "estimate" if name in inference.coding.names else "chi statistic"
     scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
     paragraphs = [f"{name}: {what} {line.observed:.4g}{scale}, selective p-value {pvalue:.3g}."]
-    if analysis.problem.randomize:
+    if inference.spec.randomize:
         what = f"noisy {what}"
         paragraphs[0] += f" The search saw the {what} {line.searched:.4g}."
-    if analysis.sigma_source == "exact":
+    if inference.law.pivot is Exact:
         paragraphs[0] += " With sigma='exact' the edges depend on the value tested; here it is 0."
     rows: dict[str, dict[str, Any]] = {}
     for side, edge in zip(("below", "above"), line.edges, strict=True):
@@ -69,11 +70,11 @@ def explain(
         if np.isinf(edge):
             paragraphs.append(f"No {way} {what} would change the selection.")
             continue
-        outcome = _cross(analysis, constraints, line, edge, side, row)
+        outcome = _cross(inference, constraints, line, edge, side, row)
         paragraphs.append(
             f"If the {what} were {abs(edge):.2g} sd {way}, at {row['edge']:.4g}, {outcome}"
         )
-    paragraphs.append(_verdict(analysis, line))
+    paragraphs.append(_verdict(inference, line))
     text = "\n".join(
         textwrap.fill(p, 79, subsequent_indent="  ", break_on_hyphens=False) for p in paragraphs
     )
@@ -81,15 +82,17 @@ def explain(
     return Explanation(name, float(line.searched), float(line.sd), edges, text)
 
 
-def _search_at(analysis: Analysis, line: Line, position: float) -> Search:
+def _search_at(inference: SelectiveTests, line: Line, position: float) -> Search:
     lines = line.pivot.lines_for(np.array([line.null]), np.array([line.row]))
     t = position * line.pivot.steps_per_sd
     extra = 0.0 if lines.common is None else float(np.polyval(lines.common[:, 0], t))
-    return run(analysis.search.plan, lines.y + t * lines.unit * lines.directions[0], extra)
+    return run(
+        inference.selected.search.plan, lines.y + t * lines.unit * lines.directions[0], extra
+    )
 
 
 def _cross(
-    analysis: Analysis,
+    inference: SelectiveTests,
     constraints: Constraints,
     line: Line,
     edge: float,
@@ -101,19 +104,19 @@ def _cross(
     room = np.abs(np.concatenate([pieces.lo, pieces.hi, line.limits]) - edge)
     nudge = min(1e-6 * (1 + abs(edge)), room[room > 0].min() / 2) * (-1 if side == "below" else 1)
     try:
-        inside, outside = (_search_at(analysis, line, edge + d) for d in (-nudge, nudge))
+        inside, outside = (_search_at(inference, line, edge + d) for d in (-nudge, nudge))
     except CycleError:
         return "the search would run in a circle."
-    problem = analysis.problem
-    model = row["model"] = terms_of(problem, outside.selected)
+    spec = inference.spec
+    model = row["model"] = terms_of(spec, outside.selected)
     flip = "a tie would be broken the other way"
     for here, there in zip(inside.rounds, outside.rounds, strict=False):
         if here.winner != there.winner:
             flipped = row["comparison"] = constraints.between(here, there.winner)
-            stage = f" (stage {flipped.stage})" if len(problem.stages) > 1 else ""
+            stage = f" (stage {flipped.stage})" if len(spec.stages) > 1 else ""
             flip = f"'{flipped.loser}' would beat '{flipped.winner}' at step {flipped.step}{stage}"
             break
-    selected = terms_of(problem, analysis.selected)
+    selected = terms_of(spec, inference.selected.mask)
     changes = [
         f"{word} {', '.join(terms)}"
         for word, terms in (
@@ -122,14 +125,14 @@ def _cross(
         )
         if terms
     ]
-    if np.array_equal(outside.selected, analysis.selected):
+    if np.array_equal(outside.selected, inference.selected.mask):
         return f"{flip}, and the search would reach the same model by another route."
     difference = f" ({'; '.join(changes)})" if changes else ""
     return f"{flip}, and the search would select {' + '.join(model) or 'no term'}{difference}."
 
 
-def _verdict(analysis: Analysis, line: Line) -> str:
-    if analysis.problem.randomize:
+def _verdict(inference: SelectiveTests, line: Line) -> str:
+    if inference.spec.randomize:
         return "The noise blurs these edges, so they can cost only so much."
     # Only an edge below can weaken a test that rejects for large values.
     nearest, result = (line.clearance, "interval") if line.df == 1 else (-line.edges[0], "test")
@@ -146,7 +149,7 @@ def _verdict(analysis: Analysis, line: Line) -> str:
         "statistic just above the edge, so the test has little power."
     )
     verdict += " A large p-value here is not evidence of no effect."
-    if analysis.options.conditioning == "hybrid":
+    if inference.options.conditioning == "hybrid":
         return f"{verdict} Scheffé's bound limits the loss."
     return (
         f"{verdict} conditioning='hybrid', randomize= and full_model_inference() suffer less from "

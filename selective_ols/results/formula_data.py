@@ -11,7 +11,7 @@ from statsmodels.base.data import PandasData
 
 from ..design.coding import Coding
 from ..design.sources import rows_used
-from ..state import State, dump_design, load_design
+from ..storage.design_state import State, dump_design, load_design
 
 # statsmodels 0.15 brought formula engines, and renamed the description of a design.
 _ENGINE: Any = getattr(statsmodels.formula, "options", None)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Analysis
 from ..design.dropping import write_model
+from ..fitting.selective_tests import SelectiveTests
+from ..inference.exact import Exact
 from ..inference.hypotheses import JointTests
 from ..messages import listing
 from .constraints import terms_of
@@ -15,8 +16,8 @@ _WIDE = 3.0
 _STRONG = 3.0
 
 
-def aliasing_note(analysis: Analysis) -> str | None:
-    names = np.array(analysis.coding.names, dtype=object)[~analysis.coefficients.usable]
+def aliasing_note(inference: SelectiveTests) -> str | None:
+    names = np.array(inference.coding.names, dtype=object)[~inference.coefficients.usable]
     if not len(names):
         return None
     return (
@@ -34,32 +35,32 @@ def tie_note(names: Any) -> str:
     )
 
 
-def search_notes(analysis: Analysis) -> list[str]:
-    problem, search = analysis.problem, analysis.search
+def search_notes(inference: SelectiveTests) -> list[str]:
+    spec, search = inference.spec, inference.selected.search
     stages = []
-    for number, stage in enumerate(problem.stages):
+    for number, stage in enumerate(spec.stages):
         moves = sum(round_.moved for round_ in search.rounds if round_.stage == number)
         stepwise = stage.direction not in ("exhaustive", "comparison")
         count = f", {moves} step{'s' * (moves != 1)}" if stepwise else ""
-        label = f"stage {number + 1}, " if len(problem.stages) > 1 else ""
+        label = f"stage {number + 1}, " if len(spec.stages) > 1 else ""
         stages.append(f"{label}{stage.describe()}{count}")
     comparisons = sum(round_.comparisons for round_ in search.rounds)
     made = (
         f"Search: {'; then '.join(stages)}; {comparisons:,} comparison{'s' * (comparisons != 1)}."
     )
-    kept = terms_of(problem, search.plan.rules[-1].keep)
+    kept = terms_of(spec, search.plan.rules[-1].keep)
     if kept:
         made += f" Always kept: {listing(kept, 30)}."
-    made += f" Terms left out: {listing(terms_of(problem, ~analysis.selected), 60) or 'none'}."
-    notes = [_meaning(analysis), made, _sigma(analysis), *problem.design.notes]
-    if extra := write_model(problem.design, analysis.coding)[1]:
+    made += f" Terms left out: {listing(terms_of(spec, ~inference.selected.mask), 60) or 'none'}."
+    notes = [_meaning(inference), made, _sigma(inference), *spec.design.notes]
+    if extra := write_model(spec.design, inference.coding)[1]:
         notes.append(f"For these columns, give smf.ols selected_formula and drop_cols={extra}.")
     return notes
 
 
-def _meaning(analysis: Analysis) -> str:
-    problem, options = analysis.problem, analysis.options
-    if not analysis.compared:
+def _meaning(inference: SelectiveTests) -> str:
+    spec, options = inference.spec, inference.options
+    if not inference.selected.compared:
         return (
             "The search compared nothing, so the selective p-values and intervals are the usual "
             f"ones, whatever the conditioning ('{options.conditioning}')."
@@ -75,35 +76,35 @@ def _meaning(analysis: Analysis) -> str:
         f"(conditioning='{options.conditioning}', {event}). The other figures, the residual "
         "diagnostics' p-values among them, are naive: those of the plain fit."
     )
-    if problem.randomize:
+    if spec.randomize:
         meaning += (
-            f" The search saw the response plus noise (randomize={problem.randomize:g}, "
-            f"random_state={problem.seed}); the estimates use the real response."
+            f" The search saw the response plus noise (randomize={spec.randomize:g}, "
+            f"random_state={spec.seed}); the estimates use the real response."
         )
     return meaning
 
 
-def _sigma(analysis: Analysis) -> str:
-    setting, source = analysis.method.setting, analysis.sigma_source
+def _sigma(inference: SelectiveTests) -> str:
+    errors, source = inference.errors, inference.errors.source
     if source == "known":
-        return f"Inference uses sigma = {setting.sigma:.4g}, taken as known."
-    if source == "exact":
+        return f"Inference uses sigma = {errors.sigma:.4g}, taken as known."
+    if inference.law.pivot is Exact:
         return (
             f"Inference is exact for unknown sigma if the full model holds (sigma='exact'; "
-            f"estimate {setting.sigma:.4g} on {setting.df:g} df)."
+            f"estimate {errors.sigma:.4g} on {errors.df:g} df)."
         )
     return (
-        f"Inference uses sigma = {setting.sigma:.4g}, the {source} model's estimate on "
-        f"{setting.df:g} df (sigma='{source}')."
+        f"Inference uses sigma = {errors.sigma:.4g}, the {source} model's estimate on "
+        f"{errors.df:g} df (sigma='{source}')."
     )
 
 
 def reading_notes(
-    analysis: Analysis, alpha: float, naive_widths: Any, overall: JointTests
+    inference: SelectiveTests, alpha: float, naive_widths: Any, overall: JointTests
 ) -> list[str]:
     """Notes on numbers that would surprise a reader."""
-    tests, wide = analysis.coefficients, analysis.wide_tests
-    names = np.array(analysis.coding.names, dtype=object)
+    tests, wide = inference.coefficients, inference.wide_tests
+    names = np.array(inference.coding.names, dtype=object)
     lower, upper = ends = tests.intervals(alpha).T
     odd = (
         (upper - lower > _WIDE * naive_widths) | (tests.estimate < lower) | (tests.estimate > upper)
@@ -111,7 +112,7 @@ def reading_notes(
     odd |= (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
     lines = [(names[i], tests.line(i)) for i in np.flatnonzero(odd).tolist()]
     tied = list(names[tests.tied])
-    for labels, joint in ((analysis.wide_terms, wide), (["Prob (F-statistic)"], overall)):
+    for labels, joint in ((inference.wide_terms, wide), (["Prob (F-statistic)"], overall)):
         missed = (joint.statistics > np.sqrt(joint.df) + _STRONG - 1) & (joint.pvalues >= alpha)
         lines += [(labels[i], joint.line(i)) for i in np.flatnonzero(missed).tolist()]
         tied += [labels[i] for i in np.flatnonzero(joint.tied)]
@@ -133,7 +134,7 @@ def reading_notes(
             f"The interval is unbounded for {listing(unbounded, 6)}: given this selection, the "
             "data cannot tell a very large effect from a larger sigma."
         )
-    empty = np.array(analysis.wide_terms, dtype=object)[wide.df == 0]
+    empty = np.array(inference.wide_terms, dtype=object)[wide.df == 0]
     if len(empty):
         notes.append(f"These terms add no rank, so their tests are NaN: {listing(empty, 6)}.")
     return notes

@@ -8,46 +8,51 @@ import pandas as pd
 from statsmodels.regression import linear_model
 from statsmodels.stats import stattools
 
-from ..analysis import Analysis
+from ..fitting.selective_tests import SelectiveTests
 from .formula_data import attach_formula, usable_under_any_engine
 
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
 
 
-def plain_fit(analysis: Analysis, formula: str, use_t: bool) -> Any:
+def plain_fit(inference: SelectiveTests, formula: str, use_t: bool) -> Any:
     """What ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
-    design, coding = analysis.problem.design, analysis.coding
+    design, coding = inference.spec.design, inference.coding
     matrix = coding.matrix()
     exog = pd.DataFrame(matrix, design.index, coding.names, copy=False)
     endog = pd.Series(design.y, design.index, name=design.response.name)
-    model = _model(analysis, formula, endog, exog, design.weights, analysis.problem.hasconst)
-    tests = analysis.coefficients
+    model = _model(inference, formula, endog, exog, design.weights, inference.spec.hasconst)
+    tests = inference.coefficients
     if coding.names:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
             fit = model.fit(use_t=use_t)
         error = np.abs(fit._results.params - tests.estimate)[tests.usable]
-        allowed = 1e-7 * (tests.sd / analysis.method.setting.sigma * analysis.method.setting.unit)
+        allowed = 1e-7 * (tests.sd / inference.errors.sigma * inference.law.constants.unit)
         agrees = (error <= allowed[tests.usable]).all() and np.isclose(
-            fit.ssr, analysis.rss, 1e-7, 0
+            fit.ssr, inference.selected.rss, 1e-7, 0
         )
-        if model.rank == analysis.rank and agrees:
+        if model.rank == inference.selected.rank and agrees:
             return usable_under_any_engine(fit)
     # statsmodels does not scale its columns, so it loses digits, or rank, to extreme units.
     covariance = tests.vectors @ tests.vectors.T
     model.pinv_wexog = covariance @ model.wexog.T
-    return _wrap(model, analysis.rank, tests.estimate, covariance, use_t)
+    return _wrap(model, inference.selected.rank, tests.estimate, covariance, use_t)
 
 
 def _model(
-    analysis: Analysis, formula: str, endog: Any, exog: Any, weights: Any, hasconst: bool | None
+    inference: SelectiveTests,
+    formula: str,
+    endog: Any,
+    exog: Any,
+    weights: Any,
+    hasconst: bool | None,
 ) -> Any:
     hasconst = hasconst if exog.shape[1] else False
     if weights is None:
         model = linear_model.OLS(endog, exog, hasconst=hasconst)
     else:
         model = linear_model.WLS(endog, exog, weights, hasconst=hasconst)
-    attach_formula(model, formula, analysis.coding)
+    attach_formula(model, formula, inference.coding)
     return model
 
 
@@ -93,14 +98,18 @@ def fit_digest(fit: Any) -> dict[str, Any]:
     }
 
 
-def fit_from_digest(analysis: Analysis, formula: str, use_t: bool, digest: dict[str, Any]) -> Any:
+def fit_from_digest(
+    inference: SelectiveTests, formula: str, use_t: bool, digest: dict[str, Any]
+) -> Any:
     """A plain fit whose data have been removed."""
-    exog = pd.DataFrame(1.0, [0, 1], analysis.coding.names)
-    endog = pd.Series([0.0, 1.0], name=analysis.problem.design.response.name)
+    exog = pd.DataFrame(1.0, [0, 1], inference.coding.names)
+    endog = pd.Series([0.0, 1.0], name=inference.spec.design.response.name)
     weights = np.ones(2) if digest["weighted"] else None
-    model = _model(analysis, formula, endog, exog, weights, False)
+    model = _model(inference, formula, endog, exog, weights, False)
     model.nobs, model.k_constant = digest["nobs"], digest["k_constant"]
-    fit = _wrap(model, analysis.rank, digest["params"], digest["normalized_cov_params"], use_t)
+    fit = _wrap(
+        model, inference.selected.rank, digest["params"], digest["normalized_cov_params"], use_t
+    )
     # The labels come from these frames, which must therefore outlive the stand-in rows.
     frames = model.data.orig_endog.iloc[:0], model.data.orig_exog.iloc[:0]
     fit.remove_data()

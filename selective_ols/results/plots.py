@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..analysis import Analysis
 from ..arrays import Floats
+from ..fitting.selective_tests import SelectiveTests
 from ..inference.conditional import Hybrid
 from ..inference.exact import Exact
 from ..inference.hypotheses import Line
@@ -84,8 +84,8 @@ def plot_intervals(results: Any, alpha: float, names: Sequence[str] | None, ax: 
     return ax.figure
 
 
-def plot_steps(analysis: Analysis, ax: Any) -> Any:
-    steps, stages = steps_table(analysis), analysis.problem.stages
+def plot_steps(inference: SelectiveTests, ax: Any) -> Any:
+    steps, stages = steps_table(inference), inference.spec.stages
     ax = _axes(ax, max(6, 1.5 + 0.25 * len(steps)), 4.2)
     labels: list[str] = []
     axes: dict[str, Any] = {}
@@ -95,9 +95,9 @@ def plot_steps(analysis: Analysis, ax: Any) -> Any:
             (term if action == "=" else f"{action} {term}", value)
             for action, term, value in moves[["action", "term", "criterion"]].to_numpy()
         ]
-        first = next((r for r in analysis.search.rounds if r.stage == number), None)
+        first = next((r for r in inference.selected.search.rounds if r.stage == number), None)
         if first is not None and first.targets is None and stage.criterion not in TESTS:
-            points.insert(0, ("start", criterion_value(analysis, first, 0)))
+            points.insert(0, ("start", criterion_value(inference, first, 0)))
         measure = _AXIS_LABELS.get(stage.criterion, stage.criterion.upper())
         if stage.scale is not None and stage.criterion not in TESTS:
             measure += " (known variance)"
@@ -121,17 +121,17 @@ def plot_steps(analysis: Analysis, ax: Any) -> Any:
 
 def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
     """Log densities without and with selection, up to constants, at `x` sd from the null."""
-    pivot, setting = line.pivot, line.pivot.setting
+    pivot, constants = line.pivot, line.pivot.constants
     with np.errstate(divide="ignore", invalid="ignore"):
         if isinstance(pivot, Exact):
-            left = setting.df + line.null**2 - x * x
-            free = np.where(left > 0, (setting.df / 2 - 1) * np.log(left), -np.inf)
+            left = constants.df + line.null**2 - x * x
+            free = np.where(left > 0, (constants.df / 2 - 1) * np.log(left), -np.inf)
         else:
-            free = -x * x / 2 / (1 + setting.randomize * (line.df > 1))
+            free = -x * x / 2 / (1 + constants.randomize * (line.df > 1))
         free = free + special.xlogy(line.df - 1, np.abs(x))
         lo, hi = region.T[:, :, None]
-        if setting.randomize and line.df == 1:
-            noise = np.sqrt(setting.randomize)
+        if constants.randomize and line.df == 1:
+            noise = np.sqrt(constants.randomize)
             near, far = np.maximum(lo - x, x - hi) / noise, np.maximum(hi - x, x - lo) / noise
             chance = np.log((special.ndtr(-near) - special.ndtr(-far)).sum(axis=0))
         else:
@@ -143,7 +143,7 @@ def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
 
 def plot_truncation(name: str, line: Line, pvalue: float, ax: Any) -> Any:
     ax = _axes(ax, 7.5, 4)
-    noisy = line.pivot.setting.randomize > 0
+    noisy = line.pivot.constants.randomize > 0
     region = line.region / line.sd
     observed = (line.searched if noisy and line.df > 1 else line.observed) / line.sd
     left = 0.0 if line.df > 1 else min(observed, 0) - 4

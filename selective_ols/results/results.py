@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.openfile import get_file_obj
 
-from ..analysis import Analysis
 from ..arrays import Floats
 from ..design.dropping import write_model
 from ..design.formula_text import term_name
+from ..fitting.selective_tests import SelectiveTests
+from ..fitting.specification import SearchSpec
 from ..inference.hypotheses import JointTests, Line
 from ..messages import check_number, listing, suggestion, warn
-from ..problem import Problem
 from ..progress import reporting
-from ..state import State, dump_problem, load_problem
-from . import explanation, plain, plots, saving, summary
+from ..storage.design_state import State
+from ..storage.fit_state import dump_tests, load_tests
+from ..storage.search_state import dump_spec, load_spec
+from . import explanation, plain, plots, summary
 from .constraints import Constraint, Constraints
 from .contrasts import intervals, warn_not_estimable, warn_of_ties
 from .dropin import DropInResults
@@ -43,12 +45,12 @@ class SelectiveResults(DropInResults):
         A formula for the selected model that ``smf.ols`` accepts.
     """
 
-    def __init__(self, analysis: Analysis, use_t: bool, progress: bool) -> None:
-        formula = write_model(analysis.problem.design, analysis.coding)[0]
-        self._attach(analysis, formula, plain.plain_fit(analysis, formula, use_t), progress)
+    def __init__(self, inference: SelectiveTests, use_t: bool, progress: bool) -> None:
+        formula = write_model(inference.spec.design, inference.coding)[0]
+        self._attach(inference, formula, plain.plain_fit(inference, formula, use_t), progress)
 
-    def _attach(self, analysis: Analysis, formula: str, fit: Any, progress: bool) -> None:
-        self._analysis, self.selected_formula, self._progress = analysis, formula, progress
+    def _attach(self, inference: SelectiveTests, formula: str, fit: Any, progress: bool) -> None:
+        self._inference, self.selected_formula, self._progress = inference, formula, progress
         self.naive = self._plain = fit
 
     @property
@@ -62,16 +64,16 @@ class SelectiveResults(DropInResults):
         if self._plain is not self.naive:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
-        return kind(values, self._analysis.coding.names, copy=True)
+        return kind(values, self._inference.coding.names, copy=True)
 
     def _cautions(self) -> list[str]:
-        aliasing = aliasing_note(self._analysis)
-        return self._analysis.cautions + ([aliasing] if aliasing else [])
+        aliasing = aliasing_note(self._inference)
+        return self._inference.cautions + ([aliasing] if aliasing else [])
 
     @property
     def selected_terms(self) -> list[str]:
         """patsy's names of the selected terms, without the intercept."""
-        return [term_name(term) for term in self._analysis.coding.terms if term]
+        return [term_name(term) for term in self._inference.coding.terms if term]
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -81,11 +83,11 @@ class SelectiveResults(DropInResults):
         a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
         the new value of the ``criterion``, which for a test is its statistic.
         """
-        return steps_table(self._analysis)
+        return steps_table(self._inference)
 
     @cached_property
     def _constraints(self) -> Constraints:
-        return Constraints(self._analysis.problem, self._analysis.search.rounds)
+        return Constraints(self._inference.spec, self._inference.selected.search.rounds)
 
     @property
     def constraints(self) -> Sequence[Constraint]:
@@ -95,29 +97,29 @@ class SelectiveResults(DropInResults):
     @property
     def sigma(self) -> float:
         """The error standard deviation that selective inference uses."""
-        return float(self._analysis.method.setting.sigma)
+        return float(self._inference.errors.sigma)
 
     @property
     def random_state(self) -> int | None:
         """The seed of the noise, if the search was randomised."""
-        return self._analysis.problem.seed
+        return self._inference.spec.seed
 
     @property
     def search_response(self) -> pd.Series:
         """The response that the search saw: with noise if it was randomised."""
-        problem, design = self._analysis.problem, self._analysis.problem.design
+        spec, design = self._inference.spec, self._inference.spec.design
         design.require_rows()
-        noise = self.sigma * np.sqrt(problem.randomize)
-        values = problem.responses(design.y) @ [1, noise][: 1 + bool(noise)]
+        noise = self.sigma * np.sqrt(spec.randomize)
+        values = spec.responses(design.y) @ [1, noise][: 1 + bool(noise)]
         return pd.Series(values, design.index, name=design.response.name)
 
     @property
     def pvalues(self) -> Any:
         """Selective two-sided p-values of the coefficients."""
-        tests = self._analysis.coefficients
+        tests = self._inference.coefficients
         with reporting(self._progress):
             values = tests.pvalues
-        warn_of_ties(tests, self._analysis.coding.names)
+        warn_of_ties(tests, self._inference.coding.names)
         return self._by_coefficient(values)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
@@ -135,15 +137,15 @@ class SelectiveResults(DropInResults):
         DataFrame
             The lower and upper ends, in columns 0 and 1.
         """
-        analysis = self._analysis
-        ends = intervals(analysis.coefficients, alpha, self._progress, analysis.coding.names)
+        inference = self._inference
+        ends = intervals(inference.coefficients, alpha, self._progress, inference.coding.names)
         labelled = self._by_coefficient(ends)
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     @property
     def median_unbiased(self) -> Any:
         """Estimates corrected for selection: as likely to be above the truth as below."""
-        tests, names = self._analysis.coefficients, self._analysis.coding.names
+        tests, names = self._inference.coefficients, self._inference.coding.names
         with reporting(self._progress):
             medians = tests.medians
         lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
@@ -153,13 +155,17 @@ class SelectiveResults(DropInResults):
 
     @cached_property
     def _overall(self) -> JointTests:
-        return self._analysis.overall(bool(self.k_constant))
+        return self._inference.overall(bool(self.k_constant))
 
     @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
-        analysis = self._analysis
-        if not analysis.compared and self.k_constant and not analysis.spans_constant:
+        inference = self._inference
+        if (
+            not inference.selected.compared
+            and self.k_constant
+            and not inference.selected.spans_constant
+        ):
             return float(self.naive.f_pvalue)
         with reporting(self._progress):
             pvalue = float(self._overall.pvalues[0])
@@ -186,21 +192,21 @@ class SelectiveResults(DropInResults):
             By term: ``df``, the χ ``statistic`` and the ``pvalue``. A term of
             one column repeats its coefficient's p-value.
         """
-        analysis = self._analysis
-        single, wide = analysis.coefficients, analysis.wide_tests
+        inference = self._inference
+        single, wide = inference.coefficients, inference.wide_tests
         rows = {}
         with reporting(self._progress):
             for name in self.selected_terms:
-                i = analysis.coding.slices[name].start
-                if name in analysis.wide_terms:
-                    i = analysis.wide_terms.index(name)
+                i = inference.coding.slices[name].start
+                if name in inference.wide_terms:
+                    i = inference.wide_terms.index(name)
                     rows[name] = wide.df[i], wide.statistics[i], wide.pvalues[i]
                 elif single.usable[i]:
                     rows[name] = 1, abs(single.estimate[i]) / single.sd[i], single.pvalues[i]
                 else:
                     rows[name] = 0, 0.0, np.nan
-            warn_of_ties(single, analysis.coding.names)
-            warn_of_ties(wide, analysis.wide_terms)
+            warn_of_ties(single, inference.coding.names)
+            warn_of_ties(wide, inference.wide_terms)
         index = pd.Index(list(rows), name="term")
         table = pd.DataFrame(list(rows.values()), index, ["df", "statistic", "pvalue"])
         warn_not_estimable("terms", int((table["df"] == 0).sum()))
@@ -222,7 +228,7 @@ class SelectiveResults(DropInResults):
         DataFrame
             By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
         """
-        names, _, tests = self._analysis.full_model
+        names, _, tests = self._inference.full_model
         with reporting(self._progress):
             lower, upper = intervals(tests, alpha, self._progress, names).T
             pvalues = tests.pvalues
@@ -233,20 +239,20 @@ class SelectiveResults(DropInResults):
 
     def _line(self, name: str) -> tuple[Line, float]:
         """The line and the p-value of a coefficient or a term."""
-        analysis, coding = self._analysis, self._analysis.coding
-        if name in analysis.wide_terms:
-            row, wide = analysis.wide_terms.index(name), analysis.wide_tests
+        inference, coding = self._inference, self._inference.coding
+        if name in inference.wide_terms:
+            row, wide = inference.wide_terms.index(name), inference.wide_tests
             if wide.df[row]:
                 return wide.line(row), wide.pvalues[row]
         elif name in coding.names or name in coding.slices:
             row = coding.names.index(name) if name in coding.names else coding.slices[name].start
-            if analysis.coefficients.usable[row]:
-                return analysis.coefficients.line(row), analysis.coefficients.pvalues[row]
+            if inference.coefficients.usable[row]:
+                return inference.coefficients.line(row), inference.coefficients.pvalues[row]
         else:
-            left_out = name in analysis.problem.design.names
+            left_out = name in inference.spec.design.names
             raise KeyError(
                 f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
-                + suggestion(name, [*coding.names, *analysis.wide_terms])
+                + suggestion(name, [*coding.names, *inference.wide_terms])
             )
         raise ValueError(f"{name} is aliased with other columns, so it has no test of its own.")
 
@@ -280,7 +286,7 @@ class SelectiveResults(DropInResults):
         Explanation
         """
         with reporting(self._progress):
-            return explanation.explain(self._analysis, self._constraints, name, *self._line(name))
+            return explanation.explain(self._inference, self._constraints, name, *self._line(name))
 
     def summary(
         self,
@@ -343,7 +349,7 @@ class SelectiveResults(DropInResults):
 
     def plot_steps(self, ax: Any = None) -> Any:
         """Plot the criterion along the search, on `ax` if given, and return the figure."""
-        return plots.plot_steps(self._analysis, ax)
+        return plots.plot_steps(self._inference, ax)
 
     def plot_truncation(self, name: str, ax: Any = None) -> Any:
         """Plot the null density, the region and the estimate of `name`; return the figure."""
@@ -365,20 +371,38 @@ class SelectiveResults(DropInResults):
 
     def remove_data(self) -> None:
         """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
-        problem = self._analysis.problem
-        self._restore(replace(problem, design=problem.design.without_rows()), saving.dump_fit(self))
+        spec = self._inference.spec
+        self._restore(replace(spec, design=spec.design.without_rows()), self._fit_state())
 
-    def _restore(self, problem: Problem, state: State) -> None:
-        parts = saving.load_fit(problem, state)
+    def _fit_state(self) -> State:
+        return {
+            **dump_tests(self._inference),
+            "use_t": self.use_t,
+            "progress": self._progress,
+            "selected_formula": self.selected_formula,
+            "plain_fit": plain.fit_digest(self.naive),
+            "diagnostics": self.diagn,
+        }
+
+    def _restore(self, spec: SearchSpec, state: State) -> None:
+        inference, formula, use_t = (
+            load_tests(spec, state),
+            state["selected_formula"],
+            state["use_t"],
+        )
+        if spec.design.has_rows:
+            fit = plain.plain_fit(inference, formula, use_t)
+        else:
+            fit = plain.fit_from_digest(inference, formula, use_t, state["plain_fit"])
         self.__dict__.clear()
-        self._attach(*parts)
+        self._attach(inference, formula, fit, state["progress"])
         self.diagn = state["diagnostics"]
 
     def __getstate__(self) -> State:
-        return {**dump_problem(self._analysis.problem), **saving.dump_fit(self)}
+        return {**dump_spec(self._inference.spec), **self._fit_state()}
 
     def __setstate__(self, state: State) -> None:
-        self._restore(load_problem(state), state)
+        self._restore(load_spec(state), state)
 
     def __repr__(self) -> str:
         return f"<SelectiveResults {self.selected_formula}>"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..analysis import Analysis
+from ..fitting.selective_tests import SelectiveTests
 from ..selection.criteria import Penalised
 from ..selection.search import Round
 from .constraints import option_name
@@ -14,16 +14,19 @@ _COLUMNS = {
 }  # fmt: skip
 
 
-def criterion_value(analysis: Analysis, round_: Round, option: int) -> float:
+def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> float:
     """The criterion of the current model (option 0) or of the winner; or a test's statistic."""
-    rule, design = analysis.search.plan.rules[round_.stage], analysis.problem.design
+    rule, design = inference.selected.search.plan.rules[round_.stage], inference.spec.design
     ranks = round_.weights.ranks[0]
     rss = round_.new_rss if option == round_.winner else round_.rss
     if not isinstance(rule.criterion, Penalised):
         if round_.targets is None:
             pair, ranks = [round_.rss, rss], ranks[[0, option]]
         else:
-            pair = [analysis.space.fit(m, analysis.search.y)[0] for m in round_.targets]
+            pair = [
+                inference.selected.data.space.fit(m, inference.selected.search.y)[0]
+                for m in round_.targets
+            ]
         return rule.criterion.value(max(pair), min(pair), int(np.ptp(ranks)), int(ranks.max()))
     model = round_.outcome(option)
     value = rule.criterion.value(
@@ -32,21 +35,21 @@ def criterion_value(analysis: Analysis, round_: Round, option: int) -> float:
     if rule.criterion.name != "adjr2":
         return value
     constant = int((model & design.intercept).any())
-    total = analysis.method.searched[constant:]
+    total = inference.law.searched[constant:]
     return 1 - value / float(total @ total) * (design.nobs - constant)
 
 
-def steps_table(analysis: Analysis) -> pd.DataFrame:
-    rows, problem = {}, analysis.problem
-    for round_ in analysis.search.rounds:
+def steps_table(inference: SelectiveTests) -> pd.DataFrame:
+    rows, spec = {}, inference.spec
+    for round_ in inference.selected.search.rounds:
         if round_.moved:
-            name, ranks = option_name(problem, round_, round_.winner), round_.weights.ranks[0]
+            name, ranks = option_name(spec, round_, round_.winner), round_.weights.ranks[0]
             if round_.targets is None:
                 action, term, df = name[0], name[2:], abs(ranks[round_.winner] - ranks[0])
             else:
                 action, term, df = "=", name, ranks[round_.winner]
-            value = criterion_value(analysis, round_, round_.winner)
-            rule = problem.stages[round_.stage].criterion
+            value = criterion_value(inference, round_, round_.winner)
+            rule = spec.stages[round_.stage].criterion
             rows[round_.step] = round_.stage + 1, action, term, df, round_.new_rss, rule, value
     index = pd.Index(list(rows), dtype=int, name="step")
     return pd.DataFrame(list(rows.values()), index, list(_COLUMNS)).astype(_COLUMNS)

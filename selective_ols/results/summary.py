@@ -24,7 +24,7 @@ def _title(results: Any, title: str | None) -> str:
 
 
 def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
-    names = results._analysis.coding.names
+    names = results._inference.coding.names
     if xname is not None and len(xname) != len(names):
         raise ValueError(
             f"xname has {len(xname)} names, but the selected model has {len(names)} coefficients: "
@@ -34,21 +34,21 @@ def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
 
 
 def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
-    analysis, diagnostics = results._analysis, results.diagn
+    inference, diagnostics = results._inference, results.diagn
     widths = 2 * special.stdtrit(results.df_resid, 1 - alpha / 2) * np.asarray(results.bse)
-    notes = search_notes(analysis) + results._cautions()
-    notes += reading_notes(analysis, alpha, widths, results._overall)
+    notes = search_notes(inference) + results._cautions()
+    notes += reading_notes(inference, alpha, widths, results._overall)
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     if not results.df_model:
         notes.append("No term was selected, so there is no F-statistic.")
     if np.isnan(diagnostics["omni"]):
         notes.append("The Omnibus test needs at least 8 rows, so it is NaN.")
-    if results.k_constant and not analysis.spans_constant:
+    if results.k_constant and not inference.selected.spans_constant:
         notes.append("hasconst=True, but the model has no constant, so R² and F mean little.")
     if not results.k_constant:
         notes.append("R² is uncentered, since the model has no constant.")
-    if diagnostics["condno"] > 1000 and analysis.coefficients.usable.all():
+    if diagnostics["condno"] > 1000 and inference.coefficients.usable.all():
         notes.append(
             f"The condition number is large, {diagnostics['condno']:.3g}. The columns may be "
             "strongly collinear, or in very different units."
@@ -57,7 +57,7 @@ def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
 
 
 def _naive_columns(results: Any, alpha: float) -> dict[str, Any]:
-    usable = results._analysis.coefficients.usable
+    usable = results._inference.coefficients.usable
     ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
     columns = {
         f"naive P>|{'t' if results.use_t else 'z'}|": np.asarray(results.naive.pvalues),
@@ -68,13 +68,13 @@ def _naive_columns(results: Any, alpha: float) -> dict[str, Any]:
 
 
 def _term_table(results: Any, naive: bool) -> pd.DataFrame:
-    analysis = results._analysis
-    tests = analysis.wide_tests
+    inference = results._inference
+    tests = inference.wide_tests
     columns = {"df": tests.df, "chi": tests.statistics, "P>chi": tests.pvalues}
     if naive:
         f = results._f_statistics(tests)
         columns["naive P>F"] = special.fdtrc(tests.df, results.df_resid, f)
-    return pd.DataFrame(columns, analysis.wide_terms)
+    return pd.DataFrame(columns, inference.wide_terms)
 
 
 def _text_table(columns: dict[str, list[str]], names: list[str], title: str | None = None) -> Table:
@@ -166,7 +166,7 @@ def summary(
         ]
         output.add_table_2cols(results, "", foot[:4], foot[4:], yname, names)
     # The term table goes last, so that the other tables keep statsmodels' numbers.
-    if results._analysis.wide_terms:
+    if results._inference.wide_terms:
         terms = _term_table(results, naive)
         columns = {"df": [str(df) for df in terms["df"]], "chi": [forg(v) for v in terms["chi"]]}
         columns.update({name: _pvalues(terms[name]) for name in terms.columns[2:]})
@@ -198,7 +198,7 @@ def summary2(
         output.tables[1] = pd.DataFrame({"": ["No Model Parameters"]}, [""])
     foot = {label: f"{results.diagn[key]:.3f}" for key, label in _FOOT.items() if key != "condno"}
     output.add_dict({**foot, "Condition No.:": f"{results.diagn['condno']:.0f}"})
-    if results._analysis.wide_terms:
+    if results._inference.wide_terms:
         terms = _term_table(results, naive).rename_axis("Term").reset_index()
         terms["df"] = terms["df"].map("{} df".format)
         output.add_df(terms, index=False, float_format=float_format)

@@ -21,7 +21,7 @@ class CycleError(ValueError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """A whole search: the first model, and the stages that follow."""
 
     space: ModelSpace
@@ -65,13 +65,13 @@ class Round:
 class Search:
     """The rounds of a search at one response, and the model it ended in."""
 
-    plan: Plan
+    plan: SearchPlan
     y: Floats
     rounds: list[Round]
     selected: Bools
 
 
-def run(plan: Plan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 0.0) -> Search:
+def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 0.0) -> Search:
     """Search at the adjusted response `y`.
 
     `extra_rss` is added to the RSS of every model. The search is cut short at

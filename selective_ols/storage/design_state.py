@@ -1,9 +1,4 @@
-"""A problem as plain data, for saving and for sending to other processes.
-
-The state holds built-in types and NumPy arrays under fixed keys, and none of
-this package's classes. Changing a key means a new `FORMAT_VERSION` and a
-migration; docs/saving.md has the rules.
-"""
+"""A design as plain data: its variables, their values and what evaluates them."""
 
 import importlib
 import pickle
@@ -14,20 +9,11 @@ import numpy as np
 import pandas as pd
 from patsy import ContrastMatrix
 
-from .design.design import Design
-from .design.expression import Expression
-from .design.variable import FixedContrast, Variable
-from .options import Stage
-from .problem import Problem
-
-FORMAT_VERSION = 1
+from ..design.design import Design
+from ..design.expression import Expression
+from ..design.variable import FixedContrast, Variable
 
 State = dict[str, Any]
-
-_STAGE_KEYS = (
-    "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",
-    "ebic_gamma", "keep", "models",
-)  # fmt: skip
 
 
 def dump_design(design: Design) -> State:
@@ -61,32 +47,6 @@ def load_design(state: State) -> Design:
         sources={label: _load_column(saved) for label, saved in state.get("sources", [])},
         extras=state.get("extras", {}),
         implied=state.get("implied", {}),
-    )
-
-
-def dump_problem(problem: Problem) -> State:
-    return {
-        "format_version": FORMAT_VERSION,
-        **dump_design(problem.design),
-        "stages": [{key: getattr(stage, key) for key in _STAGE_KEYS} for stage in problem.stages],
-        "start": problem.start,
-        "randomize": problem.randomize,
-        "seed": problem.seed,
-        "hasconst": problem.hasconst,
-    }
-
-
-def load_problem(state: State) -> Problem:
-    version = state.get("format_version")
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"This was saved in format version {version}, and this release reads up to version "
-            f"{FORMAT_VERSION}. Upgrade selective_ols."
-        )
-    design = load_design(state)
-    stages = tuple(Stage(**stage) for stage in state["stages"])
-    return Problem(
-        design, stages, state["start"], state["randomize"], state["seed"], state["hasconst"]
     )
 
 

@@ -1,24 +1,24 @@
-"""A design and its stages, turned into a plan that the search can run."""
+"""The specification of a search: a design and its stages, and the plan that runs them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Bools, Floats
-from .design.candidates import Candidates
-from .design.coding import Coding
-from .design.design import Design
-from .design.reduction import RowBasis
+from ..arrays import Bools, Floats
+from ..design.candidates import Candidates
+from ..design.coding import Coding
+from ..design.design import Design
+from ..design.reduction import RowBasis
+from ..selection.criteria import TESTS, Penalised, Test
+from ..selection.rules import Comparison, Exhaustive, Rule, Stepwise
+from ..selection.search import SearchPlan
+from ..selection.space import ModelSpace
 from .options import Stage
-from .selection.criteria import TESTS, Penalised, Test
-from .selection.rules import Comparison, Exhaustive, Rule, Stepwise
-from .selection.search import Plan
-from .selection.space import ModelSpace
 
 
 @dataclass(frozen=True)
-class Problem:
+class SearchSpec:
     """What to search, and how: all that is fixed before the response is looked at."""
 
     design: Design
@@ -42,7 +42,7 @@ class Problem:
         """The known variance, if a stage gives one."""
         return next((stage.scale for stage in self.stages if stage.scale is not None), None)
 
-    def plan(self, columns: Floats) -> Plan:
+    def plan(self, columns: Floats) -> SearchPlan:
         """The search over these reduced columns."""
         design, margins, starts = self.design, self.candidates.margins, self.design.starts
         if design.frozen:
@@ -58,7 +58,7 @@ class Problem:
         for stage in self.stages:
             keep = keep | self.mask(stage.keep)
             rules.append(self._rule(space, stage, keep, np.array(listed)))
-        return Plan(space, self.mask(self.start), rules)
+        return SearchPlan(space, self.mask(self.start), rules)
 
     @staticmethod
     def _rule(space: ModelSpace, stage: Stage, keep: Bools, listed: Bools) -> Rule:
@@ -85,7 +85,7 @@ class Problem:
         return Coding(self.design, [self.design.terms[i] for i in order])
 
     @cached_property
-    def on_rows(self) -> tuple[RowBasis, Plan]:
+    def on_rows(self) -> tuple[RowBasis, SearchPlan]:
         """A basis over the rows and the plan on it, for working with other responses."""
         self.design.require_rows()
         basis = RowBasis(self.design)

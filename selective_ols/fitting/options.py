@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .messages import check_choice, check_count, check_number, warn
-from .selection.criteria import PENALISED, TESTS
+from ..messages import check_choice, check_count, check_number, warn
+from ..selection.criteria import PENALISED, TESTS
 
 _DIRECTIONS = ("forward", "backward", "both", "exhaustive")
 _DESCRIPTIONS = {

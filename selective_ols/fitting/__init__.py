@@ -1,0 +1,1 @@
+"""Join a design to the engine: options, one search, its error model, and its tests."""

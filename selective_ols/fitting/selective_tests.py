@@ -1,0 +1,119 @@
+"""The hypotheses about a selected model, as tests under its selective law."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..design.coding import Coding
+from ..inference.conditional import Conditional, Hybrid, Unselected
+from ..inference.errors import ErrorModel
+from ..inference.exact import Exact
+from ..inference.hypotheses import JointTests, LinearTests, SelectiveLaw
+from ..inference.pivot import Pivot, PivotConstants
+from ..inference.randomized import Randomized
+from ..inference.regions import SelectionEvent
+from .error_choice import full_model_sigma
+from .options import FitOptions
+from .selected import SelectedModel
+
+
+class SelectiveTests:
+    """Tests of coefficients, contrasts and terms. Each traces its region on first use.
+
+    Attributes
+    ----------
+    cautions
+        What the user should be warned of.
+    """
+
+    def __init__(
+        self, selected: SelectedModel, errors: ErrorModel, options: FitOptions, cautions: list[str]
+    ) -> None:
+        self.selected, self.errors, self.options = selected, errors, options
+        self.spec, self.cautions = selected.spec, cautions
+        kind = "path" if options.conditioning == "path" else "model"
+        self.law = self._law(errors, SelectionEvent(selected.search, kind))
+
+    def _law(self, errors: ErrorModel, event: SelectionEvent) -> SelectiveLaw:
+        selected = self.selected
+        constants = PivotConstants(
+            errors.sigma,
+            errors.df,
+            np.sqrt(selected.rss / selected.df_resid),
+            selected.data.full_rank,
+            self.options.beta,
+            self.spec.randomize,
+            selected.noise,
+        )
+        return SelectiveLaw(self._pivot(), errors, constants, event, selected.data.y)
+
+    def _pivot(self) -> type[Pivot]:
+        if not self.selected.compared:
+            return Unselected
+        if self.spec.randomize:
+            return Randomized
+        if self.options.sigma == "exact":
+            return Exact
+        return Hybrid if self.options.conditioning == "hybrid" else Conditional
+
+    @property
+    def coding(self) -> Coding:
+        return self.selected.coding
+
+    def contrasts(self, matrix: Floats, null: Floats | None = None) -> LinearTests:
+        """Inference for the rows of `matrix` times the selected model's coefficients."""
+        model, null = self.selected.model, np.zeros(len(matrix)) if null is None else null
+        finite = np.asarray(np.isfinite(matrix).all(axis=1))
+        matrix = np.where(finite[:, None], matrix, 0.0)
+        return LinearTests(self.law, model.vectors(matrix), finite & model.estimable(matrix), null)
+
+    @cached_property
+    def coefficients(self) -> LinearTests:
+        return self.contrasts(np.eye(len(self.coding.names)))
+
+    def spans(self, groups: list[slice | list[int]]) -> JointTests:
+        """Tests that each group of columns adds nothing to the others."""
+        bases = [self.selected.model.own_span(columns) for columns in groups]
+        return JointTests(self.law, [(basis, np.zeros(basis.shape[1])) for basis in bases])
+
+    @cached_property
+    def wide_terms(self) -> list[str]:
+        """The selected terms that do not have exactly one column."""
+        return [name for name, part in self.coding.slices.items() if part.stop - part.start != 1]
+
+    @cached_property
+    def wide_tests(self) -> JointTests:
+        return self.spans([self.coding.slices[name] for name in self.wide_terms])
+
+    def overall(self, constant: bool) -> JointTests:
+        """The test of the whole model, against the constant if it has one."""
+        basis, rank = self.selected.model.basis, self.selected.rank
+        if constant and self.selected.spans_constant:
+            basis = np.vstack([np.zeros((1, rank)), basis[1:]])
+            basis = np.linalg.svd(basis, full_matrices=False)[0][:, : rank - 1]
+            basis[0] = 0
+        return JointTests(self.law, [(basis, np.zeros(basis.shape[1]))])
+
+    @cached_property
+    def full_model(self) -> tuple[list[str], list[str], LinearTests]:
+        """The full model's coefficients of the selected terms: names, terms, tests."""
+        selected, data, design = self.selected, self.selected.data, self.spec.design
+        if data.full_df < 1:
+            raise ValueError(
+                "The full model leaves no residual degrees of freedom, so its coefficients "
+                "cannot be estimated. Use the selected model's inference instead."
+            )
+        coding, model = data.full_coding, data.full
+        owner = np.empty(len(coding.names), dtype=int)
+        for term, columns in zip(coding.terms, coding.slices.values(), strict=True):
+            owner[columns] = design.positions[frozenset(term)]
+        wanted: Bools = (selected.mask & ~design.intercept)[owner]
+        matrix, errors = np.eye(len(owner))[wanted], self.errors
+        if not selected.compared and errors.source != "known":
+            errors = full_model_sigma(data)
+        law = self._law(errors, SelectionEvent(selected.search, "term", owner[wanted]))
+        null = np.zeros(len(matrix))
+        tests = LinearTests(law, model.vectors(matrix), model.estimable(matrix), null)
+        names = [name for name, kept in zip(coding.names, wanted, strict=True) if kept]
+        return names, [design.names[i] for i in owner[wanted]], tests
