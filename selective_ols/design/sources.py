@@ -41,8 +41,11 @@ def _values(variable: Variable) -> Any:
     if variable.levels is None:
         return variable.values[:, 0]
     levels = pd.Index(variable.levels, tupleize_cols=False)
-    in_order = levels.inferred_type in ("string", "boolean") and levels.is_monotonic_increasing
-    if in_order or variable.expression.label is None:
+    if (
+        levels.tolist() == [False, True]
+        and levels.dtype == bool
+        or variable.expression.label is None
+    ):
         return levels.to_numpy()[variable.values]
     return pd.Categorical.from_codes(variable.values, levels)
 
@@ -75,8 +78,11 @@ def rows_used(design: Design) -> pd.DataFrame:
         # Text that was read as numbers, nullable types and unused categories would mislead patsy.
         columns, frame = _columns(design), frame.copy(deep=False)
         for i in odd:
-            if frame.columns[i] in columns:
-                frame.isetitem(i, columns[frame.columns[i]])
+            column = columns.get(frame.columns[i])
+            if column is not None and (
+                column.dtype.kind != "O" or frame.dtypes.iloc[i] == "category"
+            ):
+                frame.isetitem(i, column)
     return frame
 
 
