@@ -6,7 +6,6 @@ The parts are table1, figure1, chi, rules, prostate, methods and hull; the defau
 Prints the tables of docs/validation.md; --write updates that page and its figures.
 """
 
-import argparse
 import itertools
 import warnings
 
@@ -15,26 +14,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from designs import ACTIVE, draw
-from report import DOCS, markdown, publish
+from report import DOCS, markdown
 from scipy import stats
+from study import RUNS_PER_DESIGN, SETTINGS, main, on_designs, share
 
 from selective_ols import SelectiveComparison, SelectiveStepwise, datasets, simulate
 
-RUNS_PER_DESIGN = 20
 Z = stats.norm.isf(0.025)
-
-
-def on_designs(work, runs, *arguments, **options):
-    """Call `work` on a new design for every few runs, and stack its rows of slopes."""
-    designs = range(max(round(runs * SETTINGS.share / RUNS_PER_DESIGN), 1))
-    tasks = (joblib.delayed(work)(seed, *arguments, **options) for seed in designs)
-    frames = joblib.Parallel(SETTINGS.jobs)(tasks)
-    frames = [f.assign(run=f.run + RUNS_PER_DESIGN * i) for i, f in enumerate(frames)]
-    rows = pd.concat(frames, ignore_index=True).query("term != 'Intercept'").copy()
-    rows["active"] = rows.term.isin(ACTIVE)
-    rows["complete"] = rows.groupby("run").active.transform("sum") == len(ACTIVE)
-    rows["covered"] = rows.target.between(rows.lower, rows.upper)
-    return rows
 
 
 def searches(seed, design, stages=({},), factor=False, **fit):
@@ -52,16 +38,6 @@ def searches(seed, design, stages=({},), factor=False, **fit):
         search = search.then(**stage)
     options = {"reps": RUNS_PER_DESIGN, "random_state": seed, "progress": False, **fit}
     return simulate(search, mean=mean, sigma=sigma, **options)
-
-
-def share(rows, hits, digits=3):
-    """A share of rows with its Monte Carlo error. The rows of one run count as one draw."""
-    if rows.empty:
-        return "none"
-    by_run = hits[rows.index].groupby(rows.run).agg(["sum", "size"])
-    value = by_run["sum"].sum() / len(rows)
-    error = np.linalg.norm(by_run["sum"] - value * by_run["size"]) / len(rows)
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
 def save(figure, name):
@@ -312,12 +288,4 @@ def hull():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table1, figure1, chi, rules, prostate, methods, hull)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
-    parser.add_argument("--share", type=float, default=1, help="a multiple of the usual runs")
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
-    SETTINGS = parser.parse_args()
-    for name in SETTINGS.parts:
-        publish("validation.md", name, parts[name](), SETTINGS.write)
+    main(__doc__, table1, figure1, chi, rules, prostate, methods, hull)

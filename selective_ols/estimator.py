@@ -12,8 +12,8 @@ from .design.candidates import Candidates
 from .design.fitted import design_from_fits
 from .design.reduction import reduce_design
 from .fitting.guards import check_agreement
-from .fitting.linear import search_and_test
-from .fitting.options import make_fit_options, make_seed, make_stage, warn_ignored
+from .fitting.linear import prepare_fit, search_and_test
+from .fitting.options import make_seed, make_stage, warn_ignored
 from .fitting.selected import ReducedData
 from .fitting.specification import SearchSpec
 from .messages import check_choice, check_number, warn
@@ -74,7 +74,11 @@ class Estimator:
         )
         stage = replace(stage, keep=_positions(self._spec.candidates.mask("keep", keep)))
         chained = object.__new__(type(self))
-        chained._spec = replace(self._spec, stages=(*self._spec.stages, stage))
+        chained._spec = replace(
+            self._spec,
+            design=self._spec.candidates.claimed(keep),
+            stages=(*self._spec.stages, stage),
+        )
         chained._progress = self._progress
         return chained
 
@@ -105,30 +109,32 @@ class Estimator:
             The level of Scheffé's bound, for ``conditioning="hybrid"``.
         progress : bool, optional
             Overrides the estimator's `progress`.
-        method, use_t
-            As in statsmodels. They do not affect the selective values.
-        cov_type, cov_kwds
-            Only "nonrobust" has a selective version.
+        method : {"pinv", "qr"}
+            As in statsmodels. It does not affect the selective values.
+        cov_type : str
+            "nonrobust"; "HC0" to "HC3" for unequal variances; "cluster",
+            "cluster-jk" or "cluster-crv3"; or "HAC" for serial correlation.
+        cov_kwds : dict, optional
+            As in statsmodels. ``groups`` may also be a column's name, which
+            ``.`` then leaves out.
+        use_t : bool, optional
+            False switches off the correction for the degrees of freedom of an
+            estimated sd. The plain fit takes it as in statsmodels.
 
         Returns
         -------
         SelectiveResults
         """
-        if cov_type != "nonrobust" or cov_kwds:
-            raise ValueError(
-                f"cov_type={cov_type!r} has no selective version: the method assumes independent "
-                "errors of equal variance. Call res = fit(); res.naive.get_robustcov_results() "
-                "then gives robust values that ignore the search."
-            )
         check_choice("method", method, ("pinv", "qr"))
-        spec = self._spec
-        options = make_fit_options(conditioning, sigma, beta, spec.randomize > 0)
+        spec, options = prepare_fit(
+            self._spec, conditioning, sigma, beta, cov_type, cov_kwds, use_t
+        )
         progress = self._progress if progress is None else progress
         with reporting(progress):
             reduction = reduce_design(spec.design, spec.responses(spec.design.y))
             data = ReducedData(spec, spec.plan(reduction.columns), reduction)
             inference = search_and_test(data, options)
-            results = SelectiveResults(inference, use_t is not False, progress)
+            results = SelectiveResults(inference, progress)
             check_agreement(inference.selected, results.naive.ssr)
         for message in results._cautions():
             warn(message)
@@ -246,7 +252,9 @@ class SelectiveStepwise(Estimator):
                 raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
             check_exhaustive(int((~kept).sum()))
         stages = (replace(stage, keep=_positions(kept)),)
-        self._spec = SearchSpec(design, stages, _positions(first), *randomization, hasconst)
+        self._spec = SearchSpec(
+            candidates.claimed(keep), stages, _positions(first), *randomization, hasconst
+        )
         self._progress = progress
 
 

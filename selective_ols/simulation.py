@@ -1,25 +1,32 @@
 """Repeat a search and its inference on redrawn responses."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import stats
+from statsmodels.regression.linear_model import OLS
 
 from .arrays import Floats
 from .design.reduction import RowBasis
 from .estimator import Estimator
-from .fitting.linear import search_and_test
-from .fitting.options import FitOptions, make_fit_options, make_seed
+from .fitting import robust
+from .fitting.linear import prepare_fit, search_and_test
+from .fitting.options import FitOptions, make_seed
+from .fitting.row_space import RowSpace
 from .fitting.selected import ReducedData
 from .fitting.selective_tests import SelectiveTests
 from .fitting.specification import SearchSpec
+from .inference.errors import ErrorModel, FittedCovariance, PlugIn
+from .inference.few_df import radius_tail
+from .inference.least_squares import LeastSquares
 from .messages import check_choice, check_count, check_number, require, warn
 from .progress import reporting, tick
+from .results.plain import make_robust
 from .selection.search import SearchPlan
 from .storage.design_state import State
 from .storage.search_state import dump_spec, load_spec
@@ -47,13 +54,17 @@ class _Study:
     alpha: float
     target: str
     seed: int
+    errors: Callable[[np.random.Generator], Any] | None
+    space: RowSpace | None
+    """The basis in which a robust covariance is estimated."""
 
 
 def simulate(
     estimator: Estimator,
     *,
     mean: Any,
-    sigma: float,
+    sigma: float | None = None,
+    errors: Callable[[np.random.Generator], Any] | None = None,
     reps: int = 1000,
     random_state: Any = None,
     n_jobs: int | None = 1,
@@ -62,6 +73,9 @@ def simulate(
     conditioning: str = "model",
     fit_sigma: str | float = "full",
     beta: float = 0.005,
+    cov_type: str = "nonrobust",
+    cov_kwds: Any = None,
+    use_t: bool | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Redraw the response on the estimator's design, and repeat search and inference.
@@ -74,6 +88,10 @@ def simulate(
         The true mean of the response (as transformed in the formula), by row.
     sigma : float
         The true standard deviation of the errors, at weight 1.
+    errors : callable, optional
+        Draws the errors of one run, in place of independent normal ones. It
+        takes a ``numpy.random.Generator`` and returns a value for each row,
+        which is multiplied by `sigma` if that is given.
     reps : int
         The number of runs.
     random_state : int or numpy.random.Generator, optional
@@ -85,7 +103,7 @@ def simulate(
         One minus the level of the intervals.
     target : {"selected", "full"}
         Report the selected model's coefficients, or `full_model_inference`.
-    conditioning, fit_sigma, beta
+    conditioning, fit_sigma, beta, cov_type, cov_kwds, use_t
         The options of ``fit``. `fit_sigma` is its `sigma`; "known" gives it the true one.
     progress : bool
         Show progress when the work is slow.
@@ -112,9 +130,16 @@ def simulate(
             "estimator must be a SelectiveStepwise or SelectiveComparison, before .fit(), "
             f"not {type(estimator).__name__}."
         )
-    spec, design = estimator._spec, estimator._spec.design
-    sigma, reps = check_number("sigma", sigma), check_count("reps", reps, 1)
+    if errors is not None and not callable(errors):
+        raise TypeError(
+            "errors must be a function of a generator, such as lambda rng: rng.normal(size=n)."
+        )
+    sigma = 1.0 if sigma is None and errors is not None else check_number("sigma", sigma)
     known = sigma if isinstance(fit_sigma, str) and fit_sigma == "known" else fit_sigma
+    spec, options = prepare_fit(
+        estimator._spec, conditioning, known, beta, cov_type, cov_kwds, use_t
+    )
+    design, reps = spec.design, check_count("reps", reps, 1)
     basis, plan = spec.on_rows
     mean = design.per_row("mean", np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean)
     truth = basis.reduce(mean[:, None]).responses[:, 0]
@@ -125,10 +150,12 @@ def simulate(
         mean,
         truth,
         sigma,
-        make_fit_options(conditioning, known, beta, spec.randomize > 0),
+        options,
         check_number("alpha", alpha, 0, 1),
         check_choice("target", target, ("selected", "full")),
         make_seed(random_state),
+        errors,
+        None if options.covariance is None else RowSpace(design, basis.columns),
     )
     rows: list[tuple[Any, ...]] = []
     cautions: Counter[str] = Counter()
@@ -170,17 +197,51 @@ def _task(study: _Study, saved: State, runs: range) -> list[_Outcome]:
 def _run(study: _Study, spec: SearchSpec, plan: SearchPlan, run: int) -> _Outcome:
     # A stream for each run, so that the split into tasks cannot matter.
     errors, noise = np.random.SeedSequence(study.seed, spawn_key=(run,)).spawn(2)
-    draw = np.random.default_rng(errors).standard_normal(spec.design.nobs)
-    y = study.mean + study.sigma * draw / spec.design.root_weights
+    rng, design = np.random.default_rng(errors), spec.design
+    if study.errors is None:
+        y = study.mean + study.sigma * rng.standard_normal(design.nobs) / design.root_weights
+    else:
+        y = study.mean + study.sigma * design.per_row("errors", study.errors(rng))
     with reporting(False):
         reduction = study.basis.reduce(spec.responses(y, noise))
         inference = search_and_test(ReducedData(spec, plan, reduction), study.options)
-        return [(run, *row) for row in _rows(inference, study)], inference.cautions
+        naive = None
+        if study.space is not None:
+            inference, naive = _make_robust(inference, study.space, y, study.target)
+        return [(run, *row) for row in _rows(inference, study, naive)], inference.cautions
 
 
-def _rows(inference: SelectiveTests, study: _Study) -> Iterable[tuple[Any, ...]]:
+def _make_robust(
+    inference: SelectiveTests, space: RowSpace, y: Floats, target: str
+) -> tuple[SelectiveTests, FittedCovariance]:
+    """The tests under the robust covariance, and the naive covariance of the target's model."""
+    selected, options = inference.selected, inference.options
+
+    def plain_fit(model: LeastSquares) -> Any:
+        # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.
+        rows = space.rows @ (space.frame.T @ model.basis)
+        fit = OLS(y * inference.spec.design.root_weights, rows, hasconst=False).fit()._results
+        assert options.covariance is not None
+        make_robust(fit, options.covariance, bool(options.use_t))
+        return fit
+
+    def errors_of(model: LeastSquares) -> FittedCovariance:
+        return replace(robust.fitted_covariance(inference, plain_fit(model)), matrix=model.basis)
+
+    plain = errors_of(selected.model)
+    estimate = (
+        robust.linear_sandwich(inference, space, y) if robust.needs_sandwich(inference) else None
+    )
+    naive = plain if target == "selected" else errors_of(selected.data.full)
+    return robust.with_covariance(inference, estimate, plain), naive
+
+
+def _rows(
+    inference: SelectiveTests, study: _Study, naive: ErrorModel | None
+) -> Iterable[tuple[Any, ...]]:
     if study.target == "full":
         names, terms, tests = inference.full_model
+        df: float
         rss, df = inference.selected.data.full_rss, inference.selected.data.full_df
         term_pvalues = np.where([terms.count(t) == 1 for t in terms], tests.pvalues, np.nan)
     else:
@@ -189,8 +250,9 @@ def _rows(inference: SelectiveTests, study: _Study) -> Iterable[tuple[Any, ...]]
         rss, df = inference.selected.rss, inference.selected.df_resid
         wide = dict(zip(inference.wide_terms, inference.wide_tests.pvalues, strict=True))
         term_pvalues = np.array([wide.get(t, p) for t, p in zip(terms, tests.pvalues, strict=True)])
-    se = tests.sd / inference.errors.sigma * np.sqrt(rss / df)
-    margin = se * special.stdtrit(df, 1 - study.alpha / 2)
+    naive = naive or PlugIn(np.sqrt(rss / df), df, study.target, study.options.use_t is not False)
+    se, df = naive.sd(tests.vectors), naive.tail_df
+    margin = se * stats.t.isf(study.alpha / 2, df)
     estimate = tests.estimate
     columns = (
         names,
@@ -200,7 +262,7 @@ def _rows(inference: SelectiveTests, study: _Study) -> Iterable[tuple[Any, ...]]
         tests.sd,
         tests.pvalues,
         *tests.intervals(study.alpha).T,
-        2 * special.stdtr(df, -np.abs(estimate) / np.where(tests.usable, se, 1)),
+        radius_tail(estimate / np.where(tests.usable, se, 1), 1, df),
         estimate - margin,
         estimate + margin,
         term_pvalues,

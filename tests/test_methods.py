@@ -99,7 +99,7 @@ def test_everything_follows_the_method(data, search, fit):
 @pytest.mark.parametrize("sigma", ["full", 1.1])
 def test_hybrid_by_its_definition(sigma):
     search, beta = SelectiveStepwise(FORMULA, mixed(4)), 0.01
-    res, model = search.fit("hybrid", sigma, beta=beta), search.fit("model", sigma)
+    res, model = search.fit("hybrid", sigma, beta=beta, use_t=False), search.fit("model", sigma)
     square = stats.f(8, 52, scale=8) if sigma == "full" else stats.chi2(8)
     reach, sd = np.sqrt(square.isf(beta)), res.bse / np.sqrt(res.scale) * res.sigma
     for name, estimate in res.params.items():
@@ -154,7 +154,7 @@ def test_exact_interval_is_the_hull_of_the_accepted_values(seed, conditioning, a
 
 
 def test_full_model_inference(data):
-    res = SelectiveStepwise(FORMULA, data).fit()
+    res = SelectiveStepwise(FORMULA, data).fit(use_t=False)
     table, full = res.full_model_inference(), smf.ols(FORMULA, data).fit()
     assert list(table.columns) == ["estimate", "pvalue", "lower", "upper"]
     assert list(table.index) == list(res.params.index[1:])
@@ -165,7 +165,9 @@ def test_full_model_inference(data):
 @given(seeds, st.sampled_from([0.01, 0.25, 4.0]), st.sampled_from(["model", "path"]))
 def test_randomised_intervals_are_bounded(seed, gamma, conditioning):
     data = mixed(seed)
-    res = SelectiveStepwise(FORMULA, data, randomize=gamma, random_state=seed).fit(conditioning)
+    res = SelectiveStepwise(FORMULA, data, randomize=gamma, random_state=seed).fit(
+        conditioning, use_t=False
+    )
     naive = 2 * stats.norm.isf(0.025) * res.bse / np.sqrt(res.scale) * res.sigma
     ratio = res.conf_int().diff(axis=1)[1] / naive
     assert ratio.between(0, np.sqrt(1 + 1 / gamma) + 1e-8).all()

@@ -38,7 +38,7 @@ def test_nothing_selected():
     res = SelectiveStepwise("y ~ .", data, criterion="bic").fit()
     assert res.selected_terms == [] and res.selected_formula == "y ~ 1" and res.steps.empty
     assert_allclose(res.params, [data.y.mean()])
-    assert_allclose(res.pvalues, 2 * stats.norm.sf(abs(data.y.mean()) * np.sqrt(50) / res.sigma))
+    assert_allclose(res.pvalues, 2 * stats.t.sf(abs(data.y.mean()) * np.sqrt(50) / res.sigma, 46))
     assert res.term_tests().empty and res.full_model_inference().empty
     assert "No term was selected" in str(res.summary())
     assert len(res.predict(data.head(3))) == 3
@@ -109,7 +109,7 @@ def test_bad_options(prostate, options, message):
         (None, {"sigma": -1}, "sigma"),
         (None, {"sigma": np.nan}, "sigma"),
         (None, {"beta": 0}, "beta"),
-        (None, {"cov_type": "HC3"}, "res.naive"),
+        (None, {"cov_type": "hac-panel"}, "res.naive"),
         (None, {"conditioning": "hybrid", "sigma": "exact"}, "cannot be combined"),
         (0.25, {"conditioning": "hybrid"}, "cannot be combined"),
         (0.25, {"sigma": "exact"}, "cannot be combined"),

@@ -91,8 +91,11 @@ def build_design(
     values = {name: extras[name][rows] for name in extras}
     design = assemble(response, variables, models, index, values.pop("weights", None))
     design.notes, design.used, design.frame = notes, table.picked[rows], table.whole
+    design.rows_given = len(table.whole)
     design.sources, design.extras = read_sources(everything, table, rows), values
-    design.implied = {name: lost.get(name, 0) for name in reader.implied if name in variables}
+    design.implied = {
+        name: lost.get(name, 0) for name in reader.implied if name in design.variables
+    }
     if dropped := [term for term in dropped if term in design.terms]:
         design = drop_terms(design, dropped)
         models = [design.terms]

@@ -1,6 +1,8 @@
 """What a search moves in and out of a model, and how users name it."""
 
+import re
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -44,6 +46,16 @@ class Candidates:
             for position in self._locate(argument, text):
                 mask[[position, *self.margins[position]]] = True
         return mask
+
+    def claimed(self, keep: Any) -> Design:
+        """The design, in which a column that `keep` names is no longer merely implied by ``.``."""
+        spelt = [
+            text for text in as_list(keep) if not re.search(r"(^|[\s(+])\.($|[\s)*+-])", str(text))
+        ]
+        terms = [self.design.terms[i] for i in np.flatnonzero(self.mask("keep", spelt))]
+        named = {name for term in terms for name in term}.intersection(self.design.implied)
+        implied = {name: lost for name, lost in self.design.implied.items() if name not in named}
+        return replace(self.design, implied=implied) if named else self.design
 
     def _locate(self, argument: str, text: Any) -> list[int]:
         """The positions of the terms in `text`: a term, a sum of terms or a column label."""

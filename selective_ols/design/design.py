@@ -39,6 +39,8 @@ class Design:
     """The sum of the logs of the weights, which the likelihood needs."""
     used: Ints | None = None
     """The positions of the rows used, among the user's rows."""
+    rows_given: int = 0
+    """The number of the user's rows; 0 if it is not known."""
     frame: Any = None
     """The user's frame. It is not saved."""
     coded_beside: list[Term] = field(default_factory=list)
@@ -111,10 +113,11 @@ class Design:
         """Whether each term keeps the columns that it has in the whole formula."""
         return self.positions.keys() <= set(map(frozenset, self.coded_beside))
 
-    def dummies(self, term: Term, rows: slice) -> Floats:
-        """The full dummy coding of a term, whose span does not depend on other terms."""
-        blocks = [self.variables[name].dummies(rows) for name in term]
-        return row_products(blocks, len(range(*rows.indices(self.nobs))))
+    def write_dummies(self, block: Floats, rows: slice) -> None:
+        """Write every term's full dummy coding, whose span does not depend on other terms."""
+        for term, start, stop in zip(self.terms, self.starts, self.starts[1:], strict=False):
+            parts = [self.variables[name].dummies(rows) for name in term]
+            block[:, start:stop] = row_products(parts, len(block))
 
     def formula(self, terms: Sequence[Term]) -> str:
         """A formula for these terms that statsmodels accepts on the same data."""
@@ -135,7 +138,7 @@ class Design:
         if labelled and self.index.is_unique and self.index.isin(values.index).all():
             values = values.loc[self.index]
         array = np.asarray(values, dtype=float)
-        if self.frame is not None and array.shape == (len(self.frame),) != (self.nobs,):
+        if self.used is not None and array.shape == (self.rows_given,) != (self.nobs,):
             array = array[self.used]
         if array.shape != (self.nobs,) or not np.isfinite(array).all():
             raise ValueError(

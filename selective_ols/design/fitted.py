@@ -85,8 +85,8 @@ def _check_kind(fit: Any, number: int) -> None:
         raise ValueError(f"Model {number} has had its data removed. Fit it again.")
     if getattr(fit, "cov_type", None) != "nonrobust":
         raise ValueError(
-            f"Model {number} is robust or regularised, which has no selective version. "
-            "Fit it with a plain .fit()."
+            f"Model {number} is robust or regularised. Fit it with a plain .fit(), and give any "
+            "cov_type to the comparison's own fit()."
         )
 
 

@@ -48,11 +48,9 @@ def _fill(
     block: Floats, design: Design, responses: Floats, rows: slice, centre: Floats | None
 ) -> Floats:
     """Write the centred, weighted rows of ``[1 X y]`` into `block`; return the centre."""
-    starts = design.starts + 1
     block[:, 0] = 1
-    for i, term in enumerate(design.terms):
-        block[:, starts[i] : starts[i + 1]] = design.dummies(term, rows)
-    block[:, starts[-1] :] = responses[rows]
+    design.write_dummies(block[:, 1:], rows)
+    block[:, 1 + design.starts[-1] :] = responses[rows]
     if centre is None:
         centre = block.mean(axis=0)
         centre[0] = 0

@@ -1,9 +1,31 @@
 """The steps of a linear fit on reduced data: check, search, and choose the error model."""
 
+from dataclasses import replace
+from typing import Any
+
+from ..inference.errors import ErrorModel
 from . import error_choice, guards
-from .options import FitOptions
+from .covariance import group_columns, read_covariance
+from .options import FitOptions, make_fit_options
 from .selected import ReducedData, SelectedModel
 from .selective_tests import SelectiveTests
+from .specification import SearchSpec
+
+
+def prepare_fit(
+    spec: SearchSpec,
+    conditioning: str,
+    sigma: Any,
+    beta: float,
+    cov_type: Any,
+    cov_kwds: Any,
+    use_t: Any,
+) -> tuple[SearchSpec, FitOptions]:
+    """The search without any column of groups, and the checked options."""
+    covariance = read_covariance(cov_type, cov_kwds, spec.design)
+    use_t = (cov_kwds or {}).get("use_t") if use_t is None else use_t
+    options = make_fit_options(conditioning, sigma, beta, spec.randomize > 0, use_t, covariance)
+    return spec.without_columns(group_columns(cov_kwds)), options
 
 
 def search_and_test(data: ReducedData, options: FitOptions) -> SelectiveTests:
@@ -14,4 +36,9 @@ def search_and_test(data: ReducedData, options: FitOptions) -> SelectiveTests:
     if errors is None:
         errors, more = error_choice.after_search(selected, options)
         cautions += more
-    return SelectiveTests(selected, errors, options, cautions)
+    full: ErrorModel | None = errors
+    if not selected.compared and errors.source == "selected":
+        full = error_choice.full_model_sigma(data) if data.full_df > 0 else None
+    corrected = options.corrects(selected.compared, errors.source)
+    full = full and replace(full, corrected=corrected)
+    return SelectiveTests(selected, options, replace(errors, corrected=corrected), full, cautions)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..messages import check_choice, check_count, check_number, warn
 from ..selection.criteria import PENALISED, TESTS
+from .covariance import Covariance
 
 _DIRECTIONS = ("forward", "backward", "both", "exhaustive")
 _DESCRIPTIONS = {
@@ -144,14 +145,33 @@ def _check_levels(stage: Stage) -> None:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """How to infer: the conditioning, sigma, and the hybrid method's level."""
+    """How to infer: the conditioning, the errors, and the hybrid method's level."""
 
     conditioning: str = "model"
     sigma: str | float = "full"
     beta: float = 0.005
+    use_t: bool | None = None
+    covariance: Covariance | None = None
+    format_1: bool = False
+    """Whether the fit was saved in format 1, whose tests used t only if nothing was compared."""
+
+    def corrects(self, compared: bool, source: str) -> bool:
+        """Whether p-values allow for the df of a sigma from this `source`."""
+        if self.format_1:
+            return not compared
+        return self.use_t is not False and (
+            not compared or source == "full" and self.sigma == "full"
+        )
 
 
-def make_fit_options(conditioning: str, sigma: Any, beta: float, randomized: bool) -> FitOptions:
+def make_fit_options(
+    conditioning: str,
+    sigma: Any,
+    beta: float,
+    randomized: bool,
+    use_t: Any = None,
+    covariance: Covariance | None = None,
+) -> FitOptions:
     """Check a user's options for a fit."""
     options = FitOptions(
         check_choice("conditioning", conditioning, ("model", "path", "hybrid")),
@@ -159,7 +179,19 @@ def make_fit_options(conditioning: str, sigma: Any, beta: float, randomized: boo
         if isinstance(sigma, str)
         else check_number("sigma", sigma),
         check_number("beta", beta, 0, 1),
+        None if use_t is None else bool(use_t),
+        covariance,
     )
+    if covariance is not None and options.sigma not in ("full", "selected"):
+        raise ValueError(
+            f"sigma={sigma!r} assumes errors of equal variance, so it cannot be combined with "
+            f"cov_type={covariance.name!r}. Use sigma='full', or leave cov_type out."
+        )
+    if covariance is not None and randomized:
+        raise ValueError(
+            f"randomize adds noise of equal variance, so it cannot be combined with cov_type="
+            f"{covariance.name!r}. For bounded intervals use conditioning='hybrid' instead."
+        )
     if options.conditioning != "hybrid" and options.beta != FitOptions.beta:
         warn("beta has no effect without conditioning='hybrid', and is ignored. Remove it.")
     if options.conditioning == "hybrid" and options.sigma == "exact":

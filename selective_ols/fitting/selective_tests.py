@@ -1,5 +1,6 @@
 """The hypotheses about a selected model, as tests under its selective law."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,27 +14,48 @@ from ..inference.hypotheses import JointTests, LinearTests, SelectiveLaw
 from ..inference.pivot import Pivot, PivotConstants
 from ..inference.randomized import Randomized
 from ..inference.regions import SelectionEvent
-from .error_choice import full_model_sigma
 from .options import FitOptions
 from .selected import SelectedModel
+from .specification import SearchSpec
 
 
+@dataclass
 class SelectiveTests:
     """Tests of coefficients, contrasts and terms. Each traces its region on first use.
 
     Attributes
     ----------
+    errors, full_errors
+        The errors for the selected model's tests, and for the full model's coefficients.
     cautions
         What the user should be warned of.
     """
 
-    def __init__(
-        self, selected: SelectedModel, errors: ErrorModel, options: FitOptions, cautions: list[str]
-    ) -> None:
-        self.selected, self.errors, self.options = selected, errors, options
-        self.spec, self.cautions = selected.spec, cautions
-        kind = "path" if options.conditioning == "path" else "model"
-        self.law = self._law(errors, SelectionEvent(selected.search, kind))
+    selected: SelectedModel
+    options: FitOptions
+    errors: ErrorModel
+    full_errors: ErrorModel | None
+    cautions: list[str]
+
+    @property
+    def spec(self) -> SearchSpec:
+        return self.selected.spec
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the tests are simply those of statsmodels."""
+        own_sigma = not isinstance(self.options.sigma, str) or self.spec.randomize
+        return not (self.selected.compared or own_sigma or self.options.format_1)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the plain fit's covariance is that of least squares on the reduced design."""
+        return self.options.covariance is None
+
+    @cached_property
+    def law(self) -> SelectiveLaw:
+        kind = "path" if self.options.conditioning == "path" else "model"
+        return self._law(self.errors, SelectionEvent(self.selected.search, kind))
 
     def _law(self, errors: ErrorModel, event: SelectionEvent) -> SelectiveLaw:
         selected = self.selected
@@ -45,6 +67,7 @@ class SelectiveTests:
             self.options.beta,
             self.spec.randomize,
             selected.noise,
+            errors.tail_df,
         )
         return SelectiveLaw(self._pivot(), errors, constants, event, selected.data.y)
 
@@ -99,7 +122,7 @@ class SelectiveTests:
     def full_model(self) -> tuple[list[str], list[str], LinearTests]:
         """The full model's coefficients of the selected terms: names, terms, tests."""
         selected, data, design = self.selected, self.selected.data, self.spec.design
-        if data.full_df < 1:
+        if data.full_df < 1 or self.full_errors is None:
             raise ValueError(
                 "The full model leaves no residual degrees of freedom, so its coefficients "
                 "cannot be estimated. Use the selected model's inference instead."
@@ -109,10 +132,8 @@ class SelectiveTests:
         for term, columns in zip(coding.terms, coding.slices.values(), strict=True):
             owner[columns] = design.positions[frozenset(term)]
         wanted: Bools = (selected.mask & ~design.intercept)[owner]
-        matrix, errors = np.eye(len(owner))[wanted], self.errors
-        if not selected.compared and errors.source != "known":
-            errors = full_model_sigma(data)
-        law = self._law(errors, SelectionEvent(selected.search, "term", owner[wanted]))
+        matrix = np.eye(len(owner))[wanted]
+        law = self._law(self.full_errors, SelectionEvent(selected.search, "term", owner[wanted]))
         null = np.zeros(len(matrix))
         tests = LinearTests(law, model.vectors(matrix), model.estimable(matrix), null)
         names = [name for name, kept in zip(coding.names, wanted, strict=True) if kept]

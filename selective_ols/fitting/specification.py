@@ -1,6 +1,7 @@
 """The specification of a search: a design and its stages, and the plan that runs them."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +42,39 @@ class SearchSpec:
     def scale(self) -> float | None:
         """The known variance, if a stage gives one."""
         return next((stage.scale for stage in self.stages if stage.scale is not None), None)
+
+    def without_columns(self, labels: Collection[str]) -> "SearchSpec":
+        """The search without these columns, where only ``.`` had made them candidates."""
+        design = self.design
+        gone = {k for k in design.implied if str(design.variables[k].expression.label) in labels}
+        for name in gone:
+            if design.implied[name]:
+                raise ValueError(
+                    f"groups ({name}) is missing in {design.implied[name]:,} of the rows. "
+                    "Fill it in, or drop these rows."
+                )
+        kept = [i for i, term in enumerate(design.terms) if gone.isdisjoint(term)]
+        if len(kept) == len(design.terms):
+            return self
+        if not kept:
+            raise ValueError("The formula has no terms but the groups. Add one, or an intercept.")
+        places = {old: new for new, old in enumerate(kept)}
+
+        def moved(positions: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(places[i] for i in positions if i in places)
+
+        smaller = replace(
+            design,
+            terms=[design.terms[i] for i in kept],
+            variables={k: v for k, v in design.variables.items() if k not in gone},
+            coded_beside=[term for term in design.coded_beside if gone.isdisjoint(term)],
+            implied={k: lost for k, lost in design.implied.items() if k not in gone},
+        )
+        stages = tuple(
+            replace(stage, keep=moved(stage.keep), models=tuple(map(moved, stage.models)))
+            for stage in self.stages
+        )
+        return replace(self, design=smaller, stages=stages, start=moved(self.start))
 
     def plan(self, columns: Floats) -> SearchPlan:
         """The search over these reduced columns."""

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import special, stats
 
 from ..arrays import Floats, Ints
+from .few_df import radius_tail, underflow
 from .intervals import Pieces
 from .normal import side_masses
 from .pivot import Pivot, WindowedPivot, odds
 from .quadrature import log_chi_mass
 from .roots import Function, bracketed_roots
 from .windows import PRECISION, normal_reach
-
-_UNDERFLOW = 760.0
 
 
 class Conditional(WindowedPivot):
@@ -29,11 +28,11 @@ class Conditional(WindowedPivot):
         return odds(self._masses(mean, rows))
 
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        below, above = self._masses(mean, rows)
+        (below, above), limit = self._masses(mean, rows), underflow(self.constants.tail_df)
         # Once a p-value has underflowed to 0, more mass on the heavy side changes nothing.
         return (
-            np.where(below > above + _UNDERFLOW, 0.0, -normal_reach(-mean, below)),
-            np.where(above > below + _UNDERFLOW, 0.0, normal_reach(mean, above)),
+            np.where(below > above + limit, 0.0, -normal_reach(-mean, below)),
+            np.where(above > below + limit, 0.0, normal_reach(mean, above)),
         )
 
     def _chi_masses(self, radius: Floats, df: Floats, top: float) -> Floats:
@@ -45,20 +44,17 @@ class Conditional(WindowedPivot):
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         windows, rows, far = self.windows, np.arange(self.count), np.full(self.count, np.inf)
-        tied = self.tied(-radius)
+        tied, limit = self.tied(-radius), underflow(self.constants.tail_df, df)
         while True:
             below, above = masses = self._chi_masses(radius, df, np.inf)
             unknown = log_chi_mass(Pieces.one_each(np.minimum(windows.hi, 1e100), far), radius, df)
             hi = np.where((unknown > above + np.log(PRECISION)) & ~tied, np.inf, 0.0)
-            if not windows.grow(rows, np.where(below > above + _UNDERFLOW, 0.0, -radius), hi):
-                return special.expit(odds(masses))
+            if not windows.grow(rows, np.where(below > above + limit, 0.0, -radius), hi):
+                return self._upper_tails(masses, df)
 
-
-def _radius_tail(radius: Floats, df: Floats | int, df_sigma: float) -> Floats:
-    """The chance that a normal vector of `df` dimensions is longer than `radius` estimated sd."""
-    if np.isinf(df_sigma):
-        return special.chdtrc(df, radius**2)
-    return special.fdtrc(df, df_sigma, radius**2 / df)
+    def _upper_tails(self, masses: Floats, df: Floats) -> Floats:
+        log_odds = odds(masses)
+        return self.corrected(special.expit(log_odds), special.log_expit(log_odds), df)
 
 
 class Hybrid(Conditional):
@@ -85,7 +81,7 @@ class Hybrid(Conditional):
 
     def _combine(self, conditional: Floats, distance: Floats) -> Floats:
         beta = self.constants.beta
-        outside = _radius_tail(distance, self.constants.full_rank, self.constants.df)
+        outside = radius_tail(distance, self.constants.full_rank, self.constants.df)
         return np.where(distance < self.bound, beta + (1 - beta) * conditional, outside)
 
     def pvalues(self, null: Floats) -> Floats:
@@ -94,10 +90,12 @@ class Hybrid(Conditional):
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         rows = np.flatnonzero(radius < self.bound)
         self.windows.cover(rows, -radius[rows], self.bound - radius[rows])
-        return self._combine(special.expit(odds(self._chi_masses(radius, df, self.bound))), radius)
+        return self._combine(
+            self._upper_tails(self._chi_masses(radius, df, self.bound), df), radius
+        )
 
-    def roots(self, function: Function, levels: Floats) -> Floats:
-        edge = np.full(len(levels), self.bound)
+    def roots(self, function: Function, guess: Floats) -> Floats:
+        edge = np.full(len(guess), self.bound)
         return bracketed_roots(function, -edge, edge, -edge * np.inf, edge * np.inf)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
@@ -111,13 +109,15 @@ class Unselected(Pivot):
     """The usual t and F tests, for a search that compared nothing."""
 
     def pvalues(self, null: Floats) -> Floats:
-        return _radius_tail(null, 1, self.constants.df)
+        return radius_tail(null, 1, self.constants.tail_df)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        return _radius_tail(radius, df, self.constants.df)
+        return radius_tail(radius, df, self.constants.tail_df)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        return np.tile(stats.t.ppf([alpha / 2, 1 - alpha / 2], self.constants.df), (self.count, 1))
+        return np.tile(
+            stats.t.ppf([alpha / 2, 1 - alpha / 2], self.constants.tail_df), (self.count, 1)
+        )
 
     def median(self) -> Floats:
         return np.zeros(self.count)

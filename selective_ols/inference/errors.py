@@ -16,6 +16,9 @@ import numpy as np
 
 from ..arrays import Floats
 
+NOISE_MARGIN = 1.0
+_SINGULAR = 1e-13
+
 
 @dataclass(frozen=True)
 class ErrorModel(ABC):
@@ -27,11 +30,18 @@ class ErrorModel(ABC):
         The errors' typical sd at weight 1, and the degrees of freedom of an estimate's sd.
     source
         Where these come from: "known", or the residuals of the "full" or "selected" model.
+    corrected
+        Whether p-values allow for `df`.
     """
 
     sigma: float
     df: float
     source: str
+    corrected: bool = False
+
+    @property
+    def tail_df(self) -> float:
+        return self.df if self.corrected else np.inf
 
     @abstractmethod
     def sd(self, vectors: Floats) -> Floats:
@@ -43,7 +53,10 @@ class ErrorModel(ABC):
 
     @abstractmethod
     def radius(self, basis: Floats, away: Floats) -> float:
-        """The χ statistic of coordinates in `basis` that are `away` from their null."""
+        """The χ statistic of coordinates in `basis` that are `away` from their null.
+
+        It is NaN if their covariance cannot be estimated.
+        """
 
     @abstractmethod
     def outward(self, basis: Floats, away: Floats) -> Floats:
@@ -74,3 +87,99 @@ class KnownSigma(_EqualVariances):
 
 class PlugIn(_EqualVariances):
     """Independent errors of one sd, estimated from residuals."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sandwich(ErrorModel):
+    """Errors of any variances and dependence, seen through the covariance Ω of ``y``.
+
+    An estimate has the variance v'Ωv, and ``y`` moves along Ωv. The part of Ωv
+    off v is estimated with noise, which lengthens intervals even when the errors
+    are well behaved. So it is shrunk by the ratio of its noise to its square.
+    Where the part is real that ratio goes to 0, and the method stays valid.
+
+    Attributes
+    ----------
+    covariance, fourth, assumed : (coordinates, coordinates)
+        Ω, a sum of ss' over independent scores s; the sum of |s|² ss'; and the
+        part of Ω on which the residuals are silent. All in units of `sigma`.
+    widest
+        The most restrictions that one test can have.
+    """
+
+    covariance: Floats
+    fourth: Floats
+    assumed: Floats
+    widest: float
+
+    def sd(self, vectors: Floats) -> Floats:
+        return self.sigma * np.sqrt(np.maximum(_quadratic(self.covariance, vectors), 0))
+
+    def directions(self, vectors: Floats) -> Floats:
+        vectors = vectors * (self.sigma / self.sd(vectors))[:, None]
+        moves = vectors @ self.covariance
+        along = vectors / np.sum(vectors**2, axis=1, keepdims=True)
+        return self._shrunk(vectors, moves, along, np.sum(moves**2, axis=1))
+
+    def radius(self, basis: Floats, away: Floats) -> float:
+        return _whitened_length(basis.T @ self.covariance @ basis, away, self.widest) / self.sigma
+
+    def outward(self, basis: Floats, away: Floats) -> Floats:
+        shared = self.covariance @ basis
+        regression = np.linalg.solve(basis.T @ shared, shared.T)
+        step = away / (self.radius(basis, away) * self.sigma)
+        vector = basis @ np.linalg.solve(basis.T @ shared, step)
+        explained = np.sum(regression * shared.T, keepdims=True)[0]
+        move, along = step @ regression, basis @ step
+        return self._shrunk(vector[None], move[None], along[None], explained)[0]
+
+    def _shrunk(self, vectors: Floats, moves: Floats, along: Floats, explained: Floats) -> Floats:
+        """The `moves` for estimates of unit variance, with what is off `along` shrunk.
+
+        The noise is the sum of (v's)² |r|², where r is the part of a score that
+        the tested estimates leave open; they explain `explained` of Ω's trace.
+        The same sum with |s|² is v' `fourth` v, and r gets the share of it that
+        it has for elliptical scores. So no row is needed.
+        """
+        total, off = np.trace(self.covariance), moves - along
+        share = np.maximum(total - explained, 0) / (total + 2 * np.sum(moves**2, axis=1))
+        noise = _quadratic(self.fourth, vectors) * share * NOISE_MARGIN
+        kept = np.maximum(1 - noise / np.maximum(np.sum(off**2, axis=1), 1e-300), 0)
+        return along + kept[:, None] * off
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedCovariance(_EqualVariances):
+    """The covariance that statsmodels reports for one model. It serves where nothing is truncated.
+
+    Attributes
+    ----------
+    matrix, covariance
+        The model's reduced design matrix, and the covariance of its coefficients.
+    """
+
+    matrix: Floats
+    covariance: Floats
+    widest: float = np.inf
+
+    def sd(self, vectors: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(_quadratic(self.covariance, vectors @ self.matrix))
+
+    def radius(self, basis: Floats, away: Floats) -> float:
+        contrasts = basis.T @ self.matrix
+        with np.errstate(invalid="ignore"):
+            return _whitened_length(contrasts @ self.covariance @ contrasts.T, away, self.widest)
+
+
+def _quadratic(matrix: Floats, vectors: Floats) -> Floats:
+    return np.sum((vectors @ matrix) * vectors, axis=1)
+
+
+def _whitened_length(covariance: Floats, away: Floats, widest: float) -> float:
+    if len(away) > widest or not np.isfinite(covariance).all():
+        return np.nan
+    variances, axes = np.linalg.eigh(covariance)
+    if (variances <= _SINGULAR * variances.max(initial=0)).any():
+        return np.nan
+    return float(np.linalg.norm(away @ axes / np.sqrt(variances)))

@@ -14,9 +14,10 @@ from scipy import special
 
 from ..arrays import Floats, Ints
 from ..selection.lines import Lines
+from .few_df import two_sided
 from .hull import Inverter, Samples
 from .intervals import Pieces
-from .pivot import Pivot, odds, two_sided
+from .pivot import Pivot, odds
 from .quadrature import log_angle_mass
 
 _PIECES_AT_ONCE = 2000

@@ -87,7 +87,7 @@ class LinearTests:
 
     def __init__(self, law: SelectiveLaw, vectors: Floats, usable: Bools, null: Floats) -> None:
         self.sd = law.errors.sd(vectors)
-        self.vectors, self.usable = vectors, usable & (self.sd > 0)
+        self.vectors, self.usable = vectors, usable & (self.sd > 0) & (self.sd < np.inf)
         self.rows: Ints = np.flatnonzero(self.usable)
         self.estimate, self.searched = vectors @ law.y, vectors @ law.searched
         directions = law.errors.directions(vectors[self.rows])
@@ -129,7 +129,10 @@ class LinearTests:
 
 
 class JointTests:
-    """Tests that the mean's coordinates in each basis are the given ones."""
+    """Tests that the mean's coordinates in each basis are the given ones.
+
+    A test is `too_wide`, and NaN, if the errors' covariance is singular on its basis.
+    """
 
     def __init__(self, law: SelectiveLaw, hypotheses: Sequence[tuple[Floats, Floats]]) -> None:
         errors = law.errors
@@ -140,6 +143,8 @@ class JointTests:
             away = law.searched @ basis - place
             self.statistics[i] = errors.radius(basis, law.y @ basis - place)
             self.searched[i] = errors.radius(basis, away)
+            if np.isnan(self.statistics[i]):
+                continue
             if self.df[i] == 1:
                 # One dimension has a sign, so it gets the two-sided test of a coefficient.
                 sign = np.sign(away[0]) or 1.0
@@ -149,7 +154,9 @@ class JointTests:
                 directions.append(
                     errors.outward(basis, away if away.any() else np.eye(len(away))[0])
                 )
-        self._single, self._several = np.flatnonzero(self.df == 1), np.flatnonzero(self.df > 1)
+        self.too_wide: Bools = np.isnan(self.statistics)
+        tested = np.where(self.too_wide, 0, self.df)
+        self._single, self._several = np.flatnonzero(tested == 1), np.flatnonzero(tested > 1)
         shape, usable = (-1, len(law.y)), np.ones(len(places), dtype=bool)
         self._linear = LinearTests(law, np.reshape(vectors, shape), usable, np.array(places))
         self.pivot = law.pivot(law.constants, law.event, np.reshape(directions, shape))

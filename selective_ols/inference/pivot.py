@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Bools, Floats, Ints
 from ..selection.lines import Lines
+from .few_df import chi_to_f, interval_targets, two_sided
 from .intervals import Pieces
 from .regions import SelectionEvent
 from .roots import Function, rising_roots
@@ -34,6 +34,8 @@ class PivotConstants:
         The degrees of freedom behind `sigma`; infinite if it is known.
     unit
         The length of one step along a line: the residual sd of the selected model.
+    tail_df
+        The degrees of freedom on which p-values are read; infinite for no correction.
     noise
         What was added to the response for the search, in reduced coordinates.
     """
@@ -45,6 +47,7 @@ class PivotConstants:
     beta: float
     randomize: float = 0.0
     noise: Floats | None = None
+    tail_df: float = np.inf
 
 
 class Pivot(ABC):
@@ -103,8 +106,8 @@ class Pivot(ABC):
     @cached_property
     def windows(self) -> Windows:
         """The region, for a method in which it does not depend on the true value."""
-        cheap = self.event.has_one_route(self.lines) or len(self.lines.y) <= WHOLE_LINE_SIZE
-        reach = np.full(self.count, np.inf if cheap else FIRST_REACH)
+        cheap = self.event.has_one_route(self.lines) | (len(self.lines.y) <= WHOLE_LINE_SIZE)
+        reach = np.where(cheap, np.inf, FIRST_REACH)
         return Windows(self.trace, -reach, reach)
 
     def region(self, null: Floats) -> Pieces:
@@ -147,35 +150,31 @@ class WindowedPivot(Pivot):
         rows = np.arange(self.count)
         while self._widen(null, rows):
             pass
-        return two_sided(self.log_odds(null, rows))
+        return two_sided(self.log_odds(null, rows), self.constants.tail_df)
 
-    def roots(self, function: Function, levels: Floats) -> Floats:
-        """The roots of log odds less their targets, which are those of `levels`."""
-        return rising_roots(function, special.ndtri(levels))
+    def corrected(self, pvalues: Floats, logs: Floats, df: Floats) -> Floats:
+        """χ p-values on `df` dimensions, corrected for an estimated sd if that is asked for."""
+        tail_df = self.constants.tail_df
+        return pvalues if np.isinf(tail_df) else chi_to_f(logs, df, tail_df)
 
-    def solve(self, levels: Floats) -> Floats:
-        """The true values at which the estimate has these upper tail areas; a column each."""
-        rows, levels = (
-            np.repeat(np.arange(self.count), len(levels)),
-            np.tile(levels, (self.count, 1)),
-        )
-        targets = special.logit(levels.ravel())
+    def roots(self, function: Function, guess: Floats) -> Floats:
+        """The roots of log odds less their targets."""
+        return rising_roots(function, guess)
+
+    def solve(self, targets: Floats, guess: Floats) -> Floats:
+        """The true values at which the log odds are `targets`; a column for each."""
+        rows = np.repeat(np.arange(self.count), len(targets))
+        wanted, guess = np.tile(targets, self.count), np.tile(guess, self.count)
         while True:
-            roots = self.roots(
-                lambda mean, i: self.log_odds(mean, rows[i]) - targets[i], levels.ravel()
-            )
+            roots = self.roots(lambda mean, i: self.log_odds(mean, rows[i]) - wanted[i], guess)
             if not self._widen(roots, rows):
-                return roots.reshape(levels.shape)
+                return roots.reshape(self.count, len(targets))
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        return self.solve(np.array([alpha / 2, 1 - alpha / 2]))
+        return self.solve(*interval_targets(alpha, self.constants.tail_df))
 
     def median(self) -> Floats:
-        return self.solve(np.array([0.5]))[:, 0]
-
-
-def two_sided(log_odds: Floats) -> Floats:
-    return 2 * special.expit(-np.abs(log_odds))
+        return self.solve(np.zeros(1), np.zeros(1))[:, 0]
 
 
 def odds(masses: Floats) -> Floats:

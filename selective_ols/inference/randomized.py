@@ -75,7 +75,7 @@ class Randomized(WindowedPivot):
         pieces = Pieces(
             line, (region.lo + searched[line]) / spread, (region.hi + searched[line]) / spread
         )
-        df, observed = df[line], radius[line] * spread / np.sqrt(gamma)
+        dimensions, df, observed = df, df[line], radius[line] * spread / np.sqrt(gamma)
 
         def log_density(r: Floats) -> Floats:
             return log_chi_density(r, df) + _log_tail(
@@ -91,18 +91,19 @@ class Randomized(WindowedPivot):
         total = log_integral(lambda r: log_chi_density(r, df), pieces, anchors)
         above = log_integral(log_density, pieces, anchors)
         ratio = pieces.log_sum(above, self.count) - pieces.log_sum(total, self.count)
-        return np.minimum(np.exp(ratio), 1.0)
+        logs = np.minimum(ratio, 0.0)
+        return self.corrected(np.exp(logs), logs, dimensions)
 
 
 def _log_tail(radius: Floats, df: Floats, centre: Floats) -> Floats:
     """The log chance that a unit normal vector around a point at `centre` passes `radius`."""
     radius, df, centre = np.broadcast_arrays(radius, df, centre)
-    result = np.where(centre > radius, 0.0, -np.inf)
-    # Outside this band the tail is 1 or 0 to double precision, and SciPy can overflow.
-    band = (centre < radius + 9) & (centre > radius - 40 - np.sqrt(df))
-    # SciPy's series does not converge this far out, where the law is normal to within df / 1e8.
-    huge = band & (radius > 1e4)
-    result[huge] = special.log_ndtr(np.sqrt(centre[huge] ** 2 + df[huge] - 1) - radius[huge])
-    band &= ~huge
-    result[band] = np.log(stats.ncx2.sf(radius[band] ** 2, df[band], centre[band] ** 2))
+    result = np.zeros(radius.shape)
+    # Past this the tail is 1 to double precision, and SciPy can overflow.
+    open_ = centre < radius + 9
+    # Very far out SciPy's series does not converge, or underflows; the law is then near normal.
+    exact = open_ & (centre > radius - 40 - np.sqrt(df)) & (radius <= 1e4)
+    result[exact] = np.log(stats.ncx2.sf(radius[exact] ** 2, df[exact], centre[exact] ** 2))
+    rough = open_ & (~exact | np.isinf(result))
+    result[rough] = special.log_ndtr(np.sqrt(centre[rough] ** 2 + df[rough] - 1) - radius[rough])
     return result

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..progress import tick
 from ..selection.factorization import CHUNK_CELLS
+from ..selection.linalg import reject
 from ..selection.lines import Lines
 from ..selection.menus import Menu, outcomes
 from ..selection.rules import Rule
@@ -20,6 +21,7 @@ BUDGET = 150_000_000
 
 _LINES_AT_ONCE = 256
 _HORIZON = 1e7
+_INSIDE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -45,25 +47,29 @@ class SelectionEvent:
         """Where the event holds on each line, within one window for each."""
         options = max((r.weights.available.size for r in self.search.rounds), default=1)
         step = int(np.clip(4 * CHUNK_CELLS // options, 1, _LINES_AT_ONCE))
-        parts = []
-        for start in range(0, len(lines), step):
-            part = slice(start, start + step)
+        parts, direct = [], self.has_one_route(lines)
+        kinds = np.flatnonzero(direct), np.flatnonzero(~direct)
+        for part in (kind[i : i + step] for kind in kinds for i in range(0, len(kind), step)):
             event, some = self.take(part), lines.take(part)
-            if event.has_one_route(some):
+            if direct[part[0]]:
                 found = _along_path(self.search, some, lo[part], hi[part])
             else:
                 found = _Tracer(event, some).trace(lo[part], hi[part])
-            parts.append(found.owned_by(np.arange(len(lines))[part]))
-        return Pieces.join(parts)
+            parts.append(found.owned_by(part))
+        found = Pieces.join(parts)
+        return found[np.argsort(found.owner, kind="stable")]
 
-    def has_one_route(self, lines: Lines) -> bool:
-        """Whether the event is just the observed path."""
-        rules = self.search.plan.rules
+    def has_one_route(self, lines: Lines) -> Bools:
+        """For each line, whether the event is just the observed path."""
+        rules, everywhere = self.search.plan.rules, np.ones(len(lines), dtype=bool)
         if self.kind != "model" or len(rules) > 1 or rules[0].adds:
-            return self.kind == "path"
+            return everywhere & (self.kind == "path")
+        if rules[0].max_steps == 1 or lines.common is not None:
+            return everywhere & (rules[0].max_steps == 1)
         # A backward search reaches the model through larger ones only. Their RSS is constant
         # on a line inside the model, so the order of the removals cannot change.
-        return lines.common is None or rules[0].max_steps == 1
+        outside = reject(lines.directions.T, self.search.selected_basis)
+        return np.linalg.norm(outside, axis=0) <= _INSIDE
 
 
 def _horizon(lines: Lines) -> float:

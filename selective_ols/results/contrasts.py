@@ -7,18 +7,28 @@ from statsmodels.regression._prediction import PredictionResults
 from statsmodels.stats.contrast import ContrastResults
 
 from ..arrays import Floats
+from ..fitting.selective_tests import SelectiveTests
 from ..inference.hypotheses import JointTests, LinearTests
 from ..messages import check_number, warn
 from ..progress import reporting
 from .markup import Table
 from .members import warn_naive
-from .notes import tie_note
+from .notes import tie_note, too_wide_note
 
 
 def warn_of_ties(tests: LinearTests | JointTests, names: Any = None) -> None:
     rows = np.flatnonzero(tests.tied)
     if len(rows):
         warn(tie_note([f"row {i}" if names is None else names[i] for i in rows]))
+
+
+def check_width(
+    inference: SelectiveTests, tests: JointTests, names: Any, only: int | None = None
+) -> None:
+    """Refuse joint tests whose covariance cannot be estimated."""
+    rows = [row for row in np.flatnonzero(tests.too_wide) if only in (None, row)]
+    if rows:
+        raise ValueError(too_wide_note(inference, [f"{names[i]} ({tests.df[i]} df)" for i in rows]))
 
 
 def warn_not_estimable(what: str, count: int) -> None:
@@ -63,9 +73,9 @@ class SelectiveContrast(ContrastResults):
 class SelectivePrediction(PredictionResults):
     """Predictions whose intervals for the mean are selective."""
 
-    def __init__(self, plain: Any, tests: LinearTests, progress: bool) -> None:
+    def __init__(self, plain: Any, tests: LinearTests, progress: bool, as_plain: bool) -> None:
         self.__dict__.update(vars(plain))
-        self._tests, self._progress = tests, progress
+        self._tests, self._progress, self._as_plain = tests, progress, as_plain
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
         """Selective intervals for the mean or, with a warning, naive ones for new observations."""
@@ -73,6 +83,8 @@ class SelectivePrediction(PredictionResults):
             warn_naive("An interval for a new observation (obs_ci)", "res.naive.get_prediction")
             return super().conf_int(obs=True, alpha=alpha)
         ends = intervals(self._tests, alpha, self._progress)
+        if self._as_plain:  # With clusters, statsmodels has other df here than in its tests.
+            ends = np.where(np.isnan(ends), np.nan, super().conf_int(alpha=alpha))
         # A row of zeros predicts exactly 0.
         certain = np.asarray(self.var_pred_mean) == 0
         ends[certain] = 0

@@ -151,7 +151,8 @@ def _verdict(inference: SelectiveTests, line: Line) -> str:
     verdict += " A large p-value here is not evidence of no effect."
     if inference.options.conditioning == "hybrid":
         return f"{verdict} Scheffé's bound limits the loss."
+    noise = ", randomize=" * (inference.options.covariance is None)
     return (
-        f"{verdict} conditioning='hybrid', randomize= and full_model_inference() suffer less from "
+        f"{verdict} conditioning='hybrid'{noise} and full_model_inference() suffer less from "
         "this, but a method must be chosen before looking at results."
     )

@@ -18,8 +18,8 @@ DESCRIPTIVE = (
 """Equal to the plain fit's."""
 
 SELECTIVE = (
-    "conf_int", "f_pvalue", "f_test", "get_prediction", "pvalues", "summary", "summary2",
-    "t_test", "t_test_pairwise", "wald_test", "wald_test_terms",
+    "conf_int", "f_pvalue", "f_test", "get_prediction", "get_robustcov_results", "pvalues",
+    "summary", "summary2", "t_test", "t_test_pairwise", "wald_test", "wald_test_terms",
 )  # fmt: skip
 """Corrected for the search."""
 
@@ -28,7 +28,7 @@ NAIVE_VALUES = (
 )  # fmt: skip
 NAIVE_METHODS = (
     "compare_f_test", "compare_lm_test", "compare_lr_test", "conf_int_el", "el_test",
-    "get_robustcov_results", "outlier_test",
+    "outlier_test",
 )  # fmt: skip
 """These, and the values above, have no selective version; they warn and give the plain fit's."""
 
@@ -78,9 +78,9 @@ def _naive_method(name: str) -> Any:
 
 
 def delegate_to_plain_fit(cls: type) -> None:
-    """Give `cls` the descriptive and naive members that it and its parent do not define."""
+    """Give `cls` the descriptive and naive members that this package does not define."""
     for name in DESCRIPTIVE + NAIVE_VALUES:
-        if name not in vars(cls) and name not in vars(cls.__mro__[1]):
+        if not any(name in vars(own) for own in cls.__mro__[:3]):
             setattr(cls, name, _from_plain_fit(name))
     for name in NAIVE_METHODS:
         setattr(cls, name, _naive_method(name))

@@ -17,7 +17,7 @@ _STRONG = 3.0
 
 
 def aliasing_note(inference: SelectiveTests) -> str | None:
-    names = np.array(inference.coding.names, dtype=object)[~inference.coefficients.usable]
+    names = np.array(inference.coding.names, dtype=object)[~inference.selected.estimable]
     if not len(names):
         return None
     return (
@@ -32,6 +32,21 @@ def tie_note(names: Any) -> str:
         f"A comparison of the search was an exact tie, which leaves no information on "
         f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line. "
         "randomize= avoids ties."
+    )
+
+
+def too_wide_note(inference: SelectiveTests, names: Any) -> str:
+    covariance = inference.options.covariance
+    if covariance is None or covariance.clusters is None:
+        cause = "the robust covariance of its estimates is singular"
+    else:
+        cause = (
+            f"{covariance.clusters} clusters allow at most {covariance.clusters - 1} "
+            "restrictions, and fewer if the term varies in few of them"
+        )
+    return (
+        f"There is no joint test of {listing(names, 6)}: {cause}. Test fewer restrictions at a "
+        "time with t_test() or f_test(), or merge levels. summary() shows the other terms' tests."
     )
 
 
@@ -52,7 +67,7 @@ def search_notes(inference: SelectiveTests) -> list[str]:
     if kept:
         made += f" Always kept: {listing(kept, 30)}."
     made += f" Terms left out: {listing(terms_of(spec, ~inference.selected.mask), 60) or 'none'}."
-    notes = [_meaning(inference), made, _sigma(inference), *spec.design.notes]
+    notes = [_meaning(inference), made, _errors(inference), *spec.design.notes]
     if extra := write_model(spec.design, inference.coding)[1]:
         notes.append(f"For these columns, give smf.ols selected_formula and drop_cols={extra}.")
     return notes
@@ -84,9 +99,24 @@ def _meaning(inference: SelectiveTests) -> str:
     return meaning
 
 
-def _sigma(inference: SelectiveTests) -> str:
-    errors, source = inference.errors, inference.errors.source
-    if source == "known":
+def _errors(inference: SelectiveTests) -> str:
+    errors, covariance = inference.errors, inference.options.covariance
+    correction = "allow for" if errors.corrected else "do not allow for"
+    if covariance is not None and not inference.selected.compared:
+        return f"Inference uses statsmodels' {covariance.name} covariance."
+    if covariance is not None:
+        if covariance.clusters is not None:
+            kind = f"the cluster jackknife ({covariance.clusters:,} clusters)"
+        elif covariance.kernel is not None:
+            kind = f"HAC with {len(covariance.kernel) - 1} lags and HC3's leverage correction"
+        else:
+            kind = "HC3"
+        return (
+            f"The std err column is statsmodels' {covariance.name}. Selective inference uses "
+            f"{kind} on the {errors.source} model's residuals; p-values and intervals "
+            f"{correction} its {errors.df:,g} df, and hold in large samples."
+        )
+    if errors.source == "known":
         return f"Inference uses sigma = {errors.sigma:.4g}, taken as known."
     if inference.law.pivot is Exact:
         return (
@@ -94,8 +124,8 @@ def _sigma(inference: SelectiveTests) -> str:
             f"estimate {errors.sigma:.4g} on {errors.df:g} df)."
         )
     return (
-        f"Inference uses sigma = {errors.sigma:.4g}, the {source} model's estimate on "
-        f"{errors.df:g} df (sigma='{source}')."
+        f"Inference uses sigma = {errors.sigma:.4g}, the {errors.source} model's estimate on "
+        f"{errors.df:g} df (sigma='{errors.source}'); p-values and intervals {correction} these df."
     )
 
 
@@ -111,11 +141,12 @@ def reading_notes(
     )
     odd |= (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
     lines = [(names[i], tests.line(i)) for i in np.flatnonzero(odd).tolist()]
-    tied = list(names[tests.tied])
+    tied, too_wide = list(names[tests.tied]), []
     for labels, joint in ((inference.wide_terms, wide), (["Prob (F-statistic)"], overall)):
         missed = (joint.statistics > np.sqrt(joint.df) + _STRONG - 1) & (joint.pvalues >= alpha)
         lines += [(labels[i], joint.line(i)) for i in np.flatnonzero(missed).tolist()]
         tied += [labels[i] for i in np.flatnonzero(joint.tied)]
+        too_wide += [labels[i] for i in np.flatnonzero(joint.too_wide)]
     distances = {name: line.clearance for name, line in lines if name not in tied}
     near = [f"{name} ({d:.2g} sd)" for name, d in distances.items() if d < 2 * CLOSE]
     notes = []
@@ -128,6 +159,8 @@ def reading_notes(
         )
     if tied:
         notes.append(tie_note(tied))
+    if too_wide:
+        notes.append(too_wide_note(inference, too_wide))
     unbounded = names[np.isinf(ends).any(axis=0) & ~tests.tied]
     if len(unbounded):
         notes.append(

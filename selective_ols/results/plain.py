@@ -8,14 +8,41 @@ import pandas as pd
 from statsmodels.regression import linear_model
 from statsmodels.stats import stattools
 
+from ..fitting.covariance import Covariance
 from ..fitting.selective_tests import SelectiveTests
 from .formula_data import attach_formula, usable_under_any_engine
 
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
 
 
-def plain_fit(inference: SelectiveTests, formula: str, use_t: bool) -> Any:
+def plain_fit(inference: SelectiveTests, formula: str) -> Any:
     """What ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
+    options = inference.options
+    # statsmodels' default is t for the usual covariance, and z for a robust one.
+    use_t = options.covariance is None if options.use_t is None else options.use_t
+    fit = _least_squares(inference, formula, use_t)
+    if options.covariance is not None:
+        make_robust(fit._results, options.covariance, use_t)
+    return fit
+
+
+def make_robust(results: Any, covariance: Covariance, use_t: bool) -> None:
+    """Give statsmodels' linear `results` a robust covariance, as its ``fit`` does."""
+    if not len(results.params):
+        results.cov_type = covariance.name
+        return
+    # What statsmodels warns of here, such as a singular covariance, gets a caution of ours.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results.get_robustcov_results(covariance.name, use_t, use_self=True, **covariance.cov_kwds)
+        try:
+            results._cache["fvalue"] = results.fvalue
+        except (ValueError, np.linalg.LinAlgError):
+            results._cache.update(fvalue=np.nan, f_pvalue=np.nan)
+        results._cache["bse"] = results.bse
+
+
+def _least_squares(inference: SelectiveTests, formula: str, use_t: bool) -> Any:
     design, coding = inference.spec.design, inference.coding
     matrix = coding.matrix()
     exog = pd.DataFrame(matrix, design.index, coding.names, copy=False)
@@ -95,7 +122,17 @@ def fit_digest(fit: Any) -> dict[str, Any]:
         "k_constant": int(fit.k_constant),
         "weighted": not isinstance(fit.model, linear_model.OLS),
         **{name: getattr(fit, name) for name in _CACHED},
+        "robust": None if fit.cov_type == "nonrobust" else _robust_digest(fit._results),
     }
+
+
+def _robust_digest(results: Any) -> dict[str, Any]:
+    names = ("cov_type", "cov_params_default", "df_resid_inference", "n_groups")
+    attributes = {name: getattr(results, name) for name in names if hasattr(results, name)}
+    keywords = results.cov_kwds.items()
+    attributes["cov_kwds"] = {k: v for k, v in keywords if k not in ("groups", "weights_func")}
+    cached = ("fvalue", "f_pvalue", "bse") if len(results.params) else ()
+    return {"attributes": attributes, "cached": {name: getattr(results, name) for name in cached}}
 
 
 def fit_from_digest(
@@ -115,4 +152,7 @@ def fit_from_digest(
     fit.remove_data()
     model.data.orig_endog, model.data.orig_exog = frames
     fit._results._cache = {name: digest[name] for name in _CACHED}
+    if robust := digest.get("robust"):
+        vars(fit._results).update(robust["attributes"])
+        fit._results._cache.update(robust["cached"])
     return fit

@@ -34,21 +34,25 @@ def _literal(text: str) -> str:
 
 
 def plot_intervals(results: Any, alpha: float, names: Sequence[str] | None, ax: Any) -> Any:
-    selective = results.conf_int(alpha).dropna()
-    names = [names] if isinstance(names, str) else list(selective.index if names is None else names)
+    inference, plain = results._inference, results.naive
+    usable = np.flatnonzero(inference.coefficients.usable)
+    known = {inference.coding.names[i]: i for i in usable}
+    names = [names] if isinstance(names, str) else list(known if names is None else names)
     for name in names:
-        if name not in selective.index:
-            hint = suggestion(name, selective.index)
+        if name not in known:
+            hint = suggestion(name, known)
             raise KeyError(f"names has {name!r}, which is not an estimable coefficient. {hint}")
+    shown = [known[name] for name in names]
+    ends, naive = (np.asarray(fit.conf_int(alpha))[shown] for fit in (results, plain))
     ax = _axes(ax, 8, 1.5 + 0.38 * len(names))
-    se, t = results.bse[names].to_numpy(), results.tvalues[names].to_numpy()
-    ends = selective.loc[names].to_numpy()
+    se = np.asarray(plain.bse)[shown]
+    se = np.where(np.isfinite(se) & (se > 0), se, inference.coefficients.sd[shown])
+    t = np.asarray(plain.params)[shown] / se
     # One huge interval must not flatten the rest, so it runs off the axis instead.
     reach = np.clip(ends / se[:, None], t[:, None] - 12, t[:, None] + 12)
     left = min(reach.min(initial=0), t.min(initial=0) - 3) - 1
     right = max(reach.max(initial=0), t.max(initial=0) + 3) + 1
     rows = np.arange(len(names))
-    naive = results.naive.conf_int(alpha).loc[names].to_numpy()
     for label, bounds, shift, colour in (
         ("selective", ends, -0.13, _SELECTIVE),
         ("naive", naive, 0.13, _NAIVE),

@@ -1,36 +1,33 @@
-"""The results class."""
+"""The results of a linear model."""
 
-import pickle
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.openfile import get_file_obj
+from statsmodels.regression.linear_model import OLSResults, RegressionResultsWrapper
 
-from ..arrays import Floats
 from ..design.dropping import write_model
-from ..design.formula_text import term_name
+from ..design.new_rows import design_rows
+from ..fitting import robust
+from ..fitting.covariance import is_supported
+from ..fitting.linear import prepare_fit, search_and_test
+from ..fitting.row_space import RowSpace
 from ..fitting.selective_tests import SelectiveTests
 from ..fitting.specification import SearchSpec
-from ..inference.hypotheses import JointTests, Line
-from ..messages import check_number, listing, suggestion, warn
+from ..messages import check_number, warn
 from ..progress import reporting
 from ..storage.design_state import State
-from ..storage.fit_state import dump_tests, load_tests
-from ..storage.search_state import dump_spec, load_spec
-from . import explanation, plain, plots, summary
-from .constraints import Constraint, Constraints
-from .contrasts import intervals, warn_not_estimable, warn_of_ties
-from .dropin import DropInResults
+from ..storage.fit_state import dump_tests, load_sandwich, load_tests
+from . import plain, summary
+from .contrasts import SelectivePrediction
 from .members import delegate_to_plain_fit, warn_naive
-from .notes import aliasing_note
-from .steps import steps_table
+from .selective_members import SelectiveMembers
+from .variance_check import variance_note
 
 
-class SelectiveResults(DropInResults):
+class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     """The selected model, with p-values and intervals that allow for the search.
 
     A subclass of statsmodels' ``RegressionResults``, made by ``fit``. Estimates
@@ -45,13 +42,24 @@ class SelectiveResults(DropInResults):
         A formula for the selected model that ``smf.ols`` accepts.
     """
 
-    def __init__(self, inference: SelectiveTests, use_t: bool, progress: bool) -> None:
-        formula = write_model(inference.spec.design, inference.coding)[0]
-        self._attach(inference, formula, plain.plain_fit(inference, formula, use_t), progress)
+    # statsmodels returns a wrapper around its results. Its diagnostics, and other
+    # packages, check for that type, so this is both; but it forwards nothing.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
 
-    def _attach(self, inference: SelectiveTests, formula: str, fit: Any, progress: bool) -> None:
-        self._inference, self.selected_formula, self._progress = inference, formula, progress
-        self.naive = self._plain = fit
+    def __init__(self, inference: SelectiveTests, progress: bool) -> None:
+        design = inference.spec.design
+        formula = write_model(design, inference.coding)[0]
+        fit = plain.plain_fit(inference, formula)
+        if inference.options.covariance is not None:
+            estimate = None
+            if robust.needs_sandwich(inference):
+                space = RowSpace(design, inference.selected.data.reduction.columns)
+                estimate = robust.linear_sandwich(inference, space, design.y)
+            inference = robust.with_covariance(
+                inference, estimate, robust.fitted_covariance(inference, fit)
+            )
+        self._attach(inference, formula, fit, progress)
 
     @property
     def _results(self) -> "SelectiveResults":
@@ -60,49 +68,10 @@ class SelectiveResults(DropInResults):
         bare.__dict__.update(vars(self), _plain=self.naive._results)
         return bare
 
-    def _by_coefficient(self, values: Floats) -> Any:
-        if self._plain is not self.naive:
-            return values.copy()
-        kind = pd.Series if values.ndim == 1 else pd.DataFrame
-        return kind(values, self._inference.coding.names, copy=True)
-
-    def _cautions(self) -> list[str]:
-        aliasing = aliasing_note(self._inference)
-        return self._inference.cautions + ([aliasing] if aliasing else [])
-
-    @property
-    def selected_terms(self) -> list[str]:
-        """patsy's names of the selected terms, without the intercept."""
-        return [term_name(term) for term in self._inference.coding.terms if term]
-
-    @property
-    def steps(self) -> pd.DataFrame:
-        """The moves of the search.
-
-        The columns are ``stage``, ``action`` ("+", "-", or "=" for the choice of
-        a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
-        the new value of the ``criterion``, which for a test is its statistic.
-        """
-        return steps_table(self._inference)
-
-    @cached_property
-    def _constraints(self) -> Constraints:
-        return Constraints(self._inference.spec, self._inference.selected.search.rounds)
-
-    @property
-    def constraints(self) -> Sequence[Constraint]:
-        """Every comparison that the search made."""
-        return self._constraints
-
     @property
     def sigma(self) -> float:
         """The error standard deviation that selective inference uses."""
         return float(self._inference.errors.sigma)
-
-    @property
-    def random_state(self) -> int | None:
-        """The seed of the noise, if the search was randomised."""
-        return self._inference.spec.seed
 
     @property
     def search_response(self) -> pd.Series:
@@ -114,63 +83,11 @@ class SelectiveResults(DropInResults):
         return pd.Series(values, design.index, name=design.response.name)
 
     @property
-    def pvalues(self) -> Any:
-        """Selective two-sided p-values of the coefficients."""
-        tests = self._inference.coefficients
-        with reporting(self._progress):
-            values = tests.pvalues
-        warn_of_ties(tests, self._inference.coding.names)
-        return self._by_coefficient(values)
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        """Selective confidence intervals of the coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level.
-        cols : array_like of int, optional
-            The positions of the coefficients wanted.
-
-        Returns
-        -------
-        DataFrame
-            The lower and upper ends, in columns 0 and 1.
-        """
-        inference = self._inference
-        ends = intervals(inference.coefficients, alpha, self._progress, inference.coding.names)
-        labelled = self._by_coefficient(ends)
-        return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
-
-    @property
-    def median_unbiased(self) -> Any:
-        """Estimates corrected for selection: as likely to be above the truth as below."""
-        tests, names = self._inference.coefficients, self._inference.coding.names
-        with reporting(self._progress):
-            medians = tests.medians
-        lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
-        if lost:
-            warn(f"No finite median-unbiased estimate exists for {listing(lost)}. See explain().")
-        return self._by_coefficient(medians)
-
-    @cached_property
-    def _overall(self) -> JointTests:
-        return self._inference.overall(bool(self.k_constant))
-
-    @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
-        inference = self._inference
-        if (
-            not inference.selected.compared
-            and self.k_constant
-            and not inference.selected.spans_constant
-        ):
+        if self._inference.is_plain and not self._overall.too_wide[0]:
             return float(self.naive.f_pvalue)
-        with reporting(self._progress):
-            pvalue = float(self._overall.pvalues[0])
-        warn_of_ties(self._overall, ["the whole model"])
-        return pvalue
+        return self._overall_pvalue()
 
     @cached_property
     def diagn(self) -> dict[str, float]:
@@ -183,110 +100,91 @@ class SelectiveResults(DropInResults):
             warn_naive("anova_lm of type I", "anova_lm(res.naive)")
         return object.__getattribute__(self, name)
 
-    def term_tests(self) -> pd.DataFrame:
-        """Selective tests that each selected term adds nothing to the other columns.
+    @cached_property
+    def _variance_note(self) -> str | None:
+        if self._inference.options.covariance is not None:
+            return None
+        return variance_note(self.naive, self._inference.selected.estimable)
 
-        Returns
-        -------
-        DataFrame
-            By term: ``df``, the χ ``statistic`` and the ``pvalue``. A term of
-            one column repeats its coefficient's p-value.
-        """
-        inference = self._inference
-        single, wide = inference.coefficients, inference.wide_tests
-        rows = {}
-        with reporting(self._progress):
-            for name in self.selected_terms:
-                i = inference.coding.slices[name].start
-                if name in inference.wide_terms:
-                    i = inference.wide_terms.index(name)
-                    rows[name] = wide.df[i], wide.statistics[i], wide.pvalues[i]
-                elif single.usable[i]:
-                    rows[name] = 1, abs(single.estimate[i]) / single.sd[i], single.pvalues[i]
-                else:
-                    rows[name] = 0, 0.0, np.nan
-            warn_of_ties(single, inference.coding.names)
-            warn_of_ties(wide, inference.wide_terms)
-        index = pd.Index(list(rows), name="term")
-        table = pd.DataFrame(list(rows.values()), index, ["df", "statistic", "pvalue"])
-        warn_not_estimable("terms", int((table["df"] == 0).sum()))
-        return table.astype({"df": int, "statistic": float, "pvalue": float})
-
-    def full_model_inference(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Inference for the full model's coefficients of the selected terms.
-
-        Each is conditional only on its own term being selected. The target
-        differs from that of `params`, and the intervals are much shorter.
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> Any:
+        """The same selected model, with a robust covariance and selective inference.
 
         Parameters
         ----------
-        alpha : float
-            One minus the level of the intervals.
+        cov_type, use_t, **kwargs
+            As in statsmodels; `kwargs` are the `cov_kwds` of ``fit``. A type without a
+            selective version gives statsmodels' result, with a warning.
 
         Returns
         -------
-        DataFrame
-            By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
+        SelectiveResults
+            As in statsmodels, it holds arrays in place of pandas objects.
         """
-        names, _, tests = self._inference.full_model
+        if not is_supported(cov_type):
+            warn_naive(f"cov_type={cov_type!r}", "res.naive.get_robustcov_results")
+            return self._plain.get_robustcov_results(cov_type, use_t, **kwargs)
+        inference, old = self._inference, self._inference.options
+        use_t = (self.use_t or old.use_t) if use_t is None else use_t
+        arguments = old.conditioning, old.sigma, old.beta, cov_type, kwargs, use_t
+        options = prepare_fit(inference.spec, *arguments)[1]
         with reporting(self._progress):
-            lower, upper = intervals(tests, alpha, self._progress, names).T
-            pvalues = tests.pvalues
-        warn_not_estimable("full model's coefficients", int((~tests.usable).sum()))
-        estimate = np.where(tests.usable, tests.estimate, np.nan)
-        columns = {"estimate": estimate, "pvalue": pvalues, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, names)
+            tests = search_and_test(inference.selected.data, options)
+            results = SelectiveResults(tests, self._progress)
+        for message in results._inference.cautions:
+            if message not in inference.cautions:
+                warn(message)
+        return results._results
 
-    def _line(self, name: str) -> tuple[Line, float]:
-        """The line and the p-value of a coefficient or a term."""
-        inference, coding = self._inference, self._inference.coding
-        if name in inference.wide_terms:
-            row, wide = inference.wide_terms.index(name), inference.wide_tests
-            if wide.df[row]:
-                return wide.line(row), wide.pvalues[row]
-        elif name in coding.names or name in coding.slices:
-            row = coding.names.index(name) if name in coding.names else coding.slices[name].start
-            if inference.coefficients.usable[row]:
-                return inference.coefficients.line(row), inference.coefficients.pvalues[row]
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predictions of the selected model.
+
+        Parameters
+        ----------
+        exog : DataFrame or mapping, optional
+            New data, which needs only the selected columns. A row with a
+            missing value gives NaN. The default is the rows of the fit.
+        transform : bool
+            If False, `exog` is a design matrix in the order of `params`.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        if exog is None:
+            self._inference.spec.design.require_rows()
+            return self._plain.predict()
+        matrix, index = design_rows(self._inference.coding, exog, transform)
+        values = matrix @ np.asarray(self._plain.params)
+        return values if index is None else pd.Series(values, index)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        weights: Any = None,
+        row_labels: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Predictions with selective intervals for the mean. The arguments are statsmodels'.
+
+        Intervals for new observations are naive, and come with a warning.
+
+        Returns
+        -------
+        statsmodels' PredictionResults
+        """
+        if exog is None:
+            self._inference.spec.design.require_rows()
+            matrix, given = self.model.exog, None
         else:
-            left_out = name in inference.spec.design.names
-            raise KeyError(
-                f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
-                + suggestion(name, [*coding.names, *inference.wide_terms])
-            )
-        raise ValueError(f"{name} is aliased with other columns, so it has no test of its own.")
-
-    def truncation(self, name: str) -> Floats:
-        """The values of an estimate that lead to the same selection, all else fixed.
-
-        Parameters
-        ----------
-        name : str
-            A coefficient; or a term of several columns, for the χ scale.
-
-        Returns
-        -------
-        ndarray
-            One interval a row, in order. With ``sigma="exact"`` it is the region
-            for testing 0. After a randomised search it is the noisy estimate's.
-        """
-        with reporting(self._progress):
-            return self._line(name)[0].region
-
-    def explain(self, name: str) -> explanation.Explanation:
-        """Say how near the search came to selecting otherwise, for one estimate.
-
-        Parameters
-        ----------
-        name : str
-            A coefficient, or a term of several columns.
-
-        Returns
-        -------
-        Explanation
-        """
-        with reporting(self._progress):
-            return explanation.explain(self._inference, self._constraints, name, *self._line(name))
+            matrix, index = design_rows(self._inference.coding, exog, transform)
+            given, row_labels = matrix, index if row_labels is None else row_labels
+        plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
+        return SelectivePrediction(
+            plain, self._inference.contrasts(matrix), self._progress, self._inference.is_plain
+        )
 
     def summary(
         self,
@@ -328,84 +226,32 @@ class SelectiveResults(DropInResults):
         with reporting(self._progress):
             return summary.summary2(self, yname, xname, title, alpha, float_format, naive)
 
-    def plot_intervals(
-        self, alpha: float = 0.05, *, names: Sequence[str] | None = None, ax: Any = None
-    ) -> Any:
-        """Plot selective intervals beside naive ones, in standard errors.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level.
-        names : list of str, optional
-            The coefficients to show; by default all estimable ones.
-        ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        matplotlib Figure
-        """
-        return plots.plot_intervals(self, alpha, names, ax)
-
-    def plot_steps(self, ax: Any = None) -> Any:
-        """Plot the criterion along the search, on `ax` if given, and return the figure."""
-        return plots.plot_steps(self._inference, ax)
-
-    def plot_truncation(self, name: str, ax: Any = None) -> Any:
-        """Plot the null density, the region and the estimate of `name`; return the figure."""
-        with reporting(self._progress):
-            return plots.plot_truncation(name, *self._line(name), ax)
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the result to a path or an open file, after `remove_data` if asked."""
-        if remove_data:
-            self.remove_data()
-        with get_file_obj(fname, "wb") as file:
-            pickle.dump(self, file, protocol=4)
-
-    @classmethod
-    def load(cls, fname: Any) -> "SelectiveResults":
-        """Open a saved result. A pickle can run code, so open only files that you trust."""
-        with get_file_obj(fname, "rb") as file:
-            return pickle.load(file)
-
-    def remove_data(self) -> None:
-        """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
-        spec = self._inference.spec
-        self._restore(replace(spec, design=spec.design.without_rows()), self._fit_state())
-
-    def _fit_state(self) -> State:
+    def _fit_state(self, with_rows: bool) -> State:
         return {
-            **dump_tests(self._inference),
+            **dump_tests(self._inference, with_rows),
             "use_t": self.use_t,
             "progress": self._progress,
             "selected_formula": self.selected_formula,
             "plain_fit": plain.fit_digest(self.naive),
             "diagnostics": self.diagn,
+            "variance_note": self._variance_note,
+            "labelled": self._plain is self.naive,
         }
 
     def _restore(self, spec: SearchSpec, state: State) -> None:
-        inference, formula, use_t = (
-            load_tests(spec, state),
-            state["selected_formula"],
-            state["use_t"],
-        )
+        inference, formula = load_tests(spec, state), state["selected_formula"]
         if spec.design.has_rows:
-            fit = plain.plain_fit(inference, formula, use_t)
+            fit = plain.plain_fit(inference, formula)
         else:
-            fit = plain.fit_from_digest(inference, formula, use_t, state["plain_fit"])
+            fit = plain.fit_from_digest(inference, formula, state["use_t"], state["plain_fit"])
+        if inference.options.covariance is not None:
+            inference = robust.with_covariance(
+                inference, load_sandwich(state), robust.fitted_covariance(inference, fit)
+            )
         self.__dict__.clear()
         self._attach(inference, formula, fit, state["progress"])
-        self.diagn = state["diagnostics"]
-
-    def __getstate__(self) -> State:
-        return {**dump_spec(self._inference.spec), **self._fit_state()}
-
-    def __setstate__(self, state: State) -> None:
-        self._restore(load_spec(state), state)
-
-    def __repr__(self) -> str:
-        return f"<SelectiveResults {self.selected_formula}>"
+        self.diagn, self._variance_note = state["diagnostics"], state.get("variance_note")
+        self._plain = fit if state.get("labelled", True) else fit._results
 
 
 delegate_to_plain_fit(SelectiveResults)

@@ -38,6 +38,8 @@ def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
     widths = 2 * special.stdtrit(results.df_resid, 1 - alpha / 2) * np.asarray(results.bse)
     notes = search_notes(inference) + results._cautions()
     notes += reading_notes(inference, alpha, widths, results._overall)
+    if results._variance_note:
+        notes.append(results._variance_note)
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     if not results.df_model:
@@ -48,7 +50,7 @@ def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
         notes.append("hasconst=True, but the model has no constant, so R² and F mean little.")
     if not results.k_constant:
         notes.append("R² is uncentered, since the model has no constant.")
-    if diagnostics["condno"] > 1000 and inference.coefficients.usable.all():
+    if diagnostics["condno"] > 1000 and inference.selected.estimable.all():
         notes.append(
             f"The condition number is large, {diagnostics['condno']:.3g}. The columns may be "
             "strongly collinear, or in very different units."
@@ -57,7 +59,7 @@ def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
 
 
 def _naive_columns(results: Any, alpha: float) -> dict[str, Any]:
-    usable = results._inference.coefficients.usable
+    usable = results._inference.selected.estimable
     ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
     columns = {
         f"naive P>|{'t' if results.use_t else 'z'}|": np.asarray(results.naive.pvalues),
@@ -72,8 +74,8 @@ def _term_table(results: Any, naive: bool) -> pd.DataFrame:
     tests = inference.wide_tests
     columns = {"df": tests.df, "chi": tests.statistics, "P>chi": tests.pvalues}
     if naive:
-        f = results._f_statistics(tests)
-        columns["naive P>F"] = special.fdtrc(tests.df, results.df_resid, f)
+        groups = [inference.coding.slices[name] for name in inference.wide_terms]
+        columns["naive P>F" if results.use_t else "naive P>chi"] = results._plain_tests(groups)[1]
     return pd.DataFrame(columns, inference.wide_terms)
 
 

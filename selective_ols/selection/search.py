@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,6 +70,10 @@ class Search:
     y: Floats
     rounds: list[Round]
     selected: Bools
+
+    @cached_property
+    def selected_basis(self) -> Floats:
+        return self.plan.space.basis(self.selected)
 
 
 def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 0.0) -> Search:

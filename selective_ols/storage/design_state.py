@@ -29,7 +29,8 @@ def dump_design(design: Design) -> State:
         "sources": [(label, _dump_column(column)) for label, column in design.sources.items()],
         "extras": design.extras,
         "implied": design.implied,
-        "used": design.used,
+        "used": None if design.rows_given == design.nobs else design.used,
+        "rows_given": design.rows_given,
     }
 
 
@@ -43,6 +44,7 @@ def load_design(state: State) -> Design:
         state["notes"],
         state["log_weights"],
         used=state.get("used"),
+        rows_given=state.get("rows_given", 0),
         coded_beside=state.get("coded_beside", []),
         sources={label: _load_column(saved) for label, saved in state.get("sources", [])},
         extras=state.get("extras", {}),

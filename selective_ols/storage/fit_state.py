@@ -3,20 +3,43 @@
 import numpy as np
 
 from ..design.reduction import Reduction
+from ..fitting.covariance import Covariance
 from ..fitting.linear import search_and_test
 from ..fitting.options import FitOptions
 from ..fitting.selected import ReducedData
 from ..fitting.selective_tests import SelectiveTests
 from ..fitting.specification import SearchSpec
+from ..inference.errors import Sandwich
 from .design_state import State
 
 
-def dump_tests(tests: SelectiveTests) -> State:
+def _dump_covariance(covariance: Covariance | None, with_rows: bool) -> State | None:
+    if covariance is None:
+        return None
+    return {**vars(covariance), "groups": covariance.groups if with_rows else None}
+
+
+def load_options(state: State) -> FitOptions:
+    covariance = state.get("covariance") and Covariance(**state["covariance"])
+    more = state.get("options", {"use_t": state["use_t"], "format_1": True})
+    return FitOptions(
+        state["conditioning"], state["sigma"], state["beta"], covariance=covariance, **more
+    )
+
+
+def load_sandwich(state: State) -> Sandwich | None:
+    return state.get("sandwich") and Sandwich(**state["sandwich"])
+
+
+def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
     reduction = tests.selected.data.reduction
     return {
         "conditioning": tests.options.conditioning,
         "sigma": tests.options.sigma,
         "beta": tests.options.beta,
+        "options": {"use_t": tests.options.use_t, "format_1": tests.options.format_1},
+        "covariance": _dump_covariance(tests.options.covariance, with_rows),
+        "sandwich": vars(tests.full_errors) if isinstance(tests.full_errors, Sandwich) else None,
         "reduced_columns": reduction.columns,
         "reduced_responses": reduction.responses,
         "selected": tests.selected.mask,
@@ -26,7 +49,7 @@ def dump_tests(tests: SelectiveTests) -> State:
 def load_tests(spec: SearchSpec, state: State) -> SelectiveTests:
     """Repeat the search on the reduced data, and check that it selects the saved model."""
     reduction = Reduction(state["reduced_columns"], state["reduced_responses"])
-    options = FitOptions(state["conditioning"], state["sigma"], state["beta"])
+    options = load_options(state)
     tests = search_and_test(ReducedData(spec, spec.plan(reduction.columns), reduction), options)
     if not np.array_equal(tests.selected.mask, state["selected"]):
         raise ValueError(

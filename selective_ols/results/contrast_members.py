@@ -1,4 +1,4 @@
-"""The methods of statsmodels' results that take contrasts or new data."""
+"""The methods of statsmodels' results that take contrasts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,30 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
-from statsmodels.regression.linear_model import OLSResults, RegressionResultsWrapper
 from statsmodels.stats import contrast
 
 from ..arrays import Floats
-from ..design.new_rows import design_rows
+from ..fitting.robust import fitted_covariance
 from ..fitting.selective_tests import SelectiveTests
+from ..inference.few_df import radius_tail
 from ..inference.hypotheses import JointTests
 from ..messages import listing, suggestion
 from ..progress import reporting
-from .contrasts import SelectiveContrast, SelectivePrediction, warn_not_estimable, warn_of_ties
+from .contrasts import SelectiveContrast, check_width, warn_not_estimable, warn_of_ties
 from .formula_data import patsy_engine
 from .members import warn_naive
 
 
-class DropInResults(OLSResults, RegressionResultsWrapper):
-    """The part of `SelectiveResults` that tests contrasts and predicts.
+class ContrastMembers:
+    """The members of a selective result that test contrasts, under statsmodels' names."""
 
-    statsmodels returns a wrapper around its results. Its diagnostics, and other
-    packages, check for that type, so this is both; but it forwards nothing.
-    """
-
-    __getattribute__ = object.__getattribute__
-    __dir__ = object.__dir__
-
+    naive: Any
+    use_t: bool
     _inference: SelectiveTests
     _plain: Any
     _progress: bool
@@ -50,10 +45,20 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
     def _is_default(self, cov_p: Any) -> bool:
         return cov_p is None or np.array_equal(cov_p, self._plain.cov_params())
 
-    def _f_statistics(self, tests: JointTests) -> Floats:
-        """The plain fit's F statistics for these tests."""
-        squares = (tests.statistics * self._inference.errors.sigma) ** 2
-        return squares / self.scale / np.where(tests.df > 0, tests.df, np.nan)
+    def _plain_tests(self, groups: Sequence[slice | list[int]]) -> tuple[Floats, Floats]:
+        """The plain fit's χ² statistics for these groups of columns, and their p-values."""
+        errors = fitted_covariance(self._inference, self.naive)
+        model = self._inference.selected.model
+        fitted = model.matrix @ np.asarray(self.naive.params)
+        bases = [model.own_span(columns) for columns in groups]
+        df = np.array([basis.shape[1] or np.nan for basis in bases])
+        if self._inference.is_least_squares:
+            # Sums of squares keep their digits where a covariance matrix would not.
+            y = self._inference.selected.data.y
+            radius = np.array([np.linalg.norm(y @ b) for b in bases]) / np.sqrt(self.naive.scale)
+        else:
+            radius = np.array([errors.radius(basis, fitted @ basis) for basis in bases])
+        return radius**2 + 0 * df, radius_tail(radius, df, errors.tail_df)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Selective tests and intervals for linear contrasts.
@@ -108,19 +113,19 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, values = self._restrictions(r_matrix)
-        plain = self._plain.wald_test(
-            (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
-        )
+        arguments = (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
         if not self._is_default(cov_p) or invcov is not None or df_constraints is not None:
             warn_naive("A test with its own cov_p, invcov or df_constraints", "res.naive.wald_test")
-            return plain
+            return self._plain.wald_test(*arguments)
         model = self._inference.selected.model
         if not (model.estimable(matrix).all() and matrix.any()):
             warn_not_estimable("tests", 1)
-            return SelectiveContrast(plain, np.nan)
+            return SelectiveContrast(self._plain.wald_test(*arguments), np.nan)
         tests = JointTests(self._inference.law, [model.hypothesis(matrix, values)])
+        check_width(self._inference, tests, ["this hypothesis"])
+        plain = self._plain.wald_test(*arguments)
         with reporting(self._progress):
-            pvalue = tests.pvalues[0]
+            pvalue = plain.pvalue if self._inference.is_plain else tests.pvalues[0]
         warn_of_ties(tests, ["this hypothesis"])
         return SelectiveContrast(plain, pvalue)
 
@@ -148,8 +153,10 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
                     f"combine_terms names {part!r}, which no selected term has. {hint}"
                 )
         tests, names = inference.spans([group for _, group in groups]), [k for k, _ in groups]
+        check_width(inference, tests, names)
+        statistics = self._plain_tests([group for _, group in groups])[0] / np.maximum(tests.df, 1)
         with reporting(self._progress):
-            rows = list(zip(self._f_statistics(tests), tests.pvalues, tests.df, strict=True))
+            rows = list(zip(statistics, tests.pvalues, tests.df, strict=True))
         warn_of_ties(tests, names)
         warn_not_estimable("terms", int((tests.df == 0).sum()))
         for name, restrictions in extra_constraints or ():
@@ -158,7 +165,7 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
             names.append(name)
         table = pd.DataFrame(rows, names, ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
-            table["df_denom"] = self.df_resid
+            table["df_denom"] = getattr(self.naive, "df_resid_inference", self.naive.df_resid)
         else:
             table["statistic"] *= table["df_constraint"]
         return contrast.WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
@@ -179,50 +186,3 @@ class DropInResults(OLSResults, RegressionResultsWrapper):
             raise ValueError(f"{term_name!r} is not a factor of the selected model. {hint}")
         with patsy_engine():
             return contrast.t_test_pairwise(self, term_name, method, alpha, factor_labels)
-
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
-        """Predictions of the selected model.
-
-        Parameters
-        ----------
-        exog : DataFrame or mapping, optional
-            New data, which needs only the selected columns. A row with a
-            missing value gives NaN. The default is the rows of the fit.
-        transform : bool
-            If False, `exog` is a design matrix in the order of `params`.
-
-        Returns
-        -------
-        Series or ndarray
-        """
-        if exog is None:
-            self._inference.spec.design.require_rows()
-            return self._plain.predict()
-        matrix, index = design_rows(self._inference.coding, exog, transform)
-        values = matrix @ np.asarray(self._plain.params)
-        return values if index is None else pd.Series(values, index)
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        weights: Any = None,
-        row_labels: Any = None,
-        **kwargs: Any,
-    ) -> Any:
-        """Predictions with selective intervals for the mean. The arguments are statsmodels'.
-
-        Intervals for new observations are naive, and come with a warning.
-
-        Returns
-        -------
-        statsmodels' PredictionResults
-        """
-        if exog is None:
-            self._inference.spec.design.require_rows()
-            matrix, given = self.model.exog, None
-        else:
-            matrix, index = design_rows(self._inference.coding, exog, transform)
-            given, row_labels = matrix, index if row_labels is None else row_labels
-        plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
-        return SelectivePrediction(plain, self._inference.contrasts(matrix), self._progress)

@@ -1,0 +1,189 @@
+"""Estimate the covariance Ω of the reduced response from residuals.
+
+The response's coordinates are U'y, for orthonormal columns U with a row for each
+observation. Their error is a sum of *scores* U_g'e_g over independent groups of
+rows, so Ω is the sum of the scores' squares. Residuals are smaller than errors,
+most of all where the leverage is high. So each group gets the residuals that it
+would have if it were left out of the fit: HC3 for rows, the jackknife for clusters.
+
+A fit can pass through a group exactly, in some directions: a level with one row,
+or a dummy for each cluster. The residuals say nothing there, and those directions
+are given independent errors of the pooled variance.
+
+Shapes: `rows` is U, (n, rank). `residuals` is (n,), in units of the pooled sd.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..arrays import Bools, Floats, Ints
+from ..progress import tick
+
+_BLOCK_CELLS = 250_000
+_EXACT_FIT = 1e-8
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The residuals of one model, and the basis in which scores are wanted.
+
+    Attributes
+    ----------
+    model : (rank, model's rank)
+        The model's span within that of `rows`; None if it is all of it.
+    copies : (n,)
+        How many independent observations each row stands for; None for one.
+    """
+
+    rows: Floats
+    values: Floats
+    model: Floats | None = None
+    copies: Floats | None = None
+
+    def in_model(self, rows: Floats) -> Floats:
+        return rows if self.model is None else rows @ self.model
+
+
+def by_row(residuals: Residuals, kernel: Floats | None = None) -> Floats:
+    """Ω, the fourth moments and the assumed part, for independent or serial rows.
+
+    `kernel` weighs the lags 0, 1, and so on.
+    """
+    nobs, rank = residuals.rows.shape
+    sums, lags = np.zeros((3, rank, rank)), 0 if kernel is None else len(kernel) - 1
+    length = 1 if kernel is None else max(round(span_of(kernel)), 1)
+    step = length * max(max(_BLOCK_CELLS // rank, 8 * lags) // length, 1)
+    for start in range(0, nobs, step):
+        tick("scoring row", start, nobs)
+        first = max(start - lags, 0)
+        scores, exact = _row_scores(residuals, slice(first, start + step))
+        own = scores[start - first :]
+        silent = residuals.rows[start : start + step][exact[start - first :]]
+        sums[2] += silent.T @ silent
+        if kernel is None:
+            sums[0] += own.T @ own
+        else:
+            half = own.T @ _lagged_sums(scores, len(own), kernel)
+            sums[0] += half + half.T
+            # Runs of this length are about as noisy as the kernel, and about independent.
+            own = _run_sums(own, length)
+        sums[1] += _fourth(own)
+    sums[0] += sums[2]
+    return sums
+
+
+def span_of(kernel: Floats) -> float:
+    """How many neighbouring rows count as one, in the noise of a kernel estimate."""
+    return float(2 * kernel @ kernel - kernel[0] ** 2)
+
+
+def _row_scores(residuals: Residuals, part: slice) -> tuple[Floats, Bools]:
+    """These rows' scores, and which of them are fitted exactly."""
+    rows, values = residuals.rows[part], residuals.values[part]
+    fitted = residuals.in_model(rows)
+    leverage = np.einsum("ij,ij->i", fitted, fitted)
+    if residuals.copies is not None:
+        leverage, values = leverage / residuals.copies[part], values / residuals.copies[part] ** 0.5
+    exact = leverage > 1 - _EXACT_FIT
+    return rows * (values / np.where(exact, np.inf, 1 - leverage))[:, None], exact
+
+
+def _lagged_sums(scores: Floats, count: int, kernel: Floats) -> Floats:
+    """For each of the last `count` scores, the weighted sum of half itself and those before.
+
+    statsmodels makes one pass over the rows for each lag; a banded product makes one in all.
+    """
+    lags = len(kernel) - 1
+    height = min(max(lags, 16), 256)
+    padded = np.zeros((lags + -(-count // height) * height, scores.shape[1]))
+    padded[lags + count - len(scores) : lags + count] = scores
+    band = np.zeros((height, height + lags))
+    for row in range(height):
+        band[row, row : row + lags + 1] = kernel[::-1]
+        band[row, row + lags] /= 2
+    windows = sliding_window_view(padded, height + lags, axis=0)[::height].swapaxes(1, 2)
+    return (band @ windows).reshape(-1, scores.shape[1])[:count]
+
+
+def _run_sums(scores: Floats, length: int) -> Floats:
+    whole = len(scores) // length * length
+    sums = scores[:whole].reshape(-1, length, scores.shape[1]).sum(axis=1)
+    return np.vstack([sums, scores[whole:].sum(axis=0)])
+
+
+def _fourth(scores: Floats) -> Floats:
+    scaled = scores * np.sqrt(np.einsum("ij,ij->i", scores, scores))[:, None]
+    return scaled.T @ scaled
+
+
+def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
+    """The same three sums for clusters, numbered from 0 in one column of `groups` or in two."""
+    if groups.ndim == 2:
+        first, second = groups.T
+        both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+        one, other, shared = (by_cluster(residuals, g) for g in (first, second, both))
+        # Cameron, Gelbach and Miller: pairs of rows in both clusters must count once.
+        return one + other - shared * np.array([1, 0, 0])[:, None, None]
+    rank = residuals.rows.shape[1]
+    sums = np.zeros((3, rank, rank))
+    for members in _clusters_of_one_size(groups, rank):
+        rows = residuals.rows[members]
+        left_out, which, exact = _left_out(residuals.in_model(rows), residuals.values[members])
+        scores = (left_out[:, None, :] @ rows)[:, 0]
+        sums[0] += scores.T @ scores
+        sums[1] += _fourth(scores)
+        for cluster, directions in zip(which, exact, strict=True):
+            silent = directions.T @ rows[cluster]
+            sums[2] += silent.T @ silent
+    sums[0] += sums[2]
+    return sums
+
+
+def _clusters_of_one_size(groups: Ints, rank: int) -> Iterator[Ints]:
+    """Batches of row numbers, (clusters, size)."""
+    sizes = np.bincount(groups)
+    order, starts = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
+    done = 0
+    for size in np.unique(sizes[sizes > 0]):
+        firsts, step = starts[sizes == size], max(_BLOCK_CELLS // (size * rank), 1)
+        for start in range(0, len(firsts), step):
+            tick("scoring row", done, len(groups))
+            members = order[firsts[start : start + step, None] + np.arange(size)]
+            done += members.size
+            yield members
+
+
+def _left_out(fitted: Floats, values: Floats) -> tuple[Floats, Ints, list[Floats]]:
+    """Each cluster's residuals from the fit without it: (I - H)⁻¹e, for its block H of leverages.
+
+    Also the clusters for which I - H is singular, with the directions where it is.
+    """
+    result, exact = np.empty_like(values), []
+    trace = np.einsum("gij,gij->g", fitted, fitted)
+    risky, slight = np.flatnonzero(trace > 0.999), trace < 0.01
+    for cluster in risky:
+        axes, lengths, _ = np.linalg.svd(fitted[cluster], full_matrices=False)
+        whole = lengths**2 > 1 - _EXACT_FIT
+        growth = 1 / np.where(whole, np.inf, 1 - lengths**2) - 1
+        result[cluster] = values[cluster] + axes @ (growth * (values[cluster] @ axes))
+        exact.append(axes[:, whole])
+    if slight.any():
+        # Two terms of the series I + H + H² + ... leave an error under 1e-6.
+        x, e = (fitted, values) if slight.all() else (fitted[slight], values[slight])
+        term = total = e[:, None, :]
+        for _ in range(2):
+            term = (term @ x) @ x.swapaxes(1, 2)
+            total = total + term
+        result[slight] = total[:, 0]
+    if (rest := ~slight & (trace <= 0.999)).any():
+        x, e = fitted[rest], values[rest, :, None]
+        size, rank = x.shape[1:]
+        if size <= rank:
+            result[rest] = np.linalg.solve(np.eye(size) - x @ x.swapaxes(1, 2), e)[..., 0]
+        else:
+            xt = x.swapaxes(1, 2)
+            result[rest] = (e + x @ np.linalg.solve(np.eye(rank) - xt @ x, xt @ e))[..., 0]
+    return result, risky, exact

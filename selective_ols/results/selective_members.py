@@ -1,0 +1,302 @@
+"""The members that every selective result has, whatever its kind of model."""
+
+import pickle
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.openfile import get_file_obj
+
+from ..arrays import Floats
+from ..design.formula_text import term_name
+from ..fitting.selective_tests import SelectiveTests
+from ..fitting.specification import SearchSpec
+from ..inference.hypotheses import JointTests, Line
+from ..messages import listing, suggestion, warn
+from ..progress import reporting
+from ..storage.design_state import State
+from ..storage.search_state import dump_spec, load_spec
+from . import explanation, plots
+from .constraints import Constraint, Constraints
+from .contrast_members import ContrastMembers
+from .contrasts import check_width, intervals, warn_not_estimable, warn_of_ties
+from .notes import aliasing_note, too_wide_note
+from .steps import steps_table
+
+_Self = TypeVar("_Self", bound="SelectiveMembers")
+
+
+class SelectiveMembers(ContrastMembers):
+    """The search, and the tests and intervals that allow for it."""
+
+    selected_formula: str
+    k_constant: int
+
+    def _attach(self, inference: SelectiveTests, formula: str, fit: Any, progress: bool) -> None:
+        self._inference, self.selected_formula, self._progress = inference, formula, progress
+        self.naive = self._plain = fit
+
+    def _by_coefficient(self, values: Floats) -> Any:
+        if self._plain is not self.naive:
+            return values.copy()
+        kind = pd.Series if values.ndim == 1 else pd.DataFrame
+        return kind(values, self._inference.coding.names, copy=True)
+
+    def _cautions(self) -> list[str]:
+        aliasing = aliasing_note(self._inference)
+        return self._inference.cautions + ([aliasing] if aliasing else [])
+
+    @property
+    def selected_terms(self) -> list[str]:
+        """patsy's names of the selected terms, without the intercept."""
+        return [term_name(term) for term in self._inference.coding.terms if term]
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The moves of the search.
+
+        The columns are ``stage``, ``action`` ("+", "-", or "=" for the choice of
+        a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
+        the new value of the ``criterion``, which for a test is its statistic.
+        """
+        return steps_table(self._inference)
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        return Constraints(self._inference.spec, self._inference.selected.search.rounds)
+
+    @property
+    def constraints(self) -> Sequence[Constraint]:
+        """Every comparison that the search made."""
+        return self._constraints
+
+    @property
+    def random_state(self) -> int | None:
+        """The seed of the noise, if the search was randomised."""
+        return self._inference.spec.seed
+
+    @property
+    def pvalues(self) -> Any:
+        """Selective two-sided p-values of the coefficients."""
+        tests = self._inference.coefficients
+        with reporting(self._progress):
+            values = tests.pvalues
+        warn_of_ties(tests, self._inference.coding.names)
+        return self._by_coefficient(values)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """Selective confidence intervals of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        cols : array_like of int, optional
+            The positions of the coefficients wanted.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper ends, in columns 0 and 1.
+        """
+        inference = self._inference
+        ends = intervals(inference.coefficients, alpha, self._progress, inference.coding.names)
+        labelled = self._by_coefficient(ends)
+        return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
+
+    @property
+    def median_unbiased(self) -> Any:
+        """Estimates corrected for selection: as likely to be above the truth as below."""
+        tests, names = self._inference.coefficients, self._inference.coding.names
+        with reporting(self._progress):
+            medians = tests.medians
+        lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
+        if lost:
+            warn(f"No finite median-unbiased estimate exists for {listing(lost)}. See explain().")
+        return self._by_coefficient(medians)
+
+    @cached_property
+    def _overall(self) -> JointTests:
+        return self._inference.overall(bool(self.k_constant))
+
+    def _overall_pvalue(self) -> float:
+        with reporting(self._progress):
+            pvalue = float(self._overall.pvalues[0])
+        warn_of_ties(self._overall, ["the whole model"])
+        if self._overall.too_wide[0]:
+            warn(too_wide_note(self._inference, ["the whole model"]))
+        return pvalue
+
+    def term_tests(self) -> pd.DataFrame:
+        """Selective tests that each selected term adds nothing to the other columns.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``df``, the χ ``statistic`` and the ``pvalue``. A term of
+            one column repeats its coefficient's p-value.
+        """
+        inference = self._inference
+        single, wide = inference.coefficients, inference.wide_tests
+        check_width(inference, wide, inference.wide_terms)
+        rows = {}
+        with reporting(self._progress):
+            for name in self.selected_terms:
+                i = inference.coding.slices[name].start
+                if name in inference.wide_terms:
+                    i = inference.wide_terms.index(name)
+                    rows[name] = wide.df[i], wide.statistics[i], wide.pvalues[i]
+                elif single.usable[i]:
+                    rows[name] = 1, abs(single.estimate[i]) / single.sd[i], single.pvalues[i]
+                else:
+                    rows[name] = 0, 0.0, np.nan
+            warn_of_ties(single, inference.coding.names)
+            warn_of_ties(wide, inference.wide_terms)
+        index = pd.Index(list(rows), name="term")
+        table = pd.DataFrame(list(rows.values()), index, ["df", "statistic", "pvalue"])
+        warn_not_estimable("terms", int((table["df"] == 0).sum()))
+        return table.astype({"df": int, "statistic": float, "pvalue": float})
+
+    def full_model_inference(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Inference for the full model's coefficients of the selected terms.
+
+        Each is conditional only on its own term being selected. The target
+        differs from that of `params`, and the intervals are much shorter.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
+        """
+        names, _, tests = self._inference.full_model
+        with reporting(self._progress):
+            lower, upper = intervals(tests, alpha, self._progress, names).T
+            pvalues = tests.pvalues
+        warn_not_estimable("full model's coefficients", int((~tests.usable).sum()))
+        estimate = np.where(tests.usable, tests.estimate, np.nan)
+        columns = {"estimate": estimate, "pvalue": pvalues, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, names)
+
+    def _line(self, name: str) -> tuple[Line, float]:
+        """The line and the p-value of a coefficient or a term."""
+        inference, coding = self._inference, self._inference.coding
+        if name in inference.wide_terms:
+            row, wide = inference.wide_terms.index(name), inference.wide_tests
+            check_width(inference, wide, inference.wide_terms, row)
+            if wide.df[row]:
+                return wide.line(row), wide.pvalues[row]
+        elif name in coding.names or name in coding.slices:
+            row = coding.names.index(name) if name in coding.names else coding.slices[name].start
+            if inference.coefficients.usable[row]:
+                return inference.coefficients.line(row), inference.coefficients.pvalues[row]
+        else:
+            left_out = name in inference.spec.design.names
+            raise KeyError(
+                f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
+                + suggestion(name, [*coding.names, *inference.wide_terms])
+            )
+        raise ValueError(f"{name} is aliased with other columns, so it has no test of its own.")
+
+    def truncation(self, name: str) -> Floats:
+        """The values of an estimate that lead to the same selection, all else fixed.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient; or a term of several columns, for the χ scale.
+
+        Returns
+        -------
+        ndarray
+            One interval a row, in order. With ``sigma="exact"`` it is the region
+            for testing 0. After a randomised search it is the noisy estimate's.
+        """
+        with reporting(self._progress):
+            return self._line(name)[0].region
+
+    def explain(self, name: str) -> explanation.Explanation:
+        """Say how near the search came to selecting otherwise, for one estimate.
+
+        Parameters
+        ----------
+        name : str
+            A coefficient, or a term of several columns.
+
+        Returns
+        -------
+        Explanation
+        """
+        with reporting(self._progress):
+            return explanation.explain(self._inference, self._constraints, name, *self._line(name))
+
+    def plot_intervals(
+        self, alpha: float = 0.05, *, names: Sequence[str] | None = None, ax: Any = None
+    ) -> Any:
+        """Plot selective intervals beside naive ones, in standard errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        names : list of str, optional
+            The coefficients to show; by default all estimable ones.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return plots.plot_intervals(self, alpha, names, ax)
+
+    def plot_steps(self, ax: Any = None) -> Any:
+        """Plot the criterion along the search, on `ax` if given, and return the figure."""
+        return plots.plot_steps(self._inference, ax)
+
+    def plot_truncation(self, name: str, ax: Any = None) -> Any:
+        """Plot the null density, the region and the estimate of `name`; return the figure."""
+        with reporting(self._progress):
+            return plots.plot_truncation(name, *self._line(name), ax)
+
+    def remove_data(self) -> None:
+        """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
+        spec = self._inference.spec
+        self._restore(replace(spec, design=spec.design.without_rows()), self._fit_state(False))
+
+    @abstractmethod
+    def _fit_state(self, with_rows: bool) -> State:
+        """What a saved result holds beside its search's specification."""
+
+    @abstractmethod
+    def _restore(self, spec: SearchSpec, state: State) -> None:
+        """Become the result that `state` describes."""
+
+    def __getstate__(self) -> State:
+        return {**dump_spec(self._inference.spec), **self._fit_state(True)}
+
+    def __setstate__(self, state: State) -> None:
+        self._restore(load_spec(state), state)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.selected_formula}>"
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the result to a path or an open file, after `remove_data` if asked."""
+        if remove_data:
+            self.remove_data()
+        with get_file_obj(fname, "wb") as file:
+            pickle.dump(self, file, protocol=4)
+
+    @classmethod
+    def load(cls: type[_Self], fname: Any) -> _Self:
+        """Open a saved result. A pickle can run code, so open only files that you trust."""
+        with get_file_obj(fname, "rb") as file:
+            return pickle.load(file)
