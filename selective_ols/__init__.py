@@ -1,7 +1,9 @@
-"""Valid p-values and intervals after stepwise selection of a linear model."""
+"""Valid p-values and intervals after stepwise selection of a regression model."""
 
 from . import datasets
 from .estimator import SelectiveComparison, SelectiveStepwise, ols, wls
+from .likelihood.estimators import SelectiveLikelihood, glm, logit, phreg, poisson
+from .likelihood.results import SelectiveLikelihoodResults
 from .messages import DataWarning, NaiveInferenceWarning, SelectiveWarning
 from .results.constraints import Constraint
 from .results.explanation import Explanation
@@ -17,15 +19,28 @@ __all__ = [
     "Explanation",
     "NaiveInferenceWarning",
     "SelectiveComparison",
+    "SelectiveLikelihood",
+    "SelectiveLikelihoodResults",
     "SelectiveResults",
     "SelectiveStepwise",
     "SelectiveWarning",
     "datasets",
+    "glm",
+    "logit",
     "ols",
+    "phreg",
+    "poisson",
     "simulate",
     "wls",
 ]
 
 # Pickles then name these classes here, wherever their code moves.
-for _saved in (SelectiveResults, SelectiveStepwise, SelectiveComparison, _FormulaData):
+for _saved in (
+    SelectiveResults,
+    SelectiveStepwise,
+    SelectiveComparison,
+    SelectiveLikelihood,
+    SelectiveLikelihoodResults,
+    _FormulaData,
+):
     _saved.__module__ = __name__

@@ -1,10 +1,10 @@
-"""Two public data sets, for examples."""
+"""Public data sets, for examples."""
 
 from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["load_cpus", "load_prostate"]
+__all__ = ["load_birthwt", "load_cpus", "load_prostate", "load_veteran"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -37,3 +37,27 @@ def load_cpus() -> pd.DataFrame:
         six numeric predictors.
     """
     return _read("cpus")
+
+
+def load_birthwt() -> pd.DataFrame:
+    """Load the low birth weight data of Hosmer and Lemeshow (1989), from R's MASS.
+
+    Returns
+    -------
+    DataFrame
+        189 rows: the response ``low`` (1 for under 2.5 kg) and eight risk
+        factors. ``race`` holds codes, so write ``C(race)``.
+    """
+    return _read("birthwt")
+
+
+def load_veteran() -> pd.DataFrame:
+    """Load the Veterans' Administration lung cancer trial (Kalbfleisch and Prentice, 1980).
+
+    Returns
+    -------
+    DataFrame
+        137 rows: ``time`` in days, ``status`` (1 for a death), the treatment
+        ``trt``, and five other predictors.
+    """
+    return _read("veteran")

@@ -1,86 +1,27 @@
 """The public estimators. They check options and wire the layers together."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
-
-from .arrays import Bools
 from .design.build import build_design, capture_scope
-from .design.candidates import Candidates
 from .design.fitted import design_from_fits
 from .design.reduction import reduce_design
+from .fitting.estimator_base import Estimator, Terms, first_stage, read_randomization
 from .fitting.guards import check_agreement
 from .fitting.linear import prepare_fit, search_and_test
-from .fitting.options import make_seed, make_stage, warn_ignored
+from .fitting.options import make_stage
 from .fitting.selected import ReducedData
 from .fitting.specification import SearchSpec
-from .messages import check_choice, check_number, warn
+from .messages import check_choice, warn
 from .progress import reporting
 from .results.results import SelectiveResults
-from .selection.rules import check_exhaustive
 from .storage.design_state import State
 from .storage.search_state import dump_spec, load_spec
 
-Terms = str | Iterable[str] | None
-_Self = TypeVar("_Self", bound="Estimator")
 
-
-def _positions(mask: Bools) -> tuple[int, ...]:
-    return tuple(np.flatnonzero(mask).tolist())
-
-
-def _randomization(randomize: float | None, random_state: Any) -> tuple[float, int | None]:
-    if randomize is None:
-        if random_state is not None:
-            warn_ignored("random_state", "without randomize=")
-        return 0.0, None
-    variance = check_number("randomize", randomize, closed=True)
-    return variance, make_seed(random_state) if variance else None
-
-
-class Estimator:
+class LinearEstimator(Estimator):
     """What `SelectiveStepwise` and `SelectiveComparison` share."""
-
-    _spec: SearchSpec
-    _progress: bool
-
-    def then(
-        self: _Self,
-        *,
-        direction: str = "forward",
-        criterion: str = "aic",
-        alpha_enter: float = 0.05,
-        alpha_remove: float = 0.10,
-        keep: Terms = None,
-        max_steps: int | None = None,
-        penalty: float | None = None,
-        scale: float | None = None,
-        ebic_gamma: float = 1.0,
-    ) -> _Self:
-        """Add a stage that starts from the model that the search so far chooses.
-
-        The options and their defaults are those of `SelectiveStepwise`. Terms
-        kept by an earlier stage stay kept. An exhaustive stage picks the best
-        subset of the model that it starts from.
-
-        Returns
-        -------
-        A new estimator; this one is unchanged.
-        """
-        stage = make_stage(
-            direction, criterion, alpha_enter, alpha_remove, max_steps, penalty, scale, ebic_gamma
-        )
-        stage = replace(stage, keep=_positions(self._spec.candidates.mask("keep", keep)))
-        chained = object.__new__(type(self))
-        chained._spec = replace(
-            self._spec,
-            design=self._spec.candidates.claimed(keep),
-            stages=(*self._spec.stages, stage),
-        )
-        chained._progress = self._progress
-        return chained
 
     def fit(
         self,
@@ -140,10 +81,6 @@ class Estimator:
             warn(message)
         return results
 
-    def __repr__(self) -> str:
-        search = ", then ".join(stage.describe() for stage in self._spec.stages)
-        return f"<{type(self).__name__} of {self._spec.design.response.name}: {search}>"
-
     def __getstate__(self) -> State:
         return {**dump_spec(self._spec), "progress": self._progress}
 
@@ -151,7 +88,7 @@ class Estimator:
         self._spec, self._progress = load_spec(state), state["progress"]
 
 
-class SelectiveStepwise(Estimator):
+class SelectiveStepwise(LinearEstimator):
     """Select a linear model by a search, with inference that allows for it.
 
     Parameters
@@ -172,8 +109,11 @@ class SelectiveStepwise(Estimator):
         Terms that are always in, as the intercept is.
     start : str or list of str, optional
         The terms of the first model.
-    max_steps : int, optional
-        A cap on the number of moves.
+    together : dict, optional
+        Terms that move and are tested as one, under a name for their group,
+        such as ``{"region": ["north", "east", "west"]}``.
+    max_steps, max_terms : int, optional
+        A cap on the number of moves, and on a model's terms beside the kept ones.
     penalty : float, optional
         The penalty for each column, like ``k`` in R's ``step``.
     scale : float, optional
@@ -213,7 +153,9 @@ class SelectiveStepwise(Estimator):
         alpha_remove: float = 0.10,
         keep: Terms = None,
         start: Terms = None,
+        together: Mapping[str, Iterable[str]] | None = None,
         max_steps: int | None = None,
+        max_terms: int | None = None,
         penalty: float | None = None,
         scale: float | None = None,
         ebic_gamma: float = 1.0,
@@ -228,9 +170,17 @@ class SelectiveStepwise(Estimator):
         progress: bool = True,
     ) -> None:
         stage = make_stage(
-            direction, criterion, alpha_enter, alpha_remove, max_steps, penalty, scale, ebic_gamma
+            direction,
+            criterion,
+            alpha_enter,
+            alpha_remove,
+            max_steps,
+            penalty,
+            scale,
+            ebic_gamma,
+            max_terms,
         )
-        randomization = _randomization(randomize, random_state)
+        randomization = read_randomization(randomize, random_state)
         scope = capture_scope(eval_env, depth=1)
         with reporting(progress):
             design, _ = build_design(
@@ -242,23 +192,14 @@ class SelectiveStepwise(Estimator):
                 missing=missing,
                 drop_cols=drop_cols,
             )
-        candidates = Candidates(design)
-        kept = candidates.mask("keep", keep) | design.intercept
-        first = kept | candidates.mask("start", start)
-        if start is None and stage.direction in ("backward", "exhaustive"):
-            first[:] = True
-        if stage.direction == "exhaustive":
-            if start is not None:
-                raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
-            check_exhaustive(int((~kept).sum()))
-        stages = (replace(stage, keep=_positions(kept)),)
-        self._spec = SearchSpec(
-            candidates.claimed(keep), stages, _positions(first), *randomization, hasconst
+        spec = first_stage(design, stage, keep, start, together)
+        self._spec = replace(
+            spec, randomize=randomization[0], seed=randomization[1], hasconst=hasconst
         )
         self._progress = progress
 
 
-class SelectiveComparison(Estimator):
+class SelectiveComparison(LinearEstimator):
     """Pick the best of models compared by hand, with inference that allows for it.
 
     Parameters
@@ -314,7 +255,7 @@ class SelectiveComparison(Estimator):
             ebic_gamma,
             directions=("comparison",),
         )
-        randomization = _randomization(randomize, random_state)
+        randomization = read_randomization(randomize, random_state)
         listed = isinstance(models, Iterable) and not isinstance(models, str)
         models = list(models) if listed else [models]
         if len(models) < 2:

@@ -13,7 +13,7 @@ from statsmodels.regression.linear_model import OLS
 
 from .arrays import Floats
 from .design.reduction import RowBasis
-from .estimator import Estimator
+from .estimator import LinearEstimator
 from .fitting import robust
 from .fitting.linear import prepare_fit, search_and_test
 from .fitting.options import FitOptions, make_seed
@@ -60,7 +60,7 @@ class _Study:
 
 
 def simulate(
-    estimator: Estimator,
+    estimator: LinearEstimator,
     *,
     mean: Any,
     sigma: float | None = None,
@@ -125,7 +125,7 @@ def simulate(
     >>> bool((slopes.pvalue < 0.05).mean() < (slopes.naive_pvalue < 0.05).mean())
     True
     """
-    if not isinstance(estimator, Estimator):
+    if not isinstance(estimator, LinearEstimator):
         raise TypeError(
             "estimator must be a SelectiveStepwise or SelectiveComparison, before .fit(), "
             f"not {type(estimator).__name__}."
@@ -246,7 +246,8 @@ def _rows(
         term_pvalues = np.where([terms.count(t) == 1 for t in terms], tests.pvalues, np.nan)
     else:
         names, tests = inference.coding.names, inference.coefficients
-        terms = [name for name, part in inference.coding.slices.items() for _ in names[part]]
+        owners = {i: name for name, columns in inference.terms.items() for i in columns}
+        terms = [owners[i] for i in range(len(names))]
         rss, df = inference.selected.rss, inference.selected.df_resid
         wide = dict(zip(inference.wide_terms, inference.wide_tests.pvalues, strict=True))
         term_pvalues = np.array([wide.get(t, p) for t, p in zip(terms, tests.pvalues, strict=True)])

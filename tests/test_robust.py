@@ -108,7 +108,8 @@ def test_the_sd_against_refitting_without_each_group(monkeypatch, kind, sigma):
 
     def covariance(groups, near=None):
         e = left_out_residuals(x, data.y.to_numpy(), groups)
-        return np.outer(e, e) * (groups[:, None] == groups if near is None else near)
+        share = 1 if kind in ("rows", "serial") else 1 - 1 / len(np.unique(groups))
+        return share * np.outer(e, e) * (groups[:, None] == groups if near is None else near)
 
     errors = covariance(
         groups, (1 - abs(rows[:, None] - rows) / 4).clip(0) if kind == "serial" else None
@@ -126,7 +127,7 @@ def test_slight_leverages_use_a_series():
     rows = np.linalg.qr(x)[0]
     found = scores.by_cluster(scores.Residuals(rows, y - rows @ (rows.T @ y)), groups)[0]
     sums = (rows * left_out_residuals(x, y, groups)[:, None]).reshape(500, 3, 2).sum(axis=1)
-    assert_allclose(found, sums.T @ sums, 1e-5)
+    assert_allclose(found, sums.T @ sums * 499 / 500, 1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::selective_ols.SelectiveWarning")
@@ -146,7 +147,7 @@ def test_regions_of_every_rule_against_brute_force(monkeypatch, stages):
     y, everything = data.y.to_numpy() * brute.root, brute.basis(brute.terms)
     e = left_out_residuals(everything, y, groups)
     projector = everything @ everything.T
-    covariance = projector @ (np.outer(e, e) * (groups[:, None] == groups)) @ projector
+    covariance = projector @ (np.outer(e, e) * (groups[:, None] == groups)) @ projector * 23 / 24
     path, model = brute.search(data.y.to_numpy(), stages)
 
     def verify(name, direction, value, sd, floor=-np.inf):

@@ -49,6 +49,8 @@ class Design:
     """The columns that expressions read, on the rows used."""
     extras: dict[str, Any] = field(default_factory=dict)
     """Other arguments with a value for each row used, such as an offset."""
+    together: dict[str, list[Term]] = field(default_factory=dict)
+    """Terms that move as one, under the name of their group."""
     implied: dict[str, int] = field(default_factory=dict)
     """The variables that only ``.`` names, and the rows that each alone has cost by its gaps."""
 
@@ -80,6 +82,7 @@ class Design:
             self.notes,
             self.log_weights,
             coded_beside=self.coded_beside,
+            together=self.together,
         )
 
     @property

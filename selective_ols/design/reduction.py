@@ -24,6 +24,8 @@ class Reduction:
 
     columns: Floats
     responses: Floats
+    baseline: float = 0.0
+    """For a likelihood: minus twice the full model's log-likelihood."""
 
 
 def reduce_design(design: Design, responses: Floats) -> Reduction:

@@ -88,7 +88,7 @@ def _share_a_row(
 
 def _stored_lags(response: Variable, predictors: Sequence[Variable]) -> list[str]:
     """The predictors whose values are the response's, some rows later."""
-    y = response.values[:, 0]
+    y = response.values.reshape(len(response.values), -1)[:, 0]
     numeric = [p for p in predictors if p.levels is None and p.width == 1]
     if not numeric or len(y) < _HEAD + _LONGEST_LAG:
         return []

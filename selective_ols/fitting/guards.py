@@ -65,6 +65,7 @@ def _giveaways(data: ReducedData, model: Bools) -> str:
     design, columns, y = data.spec.design, data.reduction.columns, data.y
     widths = np.diff(design.starts)
     owner = np.repeat(np.arange(len(widths)), widths)
+    model = model[data.spec.candidates.owner]
     first = int((model & design.intercept).any())
     # Narrow terms go first, or a factor of many levels would take the blame.
     order = [

@@ -34,6 +34,7 @@ class Stage:
     keep: tuple[int, ...] = ()
     models: tuple[tuple[int, ...], ...] = ()
     """The models to compare, if `direction` is "comparison"."""
+    max_terms: int | None = None
 
     def describe(self) -> str:
         """The stage in words, such as "forward selection by AIC"."""
@@ -45,7 +46,12 @@ class Stage:
                 details.append(f"alpha_remove={self.alpha_remove:g}")
         if self.criterion == "ebic":
             details.append(f"ebic_gamma={self.ebic_gamma:g}")
-        limits = {"penalty": self.penalty, "scale": self.scale, "max_steps": self.max_steps}
+        limits = {
+            "penalty": self.penalty,
+            "scale": self.scale,
+            "max_steps": self.max_steps,
+            "max_terms": self.max_terms,
+        }
         details += [f"{name}={value:g}" for name, value in limits.items() if value is not None]
         what = {
             "both": "stepwise selection in both directions",
@@ -65,6 +71,7 @@ def make_stage(
     penalty: float | None,
     scale: float | None,
     ebic_gamma: float,
+    max_terms: int | None = None,
     *,
     directions: tuple[str, ...] = _DIRECTIONS,
 ) -> Stage:
@@ -78,6 +85,7 @@ def make_stage(
         None if penalty is None else check_number("penalty", penalty, closed=True),
         None if scale is None else check_number("scale", scale),
         check_number("ebic_gamma", ebic_gamma, closed=True),
+        max_terms=None if max_terms is None else check_count("max_terms", max_terms),
     )
     _check_rule(stage)
     if stage.criterion in TESTS:
@@ -112,6 +120,11 @@ def _check_rule(stage: Stage) -> None:
         )
     if stage.direction == "exhaustive" and stage.max_steps is not None:
         raise ValueError("max_steps has no meaning for direction='exhaustive'. Remove it.")
+    if stage.direction == "backward" and stage.max_terms is not None:
+        raise ValueError(
+            "max_terms has no meaning for direction='backward', which starts from all terms. "
+            "Remove it, or use another direction."
+        )
     if criterion == "t" and stage.direction != "backward":
         raise ValueError(
             "criterion='t' drops terms one by one, so it needs a search with "

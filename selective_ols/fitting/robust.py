@@ -19,7 +19,7 @@ _ASSUMED_SHARE = 0.1
 def needs_sandwich(tests: SelectiveTests) -> bool:
     """False if statsmodels' covariance of the selected model answers every question."""
     selected = tests.selected
-    return selected.compared or not selected.mask.all() and selected.data.full_df > 0
+    return selected.compared or not selected.mask.all() and tests.full_errors is not None
 
 
 def linear_sandwich(tests: SelectiveTests, space: RowSpace, y: Floats) -> Sandwich:

@@ -63,9 +63,9 @@ class SelectedModel:
         if sigma is not None:
             self.noise = data.reduction.responses[:, 1] * sigma * np.sqrt(self.spec.randomize)
         searched = data.y if self.noise is None else data.y + self.noise
-        self.search: Search = run(
-            data.plan, data.space.adjust(searched), rss_floor=data.rounding(1e-14)
-        )
+        # A likelihood's full model has an RSS of 0, and no rounding in it.
+        floor = -np.inf if self.spec.is_likelihood else data.rounding(1e-14)
+        self.search: Search = run(data.plan, data.space.adjust(searched), rss_floor=floor)
         self.mask: Bools = self.search.selected
         self.rss, self.rank = data.space.fit(self.mask, data.y)
         self.df_resid = self.spec.design.nobs - self.rank

@@ -1,6 +1,6 @@
 """The hypotheses about a selected model, as tests under its selective law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,8 @@ class SelectiveTests:
     ----------
     errors, full_errors
         The errors for the selected model's tests, and for the full model's coefficients.
+    y
+        The response for the selected model's tests, if it is not the reduced one.
     cautions
         What the user should be warned of.
     """
@@ -36,6 +38,7 @@ class SelectiveTests:
     errors: ErrorModel
     full_errors: ErrorModel | None
     cautions: list[str]
+    y: Floats | None = None
 
     @property
     def spec(self) -> SearchSpec:
@@ -50,19 +53,20 @@ class SelectiveTests:
     @property
     def is_least_squares(self) -> bool:
         """Whether the plain fit's covariance is that of least squares on the reduced design."""
-        return self.options.covariance is None
+        return self.options.covariance is None and not self.spec.is_likelihood
 
     @cached_property
     def law(self) -> SelectiveLaw:
         kind = "path" if self.options.conditioning == "path" else "model"
-        return self._law(self.errors, SelectionEvent(self.selected.search, kind))
+        law = self._law(self.errors, SelectionEvent(self.selected.search, kind))
+        return law if self.y is None else replace(law, y=self.y)
 
     def _law(self, errors: ErrorModel, event: SelectionEvent) -> SelectiveLaw:
         selected = self.selected
         constants = PivotConstants(
             errors.sigma,
             errors.df,
-            np.sqrt(selected.rss / selected.df_resid),
+            1.0 if self.spec.is_likelihood else np.sqrt(selected.rss / selected.df_resid),
             selected.data.full_rank,
             self.options.beta,
             self.spec.randomize,
@@ -95,19 +99,28 @@ class SelectiveTests:
     def coefficients(self) -> LinearTests:
         return self.contrasts(np.eye(len(self.coding.names)))
 
-    def spans(self, groups: list[slice | list[int]]) -> JointTests:
+    def spans(self, groups: list[list[int]]) -> JointTests:
         """Tests that each group of columns adds nothing to the others."""
         bases = [self.selected.model.own_span(columns) for columns in groups]
         return JointTests(self.law, [(basis, np.zeros(basis.shape[1])) for basis in bases])
 
     @cached_property
+    def terms(self) -> dict[str, list[int]]:
+        """The columns of each selected term or group, the intercept included."""
+        candidates, found = self.spec.candidates, dict[str, list[int]]()
+        for term, part in zip(self.coding.terms, self.coding.slices.values(), strict=True):
+            name = candidates.names[candidates.of_term(term)]
+            found.setdefault(name, []).extend(range(part.start, part.stop))
+        return found
+
+    @cached_property
     def wide_terms(self) -> list[str]:
         """The selected terms that do not have exactly one column."""
-        return [name for name, part in self.coding.slices.items() if part.stop - part.start != 1]
+        return [name for name, columns in self.terms.items() if len(columns) != 1]
 
     @cached_property
     def wide_tests(self) -> JointTests:
-        return self.spans([self.coding.slices[name] for name in self.wide_terms])
+        return self.spans([self.terms[name] for name in self.wide_terms])
 
     def overall(self, constant: bool) -> JointTests:
         """The test of the whole model, against the constant if it has one."""
@@ -121,8 +134,8 @@ class SelectiveTests:
     @cached_property
     def full_model(self) -> tuple[list[str], list[str], LinearTests]:
         """The full model's coefficients of the selected terms: names, terms, tests."""
-        selected, data, design = self.selected, self.selected.data, self.spec.design
-        if data.full_df < 1 or self.full_errors is None:
+        selected, data, candidates = self.selected, self.selected.data, self.spec.candidates
+        if self.full_errors is None or data.full_df < 1 and not self.spec.is_likelihood:
             raise ValueError(
                 "The full model leaves no residual degrees of freedom, so its coefficients "
                 "cannot be estimated. Use the selected model's inference instead."
@@ -130,11 +143,11 @@ class SelectiveTests:
         coding, model = data.full_coding, data.full
         owner = np.empty(len(coding.names), dtype=int)
         for term, columns in zip(coding.terms, coding.slices.values(), strict=True):
-            owner[columns] = design.positions[frozenset(term)]
-        wanted: Bools = (selected.mask & ~design.intercept)[owner]
+            owner[columns] = candidates.of_term(term)
+        wanted: Bools = (selected.mask & ~candidates.intercept)[owner]
         matrix = np.eye(len(owner))[wanted]
         law = self._law(self.full_errors, SelectionEvent(selected.search, "term", owner[wanted]))
         null = np.zeros(len(matrix))
         tests = LinearTests(law, model.vectors(matrix), model.estimable(matrix), null)
         names = [name for name, kept in zip(coding.names, wanted, strict=True) if kept]
-        return names, [design.names[i] for i in owner[wanted]], tests
+        return names, [candidates.names[i] for i in owner[wanted]], tests

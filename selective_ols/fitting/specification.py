@@ -12,7 +12,7 @@ from ..design.coding import Coding
 from ..design.design import Design
 from ..design.reduction import RowBasis
 from ..selection.criteria import TESTS, Penalised, Test
-from ..selection.rules import Comparison, Exhaustive, Rule, Stepwise
+from ..selection.rules import SPARE_DF, Comparison, Exhaustive, Rule, Stepwise
 from ..selection.search import SearchPlan
 from ..selection.space import ModelSpace
 from .options import Stage
@@ -28,13 +28,19 @@ class SearchSpec:
     randomize: float = 0.0
     seed: int | None = None
     hasconst: bool | None = None
+    information_nobs: float | None = None
+    """For a likelihood, whose RSS is a deviance: the n that BIC counts."""
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.information_nobs is not None
 
     @cached_property
     def candidates(self) -> Candidates:
         return Candidates(self.design)
 
     def mask(self, positions: tuple[int, ...]) -> Bools:
-        mask = np.zeros(len(self.design.terms), dtype=bool)
+        mask = np.zeros(len(self.candidates), dtype=bool)
         mask[list(positions)] = True
         return mask
 
@@ -58,7 +64,9 @@ class SearchSpec:
             return self
         if not kept:
             raise ValueError("The formula has no terms but the groups. Add one, or an intercept.")
-        places = {old: new for new, old in enumerate(kept)}
+        places = {
+            old: new for new, old in enumerate(sorted({*self.candidates.owner[kept].tolist()}))
+        }
 
         def moved(positions: tuple[int, ...]) -> tuple[int, ...]:
             return tuple(places[i] for i in positions if i in places)
@@ -81,40 +89,45 @@ class SearchSpec:
         design, margins, starts = self.design, self.candidates.margins, self.design.starts
         if design.frozen:
             columns, starts = Coding(design, design.terms).by_term(columns)
+        columns, starts = self.candidates.regrouped(columns, starts)
+        intercept = self.candidates.intercept
         listed = [self.mask(model) for model in self.stages[0].models]
-        everywhere = np.logical_and.reduce([design.intercept, *listed])
+        everywhere = np.logical_and.reduce([intercept, *listed])
         hierarchical = all(m[margins[t]].all() for m in listed for t in np.flatnonzero(m))
         keep = self.mask(self.stages[0].keep) | everywhere
-        space = ModelSpace(
-            columns, starts, design.nobs, margins, design.intercept, keep, hierarchical
-        )
+        # A likelihood needs no rows to spare for estimating a variance.
+        nobs = design.nobs + SPARE_DF * self.is_likelihood
+        space = ModelSpace(columns, starts, nobs, margins, intercept, keep, hierarchical)
         rules = []
         for stage in self.stages:
             keep = keep | self.mask(stage.keep)
             rules.append(self._rule(space, stage, keep, np.array(listed)))
         return SearchPlan(space, self.mask(self.start), rules)
 
-    @staticmethod
-    def _rule(space: ModelSpace, stage: Stage, keep: Bools, listed: Bools) -> Rule:
+    def _rule(self, space: ModelSpace, stage: Stage, keep: Bools, listed: Bools) -> Rule:
         criterion: Penalised | Test
+        nobs, scale = (
+            self.information_nobs or space.nobs,
+            1.0 if self.is_likelihood else stage.scale,
+        )
         if stage.criterion in TESTS:
             criterion = Test(
-                stage.criterion, space.nobs, stage.alpha_enter, stage.alpha_remove, stage.scale
+                stage.criterion, space.nobs, stage.alpha_enter, stage.alpha_remove, scale
             )
         else:
             free = int((~keep & ~space.intercept).sum())
             criterion = Penalised(
-                stage.criterion, space.nobs, stage.penalty, stage.scale, stage.ebic_gamma, free
+                stage.criterion, nobs, stage.penalty, scale, stage.ebic_gamma, free
             )
         if stage.direction == "comparison":
             return Comparison(space, criterion, keep, listed)
         if stage.direction == "exhaustive":
-            return Exhaustive(space, criterion, keep)
-        return Stepwise(space, criterion, keep, stage.direction, stage.max_steps)
+            return Exhaustive(space, criterion, keep, stage.max_terms)
+        return Stepwise(space, criterion, keep, stage.direction, stage.max_steps, stage.max_terms)
 
     def coding(self, mask: Bools) -> Coding:
         """patsy's coding of a model; one that the user listed keeps its order of terms."""
-        positions = tuple(np.flatnonzero(mask).tolist())
+        positions = tuple(np.flatnonzero(mask[self.candidates.owner]).tolist())
         order = next((m for m in self.stages[0].models if set(m) == set(positions)), positions)
         return Coding(self.design, [self.design.terms[i] for i in order])
 
@@ -129,7 +142,9 @@ class SearchSpec:
         """y as a column, and beside it standard noise if the search is randomised."""
         if not self.randomize:
             return y[:, None]
+        return np.column_stack([y, self.noise(len(y), seed) / self.design.root_weights])
+
+    def noise(self, size: int, seed: np.random.SeedSequence | None = None) -> Floats:
         # A stream of its own, or data simulated from the same seed would equal the noise.
         seed = seed or np.random.SeedSequence(self.seed, spawn_key=(0x5E1EC7,))
-        noise = np.random.default_rng(seed).standard_normal(len(y))
-        return np.column_stack([y, noise / self.design.root_weights])
+        return np.random.default_rng(seed).standard_normal(size)

@@ -67,7 +67,7 @@ class LeastSquares:
             vectors[:, 0] = contrasts[:, 0] / self.matrix[0, 0]
         return vectors
 
-    def own_span(self, columns: slice | list[int]) -> Floats:
+    def own_span(self, columns: list[int]) -> Floats:
         """An orthonormal basis of what these columns add to the other columns."""
         inside = np.zeros(self.matrix.shape[1], dtype=bool)
         inside[columns] = True

@@ -65,6 +65,8 @@ def by_row(residuals: Residuals, kernel: Floats | None = None) -> Floats:
         sums[2] += silent.T @ silent
         if kernel is None:
             sums[0] += own.T @ own
+            if residuals.copies is not None:
+                own = own / residuals.copies[start : start + step, None] ** 0.25
         else:
             half = own.T @ _lagged_sums(scores, len(own), kernel)
             sums[0] += half + half.T
@@ -138,8 +140,8 @@ def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
         for cluster, directions in zip(which, exact, strict=True):
             silent = directions.T @ rows[cluster]
             sums[2] += silent.T @ silent
-    sums[0] += sums[2]
-    return sums
+    share = 1 - 1 / (groups.max() + 1)  # The jackknife's factor, (G - 1) / G.
+    return np.array([share * sums[0] + sums[2], share**2 * sums[1], sums[2]])
 
 
 def _clusters_of_one_size(groups: Ints, rank: int) -> Iterator[Ints]:

@@ -8,45 +8,77 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..fitting.specification import SearchSpec
-from ..selection.search import Round
+from ..selection.search import Round, Search
+from ..selection.space import ModelSpace
 
 _ROUNDING = 1e-12
 
 
 def terms_of(spec: SearchSpec, mask: Bools) -> tuple[str, ...]:
     """The names of a model's terms, without the intercept."""
-    design = spec.design
-    return tuple(design.names[i] for i in np.flatnonzero(mask & ~design.intercept))
+    candidates = spec.candidates
+    return tuple(candidates.names[i] for i in np.flatnonzero(mask & ~candidates.intercept))
 
 
 def option_name(spec: SearchSpec, round_: Round, option: int) -> str:
     """An option in words: "+ a", "- a", "stay", or a whole model."""
     if round_.targets is not None:
         mask = round_.targets[option]
-        lead = () if (mask & spec.design.intercept).any() else ("0",)
+        implicit = spec.design.coded_beside == [()]
+        lead = () if implicit or (mask & spec.candidates.intercept).any() else ("0",)
         return " + ".join(lead + terms_of(spec, mask)) or "1"
     if option == 0:
         return "stay"
-    return f"{'-' if round_.mask[option - 1] else '+'} {spec.design.names[option - 1]}"
+    return f"{'-' if round_.mask[option - 1] else '+'} {spec.candidates.names[option - 1]}"
 
 
 class _Fits:
-    """Residual sums of squares at the latest response, shared by all constraints."""
+    """Residual sums of squares at the latest response, shared by all constraints.
 
-    def __init__(self, spec: SearchSpec) -> None:
-        self.spec = spec
+    A linear model's response has a value for each row; a likelihood's, for each coordinate.
+    """
+
+    def __init__(self, spec: SearchSpec, search: Search) -> None:
+        self.spec, self._search = spec, search
         self._latest: tuple[Floats, Floats, dict[bytes, float]] | None = None
 
+    @property
+    def _space(self) -> ModelSpace:
+        return (self._search.plan if self.spec.is_likelihood else self.spec.on_rows[1]).space
+
+    def _checked(self, y: Any) -> Floats:
+        if not self.spec.is_likelihood:
+            return self.spec.design.per_row("y", y)
+        if np.shape(y) != self._search.y.shape:
+            raise ValueError(
+                f"y must be a response of the linear approximation, with {len(self._search.y)} "
+                "values like res.search_response."
+            )
+        return np.asarray(y, dtype=float)
+
     def rss(self, masks: Sequence[Bools], y: Any) -> Floats:
-        basis, plan = self.spec.on_rows
-        y, latest = self.spec.design.per_row("y", y), self._latest
+        space, latest = self._space, self._latest
+        y = reduced = self._checked(y)
         if latest is None or not np.array_equal(latest[0], y):
-            latest = self._latest = y.copy(), basis.reduce(y[:, None]).responses[:, 0], {}
+            if not self.spec.is_likelihood:
+                reduced = self.spec.on_rows[0].reduce(y[:, None]).responses[:, 0]
+            latest = self._latest = y.copy(), reduced.copy(), {}
         _, reduced, known = latest
         for mask in masks:
             if mask.tobytes() not in known:
-                known[mask.tobytes()] = plan.space.fit(mask, reduced)[0]
+                known[mask.tobytes()] = space.fit(mask, reduced)[0]
         return np.array([known[mask.tobytes()] for mask in masks])
+
+    def matrix(self, masks: Sequence[Bools], weights: Sequence[float]) -> Floats:
+        """The matrix of the quadratic form that weighs these models' RSS."""
+        pairs = zip(weights, masks, strict=True)
+        matrix = -np.sum([weight * self._space.projector(mask) for weight, mask in pairs], axis=0)
+        root: Floats = np.ones(len(matrix))
+        if not self.spec.is_likelihood:
+            basis, root = self.spec.on_rows[0].basis, self.spec.design.root_weights
+            matrix = basis @ matrix[: basis.shape[1], : basis.shape[1]] @ basis.T
+        matrix[np.diag_indices_from(matrix)] += sum(weights)
+        return (matrix + matrix.T) / 2 * root * root[:, None]
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,22 +115,15 @@ class Constraint:
         Parameters
         ----------
         y : array_like
-            A value for each row used, on the scale of the formula's left side.
+            A value for each row used, on the scale of the formula's left side. For
+            other than linear models, values like ``res.search_response``.
         """
         parts = self._fits.rss(self._masks, y) * self._weights
         return bool(parts.sum() + self.offset >= -_ROUNDING * np.abs(parts).sum())
 
     def matrix(self) -> Floats:
         """The n × n matrix A. Nothing else in the package forms it."""
-        spec = self._fits.spec
-        rows, plan = spec.on_rows
-        size = rows.basis.shape[1]
-        pairs = zip(self._weights, self._masks, strict=True)
-        fitted = np.sum([weight * plan.space.projector(mask) for weight, mask in pairs], axis=0)
-        matrix = -rows.basis @ fitted[:size, :size] @ rows.basis.T
-        matrix[np.diag_indices_from(matrix)] += sum(self._weights)
-        root = spec.design.root_weights
-        return (matrix + matrix.T) / 2 * root * root[:, None]
+        return self._fits.matrix(self._masks, self._weights)
 
     def __repr__(self) -> str:
         stage = f"stage {self.stage}, " if len(self._fits.spec.stages) > 1 else ""
@@ -108,9 +133,9 @@ class Constraint:
 class Constraints(Sequence[Constraint]):
     """Every comparison of a search: each round's winner against each other option."""
 
-    def __init__(self, spec: SearchSpec, rounds: Sequence[Round]) -> None:
-        self._fits, self._rounds = _Fits(spec), rounds
-        self._starts = np.cumsum([0, *(round_.comparisons for round_ in rounds)])
+    def __init__(self, spec: SearchSpec, search: Search) -> None:
+        self._fits, self._rounds = _Fits(spec, search), search.rounds
+        self._starts = np.cumsum([0, *(round_.comparisons for round_ in search.rounds)])
 
     def __len__(self) -> int:
         return int(self._starts[-1])

@@ -45,7 +45,7 @@ class ContrastMembers:
     def _is_default(self, cov_p: Any) -> bool:
         return cov_p is None or np.array_equal(cov_p, self._plain.cov_params())
 
-    def _plain_tests(self, groups: Sequence[slice | list[int]]) -> tuple[Floats, Floats]:
+    def _plain_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats]:
         """The plain fit's χ² statistics for these groups of columns, and their p-values."""
         errors = fitted_covariance(self._inference, self.naive)
         model = self._inference.selected.model
@@ -142,8 +142,8 @@ class ContrastMembers:
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        inference, coding = self._inference, self._inference.coding
-        columns = {name: list(range(len(coding.names))[s]) for name, s in coding.slices.items()}
+        inference = self._inference
+        columns = inference.terms
         groups = [(k, v) for k, v in columns.items() if not (skip_single and len(v) == 1)]
         for part in combine_terms or ():
             groups.append((part, [i for k, v in columns.items() if part in k for i in v]))

@@ -33,7 +33,7 @@ class _FormulaData(PandasData):
         design = coding.design if self.exog is not None else coding.design.without_rows()
         needed = {name for term in [*design.coded_beside, *coding.terms] for name in term}
         variables = {name: v for name, v in design.variables.items() if name in needed}
-        design = replace(design, variables=variables, terms=coding.terms)
+        design = replace(design, variables=variables, terms=coding.terms, together={})
         return {**state, "design": dump_design(design)}
 
     def __setstate__(self, state: State) -> None:
@@ -76,5 +76,6 @@ def _with_patsy(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 def usable_under_any_engine(fit: Any) -> Any:
     if _ENGINE is not None and _ENGINE.formula_engine != "patsy":
         for name in ("predict", "get_prediction", "t_test_pairwise"):
-            setattr(fit._results, name, partial(_with_patsy, getattr(fit._results, name)))
+            if hasattr(bare := getattr(fit, "_results", fit), name):
+                setattr(bare, name, partial(_with_patsy, getattr(bare, name)))
     return fit

@@ -50,7 +50,7 @@ def too_wide_note(inference: SelectiveTests, names: Any) -> str:
     )
 
 
-def search_notes(inference: SelectiveTests) -> list[str]:
+def search_notes(inference: SelectiveTests, overall: str) -> list[str]:
     spec, search = inference.spec, inference.selected.search
     stages = []
     for number, stage in enumerate(spec.stages):
@@ -67,13 +67,13 @@ def search_notes(inference: SelectiveTests) -> list[str]:
     if kept:
         made += f" Always kept: {listing(kept, 30)}."
     made += f" Terms left out: {listing(terms_of(spec, ~inference.selected.mask), 60) or 'none'}."
-    notes = [_meaning(inference), made, _errors(inference), *spec.design.notes]
+    notes = [_meaning(inference, overall), made, *_errors(inference), *spec.design.notes]
     if extra := write_model(spec.design, inference.coding)[1]:
         notes.append(f"For these columns, give smf.ols selected_formula and drop_cols={extra}.")
     return notes
 
 
-def _meaning(inference: SelectiveTests) -> str:
+def _meaning(inference: SelectiveTests, overall: str) -> str:
     spec, options = inference.spec, inference.options
     if not inference.selected.compared:
         return (
@@ -86,10 +86,11 @@ def _meaning(inference: SelectiveTests) -> str:
         "hybrid": f"beta={options.beta:g}; coverage holds on average over selections, not given "
         "the selected model",
     }[options.conditioning]
+    diagnostics = ", the residual diagnostics' p-values among them," * (not spec.is_likelihood)
     meaning = (
-        "P-values, intervals and Prob (F-statistic) are selective: they allow for the search "
-        f"(conditioning='{options.conditioning}', {event}). The other figures, the residual "
-        "diagnostics' p-values among them, are naive: those of the plain fit."
+        f"P-values, intervals and {overall} are selective: they allow for the search "
+        f"(conditioning='{options.conditioning}', {event}). The other figures{diagnostics} "
+        "are naive: those of the plain fit."
     )
     if spec.randomize:
         meaning += (
@@ -99,7 +100,13 @@ def _meaning(inference: SelectiveTests) -> str:
     return meaning
 
 
-def _errors(inference: SelectiveTests) -> str:
+def _errors(inference: SelectiveTests) -> list[str]:
+    if inference.spec.is_likelihood and inference.options.covariance is None:
+        return []
+    return [_error_model(inference)]
+
+
+def _error_model(inference: SelectiveTests) -> str:
     errors, covariance = inference.errors, inference.options.covariance
     correction = "allow for" if errors.corrected else "do not allow for"
     if covariance is not None and not inference.selected.compared:
@@ -130,7 +137,7 @@ def _errors(inference: SelectiveTests) -> str:
 
 
 def reading_notes(
-    inference: SelectiveTests, alpha: float, naive_widths: Any, overall: JointTests
+    inference: SelectiveTests, alpha: float, naive_widths: Any, label: str, overall: JointTests
 ) -> list[str]:
     """Notes on numbers that would surprise a reader."""
     tests, wide = inference.coefficients, inference.wide_tests
@@ -142,7 +149,7 @@ def reading_notes(
     odd |= (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
     lines = [(names[i], tests.line(i)) for i in np.flatnonzero(odd).tolist()]
     tied, too_wide = list(names[tests.tied]), []
-    for labels, joint in ((inference.wide_terms, wide), (["Prob (F-statistic)"], overall)):
+    for labels, joint in ((inference.wide_terms, wide), ([label], overall)):
         missed = (joint.statistics > np.sqrt(joint.df) + _STRONG - 1) & (joint.pvalues >= alpha)
         lines += [(labels[i], joint.line(i)) for i in np.flatnonzero(missed).tolist()]
         tied += [labels[i] for i in np.flatnonzero(joint.tied)]

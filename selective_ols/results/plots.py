@@ -33,59 +33,77 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def plot_intervals(results: Any, alpha: float, names: Sequence[str] | None, ax: Any) -> Any:
-    inference, plain = results._inference, results.naive
-    usable = np.flatnonzero(inference.coefficients.usable)
-    known = {inference.coding.names[i]: i for i in usable}
-    names = [names] if isinstance(names, str) else list(known if names is None else names)
-    for name in names:
-        if name not in known:
-            hint = suggestion(name, known)
-            raise KeyError(f"names has {name!r}, which is not an estimable coefficient. {hint}")
-    shown = [known[name] for name in names]
-    ends, naive = (np.asarray(fit.conf_int(alpha))[shown] for fit in (results, plain))
-    ax = _axes(ax, 8, 1.5 + 0.38 * len(names))
+def plot_intervals(
+    results: Any, alpha: float, names: Sequence[str] | None, ax: Any, ratio: str | None = None
+) -> Any:
+    """Intervals in standard errors; or, if they are a `ratio`, exponentiated on a log axis."""
+    names, shown = _coefficients(results._inference, names, with_intercept=ratio is None)
+    plain, rows = results.naive, np.arange(len(names))
+    selective, naive = (
+        np.asarray(fit.conf_int(alpha)).reshape(-1, 2)[shown] for fit in (results, plain)
+    )
     se = np.asarray(plain.bse)[shown]
-    se = np.where(np.isfinite(se) & (se > 0), se, inference.coefficients.sd[shown])
-    t = np.asarray(plain.params)[shown] / se
+    se = np.where(np.isfinite(se) & (se > 0), se, results._inference.coefficients.sd[shown])
+    unit = np.ones(len(se)) if ratio else se
+    centre, spread = np.asarray(plain.params)[shown] / unit, se / unit
+
     # One huge interval must not flatten the rest, so it runs off the axis instead.
-    reach = np.clip(ends / se[:, None], t[:, None] - 12, t[:, None] + 12)
-    left = min(reach.min(initial=0), t.min(initial=0) - 3) - 1
-    right = max(reach.max(initial=0), t.max(initial=0) + 3) + 1
-    rows = np.arange(len(names))
+    reach = np.clip(selective.T / unit, centre - 12 * spread, centre + 12 * spread)
+    pad = spread.max(initial=0.1)
+    left = min(reach.min(initial=0), (centre - 3 * spread).min(initial=0)) - pad
+    right = max(reach.max(initial=0), (centre + 3 * spread).max(initial=0)) + pad
+
+    def place(values: Any) -> Any:
+        return np.exp(np.clip(values, -700, 700)) if ratio else values
+
+    ax = _axes(ax, 8, 1.5 + 0.38 * len(names))
     for label, bounds, shift, colour in (
-        ("selective", ends, -0.13, _SELECTIVE),
+        ("selective", selective, -0.13, _SELECTIVE),
         ("naive", naive, 0.13, _NAIVE),
     ):
-        lo, hi = (bounds / se[:, None]).T
-        ax.hlines(
-            rows + shift, lo.clip(left, right), hi.clip(left, right), colour, lw=2.5, label=label
-        )
-        ax.plot(t, rows + shift, "o", color=colour, ms=5)
+        lo, hi = ends = bounds.T / unit
+        ax.hlines(rows + shift, *place(ends.clip(left, right)), colour, lw=2.5, label=label)
+        ax.plot(place(centre), rows + shift, "o", color=colour, ms=5)
         for limit, beyond, marker in ((left, lo < left, "<"), (right, hi > right, ">")):
             for row in rows[beyond]:
-                ax.plot(limit, row + shift, marker, color=colour, clip_on=False)
-    for row, (lo, hi) in zip(rows, ends, strict=True):
+                ax.plot(place(limit), row + shift, marker, color=colour, clip_on=False)
+    for row, (lo, hi) in zip(rows, place(selective), strict=True):
+        style = {"va": "center", "color": _SELECTIVE, "fontsize": "small"}
         ax.annotate(
-            f"[{lo:.3g}, {hi:.3g}]",
-            (1.02, row),
-            xycoords=("axes fraction", "data"),
-            va="center",
-            color=_SELECTIVE,
-            fontsize="small",
+            f"[{lo:.3g}, {hi:.3g}]", (1.02, row), xycoords=("axes fraction", "data"), **style
         )
-    ax.axvline(0, color="black", lw=0.8)
-    if right - left > 60:
+    ax.axvline(place(0), color="black", lw=0.8)
+    if ratio:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    elif right - left > 60:
         ax.set_xscale("symlog", linthresh=10, linscale=2)
         ticks = [5, 10, 30, *(10**power for power in range(2, 9))]
         ticks = [0, *ticks, *(-tick for tick in ticks)]
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.set(xlim=(left, right), ylim=(max(len(names), 1) - 0.5, -0.5))
+    ax.set(xlim=(place(left), place(right)), ylim=(max(len(names), 1) - 0.5, -0.5))
     ax.set_yticks(rows, [_literal(name) for name in names])
-    ax.set_xlabel("coefficient ÷ its standard error")
+    ax.set_xlabel(ratio or "coefficient ÷ its standard error")
     ax.set_title(f"{100 * (1 - alpha):g}% confidence intervals", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax.figure
+
+
+def _coefficients(
+    inference: SelectiveTests, names: Sequence[str] | None, with_intercept: bool
+) -> tuple[list[str], list[int]]:
+    """The names to show, and their positions."""
+    known = {
+        inference.coding.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()
+    }
+    if names is None:
+        names = [name for name in known if with_intercept or name != "Intercept"]
+    names = [names] if isinstance(names, str) else list(names)
+    for name in names:
+        if name not in known:
+            hint = suggestion(name, known)
+            raise KeyError(f"names has {name!r}, which is not an estimable coefficient. {hint}")
+    return names, [known[name] for name in names]
 
 
 def plot_steps(inference: SelectiveTests, ax: Any) -> Any:

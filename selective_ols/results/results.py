@@ -14,14 +14,22 @@ from ..fitting import robust
 from ..fitting.covariance import is_supported
 from ..fitting.linear import prepare_fit, search_and_test
 from ..fitting.row_space import RowSpace
+from ..fitting.selected import ReducedData
 from ..fitting.selective_tests import SelectiveTests
 from ..fitting.specification import SearchSpec
 from ..messages import check_number, warn
 from ..progress import reporting
 from ..storage.design_state import State
-from ..storage.fit_state import dump_tests, load_sandwich, load_tests
+from ..storage.fit_state import (
+    check_same_model,
+    dump_tests,
+    load_options,
+    load_reduction,
+    load_sandwich,
+)
 from . import plain, summary
 from .contrasts import SelectivePrediction
+from .linear_layout import linear_layout
 from .members import delegate_to_plain_fit, warn_naive
 from .selective_members import SelectiveMembers
 from .variance_check import variance_note
@@ -210,7 +218,9 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            return summary.summary(self, yname, xname, title, alpha, slim, naive)
+            return summary.summary(
+                self, linear_layout(self, slim, naive), yname, xname, title, alpha, naive
+            )
 
     def summary2(
         self,
@@ -224,7 +234,16 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """statsmodels' second summary, with selective values; see `summary`."""
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            return summary.summary2(self, yname, xname, title, alpha, float_format, naive)
+            return summary.summary2(
+                self,
+                linear_layout(self, second=True),
+                yname,
+                xname,
+                title,
+                alpha,
+                float_format,
+                naive,
+            )
 
     def _fit_state(self, with_rows: bool) -> State:
         return {
@@ -239,7 +258,10 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         }
 
     def _restore(self, spec: SearchSpec, state: State) -> None:
-        inference, formula = load_tests(spec, state), state["selected_formula"]
+        reduction, formula = load_reduction(state), state["selected_formula"]
+        data = ReducedData(spec, spec.plan(reduction.columns), reduction)
+        inference = search_and_test(data, load_options(state))
+        check_same_model(inference, state)
         if spec.design.has_rows:
             fit = plain.plain_fit(inference, formula)
         else:

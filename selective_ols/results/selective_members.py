@@ -12,7 +12,6 @@ import pandas as pd
 from statsmodels.iolib.openfile import get_file_obj
 
 from ..arrays import Floats
-from ..design.formula_text import term_name
 from ..fitting.selective_tests import SelectiveTests
 from ..fitting.specification import SearchSpec
 from ..inference.hypotheses import JointTests, Line
@@ -52,8 +51,8 @@ class SelectiveMembers(ContrastMembers):
 
     @property
     def selected_terms(self) -> list[str]:
-        """patsy's names of the selected terms, without the intercept."""
-        return [term_name(term) for term in self._inference.coding.terms if term]
+        """The selected terms under patsy's names, or their group's; without the intercept."""
+        return list(self._inference.terms)[() in self._inference.coding.terms :]
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -67,7 +66,7 @@ class SelectiveMembers(ContrastMembers):
 
     @cached_property
     def _constraints(self) -> Constraints:
-        return Constraints(self._inference.spec, self._inference.selected.search.rounds)
+        return Constraints(self._inference.spec, self._inference.selected.search)
 
     @property
     def constraints(self) -> Sequence[Constraint]:
@@ -146,7 +145,7 @@ class SelectiveMembers(ContrastMembers):
         rows = {}
         with reporting(self._progress):
             for name in self.selected_terms:
-                i = inference.coding.slices[name].start
+                i = next(iter(inference.terms[name]), 0)
                 if name in inference.wide_terms:
                     i = inference.wide_terms.index(name)
                     rows[name] = wide.df[i], wide.statistics[i], wide.pvalues[i]
@@ -194,12 +193,12 @@ class SelectiveMembers(ContrastMembers):
             check_width(inference, wide, inference.wide_terms, row)
             if wide.df[row]:
                 return wide.line(row), wide.pvalues[row]
-        elif name in coding.names or name in coding.slices:
-            row = coding.names.index(name) if name in coding.names else coding.slices[name].start
+        elif name in coding.names or name in inference.terms:
+            row = coding.names.index(name) if name in coding.names else inference.terms[name][0]
             if inference.coefficients.usable[row]:
                 return inference.coefficients.line(row), inference.coefficients.pvalues[row]
         else:
-            left_out = name in inference.spec.design.names
+            left_out = name in inference.spec.candidates.names
             raise KeyError(
                 f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
                 + suggestion(name, [*coding.names, *inference.wide_terms])

@@ -32,9 +32,11 @@ def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> fl
     value = rule.criterion.value(
         rss, int(ranks[option]), int(rule.chosen(model)), design.log_weights
     )
+    if inference.spec.is_likelihood:
+        return value + rule.criterion.nobs + inference.selected.data.reduction.baseline
     if rule.criterion.name != "adjr2":
         return value
-    constant = int((model & design.intercept).any())
+    constant = int((model & inference.spec.candidates.intercept).any())
     total = inference.law.searched[constant:]
     return 1 - value / float(total @ total) * (design.nobs - constant)
 

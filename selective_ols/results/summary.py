@@ -2,11 +2,11 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.iolib.summary import forg
 from statsmodels.iolib.tableformatting import fmt_params
 
@@ -14,13 +14,30 @@ from .markup import NOTE_INDENT, Summary, Summary2, Table
 from .notes import reading_notes, search_notes
 
 _WIDTH = 78
-_SLIM = ("Dep. Variable:", "Model:", "No. Observations:", "Covariance Type:")
 
 
-def _title(results: Any, title: str | None) -> str:
-    return (
-        f"Selective {type(results.model).__name__} Regression Results" if title is None else title
-    )
+@dataclass(frozen=True)
+class Layout:
+    """What a kind of model puts around its coefficients. A value of None is statsmodels' own.
+
+    Attributes
+    ----------
+    overall
+        The label of the whole model's p-value.
+    method, remarks
+        Notes that come before those on the search, and after all others.
+    ratio
+        What the exponentiated coefficients are called, if they are shown.
+    """
+
+    title: str
+    left: Sequence[tuple[str, str | None]]
+    right: Sequence[tuple[str, str | None]]
+    overall: str
+    method: Sequence[str]
+    remarks: Sequence[str]
+    foot: Sequence[tuple[str, str]] = ()
+    ratio: str | None = None
 
 
 def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
@@ -33,34 +50,30 @@ def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
     return list(names if xname is None else xname)
 
 
-def _notes(results: Any, alpha: float, naive: bool) -> list[str]:
-    inference, diagnostics = results._inference, results.diagn
-    widths = 2 * special.stdtrit(results.df_resid, 1 - alpha / 2) * np.asarray(results.bse)
-    notes = search_notes(inference) + results._cautions()
-    notes += reading_notes(inference, alpha, widths, results._overall)
-    if results._variance_note:
-        notes.append(results._variance_note)
+def _notes(results: Any, layout: Layout, alpha: float, naive: bool) -> list[str]:
+    inference, cautions = results._inference, results._cautions()
+    # A search that saturated makes every number doubtful, so its cautions come first.
+    saturated = any(round_.blocked for round_ in inference.selected.search.rounds)
+    urgent = inference.cautions if saturated else []
+    meaning, *others = search_notes(inference, layout.overall)
+    notes = [*urgent, meaning, *layout.method, *others, *(c for c in cautions if c not in urgent)]
+    ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
+    notes += reading_notes(
+        inference, alpha, ends[:, 1] - ends[:, 0], layout.overall, results._overall
+    )
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
-    if not results.df_model:
-        notes.append("No term was selected, so there is no F-statistic.")
-    if np.isnan(diagnostics["omni"]):
-        notes.append("The Omnibus test needs at least 8 rows, so it is NaN.")
-    if results.k_constant and not inference.selected.spans_constant:
-        notes.append("hasconst=True, but the model has no constant, so R² and F mean little.")
-    if not results.k_constant:
-        notes.append("R² is uncentered, since the model has no constant.")
-    if diagnostics["condno"] > 1000 and inference.selected.estimable.all():
-        notes.append(
-            f"The condition number is large, {diagnostics['condno']:.3g}. The columns may be "
-            "strongly collinear, or in very different units."
-        )
-    return [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+    return [f"[{number}] {note}" for number, note in enumerate([*notes, *layout.remarks], 1)]
 
 
-def _naive_columns(results: Any, alpha: float) -> dict[str, Any]:
+def _shown(values: Any, ratio: str | None) -> Any:
+    with np.errstate(over="ignore"):
+        return np.exp(np.asarray(values)) if ratio else np.asarray(values)
+
+
+def _naive_columns(results: Any, alpha: float, ratio: str | None = None) -> dict[str, Any]:
     usable = results._inference.selected.estimable
-    ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
+    ends = _shown(results.naive.conf_int(alpha), ratio).reshape(-1, 2)
     columns = {
         f"naive P>|{'t' if results.use_t else 'z'}|": np.asarray(results.naive.pvalues),
         f"naive [{alpha / 2}": ends[:, 0],
@@ -74,7 +87,7 @@ def _term_table(results: Any, naive: bool) -> pd.DataFrame:
     tests = inference.wide_tests
     columns = {"df": tests.df, "chi": tests.statistics, "P>chi": tests.pvalues}
     if naive:
-        groups = [inference.coding.slices[name] for name in inference.wide_terms]
+        groups = [inference.terms[name] for name in inference.wide_terms]
         columns["naive P>F" if results.use_t else "naive P>chi"] = results._plain_tests(groups)[1]
     return pd.DataFrame(columns, inference.wide_terms)
 
@@ -92,13 +105,15 @@ def _pvalues(values: Any) -> list[str]:
     return [f"{value:#6.3f}" for value in values]
 
 
-def _coefficient_table(results: Any, names: list[str], alpha: float, naive: bool) -> Table:
+def _coefficient_table(
+    results: Any, names: list[str], alpha: float, naive: bool, ratio: str | None
+) -> Table:
     if not names:
         # In LaTeX, statsmodels needs every table to be as wide as the first.
         return Table([["No Model Parameters", "", "", ""]])
-    letter, ends = "t" if results.use_t else "z", np.asarray(results.conf_int(alpha))
+    letter, ends = "t" if results.use_t else "z", _shown(results.conf_int(alpha), ratio)
     columns = {
-        "coef": [forg(value, prec=4) for value in results.params],
+        ratio or "coef": [forg(value, prec=4) for value in _shown(results.params, ratio)],
         "std err": [forg(value) for value in results.bse],
         letter: [forg(value) for value in results.tvalues],
         f"P>|{letter}|": _pvalues(results.pvalues),
@@ -106,67 +121,31 @@ def _coefficient_table(results: Any, names: list[str], alpha: float, naive: bool
         f"{1 - alpha / 2}]": [forg(value) for value in ends[:, 1]],
     }
     if naive:
-        for name, values in _naive_columns(results, alpha).items():
+        for name, values in _naive_columns(results, alpha, ratio).items():
             columns[name] = _pvalues(values) if "P>" in name else [forg(value) for value in values]
     return _text_table(columns, names)
 
 
-def _head(results: Any, slim: bool, naive: bool) -> tuple[list[Any], list[Any]]:
-    left: list[tuple[str, Any]] = [
-        ("Dep. Variable:", None),
-        ("Model:", None),
-        ("Method:", ["Least Squares"]),
-        ("Date:", None),
-        ("Time:", None),
-        ("No. Observations:", None),
-        ("Df Residuals:", None),
-        ("Df Model:", None),
-        ("Covariance Type:", [results.cov_type]),
-    ]
-    kind = "" if results.k_constant else " (uncentered)"
-    right = [
-        (f"R-squared{kind}:", [f"{results.rsquared:#8.3f}"]),
-        (f"Adj. R-squared{kind}:", [f"{results.rsquared_adj:#8.3f}"]),
-        ("F-statistic:", [f"{results.fvalue:#8.4g}"]),
-        ("Prob (F-statistic):", [f"{results.f_pvalue:#6.3g}"]),
-    ]
-    if naive:
-        right.append(("Naive Prob (F):", [f"{results.naive.f_pvalue:#6.3g}"]))
-    if slim:
-        return [row for row in left if row[0] in _SLIM] + [("", [""])] * naive, right
-    return left, right + [
-        ("Log-Likelihood:", [f"{results.llf:#8.5g}"]),
-        ("AIC:", [f"{results.aic:#8.4g}"]),
-        ("BIC:", [f"{results.bic:#8.4g}"]),
-    ]
-
-
-_FOOT = {
-    "omni": "Omnibus:", "omnipv": "Prob(Omnibus):", "skew": "Skew:", "kurtosis": "Kurtosis:",
-    "dw": "Durbin-Watson:", "jb": "Jarque-Bera (JB):", "jbpv": "Prob(JB):", "condno": "Cond. No.",
-}  # fmt: skip
-
-
 def summary(
     results: Any,
+    layout: Layout,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
     alpha: float,
-    slim: bool,
     naive: bool,
 ) -> Summary:
     names, output = _check_names(results, xname), Summary()
-    output.add_table_2cols(
-        results, _title(results, title), *_head(results, slim, naive), yname, names
-    )
-    output.tables.append(_coefficient_table(results, names, alpha, naive))
-    if not slim:
-        foot = [
-            (label, [format(results.diagn[key], "#8.3g" if key in ("jbpv", "condno") else "#8.3f")])
-            for key, label in _FOOT.items()
-        ]
-        output.add_table_2cols(results, "", foot[:4], foot[4:], yname, names)
+
+    def add_pairs(heading: str, *sides: Sequence[tuple[str, str | None]]) -> None:
+        renamed = {"Dep. Variable:": yname} if yname else {}
+        cells = ([(k, v and [renamed.get(k, v)]) for k, v in side] for side in sides)
+        output.add_table_2cols(results, heading, *cells, yname, names)
+
+    add_pairs(layout.title if title is None else title, layout.left, layout.right)
+    output.tables.append(_coefficient_table(results, names, alpha, naive, layout.ratio))
+    if layout.foot:
+        add_pairs("", layout.foot[:4], layout.foot[4:])
     # The term table goes last, so that the other tables keep statsmodels' numbers.
     if results._inference.wide_terms:
         terms = _term_table(results, naive)
@@ -178,12 +157,13 @@ def summary(
     wrap = textwrap.TextWrapper(
         _WIDTH, subsequent_indent=NOTE_INDENT, break_long_words=False, break_on_hyphens=False
     )
-    output.add_extra_txt(["Notes:", *map(wrap.fill, _notes(results, alpha, naive))])
+    output.add_extra_txt(["Notes:", *map(wrap.fill, _notes(results, layout, alpha, naive))])
     return output
 
 
 def summary2(
     results: Any,
+    layout: Layout,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
@@ -192,18 +172,20 @@ def summary2(
     naive: bool,
 ) -> Summary2:
     names, output = _check_names(results, xname), Summary2()
-    output.add_base(results, alpha, float_format, _title(results, title), names, yname)
+    output.add_base(
+        results, alpha, float_format, layout.title if title is None else title, names, yname
+    )
     output.settings[0]["float_format"] = float_format  # The only one that statsmodels reads.
     if naive:
         output.tables[1] = output.tables[1].assign(**_naive_columns(results, alpha))
     if not names:
         output.tables[1] = pd.DataFrame({"": ["No Model Parameters"]}, [""])
-    foot = {label: f"{results.diagn[key]:.3f}" for key, label in _FOOT.items() if key != "condno"}
-    output.add_dict({**foot, "Condition No.:": f"{results.diagn['condno']:.0f}"})
+    if layout.foot:
+        output.add_dict(dict(layout.foot))
     if results._inference.wide_terms:
         terms = _term_table(results, naive).rename_axis("Term").reset_index()
         terms["df"] = terms["df"].map("{} df".format)
         output.add_df(terms, index=False, float_format=float_format)
-    for line in ["Notes:", *_notes(results, alpha, naive)]:
+    for line in ["Notes:", *_notes(results, layout, alpha, naive)]:
         output.add_text(line)
     return output

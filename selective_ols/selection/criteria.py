@@ -20,7 +20,7 @@ class Penalised:
     """``n log RSS + penalty``, or ``RSS / scale + penalty`` for a known variance."""
 
     name: str
-    nobs: int
+    nobs: float
     per_column: float | None = None
     scale: float | None = None
     ebic_gamma: float = 1.0

@@ -28,8 +28,15 @@ class Rule(ABC):
     drops = False
     max_steps: int | None = None
 
-    def __init__(self, space: ModelSpace, criterion: Penalised | Test, keep: Bools) -> None:
+    def __init__(
+        self,
+        space: ModelSpace,
+        criterion: Penalised | Test,
+        keep: Bools,
+        max_terms: int | None = None,
+    ) -> None:
         self.space, self.criterion, self.keep = space, criterion, keep
+        self.max_terms = space.size if max_terms is None else max_terms
 
     @abstractmethod
     def menus(self) -> list[Callable[[Bools], Menu]]:
@@ -54,8 +61,9 @@ class Stepwise(Rule):
         keep: Bools,
         direction: str,
         max_steps: int | None,
+        max_terms: int | None,
     ) -> None:
-        super().__init__(space, criterion, keep)
+        super().__init__(space, criterion, keep, max_terms)
         self.adds, self.drops = direction != "backward", direction != "forward"
         self.max_steps = max_steps
 
@@ -79,6 +87,7 @@ class Stepwise(Rule):
         if adding:
             change[:, 1:] = df = models.entries.df
             wanted = (df > 0) & ~space.lacks_margin(masks) & ~space.intercept
+            wanted &= self.chosen(masks)[:, None] < self.max_terms
             available[:, 1:] = wanted & (space.nobs - rank - df >= SPARE_DF)
             blocked = (wanted & ~available[:, 1:]).any(axis=1)
         if dropping:
@@ -182,7 +191,7 @@ class _Jump(Rule):
             )
 
 
-def check_exhaustive(free_terms: int) -> None:
+def check_exhaustive(free_terms: int, max_terms: int | None = None) -> None:
     if free_terms > MAX_EXHAUSTIVE_TERMS:
         raise ValueError(
             f"direction='exhaustive' is limited to {MAX_EXHAUSTIVE_TERMS} free terms, and this "

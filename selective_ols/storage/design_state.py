@@ -28,6 +28,7 @@ def dump_design(design: Design) -> State:
         "coded_beside": design.coded_beside,
         "sources": [(label, _dump_column(column)) for label, column in design.sources.items()],
         "extras": design.extras,
+        "together": design.together,
         "implied": design.implied,
         "used": None if design.rows_given == design.nobs else design.used,
         "rows_given": design.rows_given,
@@ -48,6 +49,7 @@ def load_design(state: State) -> Design:
         coded_beside=state.get("coded_beside", []),
         sources={label: _load_column(saved) for label, saved in state.get("sources", [])},
         extras=state.get("extras", {}),
+        together=state.get("together", {}),
         implied=state.get("implied", {}),
     )
 

@@ -4,11 +4,8 @@ import numpy as np
 
 from ..design.reduction import Reduction
 from ..fitting.covariance import Covariance
-from ..fitting.linear import search_and_test
 from ..fitting.options import FitOptions
-from ..fitting.selected import ReducedData
 from ..fitting.selective_tests import SelectiveTests
-from ..fitting.specification import SearchSpec
 from ..inference.errors import Sandwich
 from .design_state import State
 
@@ -21,7 +18,7 @@ def _dump_covariance(covariance: Covariance | None, with_rows: bool) -> State | 
 
 def load_options(state: State) -> FitOptions:
     covariance = state.get("covariance") and Covariance(**state["covariance"])
-    more = state.get("options", {"use_t": state["use_t"], "format_1": True})
+    more = state.get("options") or {"use_t": state["use_t"], "format_1": True}
     return FitOptions(
         state["conditioning"], state["sigma"], state["beta"], covariance=covariance, **more
     )
@@ -42,18 +39,19 @@ def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
         "sandwich": vars(tests.full_errors) if isinstance(tests.full_errors, Sandwich) else None,
         "reduced_columns": reduction.columns,
         "reduced_responses": reduction.responses,
+        "baseline": reduction.baseline,
         "selected": tests.selected.mask,
     }
 
 
-def load_tests(spec: SearchSpec, state: State) -> SelectiveTests:
-    """Repeat the search on the reduced data, and check that it selects the saved model."""
-    reduction = Reduction(state["reduced_columns"], state["reduced_responses"])
-    options = load_options(state)
-    tests = search_and_test(ReducedData(spec, spec.plan(reduction.columns), reduction), options)
+def load_reduction(state: State) -> Reduction:
+    return Reduction(state["reduced_columns"], state["reduced_responses"], state.get("baseline", 0))
+
+
+def check_same_model(tests: SelectiveTests, state: State) -> None:
+    """Loading repeats the search on the reduced data, and it must select the saved model."""
     if not np.array_equal(tests.selected.mask, state["selected"]):
         raise ValueError(
             "The saved search selects another model on this machine: a comparison was tied to "
             "rounding error. Fit it again."
         )
-    return tests

@@ -8,7 +8,7 @@ FORMAT_VERSION = 1
 
 _STAGE_KEYS = (
     "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",
-    "ebic_gamma", "keep", "models",
+    "ebic_gamma", "keep", "models", "max_terms",
 )  # fmt: skip
 
 
@@ -21,6 +21,7 @@ def dump_spec(spec: SearchSpec) -> State:
         "randomize": spec.randomize,
         "seed": spec.seed,
         "hasconst": spec.hasconst,
+        "information_nobs": spec.information_nobs,
     }
 
 
@@ -34,5 +35,11 @@ def load_spec(state: State) -> SearchSpec:
     design = load_design(state)
     stages = tuple(Stage(**stage) for stage in state["stages"])
     return SearchSpec(
-        design, stages, state["start"], state["randomize"], state["seed"], state["hasconst"]
+        design,
+        stages,
+        state["start"],
+        state["randomize"],
+        state["seed"],
+        state["hasconst"],
+        state.get("information_nobs"),
     )

@@ -1,0 +1,81 @@
+"""The head, the foot and the remarks of a linear model's summary."""
+
+from typing import Any
+
+import numpy as np
+
+from .summary import Layout
+
+_SLIM = ("Dep. Variable:", "Model:", "No. Observations:", "Covariance Type:")
+_FOOT = {
+    "omni": "Omnibus:", "omnipv": "Prob(Omnibus):", "skew": "Skew:", "kurtosis": "Kurtosis:",
+    "dw": "Durbin-Watson:", "jb": "Jarque-Bera (JB):", "jbpv": "Prob(JB):", "condno": "Cond. No.",
+}  # fmt: skip
+
+
+def linear_layout(
+    results: Any, slim: bool = False, naive: bool = False, second: bool = False
+) -> Layout:
+    """`second` asks for the foot of ``summary2``."""
+    figures = results.diagn
+    foot = [
+        (label, format(figures[key], "#8.3g" if key in ("jbpv", "condno") else "#8.3f"))
+        for key, label in _FOOT.items()
+    ]
+    if second:
+        foot = [(label, f"{figures[key]:.3f}") for key, label in _FOOT.items() if key != "condno"]
+        foot.append(("Condition No.:", f"{figures['condno']:.0f}"))
+    title = f"Selective {type(results.model).__name__} Regression Results"
+    left, right = _head(results, slim, naive)
+    return Layout(
+        title, left, right, "Prob (F-statistic)", [], _remarks(results), [] if slim else foot
+    )
+
+
+def _head(results: Any, slim: bool, naive: bool) -> tuple[list[Any], list[Any]]:
+    left: list[tuple[str, Any]] = [
+        ("Dep. Variable:", None),
+        ("Model:", None),
+        ("Method:", "Least Squares"),
+        ("Date:", None),
+        ("Time:", None),
+        ("No. Observations:", None),
+        ("Df Residuals:", None),
+        ("Df Model:", None),
+        ("Covariance Type:", results.cov_type),
+    ]
+    kind = "" if results.k_constant else " (uncentered)"
+    right = [
+        (f"R-squared{kind}:", f"{results.rsquared:#8.3f}"),
+        (f"Adj. R-squared{kind}:", f"{results.rsquared_adj:#8.3f}"),
+        ("F-statistic:", f"{results.fvalue:#8.4g}"),
+        ("Prob (F-statistic):", f"{results.f_pvalue:#6.3g}"),
+    ]
+    if naive:
+        right.append(("Naive Prob (F):", f"{results.naive.f_pvalue:#6.3g}"))
+    if slim:
+        return [row for row in left if row[0] in _SLIM] + [("", " ")] * naive, right
+    return left, right + [
+        ("Log-Likelihood:", f"{results.llf:#8.5g}"),
+        ("AIC:", f"{results.aic:#8.4g}"),
+        ("BIC:", f"{results.bic:#8.4g}"),
+    ]
+
+
+def _remarks(results: Any) -> list[str]:
+    selected, figures = results._inference.selected, results.diagn
+    notes = [results._variance_note] if results._variance_note else []
+    if not results.df_model:
+        notes.append("No term was selected, so there is no F-statistic.")
+    if np.isnan(figures["omni"]):
+        notes.append("The Omnibus test needs at least 8 rows, so it is NaN.")
+    if results.k_constant and not selected.spans_constant:
+        notes.append("hasconst=True, but the model has no constant, so R² and F mean little.")
+    if not results.k_constant:
+        notes.append("R² is uncentered, since the model has no constant.")
+    if figures["condno"] > 1000 and selected.estimable.all():
+        notes.append(
+            f"The condition number is large, {figures['condno']:.3g}. The columns may be "
+            "strongly collinear, or in very different units."
+        )
+    return notes

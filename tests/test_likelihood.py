@@ -1,0 +1,436 @@
+"""Logistic, Poisson, other generalised linear and Cox models."""
+
+import copy
+import pickle
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from samples import mixed
+from scipy import stats
+
+import selective_ols as so
+
+pytestmark = pytest.mark.filterwarnings("error::selective_ols.NaiveInferenceWarning")
+N, RIGHT, F = 300, "a + b + c + d + f + g", sm.families
+
+
+def outcomes(seed=0, n=N):
+    data, rng = mixed(seed, n).drop(columns="y"), np.random.default_rng(seed)
+    eta = 0.5 * data.a - 0.25 * data.b + 0.6 * (data.f == "v")
+    data["years"], data["copies"] = rng.uniform(0.5, 2, n), rng.integers(1, 4, n)
+    data["yes"] = rng.binomial(1, 1 / (1 + np.exp(-eta)))
+    data["hits"] = rng.binomial(4, 1 / (1 + np.exp(-eta / 2)))
+    data["misses"] = 4 - data.hits
+    data["count"] = rng.poisson(data.years * np.exp(eta / 2))
+    data["cost"] = rng.gamma(3, np.exp(eta / 3))
+    data["time"] = np.ceil(rng.exponential(np.exp(-eta)) * 20)
+    data["dead"], data["site"] = rng.binomial(1, 0.7, n), rng.choice(2, n)
+    data["begin"] = data.time * rng.uniform(0, 0.5, n)
+    return data
+
+
+MODELS = {
+    "logit": ("logit", "yes", {}),
+    "logit offset": ("logit", "yes", {"offset": "years"}),
+    "poisson": ("poisson", "count", {"exposure": "years"}),
+    "trials": ("glm", "hits + misses", {"family": F.Binomial()}),
+    "probit": ("glm", "yes", {"family": F.Binomial(F.links.Probit()), "freq_weights": "copies"}),
+    "gamma": ("glm", "cost", {"family": F.Gamma(F.links.Log()), "var_weights": "years"}),
+    "gaussian": ("glm", "cost", {}),
+    "cox": ("phreg", "time", {"status": "dead"}),
+    "cox strata": (
+        "phreg",
+        "time",
+        {"status": "dead", "strata": "site", "entry": "begin", "offset": "years", "ties": "efron"},
+    ),
+}
+FOUR = ["logit", "poisson", "trials", "gamma", "cox strata"]
+
+
+def ours(model, data, right=RIGHT, **options):
+    kind, response, arguments = MODELS[model]
+    return getattr(so, kind)(f"{response} ~ {right}", data, **arguments, **options)
+
+
+def theirs(model, data, formula, **fit):
+    kind, _, arguments = MODELS[model]
+    named = {k: np.array(data[v]) for k, v in arguments.items() if k not in ("family", "ties")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return getattr(smf, kind)(formula, data, **{**arguments, **named}).fit(disp=0, **fit)
+
+
+def words(text):
+    return " ".join(str(text).split())
+
+
+@pytest.mark.filterwarnings("error::selective_ols.SelectiveWarning")
+@pytest.mark.parametrize("keep", [".", "a + f"])
+@pytest.mark.parametrize("model", MODELS)
+def test_nothing_searched_is_statsmodels(model, keep):
+    data = outcomes()
+    res = ours(model, data, keep=keep, max_steps=0).fit(disp=0, maxiter=60)
+    plain = theirs(model, data, res.selected_formula)
+    assert list(res.params.index) == plain.model.exog_names
+    eye = np.eye(len(res.params))
+    for use in (
+        lambda fit: [fit.params, fit.bse, fit.tvalues, fit.pvalues],
+        lambda fit: fit.conf_int(0.1),
+        lambda fit: fit.llf,
+        lambda fit: fit.t_test(eye[0] + eye[1]).conf_int(),
+        lambda fit: fit.wald_test(eye[1:3], scalar=True).pvalue,
+    ):
+        assert_allclose(use(res), use(plain), 1e-7)
+    columns = eye[res.params.index.str.startswith("f[")]
+    assert_allclose(res.term_tests().pvalue["f"], plain.wald_test(columns, scalar=True).pvalue)
+    assert_allclose(res.llr_pvalue, getattr(plain, "llr_pvalue", res.llr_pvalue))
+
+
+@pytest.mark.filterwarnings("ignore:.*half an sd")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"direction": "backward", "criterion": "bic"},
+        {"direction": "both", "criterion": "lrt"},
+        {"direction": "exhaustive", "penalty": 3},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("model", MODELS)
+def test_it_is_the_linear_problem_of_the_full_fit(model, options):
+    """Build y = Rβ by hand from statsmodels' full fit, and give it to the linear estimator."""
+    data = outcomes(1)
+    res = ours(model, data, "a + b + c + d", **options).fit(use_t=False)
+    full = theirs(model, data, f"{MODELS[model][1]} ~ a + b + c + d", tol=1e-13)
+    root = np.linalg.cholesky(np.linalg.inv(full.cov_params())).T
+    rows = np.vstack([np.column_stack([root, root @ full.params]), np.zeros((4, len(root) + 1))])
+    names = ["one", *"abcd"][-len(root) :]
+    table = pd.DataFrame(rows, columns=[*names, "y"])
+    table.iloc[-1, -1] = 1
+    nobs = {"probit": data.copies.sum()}.get(model, data.dead.sum() if "cox" in model else N)
+    if options.get("criterion") == "bic":
+        options = {**options, "penalty": np.log(nobs)}
+    keep = "one" if "one" in names else None
+    linear = so.ols("y ~ 0 + .", table, keep=keep, scale=1, **options).fit(sigma=1.0)
+    assert res.selected_terms == [term for term in linear.selected_terms if term != "one"]
+    assert_allclose(res.pvalues, linear.pvalues, 1e-4)
+    assert_allclose(res.conf_int(), linear.conf_int(), 1e-4)
+    assert_allclose(
+        res.full_model_inference(), linear.full_model_inference().drop("one", errors="ignore"), 1e-4
+    )
+    assert all(c.holds(res.search_response) for c in res.constraints)
+    first, y = res.constraints[0], res.search_response.to_numpy()
+    assert y @ first.matrix() @ y + first.offset >= 0
+
+
+@pytest.mark.parametrize("direction", ["forward", "backward", "both", "exhaustive"])
+@pytest.mark.parametrize("right", [RIGHT, "0 + f + g + a * b"])
+def test_a_gaussian_glm_is_ols_with_that_scale(data, right, direction):
+    res = so.glm(f"y ~ {right}", data, direction=direction).fit()
+    scale = smf.ols(f"y ~ {right}", data).fit().scale
+    linear = so.ols(f"y ~ {right}", data, direction=direction, scale=scale).fit()
+    assert res.selected_terms == linear.selected_terms
+    assert_allclose(res.conf_int(), linear.conf_int(), 1e-6)
+    assert_allclose(res.llr_pvalue, linear.f_pvalue, 1e-6)
+    robust = (so.glm(f"y ~ {right}", data), so.ols(f"y ~ {right}", data, scale=scale))
+    assert_allclose(*(search.fit(cov_type="HC0").conf_int() for search in robust), 1e-6)
+
+
+@pytest.mark.parametrize("model", FOUR)
+def test_descriptive_members_and_predictions(model):
+    data = outcomes()
+    res = ours(model, data).then(direction="backward", criterion="chi2").fit("hybrid")
+    plain, new = theirs(model, data, res.selected_formula), data.head(4)
+    assert_allclose(
+        [res.params, res.bse, res.naive.pvalues], [plain.params, plain.bse, plain.pvalues]
+    )
+    assert res.steps.criterion[res.steps.stage == 1].iloc[-1] == pytest.approx(res.aic, abs=4)
+    if "cox" in model:
+        assert res.aic == pytest.approx(-2 * plain.llf + 2 * len(res.params))
+        assert_allclose(res.martingale_residuals, plain.martingale_residuals)
+        assert_allclose(res.predict(exog=new).predicted_values, plain.model.exog[:4] @ plain.params)
+        assert_allclose(*(fit.predict(pred_type="surv").predicted_values for fit in (res, plain)))
+    else:
+        assert_allclose([res.aic, res.llf], [plain.aic, plain.llf])
+        assert_allclose(res.resid_pearson, plain.resid_pearson)
+        pd.testing.assert_series_equal(res.predict(new), plain.predict(new))
+        assert_allclose(res.predict(new, which="linear"), plain.predict(new, which="linear"))
+        assert_allclose(res.predict(), plain.predict())
+
+
+@pytest.mark.parametrize("model", ["logit", "poisson", "gamma", "cox"])
+def test_no_member_is_naive_in_silence(model):
+    res = ours(model, outcomes(), keep="f").fit()
+    inferential = {"get_margeff", "get_prediction", "score_test", "get_diagnostic"}
+    for name in inferential & set(dir(res.naive)):
+        with pytest.raises(so.NaiveInferenceWarning, match=name):
+            getattr(res, name)()
+    for name in (
+        "pvalues",
+        "conf_int",
+        "t_test",
+        "f_test",
+        "wald_test",
+        "wald_test_terms",
+        "t_test_pairwise",
+        "summary",
+        "summary2",
+        "llr_pvalue",
+    ):
+        assert hasattr(type(res), name)
+    eye = np.eye(len(res.params))
+    assert_allclose(res.t_test(eye).pvalue, res.pvalues)
+    assert_allclose(res.wald_test("f[T.v] = 0, f[T.w] = 0").pvalue, res.term_tests().pvalue["f"])
+    assert_allclose(res.wald_test_terms().table.pvalue["f"], res.term_tests().pvalue["f"])
+    assert_allclose(res.t_test_pairwise("f").result_frame.iloc[0, 3], res.pvalues["f[T.v]"])
+    assert res.explain("f").text and res.plot_steps().axes and res.plot_truncation("a").axes
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("model", "ratio"), [("logit", "odds"), ("poisson", "rate"), ("cox", "hazard")]
+)
+def test_ratios(model, ratio):
+    res = ours(model, outcomes()).fit()
+    summary = res.summary(exponentiate=True, naive=True)
+    table = np.array(summary.tables[1].data)
+    expected = np.exp(np.column_stack([res.params, res.conf_int(), res.naive.conf_int()]))
+    assert table[0, 1] == f"{ratio} ratio"
+    assert_allclose(table[1:, [1, 5, 6, 8, 9]].astype(float), expected, atol=6e-4)
+    for text in (words(summary), summary.as_html(), summary.as_latex()):
+        assert "Wald approximation" in text and "large samples" in text
+    (ax,) = res.plot_intervals(exponentiate=True, names="a").axes
+    assert ax.get_xscale() == "log"
+    assert_allclose(ax.collections[0].get_segments()[0][:, 0], np.exp(res.conf_int().loc["a"]))
+    plt.close("all")
+    with pytest.raises(ValueError, match="log or logit link"):
+        ours("gaussian", outcomes()).fit().summary(exponentiate=True)
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+@pytest.mark.parametrize(
+    "options", [{"randomize": 0.25}, {"keep": "."}, {"cov_type": "HC0"}], ids=str
+)
+@pytest.mark.parametrize("model", FOUR)
+def test_saving(model, options, remove_data):
+    data, fit = outcomes(), options if "cov_type" in options and "cox" not in model else {}
+    search = ours(
+        model, data, "a + np.tanh(b) + c + f", **({} if "cov_type" in options else options)
+    )
+    res = pickle.loads(pickle.dumps(search)).fit(**fit)
+
+    def outputs(fit):
+        predicted = fit.predict(exog=data.head(3))
+        values = fit.params, fit.bse, fit.conf_int(), fit.term_tests(), fit.aic, fit.naive.pvalues
+        more = fit.full_model_inference(), getattr(predicted, "predicted_values", predicted)
+        return np.concatenate([np.ravel(value) for value in values + more])
+
+    expected, text = outputs(res), str(res.summary(naive=True))
+    if remove_data:
+        res.remove_data()
+    for again in (res, pickle.loads(pickle.dumps(res))):
+        assert_allclose(outputs(again), expected)
+        assert str(again.summary(naive=True)) == text
+        assert (again.model.exog is None) == remove_data
+        assert_allclose(copy.deepcopy(again.naive).params, res.params)
+        assert remove_data or again.naive.llf == pytest.approx(res.llf)
+
+
+@pytest.mark.parametrize("model", ["logit", "poisson", "trials", "gamma"])
+@pytest.mark.parametrize("cov_type", ["HC0", "cluster"])
+def test_robust_covariances(model, cov_type):
+    data = outcomes(n=1500).assign(firm=np.arange(1500) // 5)
+    kwds = {"groups": data.firm} if cov_type == "cluster" else None
+    res = ours(model, data).fit(cov_type=cov_type, cov_kwds=kwds and {"groups": "firm"})
+    plain = theirs(model, data, res.selected_formula, cov_type=cov_type, cov_kwds=kwds)
+    assert_allclose(res.cov_params(), plain.cov_params())
+    assert_allclose([res.explain(name).sd for name in res.params.index], plain.bse, 0.04)
+    unsearched = ours(model, data, keep=res.selected_terms, max_steps=0)
+    assert_allclose(unsearched.fit(cov_type=cov_type, cov_kwds=kwds).conf_int(), plain.conf_int())
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+def test_frequency_weights_are_repeated_rows(cov_type):
+    data, options = outcomes(), {"family": F.Poisson(), "criterion": "bic"}
+    weighted = so.glm(f"count ~ {RIGHT}", data, freq_weights="copies", **options)
+    repeated = so.glm(f"count ~ {RIGHT}", data.loc[data.index.repeat(data.copies)], **options)
+    first, second = (search.fit(cov_type=cov_type) for search in (weighted, repeated))
+    assert_allclose(first.conf_int(), second.conf_int(), 1e-5)
+
+
+def test_an_estimated_dispersion_comes_from_the_full_model():
+    data = outcomes().assign(count=lambda d: 3 * d["count"])
+    res = so.glm(f"count ~ {RIGHT}", data, family=F.Poisson()).fit(scale="X2")
+    full = smf.glm(f"count ~ {RIGHT}", data, family=F.Poisson()).fit(scale="X2")
+    known = so.glm(f"count ~ {RIGHT}", data, family=F.Poisson()).fit(scale=full.scale)
+    assert f"{full.scale:.4g} on 292 df" in words(res.summary())
+    assert_allclose(res.pvalues, 2 * stats.t.sf(stats.norm.isf(known.pvalues / 2), 292), 1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_arguments_follow_the_rows_and_leave_the_dot():
+    data = outcomes()[[*"abf", "time", "dead", "site"]]
+    gappy = data.assign(a=data.a.mask(data.index < 3), dead=data.dead.mask(data.index == 9))
+    rows = gappy.b < 2
+    used = data[rows & gappy.notna().all(axis=1)]
+    expected = so.phreg("time ~ a + b + f", used, used.dead, strata=used.site).fit()
+    by_name = so.phreg("time ~ .", gappy, "dead", strata="site", subset=rows).fit()
+    by_value = so.phreg(
+        "time ~ a + b + f", gappy, gappy.dead.to_numpy(), strata=list(gappy.site), subset=rows
+    )
+    for res in (by_name, by_value.fit()):
+        assert_allclose(res.conf_int(), expected.conf_int())
+
+
+@pytest.mark.parametrize("model", ["logit", "poisson", "trials", "cox"])
+def test_aliased_columns(model):
+    data = outcomes().assign(total=lambda d: d.a + d.b)
+    clean = ours(model, data, "a + b + c + f", keep="a + b").fit()
+    with pytest.warns(so.SelectiveWarning, match="aliased"):
+        res = ours(model, data, "a + b + total + c + f", keep="a + b + total").fit()
+    assert list(res.pvalues.index[res.pvalues.isna()]) == ["a", "b", "total"]
+    assert_allclose(res.pvalues.dropna(), clean.pvalues.drop(["a", "b"]), 1e-5)
+    assert_allclose(res.t_test("a + total = 0").conf_int()[0], clean.conf_int().loc["a"], 1e-5)
+    assert_allclose([res.llf, res.aic], [clean.llf, clean.aic])
+    assert "not estimable" in words(res.summary())
+    assert "total" not in ours(model, data, "a + b + total", direction="backward").fit().params
+
+
+def test_a_stratum_absorbs_its_own_column():
+    data = outcomes()
+    first, second = (ours("cox strata", data, right).fit() for right in ("a + f + site", "a + f"))
+    assert_allclose(first.conf_int(), second.conf_int())
+
+
+@pytest.mark.parametrize("model", ["logit", "poisson", "cox"])
+def test_units_do_not_matter(model):
+    data = outcomes()
+    odd = data.assign(a=2000 + data.a, b=data.b * 1e7, c=data.c * 1e-7)
+    first, second = (ours(model, frame).fit() for frame in (data, odd))
+    slopes = first.params.index.drop("Intercept", errors="ignore")
+    assert_allclose(
+        [second.pvalues[slopes], second.tvalues[slopes]],
+        [first.pvalues[slopes], first.tvalues[slopes]],
+        1e-4,
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "right"), [("logit", "c"), ("logit", "0 + c"), ("gamma", "0 + c"), ("cox", "c")]
+)
+def test_nothing_selected(model, right):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*half an sd")
+        res = ours(model, outcomes(), right, penalty=1e6).fit()
+    assert res.selected_terms == [] and res.term_tests().empty and np.isfinite(res.llf)
+    assert "Terms left out: c" in words(pickle.loads(pickle.dumps(res)).summary(naive=True))
+
+
+@pytest.mark.parametrize("model", ["logit", "probit", "poisson", "cox"])
+def test_separation_names_the_level(model):
+    data = outcomes()
+    data.loc[:7, ["f", "yes", "count", "dead"]] = "z", 0, 0, 0
+    with pytest.raises(ValueError, match="separation.*where f is 'z', so.*Merge"):
+        ours(model, data).fit()
+
+
+@pytest.mark.parametrize("model", ["logit", "probit"])
+@pytest.mark.parametrize(
+    ("leak", "names"),
+    [
+        (lambda d: (2 * d.yes - 1) * (0.3 + d.years), "leak"),
+        (lambda d: d.yes * d.years * (d.index < 30), "leak"),
+        (lambda d: (2 * d.yes - 1) * 0.1 - d.c, "c, leak"),
+    ],
+)
+def test_separation_names_the_terms(model, leak, names):
+    with pytest.raises(ValueError, match=f"coefficients of {names} keep changing.*separation"):
+        ours(model, outcomes().assign(leak=leak), RIGHT + " + leak").fit()
+
+
+def test_a_monotone_partial_likelihood_and_too_few_iterations():
+    data = outcomes().assign(time=np.arange(N) + 1.0, leak=np.arange(N) / 100)
+    with pytest.raises(ValueError, match="coefficients of leak keep"):
+        ours("cox", data, RIGHT + " + leak").fit()
+    with pytest.raises(ValueError, match="does not converge.*raise maxiter"):
+        ours("logit", data).fit(maxiter=1)
+
+
+def test_a_strong_predictor_is_not_separation():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": 10 * rng.normal(size=600), "z": rng.normal(size=600)})
+    data["y"] = (2 * data.x + rng.logistic(size=600) > 0) * 1
+    res = so.logit("y ~ x + z", data, keep="x").fit()
+    assert res.predict().min() < 1e-16 and res.pvalues["x"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d: so.logit("hits ~ a", d), "hits must be from 0 to 1"),
+        (lambda d: so.logit("I(hits / 4) ~ a", d), "must be 0 or 1.*var_weights"),
+        (lambda d: so.logit("g ~ a", d), r"I\(\(g == 'n'\) \* 1\)"),
+        (lambda d: so.logit("I(0 * yes) ~ a", d), "no events"),
+        (lambda d: so.logit("hits + misses ~ a", d), "use glm"),
+        (lambda d: so.poisson("I(count - 1) ~ a", d), "at least 0"),
+        (lambda d: so.poisson("cost ~ a", d), "whole count"),
+        (lambda d: so.poisson("I(0 * count) ~ a", d), "no events"),
+        (lambda d: so.poisson("count ~ a", d, exposure=d.a), "exposure must be positive"),
+        (lambda d: so.glm("count ~ a", d, family=F.Gamma()), "positive for the Gamma"),
+        (lambda d: so.glm("hits + yes ~ a", d, family=F.Binomial()), "one trial"),
+        (lambda d: so.phreg("time ~ a", d, d.dead + 1), "status must be 1"),
+        (lambda d: so.phreg("time ~ a", d, 0 * d.dead), "no events"),
+        (lambda d: so.phreg("time ~ a", d, "dead", entry=d.time + 1), "entry must be"),
+        (lambda d: so.phreg("time ~ a", d, "died"), "Did you mean 'dead'"),
+        (
+            lambda d: so.logit("yes ~ (a + b + c + d)**3", d.head(12)),
+            "more columns than its 12 rows",
+        ),
+        (lambda d: so.phreg(f"time ~ {RIGHT}", d, d.index < 4), "more columns than its 4 events"),
+        (lambda d: so.logit("yes ~ a", d, criterion="adjr2"), "no meaning"),
+        (lambda d: so.logit("yes ~ a", d).then(criterion="f"), "no meaning"),
+        (lambda d: so.logit("yes ~ a", d, scale=2), "scale has no meaning"),
+        (lambda d: so.logit("yes ~ a", d, weights="years"), "var_weights"),
+        (lambda d: so.logit("yes ~ a", d).fit(sigma="exact"), "sigma has no meaning"),
+        (lambda d: so.phreg("time ~ a", d).fit(cov_type="HC0"), "no selective version"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(outcomes()).fit()
+
+
+def test_responses_that_are_not_numbers():
+    data = outcomes().assign(flag=lambda d: d.yes == 1)
+    expected = so.logit("yes ~ a + b", data).fit().params
+    assert_allclose(so.logit("flag ~ a + b", data).fit().params, expected)
+    with pytest.warns(so.DataWarning, match="chance of False"):
+        res = so.glm("flag ~ a + b", data, family=F.Binomial()).fit()
+    assert_allclose(
+        res.params, smf.glm(res.selected_formula, data, family=F.Binomial()).fit().params
+    )
+
+
+def test_small_samples_warn():
+    with pytest.warns(so.SelectiveWarning, match="fewer than 5 events per column"):
+        ours("logit", outcomes(n=60)).fit()
+    data = outcomes().assign(count=lambda d: np.round(20 * np.exp(d.a)))
+    with pytest.warns(so.SelectiveWarning, match="over half an sd from params for Intercept"):
+        ours("poisson", data, "a + c", start="c", direction="both", penalty=1e9).fit()
+
+
+def test_the_formula_sees_the_callers_scope():
+    def squash(x):
+        return np.tanh(x)
+
+    for model in ("logit", "poisson", "gamma", "cox"):
+        kind, response, arguments = MODELS[model]
+        res = getattr(so, kind)(f"{response} ~ squash(a)", outcomes(), **arguments).fit()
+        assert res.selected_terms == ["squash(a)"]
