@@ -21,3 +21,13 @@ def draw(seed, n, p, correlation=0.4, snr=1.0):
     data = pd.DataFrame(x.T, columns=[f"x{i + 1}" for i in range(p)], copy=False)
     data["y"] = mean + sigma * rng.standard_normal(n)
     return data, mean, sigma
+
+
+def draw_outcome(rng, model, data, predictor):
+    """The frame with a response y, and for "phreg" a status, from this linear predictor."""
+    if model == "logit":
+        return data.assign(y=rng.binomial(1, 1 / (1 + np.exp(-predictor))))
+    if model == "poisson":
+        return data.assign(y=rng.poisson(np.exp(predictor)))
+    time, censoring = rng.exponential(np.exp(-predictor)), rng.exponential(3, len(data))
+    return data.assign(y=np.minimum(time, censoring), status=(time <= censoring) * 1)

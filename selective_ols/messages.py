@@ -26,7 +26,11 @@ class DataWarning(SelectiveWarning):
 def warn(message: str, category: type[Warning] = SelectiveWarning) -> None:
     """Warn at the first line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "functools"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (
+        __package__,
+        "functools",
+        "contextlib",
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

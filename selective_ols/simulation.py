@@ -202,7 +202,7 @@ def _run(study: _Study, spec: SearchSpec, plan: SearchPlan, run: int) -> _Outcom
         y = study.mean + study.sigma * rng.standard_normal(design.nobs) / design.root_weights
     else:
         y = study.mean + study.sigma * design.per_row("errors", study.errors(rng))
-    with reporting(False):
+    with reporting(False, apart=True):
         reduction = study.basis.reduce(spec.responses(y, noise))
         inference = search_and_test(ReducedData(spec, plan, reduction), study.options)
         naive = None

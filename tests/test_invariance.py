@@ -86,7 +86,9 @@ def test_small_batches(monkeypatch):
         "selection.factorization",
         "selection.menus",
         "selection.rules",
+        "selection.directions",
         "inference.regions",
+        "inference.routes",
     ):
         monkeypatch.setattr(f"selective_ols.{module}.CHUNK_CELLS", 8)
     monkeypatch.setattr("selective_ols.selection.search._KEPT_CELLS", 0)

@@ -1,9 +1,11 @@
 import io
 import sys
+import warnings
 
 import pytest
+from samples import numeric
 
-from selective_ols import SelectiveStepwise, progress, simulate
+from selective_ols import SelectiveStepwise, SelectiveWarning, progress, simulate
 
 
 class Terminal(io.StringIO):
@@ -46,6 +48,32 @@ def test_an_interrupt_passes_through_and_spoils_nothing(res, data, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("selective_ols.inference.regions.tick", interrupt)
+        patch.setattr("selective_ols.inference.routes.tick", interrupt)
         res.summary()
     assert res.pvalues.equals(SelectiveStepwise("y ~ a * g + b + c + d + f", data).fit().pvalues)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({}, "every route.*conditioning='path'"),
+        ({"direction": "exhaustive"}, "subsets.*max_terms"),
+        ({"direction": "backward"}, "steps.*max_steps"),
+    ],
+)
+def test_long_work_warns_once_and_goes_on(monkeypatch, options, advice):
+    search = SelectiveStepwise("y ~ .", numeric(0, 60, 14)[0], **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        expected, res = search.fit().conf_int(), search.fit(progress=False)
+    monkeypatch.setattr(progress, "LONG_WORK", 20_000)
+    with pytest.warns(SelectiveWarning, match=f"taking long.*{advice}") as caught:
+        res.summary()
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert res.conf_int().equals(expected)
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_run_of_a_simulation_is_a_request_of_its_own(data, monkeypatch):
+    monkeypatch.setattr(progress, "LONG_WORK", 1_000_000)
+    assert len(simulate(SelectiveStepwise("y ~ .", data), mean=0, sigma=1, reps=60)) >= 60

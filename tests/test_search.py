@@ -163,7 +163,7 @@ def test_exact_tie_gives_no_false_discovery():
 
 
 def test_budget_points_to_path(monkeypatch, prostate):
-    monkeypatch.setattr("selective_ols.inference.regions.BUDGET", 100)
+    monkeypatch.setattr("selective_ols.inference.routes.BUDGET", 100)
     search = SelectiveStepwise("lpsa ~ .", prostate, direction="both")
     with pytest.raises(ValueError, match="budget.*conditioning='path'"):
         search.fit().summary()
@@ -171,10 +171,9 @@ def test_budget_points_to_path(monkeypatch, prostate):
 
 
 def test_exhaustive_limits():
-    data = numeric(0, 80, 19)[0]
-    with pytest.raises(ValueError, match="limited to 18 free terms.*has 19"):
-        SelectiveStepwise("y ~ .", data, direction="exhaustive")
-    data = data.iloc[:, 4:]
+    with pytest.raises(ValueError, match="limited to 40 free terms.*has 41.*max_terms"):
+        SelectiveStepwise("y ~ .", numeric(0, 80, 41)[0], direction="exhaustive")
+    data = numeric(0, 80, 19)[0].iloc[:, 4:]
     best = SelectiveStepwise("y ~ .", data, direction="exhaustive").fit()
     assert len(best.constraints) == 2**15 - 1 and best.pvalues.notna().all()
     assert best.aic <= SelectiveStepwise("y ~ .", data, direction="both").fit().aic + 1e-9

@@ -10,7 +10,7 @@ from ..arrays import Bools
 from ..design.candidates import Candidates
 from ..design.design import Design
 from ..messages import check_number
-from ..selection.rules import check_exhaustive
+from ..selection.jumps import check_exhaustive
 from .options import Stage, make_seed, make_stage, warn_ignored
 from .specification import SearchSpec
 

@@ -26,13 +26,17 @@ def check_before_search(data: ReducedData, options: FitOptions) -> None:
             f"The terms give a perfect fit of {name}, so there is no error to infer from: "
             + _giveaways(data, data.everything)
         )
-    if not data.spec.stages[0].models:
+    first = data.spec.stages[0]
+    capped = first.direction == "exhaustive" and first.max_terms is not None
+    if not (first.models or capped):
         rank = data.full_rank if plan.start.all() else data.space.fit(plan.start, data.y)[1]
         if rank >= nobs:
             raise ValueError(
                 f"The first model has {rank} independent columns for {nobs} rows, which "
                 "leaves no residual degrees of freedom. Use direction='forward', fewer terms "
                 "in keep and start, or more rows."
+                + " Or set max_terms."
+                * (first.direction == "exhaustive")
             )
     if options.sigma == "exact" and data.full_df < 1:
         raise ValueError(

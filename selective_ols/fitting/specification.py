@@ -12,7 +12,8 @@ from ..design.coding import Coding
 from ..design.design import Design
 from ..design.reduction import RowBasis
 from ..selection.criteria import TESTS, Penalised, Test
-from ..selection.rules import SPARE_DF, Comparison, Exhaustive, Rule, Stepwise
+from ..selection.jumps import Comparison, Exhaustive
+from ..selection.rules import SPARE_DF, Rule, Stepwise
 from ..selection.search import SearchPlan
 from ..selection.space import ModelSpace
 from .options import Stage

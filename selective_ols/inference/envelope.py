@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..selection.lines import TIE_TOLERANCE, best
 from .intervals import Pieces, group_max
 
@@ -56,8 +56,53 @@ def _stretch(scores: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
         return winner, 1 / np.abs(down), 1 / np.abs(up)
 
 
-def losing_intervals(scores: Floats, winner: int, horizon: float) -> Pieces:
-    """For each row, the intervals on which some option beats `winner`, which wins at 0."""
+class Holes:
+    """The parts of some lines on which recorded winners lose, gathered menu by menu.
+
+    From one step of a search to the next, an option wins on much the same stretch.
+    So overlapping stretches of one option are joined as they come, and stay few.
+    """
+
+    def __init__(self, lo: Floats, hi: Floats, horizon: float) -> None:
+        self._lo, self._hi, self._horizon = lo, hi, horizon
+        self._apart: list[Pieces] = []
+        self._joined: dict[int, Floats] = {}
+
+    def add(self, scores: Floats, winner: int) -> None:
+        """Add where an option of `scores`, (3, lines, options), beats the `winner` at 0."""
+        row, option, low, high, outside = _crossings(scores, winner, self._horizon)
+        # Outside the roots of a downward parabola, only the nearest on each side matters.
+        self._lo = group_max(self._lo, row[outside], low[outside])
+        self._hi = -group_max(-self._hi, row[outside], -high[outside])
+        inside = ~outside & (low < high)
+        row, option, low, high = row[inside], option[inside], low[inside], high[inside]
+        if scores.shape[2] not in self._joined:
+            self._joined[scores.shape[2]] = np.full((2, *scores.shape[1:]), np.nan)
+        lows, highs = self._joined[scores.shape[2]]
+        apart = (low > highs[row, option]) | (high < lows[row, option])
+        self._apart.append(Pieces(row, low, high)[apart])
+        place = row[~apart], option[~apart]
+        lows[place], highs[place] = (
+            np.fmin(lows[place], low[~apart]),
+            np.fmax(highs[place], high[~apart]),
+        )
+
+    def region(self) -> Pieces:
+        """What they leave of each line's window."""
+        parts = list(self._apart)
+        for lows, highs in self._joined.values():
+            place = np.nonzero(lows < highs)
+            parts.append(Pieces(place[0], lows[place], highs[place]))
+        return Pieces.join(parts).gaps(self._lo, np.maximum(self._hi, self._lo))
+
+
+def _crossings(
+    scores: Floats, winner: int, horizon: float
+) -> tuple[Ints, Ints, Floats, Floats, Bools]:
+    """The row and option of each score that crosses the winner's, and the two roots.
+
+    The option wins between the roots or, if the last is True, outside them.
+    """
     own = scores[:, :, winner, None]
     a, b, c = difference = scores - own
     size = np.abs(own)
@@ -71,10 +116,4 @@ def losing_intervals(scores: Floats, winner: int, horizon: float) -> Pieces:
         q = -0.5 * (b + np.copysign(np.sqrt(discriminant[row, option]), b))
         roots = np.stack([q / a, np.where(c == 0, 0.0, c / q)])
     roots = np.where(np.abs(roots) > horizon, np.copysign(np.inf, roots), roots)
-    low, high = roots.min(axis=0), roots.max(axis=0)
-    # Outside the roots of a downward parabola, only the nearest on each side matters.
-    down = a < 0
-    far = np.full(scores.shape[1], np.inf)
-    below, above = group_max(-far, row[down], low[down]), -group_max(-far, row[down], -high[down])
-    holes = Pieces(row, low, high)[~down].clipped(below, above)
-    return Pieces.join([holes, Pieces.one_each(-far, below), Pieces.one_each(above, far)])
+    return row, option, roots.min(axis=0), roots.max(axis=0), a < 0

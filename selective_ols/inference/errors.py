@@ -16,7 +16,8 @@ import numpy as np
 
 from ..arrays import Floats
 
-NOISE_MARGIN = 1.0
+NOISE_MARGIN = 2.0
+"""Pure noise has the square 1 on average, so twice that removes nearly all of it."""
 _SINGULAR = 1e-13
 
 
@@ -95,7 +96,7 @@ class Sandwich(ErrorModel):
 
     An estimate has the variance v'Ωv, and ``y`` moves along Ωv. The part of Ωv
     off v is estimated with noise, which lengthens intervals even when the errors
-    are well behaved. So it is shrunk by the ratio of its noise to its square.
+    are well behaved. So it is shrunk by twice the ratio of its noise to its square.
     Where the part is real that ratio goes to 0, and the method stays valid.
 
     Attributes

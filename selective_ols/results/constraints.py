@@ -1,7 +1,7 @@
 """The comparisons of a search, as objects made on access."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..arrays import Bools, Floats
 from ..fitting.specification import SearchSpec
 from ..selection.search import Round, Search
 from ..selection.space import ModelSpace
+from ..selection.subset_tree import SubsetTree
 
 _ROUNDING = 1e-12
 
@@ -150,11 +151,29 @@ class Constraints(Sequence[Constraint]):
         index = range(len(self))[index]
         number = int(np.searchsorted(self._starts, index, side="right")) - 1
         round_ = self._rounds[number]
+        position = index - int(self._starts[number])
+        if isinstance(round_.source, SubsetTree):
+            subsets = round_.source.subsets
+            skipped = position >= subsets.index(round_.outcome(round_.winner))
+            return self._against_subset(round_, subsets[position + skipped])
         options = np.flatnonzero(round_.weights.available[0])
-        position = index - self._starts[number]
-        return self.between(round_, int(options[position + (options[position] >= round_.winner)]))
+        return self._between(round_, int(options[position + (options[position] >= round_.winner)]))
 
-    def between(self, round_: Round, loser: int) -> Constraint:
+    def flipped(self, here: Round, there: Round) -> Constraint | None:
+        """The comparison on which one round of two searches differs, if there is one."""
+        if not isinstance(here.source, SubsetTree):
+            return None if here.winner == there.winner else self._between(here, there.winner)
+        own, other = here.outcome(here.winner), there.outcome(there.winner)
+        return None if np.array_equal(own, other) else self._against_subset(here, other)
+
+    def _against_subset(self, round_: Round, loser: Bools) -> Constraint:
+        assert isinstance(round_.source, SubsetTree)
+        menu = round_.source.menu_of(np.array([round_.outcome(round_.winner), loser]))
+        return self._between(
+            replace(round_, weights=menu.weights, targets=menu.targets, winner=0), 1
+        )
+
+    def _between(self, round_: Round, loser: int) -> Constraint:
         """The comparison of a round's winner with another of its options."""
         spec, winner, table = self._fits.spec, round_.winner, round_.weights
         masks = round_.outcome(loser), round_.outcome(winner), round_.mask

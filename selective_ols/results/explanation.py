@@ -111,8 +111,8 @@ def _cross(
     model = row["model"] = terms_of(spec, outside.selected)
     flip = "a tie would be broken the other way"
     for here, there in zip(inside.rounds, outside.rounds, strict=False):
-        if here.winner != there.winner:
-            flipped = row["comparison"] = constraints.between(here, there.winner)
+        if (flipped := constraints.flipped(here, there)) is not None:
+            row["comparison"] = flipped
             stage = f" (stage {flipped.stage})" if len(spec.stages) > 1 else ""
             flip = f"'{flipped.loser}' would beat '{flipped.winner}' at step {flipped.step}{stage}"
             break

@@ -13,6 +13,7 @@ from ..arrays import Floats, Ints
 TIE_TOLERANCE = 1e-10
 """Scores that agree to this relative precision are tied, and formula order decides."""
 
+_HORIZON = 1e7
 _ROUNDING = 1e-13
 
 
@@ -37,13 +38,22 @@ class Lines:
     def __len__(self) -> int:
         return len(self.directions)
 
+    @property
+    def horizon(self) -> float:
+        """The position past which a crossing of two scores is rounding error."""
+        return _HORIZON * (1 + float(np.linalg.norm(self.y)) / self.unit)
+
     def take(self, which: Ints | slice) -> "Lines":
         common = None if self.common is None else self.common[:, which]
         return Lines(self.y, self.directions[which], self.unit, common)
 
+    def slopes(self, of_direction: Floats) -> Floats:
+        """How components change with t. One that is only rounding error stays still."""
+        return np.where(np.abs(of_direction) > _ROUNDING, of_direction * self.unit, 0.0)
+
     def squares(self, of_y: Floats, of_direction: Floats) -> Floats:
         """The squares of components, as quadratics, from those of y and of the direction."""
-        slope = np.where(np.abs(of_direction) > _ROUNDING, of_direction * self.unit, 0.0)
+        slope = self.slopes(of_direction)
         result = np.empty((3, *slope.shape))
         np.multiply(slope, slope, out=result[0])
         np.multiply(slope, 2 * of_y, out=result[1])

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import tick
+from ..progress import FLOP, spend, tick
 from .factorization import CHUNK_CELLS, Factorization
 from .lines import Lines
+from .moves import Moves
 from .space import ModelSpace
 
 
@@ -35,6 +36,8 @@ class Menu(ABC):
     masks: Bools
     blocked: Bools
     """For each model, whether an option is closed only for want of residual df."""
+    cells = 0
+    """The numbers that keeping this menu costs."""
     targets: Bools | None = None
     """The model that each option leads to; None if option i + 1 toggles term i."""
 
@@ -76,28 +79,18 @@ def outcomes(masks: Bools, options: Ints, targets: Bools | None) -> Bools:
 class StepMenu(Menu):
     """Option 0 stands still; option i + 1 adds or drops term i."""
 
-    def __init__(
-        self, models: Factorization, adding: bool, dropping: bool, weights: Weights, blocked: Bools
-    ) -> None:
-        self._models, self._adding, self._dropping = models, adding, dropping
-        self.masks, self.weights, self.blocked = models.masks, weights, blocked
+    def __init__(self, moves: Moves, weights: Weights, blocked: Bools) -> None:
+        self._moves, self.cells = moves, moves.cells
+        self.masks, self.weights, self.blocked = moves.masks, weights, blocked
 
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
-        models, space, count = self._models, self._models.space, len(self.masks)
-        which = np.concatenate([np.arange(count), model])
-        vectors = np.vstack(
-            [np.broadcast_to(lines.y, (count, len(lines.y))), lines.directions[line]]
-        )
-        coordinates, residuals = models.split(vectors, which)
-        residuals[:count] = models.split(residuals[:count], which[:count])[1]
-        components = models.entries.along(residuals, which) if self._adding else 0.0
-        if self._dropping:
-            components = components + models.removals.along(coordinates, which)
-        assert isinstance(components, np.ndarray)
-        squares = space.by_term(lines.squares(components[model], components[count:]))
+        space = self._moves.space
+        spend(len(model) * (self._moves.pair_work + len(space.live) / 5))
+        rss, of_y, of_direction = self._moves.measure(lines, model, line)
+        squares = space.by_term(lines.squares(of_y[model], of_direction))
         changes = np.zeros((3, len(model), space.size + 1))
         np.multiply(squares, np.where(self.masks, 1.0, -1.0)[model], out=changes[:, :, 1:])
-        return lines.squares(residuals[model], residuals[count:]).sum(axis=2), changes
+        return rss, changes
 
 
 class ModelList:
@@ -119,6 +112,7 @@ class ModelList:
     def _bases(self, start: int) -> Floats:
         tick("factoring model", start, len(self.targets))
         part = slice(start, start + self._step)
+        spend(len(self.targets[part]) * (100 + 10 * FLOP * self._frame.shape[1] ** 3))
         models = Factorization(self.space, self.targets[part])
         self.ranks[part] = models.ranks + self.space.base_rank
         shared = np.tile(models.shared.T @ self._frame, (len(models.bases), 1, 1))
@@ -130,6 +124,7 @@ class ModelList:
         vectors = np.vstack([lines.y, distinct])
         inside = vectors @ self._frame
         outside = vectors - inside @ self._frame.T
+        spend(len(distinct) * len(self.targets) * self._frame.shape[1] / 5)
         changes = np.empty((3, len(distinct), len(self.targets)))
         for chunk, start in enumerate(range(0, len(self.targets), self._step)):
             bases = self._kept[chunk] if self._keep else self._bases(start)

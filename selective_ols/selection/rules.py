@@ -5,20 +5,26 @@ takes no move from any of them has reached the end of the stage.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from .criteria import Penalised, Test
-from .factorization import CHUNK_CELLS, Factorization
-from .menus import ListMenu, Menu, ModelList, StepMenu, Weights
-from .space import ModelSpace
+from .downdates import Downdater
+from .factorization import CHUNK_CELLS
+from .gram import GramMoves, Unclear, inner_products
+from .menus import Menu, StepMenu, Weights
+from .moves import FactoredMoves, Moves
+from .space import HUGE_TERM, ModelSpace
+from .subset_tree import SubsetTree
 
 SPARE_DF = 2
 """No move leaves fewer residual degrees of freedom."""
 
-MAX_EXHAUSTIVE_TERMS = 18
+Offer = Callable[[Bools], Menu | SubsetTree]
+"""Gives the options of a batch of models."""
 
 
 class Rule(ABC):
@@ -39,12 +45,20 @@ class Rule(ABC):
         self.max_terms = space.size if max_terms is None else max_terms
 
     @abstractmethod
-    def menus(self) -> list[Callable[[Bools], Menu]]:
+    def menus(self) -> list[Offer]:
         """The functions that give the menus of a batch of models."""
 
-    def batch_size(self, masks: Bools) -> int:
-        """How many of these models a menu should take at once."""
-        return 1
+    def menus_in_turn(self) -> list[Offer]:
+        """The same for the models of one search, which come one by one in the order visited."""
+        return self.menus()
+
+    def menus_near(self) -> list[Offer]:
+        """The same where a few digits can be spared: near a response that is not fitted closely."""
+        return self.menus()
+
+    def batches(self, masks: Bools) -> Iterator[slice]:
+        """The parts of these sorted models that a menu should take at once."""
+        return (slice(i, i + 1) for i in range(len(masks)))
 
     def chosen(self, masks: Bools) -> Ints:
         """The number of terms in each model that are there by choice."""
@@ -67,31 +81,75 @@ class Stepwise(Rule):
         self.adds, self.drops = direction != "backward", direction != "forward"
         self.max_steps = max_steps
 
-    def menus(self) -> list[Callable[[Bools], Menu]]:
+    def menus(self) -> list[Offer]:
         if isinstance(self.criterion, Test) and self.adds and self.drops:
             return [lambda m: self._menu(m, False, True), lambda m: self._menu(m, True, False)]
         return [lambda masks: self._menu(masks, self.adds, self.drops)]
 
-    def batch_size(self, masks: Bools) -> int:
-        slots = (masks @ self.space.widths).max() + 1
-        cells = slots * (len(self.space.live) if self.adds else 4 * slots)
-        return max(3 * CHUNK_CELLS // int(cells + (self.space.widths**2).sum()), 1)
+    def menus_in_turn(self) -> list[Offer]:
+        if self.adds:
+            return self.menus()
+        downdater = Downdater(self.space)
+
+        def offer(masks: Bools) -> Menu:
+            moves = downdater.moves(masks[0])
+            return (
+                self._menu(masks, False, True)
+                if moves is None
+                else self.menu_of(moves, False, True)
+            )
+
+        return [offer]
+
+    def menus_near(self) -> list[Offer]:
+        if self.drops or (products := self._inner_products) is None:
+            return self.menus()
+
+        def offer(masks: Bools) -> Menu:
+            try:
+                return self.menu_of(GramMoves(self.space, products, masks), True, False)
+            except Unclear:
+                return self._menu(masks, True, False)
+
+        return [offer]
+
+    @cached_property
+    def _inner_products(self) -> Floats | None:
+        return inner_products(self.space)
+
+    def batches(self, masks: Bools) -> Iterator[slice]:
+        space = self.space
+        huge = masks[:, space.huge]
+        # A huge term is cheap if a whole batch has it, or lacks it.
+        starts = np.flatnonzero(np.append(True, (huge[1:] != huge[:-1]).any(axis=1)))
+        for first, stop in zip(starts, [*starts[1:], len(masks)], strict=True):
+            widths = np.where(
+                self.adds & (not self.drops) & (space.widths > HUGE_TERM), 1, space.widths
+            )
+            slots = (masks[first:stop] @ widths).max() + 1
+            cells = slots * (len(space.live) if self.adds else 4 * slots)
+            size = max(3 * CHUNK_CELLS // int(cells + (widths**2).sum()), 1)
+            yield from (slice(i, min(i + size, stop)) for i in range(first, stop, size))
 
     def _menu(self, masks: Bools, adding: bool, dropping: bool) -> Menu:
-        space, models = self.space, Factorization(self.space, masks)
-        rank = (models.ranks + space.base_rank)[:, None]
+        return self.menu_of(FactoredMoves(self.space, masks, adding, dropping), adding, dropping)
+
+    def menu_of(self, moves: Moves, adding: bool, dropping: bool) -> Menu:
+        """Weigh these moves, and close those that the rule forbids."""
+        space, masks = self.space, moves.masks
+        rank = (moves.ranks + space.base_rank)[:, None]
         change = np.zeros((len(masks), space.size + 1), dtype=int)
         available = np.zeros(change.shape, dtype=bool)
         available[:, 0] = True
-        blocked = np.zeros(len(masks), dtype=bool)
+        blocked: Bools = np.zeros(len(masks), dtype=bool)
         if adding:
-            change[:, 1:] = df = models.entries.df
+            change[:, 1:] = df = moves.entering
             wanted = (df > 0) & ~space.lacks_margin(masks) & ~space.intercept
             wanted &= self.chosen(masks)[:, None] < self.max_terms
             available[:, 1:] = wanted & (space.nobs - rank - df >= SPARE_DF)
-            blocked = (wanted & ~available[:, 1:]).any(axis=1)
+            blocked |= (wanted & ~available[:, 1:]).any(axis=1)
         if dropping:
-            change[:, 1:] -= models.removals.df
+            change[:, 1:] -= moves.leaving
             available[:, 1:] |= masks & ~(self.keep | space.intercept) & ~space.is_margin(masks)
 
         base = np.full(change.shape, -1.0)
@@ -114,7 +172,7 @@ class Stepwise(Rule):
         available[forced] = False
         available[forced, space.size - idle[forced, ::-1].argmax(axis=1)] = True
         weights = Weights(available, weight, base, offset, rank + change)
-        return StepMenu(models, adding, dropping, weights, blocked)
+        return StepMenu(moves, weights, blocked)
 
     def _penalise(
         self, masks: Bools, ranks: Ints, available: Bools, blocked: Bools
@@ -131,100 +189,3 @@ class Stepwise(Rule):
             available[:, 0] |= ~available.any(axis=1)
             penalty = np.where(finite, penalty, 0.0)
         return self.criterion.weigh(penalty - penalty[:, :1])
-
-
-class _Jump(Rule):
-    """Pick the best of a list of models, in one move."""
-
-    drops = True
-    max_steps = 1
-    _spare_df = SPARE_DF
-    _last: tuple[bytes, Menu] | None = None
-
-    @abstractmethod
-    def _targets(self, enclosing: Bools) -> Bools:
-        """The models to choose from; ties go to the first."""
-
-    def menus(self) -> list[Callable[[Bools], Menu]]:
-        return [self._menu]
-
-    def _menu(self, masks: Bools) -> Menu:
-        last = self._last
-        if last is None or last[0] != masks.tobytes():
-            models = ModelList(self.space, masks[0], self._targets(masks[0]))
-            last = self._last = masks.tobytes(), ListMenu(models, *self._weigh(models))
-        return last[1]
-
-    def _weigh(self, models: ModelList) -> tuple[Weights, bool]:
-        ranks = models.ranks
-        available = self.space.nobs - ranks >= self._spare_df
-        if isinstance(self.criterion, Penalised):
-            penalty = self.criterion.penalty(ranks, self.chosen(models.targets))
-            available &= np.isfinite(penalty)
-            lowest = penalty[available].min(initial=np.inf)
-            weight, offset = self.criterion.weigh(np.where(available, penalty - lowest, 0.0))
-        else:
-            self._check_nested(models)
-            larger = ranks == ranks.max()
-            weight, offset = self.criterion.weigh(ranks - ranks.min(), ranks, True)
-            weight, offset = np.where(larger, weight, 1.0), np.where(larger, offset, 0.0)
-        if not available.any():
-            raise ValueError(
-                f"With {self.space.nobs} rows, no model leaves enough residual degrees of freedom. "
-                "Use smaller models or more rows."
-            )
-        base = np.full(len(ranks), -1.0)
-        weights = Weights(available[None], weight[None], base[None], offset[None], ranks[None])
-        return weights, not available.all()
-
-    def _check_nested(self, models: ModelList) -> None:
-        together = self.space.base_rank + self.space.basis(models.enclosing).shape[1]
-        if models.ranks.max() < together:
-            raise ValueError(
-                f"criterion={self.criterion.name!r} needs nested models, but these two are not "
-                "nested: each fits something that the other cannot. Use 'aic' or 'bic'."
-            )
-        if models.ranks.min() == together:
-            raise ValueError(
-                "The two models span the same space, so neither is strictly nested in the other "
-                "and there is nothing to test. Add a term to one of them."
-            )
-
-
-def check_exhaustive(free_terms: int, max_terms: int | None = None) -> None:
-    if free_terms > MAX_EXHAUSTIVE_TERMS:
-        raise ValueError(
-            f"direction='exhaustive' is limited to {MAX_EXHAUSTIVE_TERMS} free terms, and this "
-            f"search has {free_terms}. Put some in keep=, or use direction='both'."
-        )
-
-
-class Exhaustive(_Jump):
-    """Pick the best subset of the current model's terms."""
-
-    def _targets(self, enclosing: Bools) -> Bools:
-        free = np.flatnonzero(enclosing & ~self.keep & ~self.space.intercept)
-        check_exhaustive(len(free))
-        # Counting down puts earlier terms first; the sort then puts fewer terms first.
-        codes = np.arange(2 ** len(free))[::-1]
-        targets = np.tile(enclosing, (len(codes), 1))
-        for bit, term in enumerate(free[::-1]):
-            targets[:, term] = (codes >> bit) & 1
-        lacking = self.space.lacks_margin(targets | ~enclosing)
-        targets = targets[~(targets & lacking).any(axis=1)]
-        return targets[np.argsort(targets.sum(axis=1), kind="stable")]
-
-
-class Comparison(_Jump):
-    """Pick the best of the models that the user listed."""
-
-    _spare_df = 1
-
-    def __init__(
-        self, space: ModelSpace, criterion: Penalised | Test, keep: Bools, models: Bools
-    ) -> None:
-        super().__init__(space, criterion, keep)
-        self.models = models
-
-    def _targets(self, enclosing: Bools) -> Bools:
-        return self.models

@@ -1,17 +1,18 @@
 """Run the rules at one response, and record every round of comparisons."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..progress import tick
+from ..progress import blame, tick
 from .lines import Lines, best
 from .menus import Menu, Weights, outcomes
-from .rules import Rule
+from .rules import Offer, Rule
 from .space import ModelSpace
+from .subset_tree import Incumbents, SubsetTree
 
 _KEPT_CELLS = 8_000_000
 _FIRST = np.zeros(1, dtype=int)
@@ -43,12 +44,12 @@ class Round:
     rss: float
     new_rss: float
     blocked: bool
-    source: Menu | Callable[[Bools], Menu]
-    """The menu, or the way to rebuild one that was too large to keep."""
+    source: Menu | SubsetTree | Offer
+    """The menu; the tree that `targets` are the contenders of; or how to rebuild a large menu."""
 
     @property
-    def menu(self) -> Menu:
-        return self.source if isinstance(self.source, Menu) else self.source(self.mask[None])
+    def options(self) -> Menu | SubsetTree:
+        return self.source(self.mask[None]) if callable(self.source) else self.source
 
     @property
     def moved(self) -> bool:
@@ -56,6 +57,8 @@ class Round:
 
     @property
     def comparisons(self) -> int:
+        if isinstance(self.source, SubsetTree):
+            return len(self.source.subsets) - 1
         return int(self.weights.available.sum()) - 1
 
     def outcome(self, option: int) -> Bools:
@@ -87,36 +90,34 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
     rounds: list[Round] = []
     for stage, rule in enumerate(plan.rules):
         mask, first_step, seen = mask | rule.keep, step, set()
+        offers = list(zip(rule.menus_in_turn(), rule.menus(), strict=True))
         while rule.max_steps is None or step - first_step < rule.max_steps:
             tick("searching, step", step)
+            blame(
+                f"The search takes many steps among {len(plan.space.live):,} columns.", "max_steps="
+            )
             if rule.max_steps is None and mask.tobytes() in seen:
                 raise CycleError(
                     "The search runs in a circle. Lower alpha_enter, raise alpha_remove, "
                     "or set max_steps."
                 )
             seen.add(mask.tobytes())
-            for offer in rule.menus():
-                menu = offer(mask[None])
+            for offer, afresh in offers:
+                source = offer(mask[None])
+                menu = (
+                    source
+                    if isinstance(source, Menu)
+                    else source.contenders(replace(point, common=common), Incumbents())
+                )
                 rss, changes = menu.changes(point, _FIRST, _FIRST)
                 totals = rss[2, 0] + changes[2, 0]
                 if menu.targets is None and totals[0] < rss_floor:
                     return Search(plan, y, rounds, mask)
                 winner = int(best(menu.weigh(rss, changes, _FIRST, common)[2, 0])[0])
-                kept += int(mask @ plan.space.widths) * 4 * len(y)
-                rounds.append(
-                    Round(
-                        stage,
-                        step,
-                        mask,
-                        menu.weights,
-                        menu.targets,
-                        winner,
-                        rss[2, 0],
-                        totals[winner],
-                        bool(menu.blocked[0]),
-                        menu if kept < _KEPT_CELLS else offer,
-                    )
-                )
+                kept += menu.cells
+                outcome = winner, rss[2, 0], totals[winner], bool(menu.blocked[0])
+                held = afresh if menu.cells and kept > _KEPT_CELLS else source
+                rounds.append(Round(stage, step, mask, menu.weights, menu.targets, *outcome, held))
                 if rounds[-1].moved:
                     mask, step = rounds[-1].outcome(winner), step + 1
                     break

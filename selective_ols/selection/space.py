@@ -9,6 +9,9 @@ from ..arrays import Bools, Floats, Ints
 from ..progress import tick
 from .linalg import RANK_TOLERANCE, orthonormal, reject
 
+HUGE_TERM = 64
+"""A term with more columns than this dominates the cost of any model that it is in."""
+
 _CONSTANT_TOLERANCE = 1e-14
 
 
@@ -42,7 +45,7 @@ class ModelSpace:
         hierarchical: bool = True,
     ) -> None:
         self.nobs, self.intercept, self.fixed = nobs, intercept, fixed
-        self.size = len(margins)
+        self.size, self.margins = len(margins), margins
         self._centred = bool((intercept & fixed).any())
         unit = self._unit_columns(columns)
         widths = np.diff(starts)
@@ -70,6 +73,9 @@ class ModelSpace:
         self.term_of = np.repeat(np.arange(self.size), self.widths)
         self.live: Bools = np.asarray(self.blocks.any(axis=0))
         self.wide = [np.flatnonzero(self.widths == w) for w in np.unique(self.widths) if w > 1]
+        self.huge = [
+            t for t in np.argsort(-self.widths, kind="stable") if self.widths[t] > HUGE_TERM
+        ]
         pairs = np.array([(t, m) for t, below in enumerate(margins) for m in below]).reshape(-1, 2)
         self._contains = (
             sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(self.size, self.size))
@@ -91,6 +97,9 @@ class ModelSpace:
         if self._centred:
             vectors[..., 0] = 0
         return reject(vectors.T, self._base).T if self._base.size else vectors
+
+    def columns(self, term: int) -> slice:
+        return slice(self.starts[term], self.starts[term] + self.widths[term])
 
     def columns_of(self, masks: Bools) -> Bools:
         return masks[..., self.term_of] & self.live

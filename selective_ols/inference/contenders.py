@@ -1,0 +1,79 @@
+"""What a best-subset search must beat along lines, so that its tree can be cut.
+
+For a path, that is the observed winner, on what is left of the region. For other
+routes, it is the lowest of the models found so far, on the pieces being traced.
+"""
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..selection.lines import Lines
+from ..selection.menus import Menu
+from ..selection.subset_tree import SLACK, Incumbents, SubsetTree
+from .envelope import Holes, lower_envelope
+from .intervals import Pieces
+
+
+class _Region(Incumbents):
+    """One model's scores `own`, (3, lines), where nothing has beaten it yet."""
+
+    def __init__(self, own: Floats, lo: Floats, hi: Floats, horizon: float) -> None:
+        self._own, self._holes = (
+            own,
+            Holes(np.maximum(lo, -horizon), np.minimum(hi, horizon), horizon),
+        )
+        self._update()
+
+    def _update(self) -> None:
+        left = self._holes.region()
+        self.line, self.lo, self.hi, self.scores = (
+            left.owner,
+            left.lo,
+            left.hi,
+            self._own[:, left.owner],
+        )
+
+    def admit(self, scores: Floats) -> None:
+        options = np.concatenate([self._own[:, :, None], scores.swapaxes(1, 2)], axis=2)
+        # A model that ties, as the winner itself does, must not cut the region by rounding error.
+        options[2, :, 1:] += SLACK * np.abs(options[2, :, 1:])
+        self._holes.add(options, 0)
+        self._update()
+
+
+class _Envelope(Incumbents):
+    """The lowest scores so far on `pieces` of lines, starting from one model's `own`."""
+
+    def __init__(self, own: Floats, pieces: Pieces, horizon: float) -> None:
+        self.line, self.scores, self._horizon = pieces.owner, own[:, pieces.owner], horizon
+        self.lo, self.hi = np.maximum(pieces.lo, -horizon), np.minimum(pieces.hi, horizon)
+
+    def admit(self, scores: Floats) -> None:
+        rivals = scores[:, :, self.line].swapaxes(1, 2)
+        options = np.concatenate([self.scores[:, :, None], rivals], axis=2)
+        split, winner = lower_envelope(options, Pieces.one_each(self.lo, self.hi), self._horizon)
+        self.line, self.lo, self.hi = self.line[split.owner], split.lo, split.hi
+        self.scores = options[:, split.owner, winner]
+
+
+def rivals(
+    tree: SubsetTree, lines: Lines, winner: Bools, lo: Floats, hi: Floats, horizon: float
+) -> tuple[Menu, int]:
+    """A menu of the models that shape where `winner` wins, one window a line; and its option."""
+    region = _Region(tree.scores(lines, winner), lo, hi, horizon)
+    menu = tree.contenders(lines, region, winner)
+    assert menu.targets is not None
+    return menu, int(np.flatnonzero((menu.targets == winner).all(axis=1))[0])
+
+
+def winners(tree: SubsetTree, lines: Lines, pieces: Pieces, guess: Bools, horizon: float) -> Menu:
+    """A menu of the models that win somewhere on these pieces, whose owners are lines."""
+    used, line = np.unique(pieces.owner, return_inverse=True)
+    lines, subsets = lines.take(used), tree.subsets
+    first = subsets.base.copy()
+    first[subsets.free] = guess[subsets.free]
+    lacking = first & tree.space.lacks_margin(first[None])[0]
+    if lacking.any() or first[subsets.free].sum() > subsets.most:
+        first = subsets.base
+    envelope = _Envelope(tree.scores(lines, first), Pieces(line, pieces.lo, pieces.hi), horizon)
+    return tree.contenders(lines, envelope, first)

@@ -1,0 +1,146 @@
+"""A backward search that updates its model in place of factoring it at every step.
+
+A model's *duals* are the rows of its pseudo-inverse: dual j is orthogonal to every
+column but j, and its product with a vector is that vector's coefficient j. Dropping
+a term takes the span of its duals out of all the others, which costs p² and not p³.
+Coefficients change by the same multipliers. So a step records only those, and any
+line can replay the whole search at a cost of p a step.
+
+A dual that shrinks a great deal has lost digits, and the model is then factored afresh.
+
+Shapes: `duals` is (columns, coordinates), with zero rows for absent columns.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..progress import BATCH_WORK, FLOP, spend
+from .linalg import factor, reject
+from .lines import Lines
+from .moves import Moves
+from .space import ModelSpace
+
+FEWEST_COLUMNS = 64
+"""Smaller models are quick to factor afresh."""
+
+_MOST_SHRINKAGE = 100.0
+
+
+def _duals(space: ModelSpace, mask: Bools) -> tuple[Floats, Floats] | None:
+    """A model's duals and its basis; None if its columns are aliased."""
+    columns = np.flatnonzero(space.columns_of(mask))
+    basis, triangle, order = factor(space.blocks[:, columns])
+    spend(8 * FLOP * len(basis) * len(columns) ** 2)
+    if len(triangle) < len(columns):
+        return None
+    duals = np.zeros((len(space.live), len(basis)))
+    duals[columns[order]] = np.linalg.inv(triangle) @ basis.T
+    return duals, basis
+
+
+@dataclass
+class _Replay:
+    """Where a replay has got to: the coefficients of y and the directions, and the RSS."""
+
+    lines: Lines
+    line: Ints
+    step: int
+    coefficients: Floats
+    rss: Floats
+
+
+@dataclass
+class _Chain:
+    """The steps from one factored model on."""
+
+    steps: list["DowndatedMoves"] = field(default_factory=list)
+    replay: _Replay | None = None
+
+
+class DowndatedMoves(Moves):
+    """The removals from one model of a chain."""
+
+    def __init__(self, space: ModelSpace, mask: Bools, duals: Floats, chain: _Chain) -> None:
+        self.space, self.masks, self._chain, self._step = space, mask[None], chain, len(chain.steps)
+        chain.steps.append(self)
+        inside = space.columns_of(self.masks)
+        self.ranks, self.leaving = inside.sum(axis=1), space.by_term(inside.astype(int)).astype(int)
+        self.lengths = np.sqrt(np.einsum("ij,ij->i", duals, duals))
+        self._scales = inside[0] / np.where(inside[0], self.lengths, 1)
+        self._whiteners = []
+        for terms in (terms[mask[terms]] for terms in space.wide):
+            if len(terms):
+                columns = space.starts[terms, None] + np.arange(space.widths[terms[0]])
+                triangles = np.linalg.qr(duals[columns].swapaxes(1, 2), mode="r")
+                self._whiteners.append((columns, np.linalg.inv(triangles).swapaxes(1, 2)))
+        self._dropped, self._multipliers = slice(0), np.zeros((len(duals), 0))
+        spend(BATCH_WORK + duals.size / 30)
+
+    def _components(self, coefficients: Floats) -> Floats:
+        """(columns, vectors), from coefficients of the same shape."""
+        components = coefficients * self._scales[:, None]
+        for columns, whiteners in self._whiteners:
+            components[columns] = whiteners @ coefficients[columns]
+        return components
+
+    def drop(self, term: int, duals: Floats) -> None:
+        """Take the term out of `duals`, in place, and record how."""
+        own = self._dropped = self.space.columns(term)
+        lost = duals[own] * self._scales[own, None]
+        for columns, whiteners in self._whiteners:
+            for row in np.flatnonzero(columns[:, 0] == own.start):
+                lost = whiteners[row] @ duals[own]
+        self._multipliers = duals @ lost.T
+        duals -= self._multipliers @ lost
+        duals[own] = 0
+
+    def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
+        chain, replay = self._chain, self._chain.replay
+        if (
+            replay is None
+            or replay.lines is not lines
+            or replay.step > self._step
+            or not np.array_equal(replay.line, line)
+        ):
+            found = _duals(self.space, chain.steps[0].masks[0])
+            assert found is not None
+            vectors = np.vstack([lines.y, lines.directions[line]]).T
+            residuals = reject(vectors, found[1]).T
+            rss = lines.squares(residuals[:1], residuals[1:]).sum(axis=2)
+            replay = _Replay(lines, line, 0, found[0] @ vectors, rss)
+        # An interrupt must not leave a replay between two steps.
+        chain.replay, coefficients, rss = None, replay.coefficients, replay.rss
+        for passed in chain.steps[replay.step : self._step]:
+            lost = passed._components(coefficients)[passed._dropped]
+            coefficients = coefficients - passed._multipliers @ lost
+            rss = rss + lines.squares(lost.T[:1], lost.T[1:]).sum(axis=2)
+        chain.replay = _Replay(lines, line, self._step, coefficients, rss)
+        components = self._components(coefficients).T
+        return rss, components[:1], components[1:]
+
+
+class Downdater:
+    """Gives the removals from each model of a backward search, in the order visited."""
+
+    def __init__(self, space: ModelSpace) -> None:
+        self._space, self._chain = space, _Chain()
+        self._duals: Floats = np.empty((0, 0))
+
+    def moves(self, mask: Bools) -> Moves | None:
+        """None if this model is small or aliased, and is better factored in the usual way."""
+        space, steps = self._space, self._chain.steps
+        if space.columns_of(mask).sum() < FEWEST_COLUMNS:
+            return None
+        if steps:
+            steps[-1].drop(int(np.flatnonzero(steps[-1].masks[0] & ~mask)[0]), self._duals)
+            moves = DowndatedMoves(space, mask, self._duals, self._chain)
+            inside = space.columns_of(mask)
+            if (steps[0].lengths[inside] < _MOST_SHRINKAGE * moves.lengths[inside]).all():
+                return moves
+        self._chain, found = _Chain(), _duals(space, mask)
+        if found is None:
+            return None
+        self._duals = found[0]
+        return DowndatedMoves(space, mask, self._duals, self._chain)

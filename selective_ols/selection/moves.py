@@ -1,0 +1,87 @@
+"""What adding or dropping each term does to each model of a batch.
+
+A move changes the RSS by the squared length of y along a few orthonormal
+directions that depend on X alone. A vector's *components*, (vectors, columns), are
+its lengths along those directions, stored under the columns of the direction's
+term. Their squares add up by term.
+
+`FactoredMoves` suits any design. Two shortcuts serve large ones, and hand back to
+it whenever they would lose digits: `gram` for entries, and `downdates` for removals.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..progress import BATCH_WORK, FLOP, spend
+from .directions import Entries, Removals
+from .factorization import Factorization
+from .lines import Lines
+from .space import ModelSpace
+
+
+class Moves(ABC):
+    """The moves open to a batch of models.
+
+    Attributes
+    ----------
+    ranks : (models,)
+        Each model's rank, without what every model of the space contains.
+    cells, pair_work
+        The numbers that this object holds, and the work of measuring one pair.
+    entering, leaving : (models, terms)
+        The rank that each term would add or take away; 0 where that is not asked.
+    """
+
+    space: ModelSpace
+    masks: Bools
+    ranks: Ints
+    entering: Ints | int = 0
+    leaving: Ints | int = 0
+    cells: int = 0
+    pair_work: float = 0.0
+
+    @abstractmethod
+    def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
+        """For pairs of a model and a line: the RSS along the line, (3, pairs); the
+        components of y, (models, columns); and those of the direction, (pairs, columns)."""
+
+
+class FactoredMoves(Moves):
+    """Moves from fresh QR factors, which suit any design."""
+
+    def __init__(self, space: ModelSpace, masks: Bools, adding: bool, dropping: bool) -> None:
+        models = self._models = Factorization(space, masks)
+        self.space, self.masks, self.ranks = space, masks, models.ranks
+        self._entries = Entries(models) if adding else None
+        self._removals = Removals(models) if dropping else None
+        self.entering = self._entries.df if self._entries else 0
+        self.leaving = self._removals.df if self._removals else 0
+        (count, rows, size), (length, shared) = models.bases.shape, models.shared.shape
+        self.cells = int((masks @ space.widths).sum()) * 4 * length
+        narrow = shared - max((space.widths[t] for t in space.huge if masks[:, t].all()), default=0)
+        flops = 12 * length * (narrow + size) * (shared + size) + count * 20 * size * rows**2
+        flops += adding * 2 * len(space.live) * (length * (narrow + size) + count * rows * size)
+        flops += dropping * count * 10 * (shared + rows) ** 3
+        spend(BATCH_WORK + flops * FLOP + count * rows * len(space.live) / 20)
+        self.pair_work = length * (0.1 + 2 * FLOP * (narrow + size + len(space.live) * adding))
+
+    def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
+        count = len(self.masks)
+        which = np.concatenate([np.arange(count), model])
+        if self.space.huge:  # The shared part is then the cost, and a line needs it only once.
+            distinct, line = np.unique(line, return_inverse=True)
+            vectors = np.vstack([lines.y, lines.directions[distinct]])
+            rows = np.concatenate([np.zeros(count, dtype=int), 1 + line])
+            coordinates, residuals = self._models.split(vectors, which, rows)
+        else:
+            vectors = np.vstack([np.tile(lines.y, (count, 1)), lines.directions[line]])
+            coordinates, residuals = self._models.split(vectors, which)
+        residuals[:count] = self._models.split(residuals[:count], which[:count])[1]
+        components = self._entries.along(residuals, which) if self._entries else 0.0
+        if self._removals:
+            components = components + self._removals.along(coordinates, which)
+        assert isinstance(components, np.ndarray)
+        rss = lines.squares(residuals[model], residuals[count:]).sum(axis=2)
+        return rss, components[:count], components[count:]

@@ -1,0 +1,321 @@
+"""Best subset by branch and bound (Furnival and Wilson, 1974), at a point or along lines.
+
+The tree decides one term at a time. Below a node, every model has the terms taken so
+far, and at most those still undecided. So its RSS is at least that of the largest such
+model, at every point of a line, and its penalty at least that of one more term. A node
+is dropped once this bound loses to the best models known, everywhere that matters.
+
+The tree only finds the *contenders*, with some slack. An ordinary menu then scores those.
+
+A batch of nodes holds `triangles`, (nodes, rows, undecided columns + 1 + directions): the
+QR factor of the undecided columns, y and the directions, less their fit on the terms taken.
+Scores are quadratics, (3, nodes, lines).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..progress import BATCH_WORK, FLOP, blame, spend, tick
+from .criteria import Penalised
+from .factorization import CHUNK_CELLS
+from .linalg import RANK_TOLERANCE, orthonormal, reject
+from .lines import Lines
+from .menus import Menu
+from .space import ModelSpace
+from .subset_order import SubsetOrder, in_order
+
+BUDGET = 1_500_000_000
+"""The most work that one pass through the tree may take."""
+
+SLACK = 1e-9
+"""Scores this close, relatively, count as contending."""
+
+
+class Incumbents:
+    """The scores to beat: a quadratic on each of some stretches of lines. Here, one point."""
+
+    def __init__(self) -> None:
+        self.line: Ints = np.zeros(1, dtype=int)
+        self.lo: Floats = np.zeros(1)
+        self.hi: Floats = np.zeros(1)
+        self.scores: Floats = np.array([[0.0], [0.0], [1e300]])
+
+    def admit(self, scores: Floats) -> None:
+        """Take note of models that beat or tie with the incumbents somewhere."""
+        self.scores[2] = min(self.scores[2, 0], scores[2].min())
+
+    def margins(self, scores: Floats) -> Floats:
+        """For each row of `scores`, its greatest lead over the incumbents; negative if none."""
+        spend(scores.shape[1] * len(self.line) / 3)
+        target = self.scores + SLACK * np.abs(self.scores) * np.array([[1], [0], [1]])
+        a, b, c = scores[:, :, self.line] - target[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            vertex = np.where(a > 0, np.clip(-0.5 * b / a, self.lo, self.hi), self.lo)
+        lowest = np.minimum((a * vertex + b) * vertex, (a * self.hi + b) * self.hi) + c
+        return -lowest.min(axis=1, initial=np.inf)
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """Nodes at one depth. `lost` is the RSS of each one's largest model, (nodes, 3, directions)."""
+
+    masks: Bools
+    ranks: Ints
+    chosen: Ints
+    triangles: Floats
+    lost: Floats
+
+    def __len__(self) -> int:
+        return len(self.masks)
+
+    def __getitem__(self, which: Bools | Ints) -> "_Nodes":
+        return _Nodes(*(part[which] for part in vars(self).values()))
+
+    def __add__(self, other: "_Nodes") -> "_Nodes":
+        return _Nodes(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+class SubsetTree:
+    """The subsets of one model, too many to list. `menu_of` scores a list of them."""
+
+    def __init__(
+        self,
+        space: ModelSpace,
+        criterion: Penalised,
+        subsets: SubsetOrder,
+        menu_of: Callable[[Bools, float], Menu],
+    ) -> None:
+        self.space, self.criterion, self.subsets, self._menu_of = space, criterion, subsets, menu_of
+        self.basis = space.basis(subsets.base)
+        self.base_rank = space.base_rank + self.basis.shape[1]
+        self.lowest = float(criterion.penalty(np.array(self.base_rank), np.array(0)))
+
+    def menu_of(self, masks: Bools) -> Menu:
+        return self._menu_of(masks, self.lowest)
+
+    def contenders(
+        self, lines: Lines, incumbents: Incumbents, favourite: Bools | None = None
+    ) -> Menu:
+        """A menu that holds `favourite`, and every model that could change the incumbents."""
+        found = _Descent(self, lines, incumbents, favourite).run()
+        return self.menu_of(
+            in_order(np.vstack([*found, *([] if favourite is None else [favourite])]))
+        )
+
+    def scores(self, lines: Lines, mask: Bools) -> Floats:
+        """One model's scores, (3, lines), on the scale of the tree."""
+        basis = self.space.basis(mask)
+        residuals = reject(np.vstack([lines.y, lines.directions]).T, basis).T
+        rss = lines.squares(residuals[:1], residuals[1:]).sum(axis=2)
+        rank, chosen = self.space.base_rank + basis.shape[1], mask[self.subsets.free].sum()
+        return self.weigh(lines, rss[:, None], self.criterion.penalty(np.array([rank]), chosen))[
+            :, 0
+        ]
+
+    def weigh(self, lines: Lines, rss: Floats, penalty: Floats) -> Floats:
+        weight, offset = self.criterion.weigh(np.minimum(penalty, 1e5) - self.lowest)
+        scores = (rss if lines.common is None else rss + lines.common[:, None]) * weight[:, None]
+        scores[2] += offset[:, None]
+        return scores
+
+
+class _Descent:
+    """One pass through the tree."""
+
+    def __init__(
+        self, tree: SubsetTree, lines: Lines, incumbents: Incumbents, favourite: Bools | None
+    ) -> None:
+        self.tree, self.space, self.lines, self.incumbents = tree, tree.space, lines, incumbents
+        self.directions, inverse = np.unique(lines.directions, axis=0, return_inverse=True)
+        self.direction_of = inverse.ravel()
+        self.order, self.independent = _strongest_first(tree, lines.y, favourite)
+        self.widths = self.space.widths[self.order]
+        self.found: list[Bools] = []
+        self.work = 0.0
+
+    def run(self) -> list[Bools]:
+        tree, space = self.tree, self.space
+        blame(
+            "Many subsets fit about as well as the best, and each must be ruled out.", "max_terms="
+        )
+        blocks = [space.blocks[:, space.columns(term)] for term in self.order]
+        whole = reject(np.hstack([*blocks, self.lines.y[:, None], self.directions.T]), tree.basis)
+        triangles, lost = self._triangulate(whole[None], self.widths.sum())
+        none = np.zeros(1, dtype=int)
+        root = _Nodes(tree.subsets.base[None], none + tree.base_rank, none, triangles, lost)
+        self._judge(root.masks, root.ranks, root.chosen, self._rss(root))
+        stack = [(0, root)]
+        while stack:
+            depth, nodes = stack.pop()
+            room = tree.subsets.most - nodes.chosen
+            if (room == 1).any():
+                self._finish(nodes[room == 1], depth)
+            if (room > 1).any():
+                children = self._branch(nodes if (room > 1).all() else nodes[room > 1], depth)
+                stack += [(depth + 1, part) for part in self._promising(children, depth + 1)]
+        return self.found
+
+    def _squares(self, vectors: Floats) -> Floats:
+        """The RSS quadratics, (..., 3, directions), from components (..., rows, 1 + directions)."""
+        y, slopes = vectors[..., :1], self.lines.slopes(vectors[..., 1:])
+        parts = (
+            np.einsum("...rd,...rd->...d", slopes, slopes),
+            2 * (y.swapaxes(-1, -2) @ slopes)[..., 0, :],
+            (y * y).sum(axis=-2),
+        )
+        return np.stack(np.broadcast_arrays(*parts), axis=-2)
+
+    def _rss(self, nodes: _Nodes) -> Floats:
+        return nodes.lost + self._squares(nodes.triangles[:, :, -1 - len(self.directions) :])
+
+    def _triangulate(self, matrices: Floats, columns: int) -> tuple[Floats, Floats]:
+        """The factors' first rows, and the RSS that the first `columns` leave."""
+        self._spend(matrices.size * (0.1 + 8 * FLOP * matrices.shape[1]))
+        factors = np.asarray(np.linalg.qr(matrices, mode="r")) if matrices.size else matrices
+        return factors[:, :columns], self._squares(factors[:, columns:, columns:])
+
+    def _spend(self, work: float) -> None:
+        self.work += work
+        spend(work)
+        tick("ruling out subsets, work done:", int(self.work))
+        if self.work > BUDGET and len(self.order) > 18:
+            raise ValueError(
+                "Too many subsets fit about as well as the best: ruling them out passed the "
+                "budget. Set max_terms, use criterion='bic', or use direction='both'."
+            )
+
+    def _scores(self, rss: Floats, penalty: Floats) -> Floats:
+        return self.tree.weigh(self.lines, rss.swapaxes(0, 1)[:, :, self.direction_of], penalty)
+
+    def _judge(self, masks: Bools, ranks: Ints, chosen: Ints, rss: Floats) -> None:
+        scores = self._scores(rss, self.tree.criterion.penalty(ranks, chosen))
+        margins = self.incumbents.margins(scores)
+        contending = np.flatnonzero(margins >= 0)
+        # The strongest go first, after which most of the others no longer contend.
+        contending = contending[np.argsort(-margins[contending])]
+        while len(contending):
+            best, contending = contending[:64], contending[64:]
+            self.incumbents.admit(scores[:, best])
+            self.found.append(masks[best])
+            contending = contending[self.incumbents.margins(scores[:, contending]) >= 0]
+
+    def _may_enter(self, masks: Bools, term: int) -> Bools:
+        margins = [margin for margin in self.space.margins[term] if margin in self.order]
+        return np.asarray(masks[:, margins].all(axis=1))
+
+    def _branch(self, nodes: _Nodes, depth: int) -> _Nodes:
+        """The children without the next term, and with it. The latter are new models."""
+        term, width, left = self.order[depth], self.widths[depth], self.widths[depth + 1 :].sum()
+        triangles, lost = self._triangulate(nodes.triangles[:, :, width:], left)
+        without = _Nodes(nodes.masks, nodes.ranks, nodes.chosen, triangles, nodes.lost + lost)
+
+        nodes = nodes[self._may_enter(nodes.masks, term)]
+        axes, df = _span(nodes.triangles[:, :width, :width])
+        taken, lost = np.zeros((len(nodes), *triangles.shape[1:])), nodes.lost.copy()
+        rest = nodes.triangles[:, width:, width:]
+        taken[:, : rest.shape[1]] = rest
+        if (aliased := df < axes.shape[1]).any():
+            # The term leaves some of its rows to the columns after it.
+            matrices, top = nodes.triangles[aliased, :, width:], axes[aliased]
+            matrices[:, :width] -= top @ (top.swapaxes(1, 2) @ matrices[:, :width])
+            taken[aliased], more = self._triangulate(matrices, left)
+            lost[aliased] += more
+        nodes.masks[:, term] = True
+        with_term = _Nodes(nodes.masks, nodes.ranks + df, nodes.chosen + 1, taken, lost)
+        self._judge(with_term.masks, with_term.ranks, with_term.chosen, self._rss(with_term))
+        return without + with_term
+
+    def _finish(self, nodes: _Nodes, depth: int) -> None:
+        """Judge the models of nodes that have room for one more term, all at once."""
+        terms, widths, rss = self.order[depth:], self.widths[depth:], self._rss(nodes)
+        vectors, starts = nodes.triangles[:, :, widths.sum() :], np.cumsum(widths) - widths
+        lacking = self.space.lacks_margin(
+            nodes.masks | ~np.isin(range(self.space.size), self.order)
+        )
+        for width in np.unique(widths):
+            node, place = np.nonzero(~lacking[:, terms] & (widths == width))
+            step = max(
+                CHUNK_CELLS // max(vectors[0].size * width, 4 * len(self.incumbents.line), 1), 1
+            )
+            for i, j in (
+                (node[k : k + step], place[k : k + step]) for k in range(0, len(node), step)
+            ):
+                blocks = nodes.triangles.swapaxes(1, 2)[
+                    i[:, None], starts[j, None] + np.arange(width)
+                ]
+                axes, df = _span(blocks.swapaxes(1, 2))
+                gain = self._squares(axes.swapaxes(1, 2) @ vectors[i])
+                masks = nodes.masks[i]
+                masks[np.arange(len(i)), terms[j]] = True
+                self._spend(len(i) * (10 + vectors[0].size * width / 20))
+                self._judge(masks, nodes.ranks[i] + df, nodes.chosen[i] + 1, rss[i] - gain)
+
+    def _promising(self, nodes: _Nodes, depth: int) -> Iterator[_Nodes]:
+        """The nodes whose bound can still win, in batches, the most promising last."""
+        self._spend(BATCH_WORK)
+        if depth == len(self.order):
+            return
+        margins = self.incumbents.margins(
+            self._scores(nodes.lost, self._least_penalty(nodes, depth))
+        )
+        alive = np.flatnonzero(margins >= 0)
+        alive = alive[np.argsort(margins[alive])]
+        cells = max(nodes.triangles[0].size, 6 * len(self.incumbents.line), 3 * len(self.lines))
+        for part in np.array_split(alive, len(alive) * 2 * cells // CHUNK_CELLS + 1):
+            if len(part):
+                yield nodes[part]
+
+    def _least_penalty(self, nodes: _Nodes, depth: int) -> Floats:
+        """The least penalty of a larger model that could win. Terms that add no rank only tie."""
+        penalty = self.tree.criterion.penalty
+        if self.tree.criterion.name != "ebic":
+            return penalty(nodes.ranks + 1, nodes.chosen + 1)
+        # The extended BIC's count of models falls again past half of the terms.
+        more = np.arange(1, min(len(self.order) - depth, self.tree.subsets.most) + 1)
+        ranks, chosen = (
+            nodes.ranks[:, None],
+            np.minimum(nodes.chosen[:, None] + more, self.tree.subsets.most),
+        )
+        if self.independent:
+            return penalty(
+                ranks + chosen - nodes.chosen[:, None] + (chosen == nodes.chosen[:, None]), chosen
+            ).min(axis=1)
+        idle = penalty(ranks, chosen)
+        cheaper = idle < penalty(ranks, nodes.chosen[:, None])
+        return np.where(cheaper, idle, penalty(ranks + 1, chosen)).min(axis=1)
+
+
+def _span(blocks: Floats) -> tuple[Floats, Ints]:
+    """Orthonormal columns that span each block, padded with zeros; and the ranks."""
+    if blocks.shape[2] == 1 or not blocks.size:
+        lengths = np.sqrt(np.einsum("brw,brw->bw", blocks, blocks))
+        axes = blocks / np.maximum(lengths, 1e-300)[:, None]
+    else:
+        axes, lengths, _ = np.linalg.svd(blocks, full_matrices=False)
+    real = lengths > RANK_TOLERANCE
+    return axes * real[:, None], real.sum(axis=1)
+
+
+def _strongest_first(tree: SubsetTree, y: Floats, favourite: Bools | None) -> tuple[Ints, bool]:
+    """The free terms in forward order, the favourite's first; and whether none is aliased.
+
+    Leaving out an early term then costs much, which cuts the tree near its root.
+    """
+    space, waiting, order, independent = tree.space, tree.subsets.free.tolist(), [], True
+    columns, y = reject(space.blocks, tree.basis), reject(y, tree.basis)
+    while waiting:
+        lengths = np.maximum(np.einsum("ij,ij->j", columns, columns), 1e-12)
+        gains = space.by_term((y @ columns) ** 2 / lengths) / space.widths
+        ready = [t for t in waiting if set(space.margins[t]).isdisjoint(waiting)]
+        term = max(ready, key=lambda t: (favourite is not None and bool(favourite[t]), gains[t]))
+        added = orthonormal(columns[:, space.columns(term)])
+        independent &= added.shape[1] == space.widths[term]
+        columns, y = reject(columns, added), reject(y, added)
+        waiting.remove(term)
+        order.append(term)
+    return np.array(order), independent
