@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [PART ...] [--only TEXT] [--si4pipeline PYTHON] [--write]
 
-The parts are cases, robust, saturated, scaling, peers and step. Prints
- the tables of docs/performance.md. Peak memory needs Linux or macOS.
+The parts are cases, robust, saturated, scaling, peers and step; the default is all.
+Prints the tables of docs/performance.md. Peak memory needs Linux or macOS.
 """
 
 import argparse
@@ -306,8 +306,10 @@ def peers(arguments):
 
 R_LOGISTIC = """
 d <- read.csv(commandArgs(TRUE)[1])
-cat(system.time(capture.output(summary(step(glm(y ~ 1, binomial, d), reformulate(setdiff(names(d), "y")),
-                                            direction = "forward", trace = 0))))[["elapsed"]])
+largest <- reformulate(setdiff(names(d), "y"))
+run <- function() capture.output(summary(step(glm(y ~ 1, binomial, d), largest,
+                                              direction = "forward", trace = 0)))
+cat(system.time(run())[["elapsed"]])
 """
 
 

@@ -50,8 +50,9 @@ def test_steps(res, data, ax):
 )
 def test_truncation_shows_the_law_behind_the_pvalue(data, ax, name, randomize, fit):
     data["y"] += 0.2 * data.b - 0.3 * (data.f == "v")
-    search = SelectiveStepwise("y ~ .", data, penalty=1, randomize=randomize, random_state=0)
-    res = search.fit(**fit)
+    noise = {"randomize": randomize, "random_state": 0} if randomize else {}
+    search = SelectiveStepwise("y ~ .", data, penalty=1, **noise)
+    res = search.fit(**fit, use_t=False)
     assert res.plot_truncation(name, ax) is ax.figure
     (x, density), (estimate, _) = ax.lines[1].get_data(), ax.lines[2].get_xdata()
     above = (np.diff(x) * (density[1:] + density[:-1]) / 2)[x[1:] > estimate].sum()
