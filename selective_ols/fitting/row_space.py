@@ -7,7 +7,7 @@ from ..design.design import Design
 from ..progress import tick
 from ..selection.linalg import factor
 
-_BLOCK_CELLS = 250_000
+_BLOCK_CELLS = 2_000_000
 
 
 class RowSpace:

@@ -120,7 +120,7 @@ class Sandwich(ErrorModel):
         vectors = vectors * (self.sigma / self.sd(vectors))[:, None]
         moves = vectors @ self.covariance
         along = vectors / np.sum(vectors**2, axis=1, keepdims=True)
-        return self._shrunk(vectors, moves, along, np.sum(moves**2, axis=1))
+        return self._shrunk(vectors, moves, along, np.sum(moves**2, axis=1), 1)
 
     def radius(self, basis: Floats, away: Floats) -> float:
         return _whitened_length(basis.T @ self.covariance @ basis, away, self.widest) / self.sigma
@@ -132,18 +132,22 @@ class Sandwich(ErrorModel):
         vector = basis @ np.linalg.solve(basis.T @ shared, step)
         explained = np.sum(regression * shared.T, keepdims=True)[0]
         move, along = step @ regression, basis @ step
-        return self._shrunk(vector[None], move[None], along[None], explained)[0]
+        return self._shrunk(vector[None], move[None], along[None], explained, len(away))[0]
 
-    def _shrunk(self, vectors: Floats, moves: Floats, along: Floats, explained: Floats) -> Floats:
+    def _shrunk(
+        self, vectors: Floats, moves: Floats, along: Floats, explained: Floats, tested: int
+    ) -> Floats:
         """The `moves` for estimates of unit variance, with what is off `along` shrunk.
 
         The noise is the sum of (v's)² |r|², where r is the part of a score that
-        the tested estimates leave open; they explain `explained` of Ω's trace.
+        the `tested` estimates leave open; they explain `explained` of Ω's trace.
         The same sum with |s|² is v' `fourth` v, and r gets the share of it that
         it has for elliptical scores. So no row is needed.
         """
         total, off = np.trace(self.covariance), moves - along
         share = np.maximum(total - explained, 0) / (total + 2 * np.sum(moves**2, axis=1))
+        # Like any residuals, the r are too small by the df that their regression has used.
+        share *= (self.df + 1) / max(self.df + 1 - tested, 1)
         noise = _quadratic(self.fourth, vectors) * share * NOISE_MARGIN
         kept = np.maximum(1 - noise / np.maximum(np.sum(off**2, axis=1), 1e-300), 0)
         return along + kept[:, None] * off

@@ -24,6 +24,7 @@ from ..progress import tick
 
 _BLOCK_CELLS = 250_000
 _EXACT_FIT = 1e-8
+_SERIES_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def _left_out(fitted: Floats, values: Floats) -> tuple[Floats, Ints, list[Floats
     """
     result, exact = np.empty_like(values), []
     trace = np.einsum("gij,gij->g", fitted, fitted)
-    risky, slight = np.flatnonzero(trace > 0.999), trace < 0.01
+    risky, slight = np.flatnonzero(trace > 0.999), trace < 0.3
     for cluster in risky:
         axes, lengths, _ = np.linalg.svd(fitted[cluster], full_matrices=False)
         whole = lengths**2 > 1 - _EXACT_FIT
@@ -173,10 +174,11 @@ def _left_out(fitted: Floats, values: Floats) -> tuple[Floats, Ints, list[Floats
         result[cluster] = values[cluster] + axes @ (growth * (values[cluster] @ axes))
         exact.append(axes[:, whole])
     if slight.any():
-        # Two terms of the series I + H + H² + ... leave an error under 1e-6.
+        # The series I + H + H² + ... leaves an error under half of its last term.
         x, e = (fitted, values) if slight.all() else (fitted[slight], values[slight])
         term = total = e[:, None, :]
-        for _ in range(2):
+        enough = _SERIES_ERROR * np.linalg.norm(term, axis=2)
+        while (np.linalg.norm(term, axis=2) > enough).any():
             term = (term @ x) @ x.swapaxes(1, 2)
             total = total + term
         result[slight] = total[:, 0]
