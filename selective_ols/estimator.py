@@ -18,6 +18,7 @@ from .progress import reporting
 from .results.results import SelectiveResults
 from .storage.design_state import State
 from .storage.search_state import dump_spec, load_spec
+from .storage.versions import upgraded
 
 
 class LinearEstimator(Estimator):
@@ -85,7 +86,7 @@ class LinearEstimator(Estimator):
         return {**dump_spec(self._spec), "progress": self._progress}
 
     def __setstate__(self, state: State) -> None:
-        self._spec, self._progress = load_spec(state), state["progress"]
+        self._spec, self._progress = load_spec(upgraded(state)), state["progress"]
 
 
 class SelectiveStepwise(LinearEstimator):

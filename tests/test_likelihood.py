@@ -434,3 +434,17 @@ def test_the_formula_sees_the_callers_scope():
         kind, response, arguments = MODELS[model]
         res = getattr(so, kind)(f"{response} ~ squash(a)", outcomes(), **arguments).fit()
         assert res.selected_terms == ["squash(a)"]
+
+
+@pytest.mark.parametrize(
+    "family",
+    [F.NegativeBinomial(alpha=0.3), F.Tweedie(var_power=1.4), F.Tweedie(F.links.Power(0.5))],
+    ids=lambda family: type(family).__name__,
+)
+@pytest.mark.filterwarnings("ignore:The Power link")
+def test_a_saved_family_keeps_its_parameters(family):
+    data = outcomes().assign(count=lambda d: d["count"] + 1)
+    res = so.glm("count ~ a + b + c", data, family=family).fit()
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_allclose(loaded.predict(data), res.predict(data))
+    assert_allclose(loaded.resid_pearson, res.resid_pearson)

@@ -141,8 +141,8 @@ def test_state_names_no_private_class(data):
 
 
 def test_a_newer_format_is_refused(res):
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
-        res.__setstate__({**res.__getstate__(), "format_version": 2})
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
+        res.__setstate__({**res.__getstate__(), "format_version": 3})
 
 
 @pytest.mark.parametrize("name", ["saved_v1", "saved_v1_no_data"])
@@ -152,3 +152,23 @@ def test_version_1_opens(name):
     assert_same(outputs(res, pd.DataFrame(record["new"])), record["outputs"])
     assert res.selected_formula == record["selected_formula"]
     assert "rows dropped" in str(res.summary())
+    assert_same(outputs(copy.deepcopy(res), pd.DataFrame(record["new"])), record["outputs"])
+
+
+def figures(res):
+    """What any kind of result gives."""
+    values = res.params, res.bse, res.pvalues, res.conf_int(), res.term_tests(), res.aic
+    more = res.full_model_inference(), res.t_test(np.ones(len(res.params))).conf_int()
+    return np.concatenate([np.ravel(value) for value in values + more]).tolist()
+
+
+@pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2"])
+def test_every_kind_of_saved_result_opens(fixture):
+    record = json.loads((REFERENCE / f"{fixture}.json").read_text())
+    saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
+    assert saved.keys() == record.keys()
+    for name, res in saved.items():
+        # An estimator is fitted anew, and so is asked for the values that version 1 gave.
+        res = res.fit(use_t=False) if name == "estimator" else res
+        assert_allclose(figures(res), record[name], 1e-7, err_msg=name)
+        assert "Selective" in str(res.summary())

@@ -17,10 +17,12 @@ from ..messages import check_choice, listing, warn
 from ..progress import reporting
 from ..storage.design_state import State
 from ..storage.search_state import dump_spec, load_spec
+from ..storage.versions import upgraded
 from . import fitting, outcomes, plain
 from .approximation import approximate
+from .kind_state import dump_kind, load_kind
 from .kinds import ModelKind
-from .results import FullFit, SelectiveLikelihoodResults, dump_kind, load_kind
+from .results import FullFit, SelectiveLikelihoodResults
 
 _CRITERIA = ("aic", "bic", "ebic", "lrt", "chi2", "t")
 _FIT_KEYWORDS = (
@@ -185,6 +187,7 @@ class SelectiveLikelihood(Estimator):
         return {**dump_spec(self._spec), "kind": dump_kind(self._kind), "progress": self._progress}
 
     def __setstate__(self, state: State) -> None:
+        state = upgraded(state)
         self._spec, self._kind = load_spec(state), load_kind(state["kind"])
         self._progress = state["progress"]
 

@@ -1,7 +1,5 @@
 """The results of a logistic, Poisson, other generalised linear or Cox model."""
 
-import copy
-import pickle
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -27,6 +25,7 @@ from ..storage.fit_state import (
     load_sandwich,
 )
 from . import fitting, plain
+from .kind_state import dump_kind, load_kind
 from .kinds import ModelKind
 from .layout import likelihood_layout
 
@@ -62,23 +61,6 @@ class FullFit:
     dispersion: float
     dispersion_df: float
     cautions: list[str]
-
-
-def dump_kind(kind: ModelKind) -> State:
-    family = pickle.dumps(_bare_family(kind.family), protocol=4)
-    return {"name": kind.name, "family": family, "ties": kind.ties}
-
-
-def _bare_family(family: Any) -> Any:
-    """statsmodels leaves the numbers of trials on a binomial family."""
-    if hasattr(family, "n"):
-        family = copy.copy(family)
-        family.n = 1
-    return family
-
-
-def load_kind(state: State) -> ModelKind:
-    return ModelKind(state["name"], pickle.loads(state["family"]), state["ties"])
 
 
 class SelectiveLikelihoodResults(SelectiveMembers):

@@ -12,6 +12,7 @@ from statsmodels.base.data import PandasData
 from ..design.coding import Coding
 from ..design.sources import rows_used
 from ..storage.design_state import State, dump_design, load_design
+from ..storage.versions import FORMAT_VERSION, upgraded
 
 # statsmodels 0.15 brought formula engines, and renamed the description of a design.
 _ENGINE: Any = getattr(statsmodels.formula, "options", None)
@@ -34,10 +35,10 @@ class _FormulaData(PandasData):
         needed = {name for term in [*design.coded_beside, *coding.terms] for name in term}
         variables = {name: v for name, v in design.variables.items() if name in needed}
         design = replace(design, variables=variables, terms=coding.terms, together={})
-        return {**state, "design": dump_design(design)}
+        return {**state, "design": {**dump_design(design), "format_version": FORMAT_VERSION}}
 
     def __setstate__(self, state: State) -> None:
-        design = load_design(state.pop("design"))
+        design = load_design(upgraded(state.pop("design")))
         self.__dict__.update(state, **{_SPEC: Coding(design, design.terms).info})
 
 

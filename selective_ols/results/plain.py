@@ -152,7 +152,7 @@ def fit_from_digest(
     fit.remove_data()
     model.data.orig_endog, model.data.orig_exog = frames
     fit._results._cache = {name: digest[name] for name in _CACHED}
-    if robust := digest.get("robust"):
+    if robust := digest["robust"]:
         vars(fit._results).update(robust["attributes"])
         fit._results._cache.update(robust["cached"])
     return fit

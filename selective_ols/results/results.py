@@ -272,8 +272,8 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
             )
         self.__dict__.clear()
         self._attach(inference, formula, fit, state["progress"])
-        self.diagn, self._variance_note = state["diagnostics"], state.get("variance_note")
-        self._plain = fit if state.get("labelled", True) else fit._results
+        self.diagn, self._variance_note = state["diagnostics"], state["variance_note"]
+        self._plain = fit if state["labelled"] else fit._results
 
 
 delegate_to_plain_fit(SelectiveResults)

@@ -19,6 +19,7 @@ from ..messages import listing, suggestion, warn
 from ..progress import reporting
 from ..storage.design_state import State
 from ..storage.search_state import dump_spec, load_spec
+from ..storage.versions import upgraded
 from . import explanation, plots
 from .constraints import Constraint, Constraints
 from .contrast_members import ContrastMembers
@@ -282,6 +283,7 @@ class SelectiveMembers(ContrastMembers):
         return {**dump_spec(self._inference.spec), **self._fit_state(True)}
 
     def __setstate__(self, state: State) -> None:
+        state = upgraded(state)
         self._restore(load_spec(state), state)
 
     def __repr__(self) -> str:

@@ -44,13 +44,13 @@ def load_design(state: State) -> Design:
         state["weights"],
         state["notes"],
         state["log_weights"],
-        used=state.get("used"),
-        rows_given=state.get("rows_given", 0),
-        coded_beside=state.get("coded_beside", []),
-        sources={label: _load_column(saved) for label, saved in state.get("sources", [])},
-        extras=state.get("extras", {}),
-        together=state.get("together", {}),
-        implied=state.get("implied", {}),
+        used=state["used"],
+        rows_given=state["rows_given"],
+        coded_beside=state["coded_beside"],
+        sources={label: _load_column(saved) for label, saved in state["sources"]},
+        extras=state["extras"],
+        together=state["together"],
+        implied=state["implied"],
     )
 
 

@@ -17,15 +17,15 @@ def _dump_covariance(covariance: Covariance | None, with_rows: bool) -> State | 
 
 
 def load_options(state: State) -> FitOptions:
-    covariance = state.get("covariance") and Covariance(**state["covariance"])
-    more = state.get("options") or {"use_t": state["use_t"], "format_1": True}
+    covariance = state["covariance"] and Covariance(**state["covariance"])
+    more = state["options"]
     return FitOptions(
         state["conditioning"], state["sigma"], state["beta"], covariance=covariance, **more
     )
 
 
 def load_sandwich(state: State) -> Sandwich | None:
-    return state.get("sandwich") and Sandwich(**state["sandwich"])
+    return state["sandwich"] and Sandwich(**state["sandwich"])
 
 
 def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
@@ -45,7 +45,7 @@ def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
 
 
 def load_reduction(state: State) -> Reduction:
-    return Reduction(state["reduced_columns"], state["reduced_responses"], state.get("baseline", 0))
+    return Reduction(state["reduced_columns"], state["reduced_responses"], state["baseline"])
 
 
 def check_same_model(tests: SelectiveTests, state: State) -> None:

@@ -3,8 +3,7 @@
 from ..fitting.options import Stage
 from ..fitting.specification import SearchSpec
 from .design_state import State, dump_design, load_design
-
-FORMAT_VERSION = 1
+from .versions import FORMAT_VERSION
 
 _STAGE_KEYS = (
     "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",
@@ -26,12 +25,7 @@ def dump_spec(spec: SearchSpec) -> State:
 
 
 def load_spec(state: State) -> SearchSpec:
-    version = state.get("format_version")
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"This was saved in format version {version}, and this release reads up to version "
-            f"{FORMAT_VERSION}. Upgrade selective_ols."
-        )
+    """`state` is in the current version; see `versions.upgraded`."""
     design = load_design(state)
     stages = tuple(Stage(**stage) for stage in state["stages"])
     return SearchSpec(
@@ -41,5 +35,5 @@ def load_spec(state: State) -> SearchSpec:
         state["randomize"],
         state["seed"],
         state["hasconst"],
-        state.get("information_nobs"),
+        state["information_nobs"],
     )

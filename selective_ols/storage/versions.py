@@ -1,0 +1,29 @@
+"""The version of the saved format, and the migrations from earlier ones."""
+
+from .design_state import State
+
+FORMAT_VERSION = 2
+
+
+def upgraded(state: State) -> State:
+    """A state of any released version, in the current one."""
+    if state.get("format_version") == 1:
+        state = _from_version_1(state)
+    if state.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"This was saved in format version {state.get('format_version')}, and this release "
+            f"reads up to version {FORMAT_VERSION}. Upgrade selective_ols."
+        )
+    return state
+
+
+def _from_version_1(state: State) -> State:
+    """Version 1 had linear models with equal variances, and no correction for their df."""
+    new = {**state, "used": None, "rows_given": 0, "information_nobs": None}
+    new.update(coded_beside=[], sources=[], extras={}, together={}, implied={})
+    new["stages"] = [{**stage, "max_terms": None} for stage in state["stages"]]
+    if "selected" in state:  # A result, and not just its estimator.
+        new["options"] = {"use_t": state["use_t"], "format_1": True}
+        new["plain_fit"] = {**state["plain_fit"], "robust": None}
+        new.update(covariance=None, sandwich=None, baseline=0.0, variance_note=None, labelled=True)
+    return {**new, "format_version": 2}
