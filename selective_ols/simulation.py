@@ -43,7 +43,7 @@ _Outcome = tuple[list[tuple[Any, ...]], list[str]]
 
 @dataclass(frozen=True)
 class _Study:
-    """What all runs share, beside the spec."""
+    """What all runs share, beside the search."""
 
     basis: RowBasis
     mean: Floats

@@ -11,6 +11,7 @@ from samples import mixed, reference_data
 
 from selective_ols import SelectiveStepwise
 
+pytest.register_assert_rewrite("searches")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

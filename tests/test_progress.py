@@ -1,3 +1,5 @@
+"""The progress display, and the warning on long work."""
+
 import io
 import sys
 import warnings

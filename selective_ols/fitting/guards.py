@@ -31,12 +31,11 @@ def check_before_search(data: ReducedData, options: FitOptions) -> None:
     if not (first.models or capped):
         rank = data.full_rank if plan.start.all() else data.space.fit(plan.start, data.y)[1]
         if rank >= nobs:
+            cap = " Or set max_terms." if first.direction == "exhaustive" else ""
             raise ValueError(
                 f"The first model has {rank} independent columns for {nobs} rows, which "
                 "leaves no residual degrees of freedom. Use direction='forward', fewer terms "
-                "in keep and start, or more rows."
-                + " Or set max_terms."
-                * (first.direction == "exhaustive")
+                f"in keep and start, or more rows.{cap}"
             )
     if options.sigma == "exact" and data.full_df < 1:
         raise ValueError(

@@ -107,10 +107,8 @@ class SearchSpec:
 
     def _rule(self, space: ModelSpace, stage: Stage, keep: Bools, listed: Bools) -> Rule:
         criterion: Penalised | Test
-        nobs, scale = (
-            self.information_nobs or space.nobs,
-            1.0 if self.is_likelihood else stage.scale,
-        )
+        nobs = self.information_nobs or space.nobs
+        scale = 1.0 if self.is_likelihood else stage.scale
         if stage.criterion in TESTS:
             criterion = Test(
                 stage.criterion, space.nobs, stage.alpha_enter, stage.alpha_remove, scale

@@ -18,20 +18,16 @@ class _Region(Incumbents):
     """One model's scores `own`, (3, lines), where nothing has beaten it yet."""
 
     def __init__(self, own: Floats, lo: Floats, hi: Floats, horizon: float) -> None:
-        self._own, self._holes = (
-            own,
-            Holes(np.maximum(lo, -horizon), np.minimum(hi, horizon), horizon),
-        )
+        self._own = own
+        self._holes = Holes(np.maximum(lo, -horizon), np.minimum(hi, horizon), horizon)
         self._update()
 
     def _update(self) -> None:
         left = self._holes.region()
-        self.line, self.lo, self.hi, self.scores = (
-            left.owner,
-            left.lo,
-            left.hi,
-            self._own[:, left.owner],
-        )
+        self.line = left.owner
+        self.lo = left.lo
+        self.hi = left.hi
+        self.scores = self._own[:, left.owner]
 
     def admit(self, scores: Floats) -> None:
         options = np.concatenate([self._own[:, :, None], scores.swapaxes(1, 2)], axis=2)

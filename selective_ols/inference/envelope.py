@@ -1,4 +1,14 @@
-"""Which of a set of quadratics is lowest, along intervals."""
+"""Which of a set of quadratics is lowest, along intervals.
+
+Along a line each option of a menu scores a t² + b t + c, and the search takes the
+lowest. `lower_envelope` asks who wins where, which other routes need. `Holes` asks
+only where a recorded winner loses, which is enough for the path and needs just the
+roots of its difference from each rival.
+
+Shapes: `scores` is (3, rows, options), holding a, b and c. A row is one line at one
+model, and a closed option has c = ∞.
+Units: t is a position of `Lines`. Scores are sums of squares, on any common scale.
+"""
 
 import numpy as np
 
@@ -38,6 +48,7 @@ def lower_envelope(scores: Floats, pieces: Pieces, horizon: float) -> tuple[Piec
 
 def _stretch(scores: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
     """The winner at each probe, and how far down and up it stays the winner."""
+    # Move the origin to the probe, in place: c becomes the score there and b its slope.
     a, b, c = scores
     part = a * probe
     b += part
@@ -45,7 +56,7 @@ def _stretch(scores: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
     b += part
     winner, margin = best(c)
     scores -= scores[:, np.arange(len(winner)), winner, None]
-    c[c <= margin] = np.inf
+    c[c <= margin] = np.inf  # The winner, and what ties with it, cross nowhere.
     # The reciprocals of the roots: the largest in size belongs to the nearest crossing.
     with np.errstate(invalid="ignore", divide="ignore"):
         scale = -0.5 / c
@@ -82,10 +93,8 @@ class Holes:
         apart = (low > highs[row, option]) | (high < lows[row, option])
         self._apart.append(Pieces(row, low, high)[apart])
         place = row[~apart], option[~apart]
-        lows[place], highs[place] = (
-            np.fmin(lows[place], low[~apart]),
-            np.fmax(highs[place], high[~apart]),
-        )
+        lows[place] = np.fmin(lows[place], low[~apart])
+        highs[place] = np.fmax(highs[place], high[~apart])
 
     def region(self) -> Pieces:
         """What they leave of each line's window."""
@@ -111,8 +120,10 @@ def _crossings(
     np.maximum(c, 0, out=c)
     with np.errstate(invalid="ignore", divide="ignore"):
         discriminant = b * b - 4 * a * c
-        row, option = np.nonzero((discriminant > 0) & (c < np.inf) | (a < 0) & (c == 0))
+        crosses, falls_from_tie = (discriminant > 0) & (c < np.inf), (a < 0) & (c == 0)
+        row, option = np.nonzero(crosses | falls_from_tie)
         a, b, c = difference[:, row, option]
+        # This form of the roots never subtracts two numbers that are nearly equal.
         q = -0.5 * (b + np.copysign(np.sqrt(discriminant[row, option]), b))
         roots = np.stack([q / a, np.where(c == 0, 0.0, c / q)])
     roots = np.where(np.abs(roots) > horizon, np.copysign(np.inf, roots), roots)

@@ -92,10 +92,8 @@ class Exact(Pivot):
         adjoining[line[first]] = masses[first]
         # One pole for all values, so that the pieces of two samples can be compared.
         flip = mean[line] <= 0
-        lo, hi = (
-            np.where(flip, np.pi - angles.hi, angles.lo),
-            np.where(flip, np.pi - angles.lo, angles.hi),
-        )
+        lo = np.where(flip, np.pi - angles.hi, angles.lo)
+        hi = np.where(flip, np.pi - angles.lo, angles.hi)
         lighter = totals.reshape(2, -1).min(axis=0)
         return Samples(
             rows, place, log_odds, lighter, adjoining, Pieces(line, lo, hi)[heavy].merged()

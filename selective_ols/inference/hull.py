@@ -5,6 +5,10 @@ interval is the hull of them all. True values are sampled on the scale
 asinh(distance in sd). The cell between two rejected samples is cleared when
 what their regions share is enough to reject; any other cell outside the hull
 is divided, down to `RESOLUTION`.
+
+Shapes: the arrays of `Samples` are (samples,), for all lines together. A cell is a
+pair of neighbours on a line, named by their indices `left` and `right`.
+Units: a *place* is that asinh, with the estimate at 0. Ends and medians come out in sd.
 """
 
 from collections.abc import Callable
@@ -79,14 +83,13 @@ class Inverter:
         """For each line, the outermost values whose log odds lie within ±`limit`."""
         cleared: set[int] = set()
         while True:
+            # 0 where a value is accepted; otherwise the side that is too heavy.
             verdict = np.sign(samples.odds) * (np.abs(samples.odds) > limit)
             left, right = samples.cells()
             line, number = samples.line[left], np.arange(len(left))
             changes = verdict[left] != verdict[right]
-            accepting = number[changes | (verdict[left] == 0)]
-            first, last = np.full(self.lines, len(left)), np.full(self.lines, -1)
-            found, start, count = np.unique(line[accepting], return_index=True, return_counts=True)
-            first[found], last[found] = accepting[start], accepting[start + count - 1]
+            found, first, last = self._outermost(line, changes | (verdict[left] == 0))
+            # An island can hide only next to a rejected sample, at or past the hull's ends.
             doubtful = (number <= first[line]) & (verdict[left] != 0)
             doubtful |= (number >= last[line]) & (verdict[right] != 0)
             doubtful &= samples.place[right] - samples.place[left] > RESOLUTION
@@ -112,6 +115,14 @@ class Inverter:
             samples, left[cells], right[cells], limit * outer[row, side]
         )
         return ends
+
+    def _outermost(self, line: Ints, accepts: Bools) -> tuple[Ints, Ints, Ints]:
+        """The lines that have a cell with accepted values, and each line's first and last such."""
+        cells = np.flatnonzero(accepts)
+        first, last = np.full(self.lines, len(line)), np.full(self.lines, -1)
+        found, start, count = np.unique(line[cells], return_index=True, return_counts=True)
+        first[found], last[found] = cells[start], cells[start + count - 1]
+        return found, first, last
 
     def _rejects_between(self, samples: Samples, left: Ints, right: Ints, limit: float) -> Bools:
         margin = samples.adjoining - samples.lighter

@@ -1,6 +1,16 @@
-"""The parts of lines on which the search makes the same selection."""
+"""The parts of lines on which the search makes the same selection.
 
-from dataclasses import dataclass
+To test one estimate, y is moved along the line on which only that estimate changes.
+Every RSS is then a quadratic in the position, so each comparison holds on one or two
+intervals. Given the path, the region is where all the recorded winners still win:
+`envelope.Holes` gathers where they do not. Given only the model, other routes count
+too, and `routes.Tracer` follows them, unless no other route can exist.
+
+Shapes: `lo` and `hi` are (lines,). A region is a `Pieces`, whose owners are lines.
+Units: those of `Lines`, multiples of its `unit` with the observed response at 0.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,19 +43,16 @@ class SelectionEvent:
     terms: Ints | None = None
 
     def take(self, lines: Ints | slice) -> "SelectionEvent":
-        return (
-            self
-            if self.terms is None
-            else SelectionEvent(self.search, self.kind, self.terms[lines])
-        )
+        return self if self.terms is None else replace(self, terms=self.terms[lines])
 
     def region(self, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
         """Where the event holds on each line, within one window for each."""
         options = max((r.weights.available.size for r in self.search.rounds), default=1)
-        step = int(np.clip(4 * CHUNK_CELLS // options, 1, _LINES_AT_ONCE))
+        size = int(np.clip(4 * CHUNK_CELLS // options, 1, _LINES_AT_ONCE))
         parts, direct = [], self.has_one_route(lines)
         kinds = np.flatnonzero(direct), np.flatnonzero(~direct)
-        for part in (kind[i : i + step] for kind in kinds for i in range(0, len(kind), step)):
+        batches = [kind[i : i + size] for kind in kinds for i in range(0, len(kind), size)]
+        for part in batches:
             event, some = self.take(part), lines.take(part)
             if direct[part[0]]:
                 found = _along_path(self.search, some, lo[part], hi[part])

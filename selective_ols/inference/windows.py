@@ -4,6 +4,9 @@ Far along a line the search takes routes of its own, and in a large design
 following them is most of the work. So each line is traced in a window. An
 answer stands once the whole law outside the window, in the region or not,
 weighs less than `PRECISION` times each tail area that the answer uses.
+
+Shapes: `lo` and `hi` are (lines,); `rows` names lines, and may repeat one.
+Units: sd of the estimate, which is at 0. Masses are in logs.
 """
 
 from collections.abc import Callable
@@ -15,7 +18,7 @@ from .intervals import Pieces, group_max
 
 PRECISION = 1e-12
 FIRST_REACH = 12.0
-_GROWTH = 2.5
+_SPARE, _GROWTH = 1.3, 2.5
 _LAST_REACH = 2000.0
 
 
@@ -31,24 +34,22 @@ class Windows:
     def cover(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
         """Extend these lines' windows to `lo` and `hi`, and say whether any grew."""
         new_lo, new_hi = -group_max(-self.lo, rows, -lo), group_max(self.hi, rows, hi)
-        owners = np.tile(np.arange(len(new_lo)), 2)
-        todo = Pieces(owners, np.append(new_lo, self.hi), np.append(self.lo, new_hi))
+        below, above = Pieces.one_each(new_lo, self.lo), Pieces.one_each(self.hi, new_hi)
+        todo = Pieces.join([below, above])
         todo = todo[todo.lo < todo.hi]
         if len(todo):
             found = self._trace(todo.owner, todo.lo, todo.hi).owned_by(todo.owner)
-            self.pieces, self.lo, self.hi = (
-                Pieces.join([self.pieces, found]).merged(),
-                new_lo,
-                new_hi,
-            )
+            self.pieces = Pieces.join([self.pieces, found]).merged()
+            self.lo, self.hi = new_lo, new_hi
         return len(todo) > 0
 
     def grow(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
         """Take one step towards `lo` and `hi`: what it finds may lessen the need."""
         ends = []
         for known, needed in ((-self.lo[rows], -lo), (self.hi[rows], hi)):
-            step = np.where(known > _LAST_REACH, np.inf, np.minimum(1.3 * needed, _GROWTH * known))
-            ends.append(np.where(needed > known, step, known))
+            further = np.minimum(_SPARE * needed, _GROWTH * known)
+            further[known > _LAST_REACH] = np.inf
+            ends.append(np.where(needed > known, further, known))
         return self.cover(rows, -ends[0], ends[1])
 
 

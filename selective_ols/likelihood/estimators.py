@@ -268,10 +268,8 @@ def poisson(
     SelectiveLikelihood
         Call its ``fit``, or ``then`` to add a stage.
     """
-    kind, per_row = (
-        ModelKind("poisson", families.Poisson()),
-        {"offset": offset, "exposure": exposure},
-    )
+    kind = ModelKind("poisson", families.Poisson())
+    per_row = {"offset": offset, "exposure": exposure}
     return SelectiveLikelihood(kind, formula, data, per_row, subset, drop_cols, **options)
 
 

@@ -42,16 +42,9 @@ _DESCRIPTIVE = (
 )  # fmt: skip
 """Members of the plain fit that hold no test or interval, as do all that start with "resid"."""
 _NEEDS_NO_ROWS = (
-    "converged",
-    "cov_kwds",
-    "df_model",
-    "df_resid",
-    "family",
-    "method",
-    "model",
-    "normalized_cov_params",
-    "scale",
-)
+    "converged", "cov_kwds", "df_model", "df_resid", "family", "method", "model",
+    "normalized_cov_params", "scale",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -160,10 +153,13 @@ class SelectiveLikelihoodResults(SelectiveMembers):
 
         If nothing was compared, it is statsmodels' where that has one.
         """
-        plain_test = self._inference.is_plain and self._kind.name in ("logit", "poisson")
-        if plain_test and self._inference.options.covariance is None:
+        if self._has_plain_test and self._inference.options.covariance is None:
             return self._plain_llr_pvalue
         return self._overall_pvalue()
+
+    @property
+    def _has_plain_test(self) -> bool:
+        return self._inference.is_plain and self._kind.name in ("logit", "poisson")
 
     @cached_property
     def _plain_llr_pvalue(self) -> float:
@@ -186,17 +182,15 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         exog, transform = kwargs.pop("exog", None), kwargs.pop("transform", True)
         if exog is None or kwargs.get("pred_type") in ("surv", "cumhaz"):
             self._inference.spec.design.require_rows()
-        matrix, index = (
-            (None, None) if exog is None else design_rows(self._inference.coding, exog, transform)
-        )
+        matrix, index = None, None
+        if exog is not None:
+            matrix, index = design_rows(self._inference.coding, exog, transform)
         if self._kind.is_cox:
             return self.naive.predict(exog=matrix, transform=False, **kwargs)
         values = self.naive.predict(matrix, False, *rest, **kwargs)
-        return (
-            values
-            if index is None
-            else (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(np.asarray(values), index)
-        )
+        if index is None:
+            return values
+        return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(np.asarray(values), index)
 
     def _ratio(self, exponentiate: bool) -> str | None:
         if exponentiate and self._kind.ratio is None:
@@ -264,7 +258,6 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         return plots.plot_intervals(self, alpha, names, ax, self._ratio(exponentiate))
 
     def _fit_state(self, with_rows: bool) -> State:
-        plain_test = self._inference.is_plain and self._kind.name in ("logit", "poisson")
         return {
             **dump_tests(self._inference, with_rows),
             "kind": dump_kind(self._kind),
@@ -272,16 +265,14 @@ class SelectiveLikelihoodResults(SelectiveMembers):
             "selected_formula": self.selected_formula,
             "plain_fit": plain.digest(self.naive),
             "figures": self._figures,
-            "llr_pvalue": self._plain_llr_pvalue if plain_test else None,
+            "llr_pvalue": self._plain_llr_pvalue if self._has_plain_test else None,
             "full_fit": asdict(self._full),
         }
 
     def _restore(self, spec: SearchSpec, state: State) -> None:
-        kind, full, formula = (
-            load_kind(state["kind"]),
-            FullFit(**state["full_fit"]),
-            state["selected_formula"],
-        )
+        kind = load_kind(state["kind"])
+        full = FullFit(**state["full_fit"])
+        formula = state["selected_formula"]
         tests = fitting.search(spec, load_reduction(state), load_options(state), full.dispersion_df)
         check_same_model(tests, state)
         fit = plain.restored(kind, tests.selected, formula, state["plain_fit"], state["figures"])

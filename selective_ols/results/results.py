@@ -218,9 +218,8 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            return summary.summary(
-                self, linear_layout(self, slim, naive), yname, xname, title, alpha, naive
-            )
+            layout = linear_layout(self, slim, naive)
+            return summary.summary(self, layout, yname, xname, title, alpha, naive)
 
     def summary2(
         self,
@@ -234,16 +233,8 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """statsmodels' second summary, with selective values; see `summary`."""
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            return summary.summary2(
-                self,
-                linear_layout(self, second=True),
-                yname,
-                xname,
-                title,
-                alpha,
-                float_format,
-                naive,
-            )
+            layout = linear_layout(self, second=True)
+            return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
 
     def _fit_state(self, with_rows: bool) -> State:
         return {

@@ -35,12 +35,11 @@ class Entries:
         shared = self._spread(models.shared.T @ self._open)
         framed = self._spread(models.frame.T @ self._open)
         count, rows, size = models.bases.shape
-        shadows = (models.bases.reshape(count * rows, size) @ framed).reshape(
-            count, rows, len(space.live)
-        )
-        squares = (
-            1 - np.einsum("kp,kp->p", shared, shared) - np.einsum("bkp,bkp->bp", shadows, shadows)
-        )
+        stacked = models.bases.reshape(count * rows, size)
+        shadows = (stacked @ framed).reshape(count, rows, len(space.live))
+        # What each model leaves of each unit column.
+        squares = 1 - np.einsum("kp,kp->p", shared, shared)
+        squares = squares - np.einsum("bkp,bkp->bp", shadows, shadows)
         single = ~models.inside & space.live & (space.widths == 1)[space.term_of]
         which, column = np.nonzero(single & (squares < _SAFE_SQUARE))
         if len(which):
@@ -85,13 +84,11 @@ class Entries:
         absent = ~models.masks[:, term]
         whiteners: Floats = np.zeros((len(absent), 0, 0))
         if axes.size:
-            blocks, common = (
-                (part[:, own] @ axes).T[None] for part in (self._space.blocks, shared)
-            )
-            turned, columns = (shadows[:, :, own] @ axes).swapaxes(1, 2), np.arange(axes.shape[1])
-            whiteners = self._whiten(
-                models, np.array([term]), columns[None], blocks, common, turned
-            )[:, 0]
+            blocks = (self._space.blocks[:, own] @ axes).T[None]
+            common = (shared[:, own] @ axes).T[None]
+            turned = (shadows[:, :, own] @ axes).swapaxes(1, 2)
+            terms, columns = np.array([term]), np.arange(axes.shape[1])[None]
+            whiteners = self._whiten(models, terms, columns, blocks, common, turned)[:, 0]
         self.df[absent, term] += axes.shape[0] - axes.shape[1]
         self._turned.append((own, axes, whiteners, absent))
 

@@ -5,7 +5,9 @@ routes to one model agree. The columns that a whole batch shares are factored
 once, and the rest in a frame that spans just them, so that the work for each
 model is small. `moves` turns the factors into the effects of adding or dropping a term.
 
-All columns have unit length. Vectors are rows, in reduced coordinates.
+Shapes: `masks` is (models, terms). Vectors are rows, (vectors, coordinates), and
+`which` names each one's model. `Factorization` lists the shapes of the factors.
+Units: reduced coordinates, in which all columns have unit length.
 """
 
 import numpy as np
@@ -72,6 +74,8 @@ class Factorization:
         self._others = np.flatnonzero(varying)
         self.frame, framed, order = factor(reject(space.blocks[:, self._others], self.shared))
         self._others = self._others[order]
+
+        # Each model's own columns go to the front of a stack that is as wide as the widest.
         self._filled = np.arange(self.counts.max() - rank) < self.counts[:, None] - rank
         local = np.argsort(~self.inside[:, self._others], axis=1, kind="stable")
         local = local[:, : self._filled.shape[1]]
@@ -103,8 +107,7 @@ class Factorization:
         triangles = np.zeros((count, rank + rows, rank + others))
         triangles[:, :rank, :rank] = self._corner
         on_shared = self.space.blocks[:, self._others].T @ self.shared
-        triangles[:, :rank, rank:] = (on_shared[self._local] * self._filled[..., None]).swapaxes(
-            1, 2
-        )
+        own = on_shared[self._local] * self._filled[..., None]
+        triangles[:, :rank, rank:] = own.swapaxes(1, 2)
         triangles[:, rank:, rank:] = self._tips
         return triangles

@@ -153,10 +153,8 @@ class GramMoves(Moves):
         squares = np.einsum("vc,vc->v", vectors, vectors) - np.einsum("vk,vk->v", first, first)
         with_y = vectors @ vectors[0] - first @ first[0]
 
-        rows, which = (
-            np.append(np.zeros(count, dtype=int), 1 + line),
-            np.append(np.arange(count), model),
-        )
+        rows = np.append(np.zeros(count, dtype=int), 1 + line)
+        which = np.append(np.arange(count), model)
         products = products[rows]
         rest = apply(self._bases, which, products[:, self._varying])
         products -= apply(self._bases.swapaxes(1, 2), which, rest) @ self._left

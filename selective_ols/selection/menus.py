@@ -2,7 +2,13 @@
 
 The score of an option is ``weight * RSS(option) + base * RSS(current) +
 offset``, and the lowest wins. The observed search reads scores at one point;
-inference reads the same scores as quadratics along lines.
+inference reads the same scores as quadratics along lines. So each rule is written
+once, and "the winner's score is at most a loser's" is the paper's y'Ay + c ≥ 0.
+
+Shapes: `masks` is (models, terms), and the arrays of `Weights` are (models, options).
+`model` and `line` are (pairs,), and pick a model and a line for each row of scores.
+An RSS is then (3, pairs), and changes and scores are (3, pairs, options); see `lines`.
+Units: scores and offsets are sums of squares of the response. Weights have none.
 """
 
 from abc import ABC, abstractmethod
@@ -48,9 +54,8 @@ class Menu(ABC):
     def scores(self, lines: Lines, model: Ints, line: Ints) -> Floats:
         """The quadratics of the scores, (3, pairs, options); infinite for closed options."""
         rss, scores = self.changes(lines, model, line)
-        return self.weigh(
-            rss, scores, model, None if lines.common is None else lines.common[:, line]
-        )
+        common = None if lines.common is None else lines.common[:, line]
+        return self.weigh(rss, scores, model, common)
 
     def weigh(self, rss: Floats, changes: Floats, model: Ints, common: Floats | None) -> Floats:
         """Turn `changes` into scores, in place."""
@@ -59,9 +64,8 @@ class Menu(ABC):
         weight = weights.weight[rows]
         # Working from the changes keeps the digits that whole sums of squares share.
         changes *= weight
-        changes += (rss if common is None else rss + common)[..., None] * (
-            weight + weights.base[rows]
-        )
+        current = rss if common is None else rss + common
+        changes += current[..., None] * (weight + weights.base[rows])
         changes[2] += np.where(weights.available, weights.offset, np.inf)[rows]
         return changes
 

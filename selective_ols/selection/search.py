@@ -89,13 +89,11 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
     mask, step, kept = plan.start, 1, 0
     rounds: list[Round] = []
     for stage, rule in enumerate(plan.rules):
+        blame(f"The search takes many steps among {len(plan.space.live):,} columns.", "max_steps=")
         mask, first_step, seen = mask | rule.keep, step, set()
         offers = list(zip(rule.menus_in_turn(), rule.menus(), strict=True))
         while rule.max_steps is None or step - first_step < rule.max_steps:
             tick("searching, step", step)
-            blame(
-                f"The search takes many steps among {len(plan.space.live):,} columns.", "max_steps="
-            )
             if rule.max_steps is None and mask.tobytes() in seen:
                 raise CycleError(
                     "The search runs in a circle. Lower alpha_enter, raise alpha_remove, "
@@ -104,11 +102,10 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
             seen.add(mask.tobytes())
             for offer, afresh in offers:
                 source = offer(mask[None])
-                menu = (
-                    source
-                    if isinstance(source, Menu)
-                    else source.contenders(replace(point, common=common), Incumbents())
-                )
+                if isinstance(source, Menu):
+                    menu = source
+                else:
+                    menu = source.contenders(replace(point, common=common), Incumbents())
                 rss, changes = menu.changes(point, _FIRST, _FIRST)
                 totals = rss[2, 0] + changes[2, 0]
                 if menu.targets is None and totals[0] < rss_floor:

@@ -75,9 +75,8 @@ class _Nodes:
         return _Nodes(*(part[which] for part in vars(self).values()))
 
     def __add__(self, other: "_Nodes") -> "_Nodes":
-        return _Nodes(
-            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Nodes(*map(np.concatenate, pairs))
 
 
 class SubsetTree:
@@ -103,9 +102,9 @@ class SubsetTree:
     ) -> Menu:
         """A menu that holds `favourite`, and every model that could change the incumbents."""
         found = _Descent(self, lines, incumbents, favourite).run()
-        return self.menu_of(
-            in_order(np.vstack([*found, *([] if favourite is None else [favourite])]))
-        )
+        if favourite is not None:
+            found.append(favourite)
+        return self.menu_of(in_order(np.vstack(found)))
 
     def scores(self, lines: Lines, mask: Bools) -> Floats:
         """One model's scores, (3, lines), on the scale of the tree."""
@@ -113,9 +112,8 @@ class SubsetTree:
         residuals = reject(np.vstack([lines.y, lines.directions]).T, basis).T
         rss = lines.squares(residuals[:1], residuals[1:]).sum(axis=2)
         rank, chosen = self.space.base_rank + basis.shape[1], mask[self.subsets.free].sum()
-        return self.weigh(lines, rss[:, None], self.criterion.penalty(np.array([rank]), chosen))[
-            :, 0
-        ]
+        penalty = self.criterion.penalty(np.array([rank]), chosen)
+        return self.weigh(lines, rss[:, None], penalty)[:, 0]
 
     def weigh(self, lines: Lines, rss: Floats, penalty: Floats) -> Floats:
         weight, offset = self.criterion.weigh(np.minimum(penalty, 1e5) - self.lowest)
@@ -234,20 +232,16 @@ class _Descent:
         """Judge the models of nodes that have room for one more term, all at once."""
         terms, widths, rss = self.order[depth:], self.widths[depth:], self._rss(nodes)
         vectors, starts = nodes.triangles[:, :, widths.sum() :], np.cumsum(widths) - widths
-        lacking = self.space.lacks_margin(
-            nodes.masks | ~np.isin(range(self.space.size), self.order)
-        )
+        settled = ~np.isin(range(self.space.size), self.order)
+        lacking = self.space.lacks_margin(nodes.masks | settled)
+        columns = nodes.triangles.swapaxes(1, 2)
         for width in np.unique(widths):
             node, place = np.nonzero(~lacking[:, terms] & (widths == width))
-            step = max(
-                CHUNK_CELLS // max(vectors[0].size * width, 4 * len(self.incumbents.line), 1), 1
-            )
-            for i, j in (
-                (node[k : k + step], place[k : k + step]) for k in range(0, len(node), step)
-            ):
-                blocks = nodes.triangles.swapaxes(1, 2)[
-                    i[:, None], starts[j, None] + np.arange(width)
-                ]
+            cells = max(vectors[0].size * width, 4 * len(self.incumbents.line), 1)
+            step = max(CHUNK_CELLS // cells, 1)
+            for first in range(0, len(node), step):
+                i, j = node[first : first + step], place[first : first + step]
+                blocks = columns[i[:, None], starts[j, None] + np.arange(width)]
                 axes, df = _span(blocks.swapaxes(1, 2))
                 gain = self._squares(axes.swapaxes(1, 2) @ vectors[i])
                 masks = nodes.masks[i]
@@ -260,9 +254,8 @@ class _Descent:
         self._spend(BATCH_WORK)
         if depth == len(self.order):
             return
-        margins = self.incumbents.margins(
-            self._scores(nodes.lost, self._least_penalty(nodes, depth))
-        )
+        bounds = self._scores(nodes.lost, self._least_penalty(nodes, depth))
+        margins = self.incumbents.margins(bounds)
         alive = np.flatnonzero(margins >= 0)
         alive = alive[np.argsort(margins[alive])]
         cells = max(nodes.triangles[0].size, 6 * len(self.incumbents.line), 3 * len(self.lines))
@@ -277,14 +270,11 @@ class _Descent:
             return penalty(nodes.ranks + 1, nodes.chosen + 1)
         # The extended BIC's count of models falls again past half of the terms.
         more = np.arange(1, min(len(self.order) - depth, self.tree.subsets.most) + 1)
-        ranks, chosen = (
-            nodes.ranks[:, None],
-            np.minimum(nodes.chosen[:, None] + more, self.tree.subsets.most),
-        )
+        ranks = nodes.ranks[:, None]
+        chosen = np.minimum(nodes.chosen[:, None] + more, self.tree.subsets.most)
         if self.independent:
-            return penalty(
-                ranks + chosen - nodes.chosen[:, None] + (chosen == nodes.chosen[:, None]), chosen
-            ).min(axis=1)
+            added = np.maximum(chosen - nodes.chosen[:, None], 1)
+            return penalty(ranks + added, chosen).min(axis=1)
         idle = penalty(ranks, chosen)
         cheaper = idle < penalty(ranks, nodes.chosen[:, None])
         return np.where(cheaper, idle, penalty(ranks + 1, chosen)).min(axis=1)

@@ -1,3 +1,5 @@
+"""Changes of the data that must leave results as they are."""
+
 import numpy as np
 import pytest
 import statsmodels.api as sm

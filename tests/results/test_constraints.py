@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import mixed
 from scipy import stats
-from test_regions import FORMULA, SEARCHES, build, label
+from searches import FORMULA, SEARCHES, build, label
 
 from selective_ols import Constraint, SelectiveComparison, SelectiveStepwise
 

@@ -13,8 +13,8 @@ from brute_force import inside, probes
 from numpy.testing import assert_allclose
 from samples import mixed, numeric
 from scipy import stats
+from searches import FORMULA, SEARCHES, build, label
 from statsmodels.stats import sandwich_covariance
-from test_regions import FORMULA, SEARCHES, build, label
 
 import selective_ols as so
 from selective_ols.inference import scores

@@ -1,3 +1,5 @@
+"""The stored reference values."""
+
 import json
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The plots show the numbers that the results give."""
+
 import sys
 
 import matplotlib.pyplot as plt

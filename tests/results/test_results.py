@@ -34,7 +34,7 @@ def test_every_member_is_sorted_and_documented(res, plain):
     classes = members.DESCRIPTIVE + members.SELECTIVE + NAIVE
     assert len(classes) == len(set(classes))
     assert {name for name in dir(plain) if not name.startswith("_")} <= set(classes)
-    page = (Path(__file__).parents[1] / "docs" / "statsmodels.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "statsmodels.md").read_text("utf-8")
     assert [name for name in classes if f"`{name}`" not in page] == []
 
 

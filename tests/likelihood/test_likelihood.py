@@ -8,66 +8,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from samples import mixed
+from outcome_samples import FOUR, MODELS, RIGHT, F, N, ours, outcomes, theirs, words
 from scipy import stats
 
 import selective_ols as so
 
 pytestmark = pytest.mark.filterwarnings("error::selective_ols.NaiveInferenceWarning")
-N, RIGHT, F = 300, "a + b + c + d + f + g", sm.families
-
-
-def outcomes(seed=0, n=N):
-    data, rng = mixed(seed, n).drop(columns="y"), np.random.default_rng(seed)
-    eta = 0.5 * data.a - 0.25 * data.b + 0.6 * (data.f == "v")
-    data["years"], data["copies"] = rng.uniform(0.5, 2, n), rng.integers(1, 4, n)
-    data["yes"] = rng.binomial(1, 1 / (1 + np.exp(-eta)))
-    data["hits"] = rng.binomial(4, 1 / (1 + np.exp(-eta / 2)))
-    data["misses"] = 4 - data.hits
-    data["count"] = rng.poisson(data.years * np.exp(eta / 2))
-    data["cost"] = rng.gamma(3, np.exp(eta / 3))
-    data["time"] = np.ceil(rng.exponential(np.exp(-eta)) * 20)
-    data["dead"], data["site"] = rng.binomial(1, 0.7, n), rng.choice(2, n)
-    data["begin"] = data.time * rng.uniform(0, 0.5, n)
-    return data
-
-
-MODELS = {
-    "logit": ("logit", "yes", {}),
-    "logit offset": ("logit", "yes", {"offset": "years"}),
-    "poisson": ("poisson", "count", {"exposure": "years"}),
-    "trials": ("glm", "hits + misses", {"family": F.Binomial()}),
-    "probit": ("glm", "yes", {"family": F.Binomial(F.links.Probit()), "freq_weights": "copies"}),
-    "gamma": ("glm", "cost", {"family": F.Gamma(F.links.Log()), "var_weights": "years"}),
-    "gaussian": ("glm", "cost", {}),
-    "cox": ("phreg", "time", {"status": "dead"}),
-    "cox strata": (
-        "phreg",
-        "time",
-        {"status": "dead", "strata": "site", "entry": "begin", "offset": "years", "ties": "efron"},
-    ),
-}
-FOUR = ["logit", "poisson", "trials", "gamma", "cox strata"]
-
-
-def ours(model, data, right=RIGHT, **options):
-    kind, response, arguments = MODELS[model]
-    return getattr(so, kind)(f"{response} ~ {right}", data, **arguments, **options)
-
-
-def theirs(model, data, formula, **fit):
-    kind, _, arguments = MODELS[model]
-    named = {k: np.array(data[v]) for k, v in arguments.items() if k not in ("family", "ties")}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return getattr(smf, kind)(formula, data, **{**arguments, **named}).fit(disp=0, **fit)
-
-
-def words(text):
-    return " ".join(str(text).split())
 
 
 @pytest.mark.filterwarnings("error::selective_ols.SelectiveWarning")
@@ -331,99 +279,6 @@ def test_nothing_selected(model, right):
         res = ours(model, outcomes(), right, penalty=1e6).fit()
     assert res.selected_terms == [] and res.term_tests().empty and np.isfinite(res.llf)
     assert "Terms left out: c" in words(pickle.loads(pickle.dumps(res)).summary(naive=True))
-
-
-@pytest.mark.parametrize("model", ["logit", "probit", "poisson", "cox"])
-def test_separation_names_the_level(model):
-    data = outcomes()
-    data.loc[:7, ["f", "yes", "count", "dead"]] = "z", 0, 0, 0
-    with pytest.raises(ValueError, match="separation.*where f is 'z', so.*Merge"):
-        ours(model, data).fit()
-
-
-@pytest.mark.parametrize("model", ["logit", "probit"])
-@pytest.mark.parametrize(
-    ("leak", "names"),
-    [
-        (lambda d: (2 * d.yes - 1) * (0.3 + d.years), "leak"),
-        (lambda d: d.yes * d.years * (d.index < 30), "leak"),
-        (lambda d: (2 * d.yes - 1) * 0.1 - d.c, "c, leak"),
-    ],
-)
-def test_separation_names_the_terms(model, leak, names):
-    with pytest.raises(ValueError, match=f"coefficients of {names} keep changing.*separation"):
-        ours(model, outcomes().assign(leak=leak), RIGHT + " + leak").fit()
-
-
-def test_a_monotone_partial_likelihood_and_too_few_iterations():
-    data = outcomes().assign(time=np.arange(N) + 1.0, leak=np.arange(N) / 100)
-    with pytest.raises(ValueError, match="coefficients of leak keep"):
-        ours("cox", data, RIGHT + " + leak").fit()
-    with pytest.raises(ValueError, match="does not converge.*raise maxiter"):
-        ours("logit", data).fit(maxiter=1)
-
-
-def test_a_strong_predictor_is_not_separation():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame({"x": 10 * rng.normal(size=600), "z": rng.normal(size=600)})
-    data["y"] = (2 * data.x + rng.logistic(size=600) > 0) * 1
-    res = so.logit("y ~ x + z", data, keep="x").fit()
-    assert res.predict().min() < 1e-16 and res.pvalues["x"] < 0.01
-
-
-@pytest.mark.parametrize(
-    ("call", "message"),
-    [
-        (lambda d: so.logit("hits ~ a", d), "hits must be from 0 to 1"),
-        (lambda d: so.logit("I(hits / 4) ~ a", d), "must be 0 or 1.*var_weights"),
-        (lambda d: so.logit("g ~ a", d), r"I\(\(g == 'n'\) \* 1\)"),
-        (lambda d: so.logit("I(0 * yes) ~ a", d), "no events"),
-        (lambda d: so.logit("hits + misses ~ a", d), "use glm"),
-        (lambda d: so.poisson("I(count - 1) ~ a", d), "at least 0"),
-        (lambda d: so.poisson("cost ~ a", d), "whole count"),
-        (lambda d: so.poisson("I(0 * count) ~ a", d), "no events"),
-        (lambda d: so.poisson("count ~ a", d, exposure=d.a), "exposure must be positive"),
-        (lambda d: so.glm("count ~ a", d, family=F.Gamma()), "positive for the Gamma"),
-        (lambda d: so.glm("hits + yes ~ a", d, family=F.Binomial()), "one trial"),
-        (lambda d: so.phreg("time ~ a", d, d.dead + 1), "status must be 1"),
-        (lambda d: so.phreg("time ~ a", d, 0 * d.dead), "no events"),
-        (lambda d: so.phreg("time ~ a", d, "dead", entry=d.time + 1), "entry must be"),
-        (lambda d: so.phreg("time ~ a", d, "died"), "Did you mean 'dead'"),
-        (
-            lambda d: so.logit("yes ~ (a + b + c + d)**3", d.head(12)),
-            "more columns than its 12 rows",
-        ),
-        (lambda d: so.phreg(f"time ~ {RIGHT}", d, d.index < 4), "more columns than its 4 events"),
-        (lambda d: so.logit("yes ~ a", d, criterion="adjr2"), "no meaning"),
-        (lambda d: so.logit("yes ~ a", d).then(criterion="f"), "no meaning"),
-        (lambda d: so.logit("yes ~ a", d, scale=2), "scale has no meaning"),
-        (lambda d: so.logit("yes ~ a", d, weights="years"), "var_weights"),
-        (lambda d: so.logit("yes ~ a", d).fit(sigma="exact"), "sigma has no meaning"),
-        (lambda d: so.phreg("time ~ a", d).fit(cov_type="HC0"), "no selective version"),
-    ],
-)
-def test_bad_input(call, message):
-    with pytest.raises(ValueError, match=message):
-        call(outcomes()).fit()
-
-
-def test_responses_that_are_not_numbers():
-    data = outcomes().assign(flag=lambda d: d.yes == 1)
-    expected = so.logit("yes ~ a + b", data).fit().params
-    assert_allclose(so.logit("flag ~ a + b", data).fit().params, expected)
-    with pytest.warns(so.DataWarning, match="chance of False"):
-        res = so.glm("flag ~ a + b", data, family=F.Binomial()).fit()
-    assert_allclose(
-        res.params, smf.glm(res.selected_formula, data, family=F.Binomial()).fit().params
-    )
-
-
-def test_small_samples_warn():
-    with pytest.warns(so.SelectiveWarning, match="fewer than 5 events per column"):
-        ours("logit", outcomes(n=60)).fit()
-    data = outcomes().assign(count=lambda d: np.round(20 * np.exp(d.a)))
-    with pytest.warns(so.SelectiveWarning, match="over half an sd from params for Intercept"):
-        ours("poisson", data, "a + c", start="c", direction="both", penalty=1e9).fit()
 
 
 def test_the_formula_sees_the_callers_scope():

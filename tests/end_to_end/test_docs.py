@@ -10,8 +10,8 @@ import pytest
 
 import selective_ols
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", ["SelectiveStepwise", "SelectiveComparison", "simulate"])
+@pytest.mark.parametrize("name", ["SelectiveStepwise", "SelectiveComparison", "simulate", "logit"])
 def test_docstrings(name):
     example = doctest.DocTestParser().get_doctest(
         getattr(selective_ols, name).__doc__, {}, name, None, 0
@@ -52,3 +52,19 @@ def test_docstrings(name):
 def test_main(capsys):
     runpy.run_module("selective_ols", run_name="__main__")
     assert "Selective OLS Regression Results" in capsys.readouterr().out
+
+
+def test_the_version_is_the_same_everywhere():
+    version = selective_ols.__version__
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+def test_the_architecture_page_names_what_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "selective_ols").rglob("*.py"))
+    for path in re.findall(r"`([\w/]+(?:\.py|/))`", page):
+        assert (ROOT / "selective_ols" / path).exists() or (ROOT / path).exists(), path
+    for owner, member in re.findall(r"`([A-Z][a-z]\w+)\.?(\w*)`", page):
+        assert re.search(rf"^class {owner}\b", source, re.MULTILINE), owner
+        assert re.search(rf"\b{member}\b", source), member

@@ -1,3 +1,5 @@
+"""Formulas expand and code as patsy's do."""
+
 import numpy as np
 import pandas as pd
 import patsy

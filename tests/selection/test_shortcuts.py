@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from samples import mixed, numeric
-from test_regions import check
+from searches import check
 
 import selective_ols as so
 from selective_ols.selection import directions, downdates, gram, rules, space

@@ -1,3 +1,5 @@
+"""Saved results open whole, in every format version."""
+
 import copy
 import io
 import json
