@@ -223,10 +223,8 @@ def saturated(arguments):
     data["y"] = 2 * data.x0 - 2 * data.x1 + rng.normal(size=30)
     rows = []
     for criterion in ("f", "aic", "bic"):
-        search, row = (
-            SelectiveStepwise("y ~ .", data, criterion=criterion, **BOTH),
-            {"criterion": criterion},
-        )
+        search = SelectiveStepwise("y ~ .", data, criterion=criterion, **BOTH)
+        row = {"criterion": criterion}
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "This is taking long")
             start, row["first"] = time.perf_counter(), "the answer"

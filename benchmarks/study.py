@@ -12,12 +12,17 @@ RUNS_PER_DESIGN = 20
 SETTINGS = argparse.Namespace(jobs=-1, share=1, write=False)
 
 
+def design_count(runs):
+    return max(round(runs * SETTINGS.share / RUNS_PER_DESIGN), 1)
+
+
 def on_designs(work, runs, *arguments, **options):
     """Call `work` on a new design for every few runs, and stack its rows of slopes."""
-    designs = range(max(round(runs * SETTINGS.share / RUNS_PER_DESIGN), 1))
-    tasks = (joblib.delayed(work)(seed, *arguments, **options) for seed in designs)
-    frames = joblib.Parallel(SETTINGS.jobs)(tasks)
-    frames = [f.assign(run=f.run + RUNS_PER_DESIGN * i) for i, f in enumerate(frames)]
+    tasks = (joblib.delayed(work)(i, *arguments, **options) for i in range(design_count(runs)))
+    frames = enumerate(joblib.Parallel(SETTINGS.jobs)(tasks))
+    frames = [f.assign(run=f.run + RUNS_PER_DESIGN * i) for i, f in frames if f is not None]
+    if not frames:
+        return None
     rows = pd.concat(frames, ignore_index=True).query("term != 'Intercept'").copy()
     rows["active"] = rows.term.isin(ACTIVE)
     rows["complete"] = rows.groupby("run").active.transform("sum") == len(ACTIVE)

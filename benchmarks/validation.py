@@ -16,11 +16,12 @@ import pandas as pd
 from designs import ACTIVE, draw
 from report import DOCS, markdown
 from scipy import stats
-from study import RUNS_PER_DESIGN, SETTINGS, main, on_designs, share
+from study import RUNS_PER_DESIGN, SETTINGS, design_count, main, on_designs, share
 
 from selective_ols import SelectiveComparison, SelectiveStepwise, datasets, simulate
 
 Z = stats.norm.isf(0.025)
+METHOD_RUNS = 1000
 
 
 def searches(seed, design, stages=({},), factor=False, **fit):
@@ -178,20 +179,22 @@ def prostate():
     return markdown(table)
 
 
-def splitting(seed, design, known):
-    """Select on half of the rows, and fit on the other half."""
+def splitting(seed, design, known, percent):
+    """Select on this percentage of the rows, and fit on the rest."""
     warnings.simplefilter("ignore")
     data, mean, sigma = draw(seed, *design)
-    rng, half, frames = np.random.default_rng([seed, 1]), len(data) // 2, []
+    rng, cut, frames = np.random.default_rng([seed, 1]), len(data) * percent // 100, []
     for run in range(RUNS_PER_DESIGN):
         y = mean + sigma * rng.standard_normal(len(data))
-        terms = SelectiveStepwise("y ~ .", data.assign(y=y)[:half]).fit(sigma=sigma).selected_terms
+        terms = SelectiveStepwise("y ~ .", data.assign(y=y)[:cut]).fit(sigma=sigma).selected_terms
         x = np.column_stack([np.ones(len(data)), data[terms]])
+        if len(data) - cut < x.shape[1] + (not known):
+            continue  # The rows that are left cannot fit the model.
         fits = []
-        for rows in (slice(half, None), slice(None)):
+        for rows in (slice(cut, None), slice(None)):
             vectors, df = np.linalg.pinv(x[rows]), len(x[rows]) - x.shape[1]
-            residual = np.linalg.norm(y[rows] - x[rows] @ vectors @ y[rows]) / np.sqrt(df)
-            sd = np.linalg.norm(vectors, axis=1) * (sigma if known else residual)
+            residual = np.linalg.norm(y[rows] - x[rows] @ vectors @ y[rows])
+            sd = np.linalg.norm(vectors, axis=1) * (sigma if known else residual / np.sqrt(df))
             law = stats.norm if known else stats.t(df)
             fits.append((vectors @ y[rows], vectors @ mean[rows], sd, law))
         (estimate, target, sd, law), (whole, _, whole_sd, whole_law) = fits
@@ -207,7 +210,7 @@ def splitting(seed, design, known):
             "naive_length": 2 * whole_sd * whole_law.isf(0.025),
         }
         frames.append(pd.DataFrame(columns))
-    return pd.concat(frames)
+    return pd.concat(frames) if frames else None
 
 
 def method_rows(design, known):
@@ -224,7 +227,7 @@ def method_rows(design, known):
         methods['model, "exact"'] = {"fit_sigma": "exact"}
     for name, options in methods.items():
         rows = on_designs(
-            searches, 1000, design, **{"fit_sigma": "known" if known else "full", **options}
+            searches, METHOD_RUNS, design, **{"fit_sigma": "known" if known else "full", **options}
         )
         rows["z"] = rows.estimate / rows.sd
         rows["naive_length"] = 2 * Z * rows.sd if known else rows.naive_upper - rows.naive_lower
@@ -236,7 +239,17 @@ def method_rows(design, known):
             )
             yield "naive", naive
         yield name, rows
-    yield "50/50 splitting", on_designs(splitting, 1000, design, known)
+    for percent in (50, 80):
+        rows = on_designs(splitting, METHOD_RUNS, design, known, percent)
+        yield f"{percent}/{100 - percent} splitting", rows
+
+
+def found(rows):
+    """The share of all active terms, in all runs, that are both selected and significant."""
+    runs = RUNS_PER_DESIGN * design_count(METHOD_RUNS)
+    hits = (rows.active & (rows.pvalue < 0.05)).groupby(rows.run).sum() / len(ACTIVE)
+    hits = hits.reindex(range(runs), fill_value=0)
+    return f"{hits.mean():.3f} ± {hits.sem():.3f}"
 
 
 def methods():
@@ -245,6 +258,8 @@ def methods():
         table = []
         for known in (True, False):
             for name, rows in method_rows(design, known):
+                if rows is None:
+                    continue
                 covered = rows.target.between(rows.lower, rows.upper)
                 ratio = (rows.upper - rows.lower) / rows.naive_length
                 lengths = np.quantile(ratio, [0.5, 0.9], method="lower")
@@ -255,6 +270,7 @@ def methods():
                         "coverage, active": share(rows[rows.active], covered),
                         "coverage, inactive": share(rows[~rows.active], covered),
                         "power": share(rows[rows.active], rows.pvalue < 0.05),
+                        "found": found(rows),
                         "median length": f"{lengths[0]:.2f}",
                         "90th percentile": f"{lengths[1]:.2f}",
                         "missed, abs(z) > 5": share(rows[rows.z.abs() > 5], rows.pvalue >= 0.05),

@@ -11,7 +11,7 @@ from .results.formula_data import _FormulaData
 from .results.results import SelectiveResults
 from .simulation import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Constraint",

@@ -140,7 +140,7 @@ class SelectiveStepwise(LinearEstimator):
     >>> res.selected_formula
     'lpsa ~ lcavol + lweight + lbph + svi'
     >>> print(f"{res.naive.pvalues['svi']:.3f} {res.pvalues['svi']:.3f}")
-    0.017 0.716
+    0.017 0.718
     """
 
     def __init__(

@@ -45,7 +45,7 @@ def inner_products(space: ModelSpace) -> Floats | None:
 def _whiten(grams: Floats) -> Floats:
     """The whiteners of a stack of matrices: inverse Cholesky factors that skip aliased columns."""
     count, size, _ = grams.shape
-    if size and count * size < 300:
+    if 0 < size <= 64 and count * size < 300:
         # NumPy's routines cannot skip a column, but are quicker for a short stack without one.
         with suppress(np.linalg.LinAlgError):
             lower = np.linalg.cholesky(grams)

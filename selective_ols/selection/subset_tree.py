@@ -184,7 +184,7 @@ class _Descent:
         if self.work > BUDGET and len(self.order) > 18:
             raise ValueError(
                 "Too many subsets fit about as well as the best: ruling them out passed the "
-                "budget. Set max_terms, use criterion='bic', or use direction='both'."
+                "budget. Set or lower max_terms, use criterion='bic', or use direction='both'."
             )
 
     def _scores(self, rss: Floats, penalty: Floats) -> Floats:

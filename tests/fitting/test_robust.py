@@ -184,6 +184,16 @@ def test_shrinking_keeps_a_real_direction_and_drops_noise():
     assert lengths == pytest.approx([0, 0.5], abs=0.03)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_shrinking_drops_the_noise_of_a_test_nearly_as_wide_as_the_clusters(seed):
+    data = numeric(seed, 900, 60, beta=np.ones(15))[0]
+    res = so.ols("y ~ .", data, criterion="bic", keep=[f"x{i}" for i in range(18)]).fit(
+        cov_type="cluster", cov_kwds={"groups": np.arange(900) % 30}
+    )
+    (direction,), basis = res._overall.pivot.directions, res._inference.selected.model.basis
+    assert_allclose(basis @ (direction @ basis), direction, atol=1e-12)
+
+
 @pytest.mark.parametrize("conditioning", ["model", "hybrid"])
 @pytest.mark.parametrize(("cov_type", "cov_kwds"), KINDS, ids=name_of)
 def test_every_member_follows_the_covariance(cov_type, cov_kwds, conditioning):

@@ -125,7 +125,7 @@ def test_the_cap_in_other_directions(data):
 def test_the_budget_spares_what_could_be_listed(monkeypatch):
     monkeypatch.setattr(subset_tree, "BUDGET", 10)
     data = numeric(0, 80, 19)[0]
-    with pytest.raises(ValueError, match="budget. Set max_terms"):
+    with pytest.raises(ValueError, match="budget. Set or lower max_terms"):
         so.ols("y ~ .", data, direction="exhaustive").fit()
     assert so.ols("y ~ . - x18", data, direction="exhaustive").fit().pvalues.notna().all()
 
