@@ -40,7 +40,7 @@ def unequal(rng, n):
     return data, lambda rng: sd * rng.normal(size=n), HC3
 
 
-def clustered(rng, clusters, size=20):
+def clustered(rng, clusters, cov_type="cluster", size=20):
     groups = np.arange(clusters).repeat(size)
 
     def noise(rng, *width):
@@ -49,7 +49,7 @@ def clustered(rng, clusters, size=20):
         ) / 2**0.5
 
     x = np.sqrt(0.6) * noise(rng, P) + np.sqrt(0.4) * noise(rng, 1)
-    return with_response(x, rng), noise, {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    return with_response(x, rng), noise, {"cov_type": cov_type, "cov_kwds": {"groups": groups}}
 
 
 def serial(rng, n, lags):
@@ -148,6 +148,7 @@ def errors():
         ("HC3, unequal variances, n=1,000", (unequal, 1000), 0.935, 1.6),
         ("40 clusters of 20", (clustered, 40), 0.93, 2),
         ("15 clusters of 20", (clustered, 15), 0.92, 2),
+        ('15 clusters of 20, "cluster-jk"', (clustered, 15, "cluster-jk"), 0.92, 2),
         ("HAC, AR(0.7), n=1,000, 6 lags", (serial, 1000, 6), 0.92, 2),
         ("HAC, AR(0.7), n=1,000, 15 lags", (serial, 1000, 15), 0.92, 2),
     ]:
@@ -157,7 +158,7 @@ def errors():
     default = compare("", "", "", pair[0], pair[0])["length"]
     table.append(compare("HC3, equal variances, n=200", 0.94, f"1.1 × {default}", *pair))
     for n, p in ((30, 25), (20, 10)):
-        pair = [on_designs(runs, 1500, (equal, n, p), options) for options in (released, {})]
+        pair = [on_designs(runs, 6000, (equal, n, p), options) for options in (released, {})]
         table.append(compare(f"default fit, n={n}, p={p}", 0.935, "", *pair))
     return markdown(table)
 

@@ -133,7 +133,7 @@ CASES = [
     Case(300, 30, 300, {**EXHAUSTIVE, "criterion": "bic"}, seeds=7),
     Case(300, 40, None, {**EXHAUSTIVE, "criterion": "bic"}, seeds=3),
     Case(300, 40, None, {**EXHAUSTIVE, "criterion": "aic"}, seeds=3),
-    Case(300, 200, None, {**EXHAUSTIVE, "criterion": "bic", "max_terms": 4}, seeds=1),
+    Case(300, 100, None, {**EXHAUSTIVE, "criterion": "bic", "max_terms": 4}, seeds=3),
     Likelihood(500, 20, 3),
     Likelihood(100_000, 50, 3, seeds=3),
     Likelihood(2000, 20, 3, seeds=3, model="phreg"),
