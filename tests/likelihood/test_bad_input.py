@@ -1,6 +1,5 @@
 """Separation, impossible outcomes and small samples get a message that names the cause."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

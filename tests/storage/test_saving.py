@@ -110,7 +110,8 @@ def test_new_process(data, tmp_path):
     res.save(tmp_path / "res.pickle")
     data.head(3).to_pickle(tmp_path / "new.pickle")
     program = (
-        "import json, sys, pandas as pd; sys.path[:0] = sys.argv[1:]; import test_saving as t;"
+        "import json, sys, pandas as pd; sys.path[:0] = sys.argv[1:];"
+        "import storage.test_saving as t;"
         "res = pd.read_pickle('res.pickle');"
         "new = pd.read_pickle('new.pickle');"
         "print(json.dumps([t.outputs(res, new), t.timeless(res.summary())]))"
