@@ -11,6 +11,7 @@ from samples import mixed, numeric
 from scipy import stats
 
 from selective_ols import SelectiveComparison, SelectiveStepwise, simulate
+from selective_ols.inference.hypotheses import LinearTests
 
 LEVEL = 1e-3
 
@@ -36,7 +37,9 @@ def is_uniform(pvalues):
     ],
     ids=str,
 )
-def test_null_pvalues_are_uniform_and_naive_ones_are_not(search, fit):
+def test_null_pvalues_are_uniform_and_naive_ones_are_not(search, fit, monkeypatch):
+    # Intervals take most of a run, and this test reads none.
+    monkeypatch.setattr(LinearTests, "intervals", lambda self, alpha: np.zeros((len(self.sd), 2)))
     data = mixed(0, 16)
     estimator = SelectiveStepwise("y ~ a + b + c + d + f", data, keep="a", **search)
     runs = simulate(estimator, mean=2 * data.a, sigma=1.5, reps=700, random_state=1, **fit)
