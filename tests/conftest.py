@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Small matrices gain nothing from threads, which would fight the test workers for cores.
@@ -14,6 +15,11 @@ from selective_ols import SelectiveStepwise
 pytest.register_assert_rewrite("searches")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The garbage collector would otherwise scan every imported library, again and again.
+    gc.freeze()
 
 
 @pytest.fixture

@@ -62,9 +62,12 @@ def test_descriptive_methods(res, plain):
 
 
 @pytest.mark.parametrize("name", NAIVE)
-def test_naive_members_warn(res, plain, data, name):
+def test_naive_members_warn(data, name):
+    # A small model, since empirical likelihood is slow in the number of coefficients.
+    res = SelectiveStepwise("y ~ a + b + d", data, keep="a + b").fit()
+    plain = smf.ols(res.selected_formula, data).fit()
     smaller = smf.ols("y ~ a", data).fit()._results
-    arguments = {"el_test": ([0.5], [4]), "conf_int_el": (4,)}
+    arguments = {"el_test": ([0.5], [1]), "conf_int_el": (1,)}
     arguments = arguments.get(name, (smaller,) if name.startswith("compare") else ())
 
     def use(fit):
