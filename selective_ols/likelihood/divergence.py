@@ -9,7 +9,7 @@ from ..design.coding import Coding
 from ..design.design import Design
 from ..design.formula_text import Term, term_name
 from ..messages import listing
-from .kinds import ModelKind
+from .kinds import ModelKind, status_of
 
 _LAST_SOUND_ITERATION = 14
 """Later, fitted chances underflow and the iterations wander."""
@@ -53,11 +53,7 @@ def _one_sided_cells(kind: ModelKind, design: Design, term: Term) -> Iterator[st
             return
     if not term or not (kind.is_cox or kind.is_binomial or kind.counts):
         return
-    y = (
-        design.extras.get("status", np.ones(design.nobs))
-        if kind.is_cox
-        else kind.mean_and_weight(design)[0]
-    )
+    y = status_of(design) if kind.is_cox else kind.mean_and_weight(design)[0]
     cells, cell = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
     mean = np.bincount(cell.ravel(), y) / np.bincount(cell.ravel())
     for row in cells[(mean == 0) | (mean == 1) & kind.is_binomial]:

@@ -19,6 +19,11 @@ _DISCRETE = {
 }
 
 
+def status_of(design: Design) -> Floats:
+    """A Cox model's 1 for each event. Without a status, no time is censored."""
+    return design.extras.get("status", np.ones(design.nobs))
+
+
 @dataclass(frozen=True)
 class ModelKind:
     """One of statsmodels' models.
@@ -98,7 +103,7 @@ class ModelKind:
     def events(self, design: Design) -> float | None:
         """The events, or the rarer of two outcomes; None for a continuous response."""
         if self.is_cox:
-            return float(np.sum(design.extras.get("status", np.ones(design.nobs))))
+            return float(np.sum(status_of(design)))
         y, weight = self.mean_and_weight(design)
         if self.is_binomial:
             return float(min(y @ weight, (1 - y) @ weight))

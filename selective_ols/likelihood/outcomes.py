@@ -8,7 +8,7 @@ from ..design.design import Design
 from ..design.response import numeric_response
 from ..design.variable import Variable
 from ..messages import DataWarning, listing, warn
-from .kinds import ModelKind
+from .kinds import ModelKind, status_of
 
 
 def read_response(kind: ModelKind, response: Variable) -> Variable:
@@ -83,7 +83,7 @@ def check_outcome(kind: ModelKind, design: Design) -> None:
 
 def _check_survival(design: Design, time: Floats) -> None:
     name, fix = design.response.name, "Correct or drop these rows."
-    status, entry = design.extras.get("status", 1 + 0 * time), design.extras.get("entry", 0 * time)
+    status, entry = status_of(design), design.extras.get("entry", 0 * time)
     remedy = "Recode it, as in status=data['status'] == 2."
     what = "status must be 1 for an event and 0 for a censored time"
     _refuse((status != 0) & (status != 1), what, status, design, remedy)
