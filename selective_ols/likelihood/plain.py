@@ -11,6 +11,7 @@ from ..design.design import Design
 from ..fitting.options import FitOptions
 from ..fitting.selected import SelectedModel
 from ..results.formula_data import attach_formula, usable_under_any_engine
+from ..results.plain import remove_stand_in_rows
 from .approximation import FIT_FAILURES, has_converged
 from .kinds import ModelKind
 
@@ -142,11 +143,8 @@ def restored(
     """The plain fit again. Without rows, it knows only the `figures` that were saved."""
     fit = _rebuilt(kind, _model(kind, selected, formula), saved)
     if not selected.spec.design.has_rows:
-        bare, data = getattr(fit, "_results", fit), fit.model.data
-        # The labels come from these frames, which must therefore outlive the stand-in rows.
-        frames = data.orig_endog.iloc[:0], data.orig_exog.iloc[:0]
+        bare = getattr(fit, "_results", fit)
         bare._cache = {}
-        fit.remove_data()
-        data.orig_endog, data.orig_exog = frames
+        remove_stand_in_rows(fit)
         bare._cache, bare.nobs = dict(figures), figures["nobs"]
     return fit

@@ -135,6 +135,14 @@ def _robust_digest(results: Any) -> dict[str, Any]:
     return {"attributes": attributes, "cached": {name: getattr(results, name) for name in cached}}
 
 
+def remove_stand_in_rows(fit: Any) -> None:
+    """Call ``remove_data``, but keep the empty frames that the labels come from."""
+    data = fit.model.data
+    frames = data.orig_endog.iloc[:0], data.orig_exog.iloc[:0]
+    fit.remove_data()
+    data.orig_endog, data.orig_exog = frames
+
+
 def fit_from_digest(
     inference: SelectiveTests, formula: str, use_t: bool, digest: dict[str, Any]
 ) -> Any:
@@ -147,10 +155,7 @@ def fit_from_digest(
     fit = _wrap(
         model, inference.selected.rank, digest["params"], digest["normalized_cov_params"], use_t
     )
-    # The labels come from these frames, which must therefore outlive the stand-in rows.
-    frames = model.data.orig_endog.iloc[:0], model.data.orig_exog.iloc[:0]
-    fit.remove_data()
-    model.data.orig_endog, model.data.orig_exog = frames
+    remove_stand_in_rows(fit)
     fit._results._cache = {name: digest[name] for name in _CACHED}
     if robust := digest["robust"]:
         vars(fit._results).update(robust["attributes"])
