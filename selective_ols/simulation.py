@@ -12,6 +12,7 @@ from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
 from .arrays import Floats
+from .design.groups import numbers_by_row
 from .design.reduction import RowBasis
 from .estimator import LinearEstimator
 from .fitting import robust
@@ -141,7 +142,8 @@ def simulate(
     )
     design, reps = spec.design, check_count("reps", reps, 1)
     basis, plan = spec.on_rows
-    mean = design.per_row("mean", np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean)
+    mean = np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean
+    mean = numbers_by_row("mean", mean, design)
     truth = basis.reduce(mean[:, None]).responses[:, 0]
     # Only the part of the mean inside the design meets a test vector.
     truth[-2:] = 0
@@ -201,7 +203,7 @@ def _run(study: _Study, spec: SearchSpec, plan: SearchPlan, run: int) -> _Outcom
     if study.errors is None:
         y = study.mean + study.sigma * rng.standard_normal(design.nobs) / design.root_weights
     else:
-        y = study.mean + study.sigma * design.per_row("errors", study.errors(rng))
+        y = study.mean + study.sigma * numbers_by_row("errors", study.errors(rng), design)
     with reporting(False, apart=True):
         reduction = study.basis.reduce(spec.responses(y, noise))
         inference = search_and_test(ReducedData(spec, plan, reduction), study.options)

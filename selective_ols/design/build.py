@@ -1,5 +1,6 @@
 """Evaluate a formula on the data, once, and settle the rows."""
 
+import warnings
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -18,11 +19,15 @@ from .dropping import drop_terms, freeze_for_contrasts, named_terms
 from .formula import Formula
 from .formula_text import Term
 from .frame import Table
+from .per_row import named_columns, read_labels, read_numbers
 from .reader import Reader
 from .response import check_predictors, numeric_response
-from .rows import check_weights, complete_rows, read_per_row, weighted_rows
+from .rows import check_weights, complete_rows, leave_out, weighted_rows
 from .sources import read_sources
 from .variable import Variable
+
+IdleRows = Callable[[Variable, Mapping[str, Any]], tuple[Bools, str]]
+"""From the response and the arguments by row: the rows to leave out, and why."""
 
 
 def capture_scope(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -50,17 +55,20 @@ def build_design(
     read_response: Callable[[Variable], Variable] = numeric_response,
     most_responses: int = 1,
     rows_of_fit: Bools | None = None,
+    idle_rows: IdleRows | None = None,
 ) -> tuple[Design, list[list[Term]]]:
     """The design that holds every term of `formulas`, and the terms of each.
 
     `per_row` has arguments such as the weights. Splines and centring learn
     from the rows used. With `rows_of_fit`, the rows that statsmodels kept, they
-    learn from all rows as they did there.
+    learn from all rows as they did there. `idle_rows` finds rows that tell a model nothing.
     """
     missing = check_choice("missing", missing, ("drop", "raise", "none"))
     table = Table(data, subset)
     given = {name: value for name, value in (per_row or {}).items() if value is not None}
-    reader = Reader(table, scope, (value for value in given.values() if isinstance(value, str)))
+    arguments = {name: named_columns(value, table) for name, value in given.items()}
+    reserved = [label for labels in arguments.values() for label in labels]
+    reader = Reader(table, scope, reserved + _behind_status(given.get("status"), table))
     response_name, models, dropped = _read_terms(formulas, reader, drop_cols, most_responses)
 
     variables = {}
@@ -68,8 +76,12 @@ def build_design(
     for done, name in enumerate(names):
         tick("reading variable", done, len(names))
         variables[name] = Variable.learn(reader.expressions[name], table)
-    extras = {name: read_per_row(name, value, table) for name, value in given.items()}
+    extras = {name: _read_argument(name, value, table) for name, value in given.items()}
     kept, notes, lost = _settle_rows(variables, extras, len(table), missing, rows_of_fit)
+    if idle_rows is not None:
+        idle, reason = idle_rows(variables[response_name], extras)
+        notes += leave_out(idle & kept, reason, kept)
+        kept = kept & ~idle
 
     rows = slice(None) if kept.all() else np.flatnonzero(kept)
     index, unused = table.frame.index[rows], []
@@ -78,7 +90,8 @@ def build_design(
             variable = Variable.learn(variable.expression, table, kept)
         variables[name] = variable.take(rows)
         checks.check_finite(variables[name], index)
-        unused += [name] * (variables[name].width < variable.width and name != response_name)
+        if variables[name].width < variable.width and name != response_name:
+            unused.append(name)
     response = read_response(variables[response_name])
     variables = {name: variables[name] for name in _variables_of(models)}
     notes += check_predictors(response, list(variables.values()), table, np.flatnonzero(kept))
@@ -86,12 +99,13 @@ def build_design(
     models = reader.screened(models)
     everything = [response, *(variables[name] for name in _variables_of(models))]
     notes += reader.omissions() + reader.conversions(everything[1:])
-    notes += [f"Levels that no row has are left out of {listing(unused)}."] * bool(unused)
+    if unused:
+        notes.append(f"Levels that no row has are left out of {listing(unused)}.")
 
     values = {name: extras[name][rows] for name in extras}
     design = assemble(response, variables, models, index, values.pop("weights", None))
     design.notes, design.used, design.frame = notes, table.picked[rows], table.whole
-    design.rows_given = len(table.whole)
+    design.rows_given, design.arguments = len(table.whole), arguments
     design.sources, design.extras = read_sources(everything, table, rows), values
     design.implied = {
         name: lost.get(name, 0) for name in reader.implied if name in design.variables
@@ -100,6 +114,34 @@ def build_design(
         design = drop_terms(design, dropped)
         models = [design.terms]
     return freeze_for_contrasts(design, models), models
+
+
+def _read_argument(name: str, value: Any, table: Table) -> Any:
+    """Strata are labels; every other argument holds numbers."""
+    read = read_labels if name == "strata" else read_numbers
+    return read(name, value, table)
+
+
+def _behind_status(status: Any, table: Table) -> list[Any]:
+    """The column that a recoded status came from. It is an outcome, and so no candidate."""
+    name = getattr(status, "name", None)
+    label = None if name is None else table.find(name)
+    if label is None:
+        return []
+    gaps = table.column(label).isna().to_numpy()
+    if gaps.any() and np.asarray(status).dtype == bool:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # The status is read again later.
+            events = read_numbers("status", status, table)
+        marks_gaps = len(set(events[~gaps])) == 1 and events[gaps][0] != events[~gaps][0]
+        if not marks_gaps:
+            warn(
+                f"status is True or False in {gaps.sum():,} rows where {label} is missing, since "
+                "a comparison hides gaps. To drop these rows, add "
+                f".astype(float).where(data[{label!r}].notna()) to it.",
+                DataWarning,
+            )
+    return [label]
 
 
 def _variables_of(models: Sequence[Sequence[Term]]) -> list[str]:

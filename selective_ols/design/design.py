@@ -49,6 +49,8 @@ class Design:
     """The columns that expressions read, on the rows used."""
     extras: dict[str, Any] = field(default_factory=dict)
     """Other arguments with a value for each row used, such as an offset."""
+    arguments: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    """For each argument by row that was given, the columns that it named, if any."""
     together: dict[str, list[Term]] = field(default_factory=dict)
     """Terms that move as one, under the name of their group."""
     implied: dict[str, int] = field(default_factory=dict)
@@ -82,6 +84,7 @@ class Design:
             self.notes,
             self.log_weights,
             coded_beside=self.coded_beside,
+            arguments=self.arguments,
             together=self.together,
         )
 
@@ -134,18 +137,3 @@ class Design:
                 text,
             )
         return text
-
-    def per_row(self, argument: str, values: Any) -> Floats:
-        """One number for each row used, from values for these rows or for all the user's."""
-        labelled = isinstance(values, pd.Series) and values.index.is_unique
-        if labelled and self.index.is_unique and self.index.isin(values.index).all():
-            values = values.loc[self.index]
-        array = np.asarray(values, dtype=float)
-        if self.used is not None and array.shape == (self.rows_given,) != (self.nobs,):
-            array = array[self.used]
-        if array.shape != (self.nobs,) or not np.isfinite(array).all():
-            raise ValueError(
-                f"{argument} must have one finite number for each of the {self.nobs:,} rows "
-                f"used; its shape is {array.shape}."
-            )
-        return array

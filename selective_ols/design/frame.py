@@ -63,6 +63,19 @@ class Table:
             self._columns[label] = plain(self._raw[self._positions[label][0]])
         return self._columns[label]
 
+    def take(self, positions: Ints) -> "Table":
+        """The table of these rows of the whole frame."""
+        part = copy.copy(self)
+        part.picked, part.frame = positions, self.whole.iloc[positions]
+        part._raw = [column for _, column in part.frame.items()]
+        part._columns = {}
+        return part
+
+    def without_subset(self) -> "Table":
+        whole = Table(self.whole)
+        whole.labelled = self.labelled
+        return whole
+
     def with_column(self, label: Hashable, column: pd.Series) -> "Table":
         """This table with other values in one column."""
         changed = copy.copy(self)
@@ -77,9 +90,8 @@ class Table:
             return (
                 [value[i] for i in self.picked] if isinstance(value, list) else value[self.picked]
             )
-        whole = Table(self.whole)
-        whole.labelled = self.labelled
-        ordered = whole.aligned(getattr(value, "name", None) or "A variable", value)
+        name = getattr(value, "name", None) or "A variable"
+        ordered = self.without_subset().aligned(name, value)
         return ordered.iloc[self.picked].set_axis(self.frame.index)
 
     def _is_foreign(self, value: Any) -> bool:
@@ -106,7 +118,8 @@ class Table:
         if index.isin(value.index).any() and not value.index.equals(pd.RangeIndex(len(index))):
             raise ValueError(
                 f"The index of {name} does not match the data's, so its values cannot be paired "
-                "with the rows. Reindex it, or use .to_numpy() to pair them by position."
+                "with the rows. Put it in the data and name its column or, if the order is the "
+                "same, use .to_numpy() to pair them by position."
             )
         warn(
             f"The index of {name} is not the data's, so its values are paired with the rows by "

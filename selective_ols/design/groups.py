@@ -1,87 +1,87 @@
-"""Cluster labels, in any form, as numbers for the rows that a fit uses."""
+"""Values by row that arrive after the design is built: cluster labels, and other responses."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
-from ..messages import listing, suggestion
+from ..arrays import Floats, Ints
+from ..messages import listing
 from .design import Design
-from .frame import Table, warn_of_order
+from .frame import Table
+from .per_row import named_columns, read_column, read_numbers, split_columns
 from .sources import rows_used
 
 
-def split_groups(groups: Any) -> list[Any]:
-    """One item for each way of clustering: a column's name, a Series or an array."""
-    if isinstance(groups, pd.DataFrame):
-        ways = [column for _, column in groups.items()]
-    elif isinstance(groups, str | pd.Series):
-        ways = [groups]
-    elif isinstance(groups, list | tuple) and len(groups) <= 2:
-        ways = list(groups)
-    else:
-        array = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
-        ways = list(array.T) if array.ndim == 2 else [array]
-    if len(ways) not in (1, 2):
-        raise ValueError(f"groups has {len(ways)} columns. Cluster in one way, or in two.")
-    return ways
+def group_columns(groups: Any, design: Design) -> list[str]:
+    """The columns that `groups` names."""
+    return [str(label) for label in named_columns(groups, table_of_rows_used(design))]
 
 
 def read_groups(groups: Any, design: Design) -> Ints:
     """The clusters of the rows used, numbered from 0: (n,), or (n, 2) for two ways."""
-    columns = []
-    for way in split_groups(groups):
-        name = f"groups ({way})" if isinstance(way, str) else "groups"
-        codes = pd.factorize(_on_rows_used(way, design))[0]
-        if (codes < 0).any():
-            raise ValueError(
-                f"{name} is missing in {(codes < 0).sum():,} of the rows used "
-                f"({listing(design.index[codes < 0], 4)}). Fill it in, or drop these rows."
-            )
-        if codes.max() < 1:
-            raise ValueError(f"{name} has only one cluster. Use finer groups, or cov_type='HC3'.")
-        columns.append(codes)
+    table = table_of_rows_used(design)
+    is_long_list = isinstance(groups, list | tuple) and len(groups) == design.rows_given > 2
+    ways = split_columns(np.array(groups, dtype=object) if is_long_list else groups, table)
+    if len(ways) not in (1, 2):
+        raise ValueError(f"groups has {len(ways)} columns. Cluster in one way, or in two.")
+    columns = [_read_way(way, design, table) for way in ways]
     return np.squeeze(np.column_stack(columns))
 
 
-def _on_rows_used(way: Any, design: Design) -> Any:
-    if isinstance(way, str):
-        table = Table(rows_used(design) if design.frame is None else design.frame)
-        if table.find(way) is None:
-            kept = " (a loaded result keeps only the formula's)" * (design.frame is None)
-            raise ValueError(
-                f"groups names {way!r}, which is not a column{kept}. Give the values, or a "
-                f"column's name. {suggestion(way, table.labels)}"
-            )
-        column = table.column(table.find(way))
-        return column if design.frame is None else column.iloc[design.used]
-    if isinstance(way, pd.Series):
-        return _by_label(way, design)
-    array = np.asarray(way)
-    if array.shape == (design.nobs,):
-        return array
-    if design.used is not None and array.shape == (design.rows_given,):
-        return array[design.used]
-    raise ValueError(
-        f"groups has the shape {array.shape}. Give a column's name, or a label for each row of "
-        f"the data or for each of the {design.nobs:,} rows used."
-    )
-
-
-def _by_label(series: pd.Series, design: Design) -> pd.Series:
-    if series.index.equals(design.index):
-        return series
-    whole = design.used is not None and len(series) == design.rows_given
-    if whole and series.index[design.used].equals(design.index):
-        return series.iloc[design.used]
-    if not (
-        series.index.is_unique and design.index.is_unique and design.index.isin(series.index).all()
-    ):
+def _read_way(way: Any, design: Design, table: Table) -> Ints:
+    name = f"groups ({way})" if isinstance(way, str) else "groups"
+    if isinstance(way, str) and design.frame is None and table.find(way) is None:
         raise ValueError(
-            "The index of groups does not match the data's, so it cannot be aligned with the rows. "
-            "Give a column's name, or use .to_numpy() to pair the values by position."
+            f"groups names {way!r}, which is not a column (a loaded result keeps only the "
+            "formula's). Give the values instead."
         )
-    if len(series) in (design.nobs, design.rows_given):
-        warn_of_order("groups")
-    return series.loc[design.index]
+    codes = pd.factorize(read_column("groups", _cut_to_rows_used(way, design), table))[0]
+    missing = codes < 0
+    if missing.any():
+        raise ValueError(
+            f"{name} is missing in {missing.sum():,} of the rows used "
+            f"({listing(design.index[missing], 4)}). Fill it in, or drop these rows."
+        )
+    if codes.max() < 1:
+        raise ValueError(
+            f"{name} has only one cluster. Use finer groups or, for independent rows, "
+            "cov_type='HC0'."
+        )
+    return codes
+
+
+def numbers_by_row(argument: str, values: Any, design: Design) -> Floats:
+    """One finite number for each row used, from values for these rows or for all the user's."""
+    numbers = values
+    if isinstance(values, pd.Series):
+        table = table_of_rows_used(design)
+        numbers = read_numbers(argument, _cut_to_rows_used(values, design), table)
+    numbers = np.asarray(numbers, dtype=float)
+    if design.used is not None and numbers.shape == (design.rows_given,) != (design.nobs,):
+        numbers = numbers[design.used]
+    if numbers.shape != (design.nobs,) or not np.isfinite(numbers).all():
+        raise ValueError(
+            f"{argument} must have one finite number for each of the {design.nobs:,} rows "
+            f"used; its shape is {numbers.shape}."
+        )
+    return numbers
+
+
+def table_of_rows_used(design: Design) -> Table:
+    """The rows used, within the user's frame if that is at hand."""
+    if design.frame is None or design.used is None:
+        return Table(rows_used(design))
+    return Table(design.frame).take(design.used)
+
+
+def _cut_to_rows_used(values: Any, design: Design) -> Any:
+    """A loaded design has lost the user's frame, but still knows which of its rows it used."""
+    if design.frame is not None or design.used is None or np.ndim(values) != 1:
+        return values
+    if len(values) != design.rows_given or len(values) == design.nobs:
+        return values
+    if not isinstance(values, pd.Series):
+        return np.asarray(values)[design.used]
+    in_step = values.index[design.used].equals(design.index)
+    return values.iloc[design.used] if in_step else values

@@ -15,13 +15,17 @@ def design_rows(coding: Coding, exog: Any, transform: bool) -> tuple[Floats, Any
     """The design matrix for new data, and its index if it has one."""
     if not transform:
         return _as_matrix(coding, exog), exog.index if isinstance(exog, pd.DataFrame) else None
+    table = as_table(coding, exog)
+    return coding.on(table), table.frame.index
+
+
+def as_table(coding: Coding, exog: Any) -> Table:
     if isinstance(exog, pd.Series):
         exog = exog.to_frame() if _is_column(coding, exog) else exog.to_frame().T
     try:
-        table = Table(exog)
+        return Table(exog)
     except TypeError as error:
         raise TypeError(f"exog: {error} For a design matrix, pass transform=False.") from None
-    return coding.on(table), table.frame.index
 
 
 def _as_matrix(coding: Coding, exog: Any) -> Floats:

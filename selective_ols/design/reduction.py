@@ -26,6 +26,8 @@ class Reduction:
     responses: Floats
     baseline: float = 0.0
     """For a likelihood: minus twice the full model's log-likelihood."""
+    has_constant: bool = True
+    """Whether the first coordinate is the constant."""
 
 
 def reduce_design(design: Design, responses: Floats) -> Reduction:

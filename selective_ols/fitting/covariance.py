@@ -10,7 +10,7 @@ from statsmodels.stats import sandwich_covariance
 
 from ..arrays import Floats, Ints
 from ..design.design import Design
-from ..design.groups import read_groups, split_groups
+from ..design.groups import read_groups
 from ..messages import check_choice, check_count, listing
 
 FEW_CLUSTERS = 20
@@ -56,13 +56,6 @@ class Covariance:
 
 def is_supported(cov_type: Any) -> bool:
     return isinstance(cov_type, str) and cov_type.lower() in _KEYWORDS
-
-
-def group_columns(cov_kwds: Any) -> list[str]:
-    """The columns that `cov_kwds` names as groups."""
-    if not isinstance(cov_kwds, Mapping) or cov_kwds.get("groups") is None:
-        return []
-    return [way for way in split_groups(cov_kwds["groups"]) if isinstance(way, str)]
 
 
 def read_covariance(cov_type: Any, cov_kwds: Any, design: Design) -> Covariance | None:

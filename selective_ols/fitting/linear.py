@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from ..design.groups import group_columns
 from ..inference.errors import ErrorModel
 from . import error_choice, guards
-from .covariance import group_columns, read_covariance
+from .covariance import read_covariance
 from .options import FitOptions, make_fit_options
 from .selected import ReducedData, SelectedModel
 from .selective_tests import SelectiveTests
@@ -25,7 +26,9 @@ def prepare_fit(
     covariance = read_covariance(cov_type, cov_kwds, spec.design)
     use_t = (cov_kwds or {}).get("use_t") if use_t is None else use_t
     options = make_fit_options(conditioning, sigma, beta, spec.randomize > 0, use_t, covariance)
-    return spec.without_columns(group_columns(cov_kwds)), options
+    if covariance is not None and covariance.groups is not None:
+        spec = spec.without_columns(group_columns(cov_kwds["groups"], spec.design))
+    return spec, options
 
 
 def search_and_test(data: ReducedData, options: FitOptions) -> SelectiveTests:

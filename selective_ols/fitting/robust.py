@@ -46,6 +46,8 @@ def sandwich(
     if covariance.groups is not None and covariance.clusters is not None:
         sums = scores.by_cluster(residuals, covariance.groups)
         df = widest = covariance.clusters - 1
+    elif residuals.direct is not None:
+        sums = scores.by_cluster(residuals, np.arange(len(residuals.values)))
     else:
         sums = scores.by_row(residuals, covariance.kernel)
         if covariance.kernel is not None:

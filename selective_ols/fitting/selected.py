@@ -88,4 +88,5 @@ class SelectedModel:
 
     @property
     def spans_constant(self) -> bool:
-        return bool(np.linalg.norm(self.model.basis[0]) > 1 - 1e-10)
+        spans_first = bool(np.linalg.norm(self.model.basis[0]) > 1 - 1e-10)
+        return self.data.reduction.has_constant and spans_first

@@ -7,6 +7,7 @@ from ..selection.linalg import RANK_TOLERANCE, orthonormal, reject
 
 _ESTIMABLE = 1e-7
 _ROUNDING = 3e-15
+_EXACT_ZERO = 1e-11
 
 
 class LeastSquares:
@@ -66,6 +67,15 @@ class LeastSquares:
             # A slope must not pick up rounding from a large mean of y.
             vectors[:, 0] = contrasts[:, 0] / self.matrix[0, 0]
         return vectors
+
+    def shortest(self, params: Floats) -> Floats:
+        """For each column of `params`, the shortest coefficients that give the same fit."""
+        if not len(self._null):
+            return params
+        null = np.where(np.abs(self._null) > _EXACT_ZERO, self._null, 0) / self._lengths
+        null[:, 0] -= null @ self._means
+        axes = np.linalg.qr(null.T)[0]
+        return params - axes @ (axes.T @ params)
 
     def own_span(self, columns: list[int]) -> Floats:
         """An orthonormal basis of what these columns add to the other columns."""

@@ -37,12 +37,15 @@ class Residuals:
         The model's span within that of `rows`; None if it is all of it.
     copies : (n,)
         How many independent observations each row stands for; None for one.
+    direct : (n, rank)
+        Scores that are no multiple of their row, as in a Cox model. They need clusters.
     """
 
     rows: Floats
     values: Floats
     model: Floats | None = None
     copies: Floats | None = None
+    direct: Floats | None = None
 
     def in_model(self, rows: Floats) -> Floats:
         return rows if self.model is None else rows @ self.model
@@ -133,9 +136,13 @@ def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
     rank = residuals.rows.shape[1]
     sums = np.zeros((3, rank, rank))
     for members in _clusters_of_one_size(groups, rank):
-        rows = residuals.rows[members]
-        left_out, which, exact = _left_out(residuals.in_model(rows), residuals.values[members])
-        scores = (left_out[:, None, :] @ rows)[:, 0]
+        rows, values = residuals.rows[members], residuals.values[members]
+        fitted, direct = residuals.in_model(rows), np.zeros(rank)
+        if residuals.direct is not None:
+            direct = residuals.direct[members].sum(axis=1)
+            values = values + np.einsum("gij,gj->gi", fitted, residuals.in_model(direct))
+        left_out, which, exact = _left_out(fitted, values)
+        scores = (left_out[:, None, :] @ rows)[:, 0] + direct
         sums[0] += scores.T @ scores
         sums[1] += _fourth(scores)
         for cluster, directions in zip(which, exact, strict=True):

@@ -1,15 +1,12 @@
 """Say which terms or levels keep a full model from converging."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..arrays import Floats
 from ..design.coding import Coding
-from ..design.design import Design
 from ..design.formula_text import Term, term_name
 from ..messages import listing
-from .kinds import ModelKind, status_of
+from .base import Likelihood
 
 _LAST_SOUND_ITERATION = 14
 """Later, fitted chances underflow and the iterations wander."""
@@ -17,12 +14,13 @@ _BLAME = 0.2
 
 
 def explain_divergence(
-    kind: ModelKind, coding: Coding, loadings: Floats, path: list[Floats]
+    likelihood: Likelihood, coding: Coding, loadings: Floats, path: list[Floats]
 ) -> str:
     """A message from the data and the coefficients' `path`, in the basis of `loadings`."""
     design = coding.design
-    if cells := [cell for term in design.terms for cell in _one_sided_cells(kind, design, term)]:
-        what = "the same outcome in every row" if kind.is_binomial else "no events"
+    found = [one_sided_cells(likelihood, term) for term in design.terms]
+    if cells := [cell for of_term, _ in found for cell in of_term]:
+        what = next(words for of_term, words in found if of_term)
         return (
             f"The full model does not converge, because of separation: {design.response.name} has "
             f"{what} where {listing(cells, 8)}, so a coefficient is infinite. Merge such levels "
@@ -37,28 +35,28 @@ def explain_divergence(
     )
 
 
-def _one_sided_cells(kind: ModelKind, design: Design, term: Term) -> Iterator[str]:
-    """The levels of a term of factors, or of 0/1 columns, in which only one outcome occurs."""
+def one_sided_cells(likelihood: Likelihood, term: Term) -> tuple[list[str], str]:
+    """The levels of a term of factors, or of a 0/1 column, that have one outcome; and in words."""
     codes, labels = [], []
-    for variable in (design.variables[name] for name in term):
+    for variable in (likelihood.design.variables[name] for name in term):
         if variable.levels is not None:
             codes.append(variable.values)
             labels.append(list(variable.levels))
-        elif (
-            variable.width == 1 and len(term) == 1 and len(found := np.unique(variable.values)) == 2
-        ):
-            codes.append(np.searchsorted(found, variable.values[:, 0]))
-            labels.append([int(value) if value % 1 == 0 else value for value in found.tolist()])
-        else:
-            return
-    if not term or not (kind.is_cox or kind.is_binomial or kind.counts):
-        return
-    y = status_of(design) if kind.is_cox else kind.mean_and_weight(design)[0]
-    cells, cell = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-    mean = np.bincount(cell.ravel(), y) / np.bincount(cell.ravel())
-    for row in cells[(mean == 0) | (mean == 1) & kind.is_binomial]:
-        values = ":".join(repr(names[code]) for names, code in zip(labels, row, strict=True))
-        yield f"{term_name(term)} is {values}"
+            continue
+        values = np.unique(variable.values)
+        if variable.width > 1 or len(term) > 1 or len(values) != 2:
+            return [], ""
+        codes.append(np.searchsorted(values, variable.values[:, 0]))
+        labels.append([int(value) if value % 1 == 0 else value for value in values.tolist()])
+    if not term:
+        return [], ""
+    cells, cell_of_row = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    one_sided, words = likelihood.one_sided(cell_of_row.ravel())
+    found = []
+    for cell in cells[one_sided]:
+        levels = [repr(names[code]) for names, code in zip(labels, cell, strict=True)]
+        found.append(f"{term_name(term)} is {':'.join(levels)}")
+    return found, words
 
 
 def _runaways(coding: Coding, loadings: Floats, path: list[Floats]) -> list[str]:

@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from statsmodels.genmod import families
 
 from ..design.build import build_design, capture_scope
-from ..design.design import Design
 from ..design.dropping import write_model
 from ..fitting.estimator_base import Estimator, Terms, first_stage, read_randomization
 from ..fitting.linear import prepare_fit
@@ -18,10 +16,14 @@ from ..progress import reporting
 from ..storage.design_state import State
 from ..storage.search_state import dump_spec, load_spec
 from ..storage.versions import upgraded
-from . import fitting, outcomes, plain
+from . import fitting, plain
 from .approximation import approximate
-from .kind_state import dump_kind, load_kind
-from .kinds import ModelKind
+from .base import Likelihood
+from .cox import Cox
+from .discrete import Logit, Poisson
+from .family_state import own_copy
+from .glm import Glm
+from .registry import dump_likelihood, load_likelihood
 from .results import FullFit, SelectiveLikelihoodResults
 
 _CRITERIA = ("aic", "bic", "ebic", "lrt", "chi2", "t")
@@ -33,9 +35,8 @@ _FIT_KEYWORDS = (
 _NO_MEANING = {
     "sigma": "a likelihood fixes its own variance. For a known dispersion use glm and fit(scale=)",
     "scale": "use glm, and give a dispersion to fit(scale=)",
-    "weights": "use glm with var_weights or freq_weights",
     "hasconst": "the formula says whether there is an intercept",
-    "groups": "GLMs take it in cov_kwds, and Cox models have no selective robust version",
+    "groups": "use fit(cov_type='cluster', cov_kwds={'groups': ...})",
 }
 
 
@@ -79,7 +80,7 @@ class SelectiveLikelihood(Estimator):
 
     def __init__(
         self,
-        kind: ModelKind,
+        kind: Likelihood,
         formula: str,
         data: Any,
         per_row: Mapping[str, Any],
@@ -104,6 +105,8 @@ class SelectiveLikelihood(Estimator):
         progress: bool = True,
         **others: Any,
     ) -> None:
+        if "weights" in others:
+            raise ValueError(f"weights has no meaning for {kind.name}: {kind.weights_advice}.")
         _refuse(others, kind.name)
         levels = alpha_enter, alpha_remove
         stage = _make_stage(
@@ -119,14 +122,13 @@ class SelectiveLikelihood(Estimator):
                 missing=missing,
                 drop_cols=drop_cols,
                 per_row=per_row,
-                read_response=partial(outcomes.read_response, kind),
-                most_responses=2 if kind.is_binomial else 1,
+                read_response=kind.read_response,
+                most_responses=kind.response_columns,
+                idle_rows=kind.idle_rows,
             )
-        outcomes.check_outcome(kind, design)
-        spec = first_stage(
-            _without_intercept(design) if kind.is_cox else design, stage, keep, start, together
-        )
-        nobs = kind.information_nobs(design)
+        kind.on(design).check_outcome()
+        spec = first_stage(kind.candidates(design), stage, keep, start, together)
+        nobs = kind.on(design).nobs
         self._spec = replace(spec, randomize=variance, seed=seed, information_nobs=nobs)
         self._kind, self._progress = kind, progress
 
@@ -146,7 +148,7 @@ class SelectiveLikelihood(Estimator):
         Parameters
         ----------
         conditioning, beta, progress, cov_type, cov_kwds, use_t
-            As for `SelectiveStepwise`. A Cox model has no `cov_type`.
+            As for `SelectiveStepwise`. A Cox model takes "HC0" and "cluster".
         **keywords
             What statsmodels' ``fit`` takes, such as `maxiter`, `method` and `disp`,
             and `scale` for `glm`. `start_params` is for the full model.
@@ -156,48 +158,49 @@ class SelectiveLikelihood(Estimator):
         SelectiveLikelihoodResults
         """
         kind = self._kind
-        allowed = _FIT_KEYWORDS + ("scale",) * (kind.name == "glm")
+        allowed = _FIT_KEYWORDS + kind.fit_keywords
         _refuse({k: v for k, v in keywords.items() if k not in allowed}, f"the fit of {kind.name}")
-        keywords = {k: v for k, v in keywords.items() if k not in ("full_output", "retall")}
-        if kind.is_cox and cov_type != "nonrobust":
-            raise ValueError(
-                f"cov_type={cov_type!r} has no selective version for a Cox model. Leave it out, "
-                "or use strata for groups that differ."
-            )
+        cov_type, cov_kwds = kind.covariance_options(cov_type, cov_kwds, keywords)
+        keywords = {
+            k: v for k, v in keywords.items() if k not in ("full_output", "retall", "groups")
+        }
         spec, options = prepare_fit(
             self._spec, conditioning, "full", beta, cov_type, cov_kwds, use_t
         )
-        if options.covariance is None and keywords.get("scale") is None:
-            outcomes.check_whole_counts(kind, spec.design)
+        kind = kind.on(spec.design)
+        trusts_variance = options.covariance is None and keywords.get("scale") is None
+        if trusts_variance:
+            kind.check_own_variance()
         progress = self._progress if progress is None else progress
         with reporting(progress):
-            linear = approximate(kind, spec.design, keywords)
+            linear = approximate(kind, keywords)
             reduction = fitting.with_noise(spec, linear.reduction)
             tests = fitting.search(spec, reduction, options, linear.dispersion_df)
             formula = write_model(spec.design, tests.coding)[0]
-            fit = plain.plain_fit(kind, tests.selected, formula, options, keywords)
+            model = plain.formula_model(kind, tests.coding, formula)
+            solution = plain.solve(linear.likelihood, tests.selected, model.exog, formula)
+            fit = plain.plain_fit(model, solution, options, keywords)
             tests = fitting.complete(tests, fitting.estimate_sandwich(tests, linear), fit)
-        full = FullFit(linear.dispersion, linear.dispersion_df, fitting.cautions(kind, tests, fit))
+        cautions = fitting.cautions(kind, tests, fit)
+        if trusts_variance and (note := kind.overdispersion(solution.predictor, solution.columns)):
+            cautions.insert(0, note)
+        full = FullFit(linear.likelihood.dispersion, linear.dispersion_df, cautions)
         results = SelectiveLikelihoodResults(kind, tests, formula, fit, progress, full)
         for message in results._cautions():
             warn(message)
         return results
 
     def __getstate__(self) -> State:
-        return {**dump_spec(self._spec), "kind": dump_kind(self._kind), "progress": self._progress}
+        return {
+            **dump_spec(self._spec),
+            "kind": dump_likelihood(self._kind),
+            "progress": self._progress,
+        }
 
     def __setstate__(self, state: State) -> None:
         state = upgraded(state)
-        self._spec, self._kind = load_spec(state), load_kind(state["kind"])
+        self._spec, self._kind = load_spec(state), load_likelihood(state["kind"])
         self._progress = state["progress"]
-
-
-def _without_intercept(design: Design) -> Design:
-    """The baseline hazard takes the intercept's place; factors are coded as if it were there."""
-    if not any(design.terms):
-        raise ValueError("A Cox model has no intercept, so its formula needs a term. Add one.")
-    beside = design.coded_beside or [term for term in design.terms if not term]
-    return replace(design, terms=[term for term in design.terms if term], coded_beside=beside)
 
 
 def logit(
@@ -234,7 +237,7 @@ def logit(
     >>> selective_ols.logit("low ~ age + lwt + smoke + ht", data).fit().selected_terms
     ['lwt', 'smoke', 'ht']
     """
-    kind = ModelKind("logit", families.Binomial())
+    kind = Logit()
     return SelectiveLikelihood(
         kind, formula, data, {"offset": offset}, subset, drop_cols, **options
     )
@@ -268,7 +271,7 @@ def poisson(
     SelectiveLikelihood
         Call its ``fit``, or ``then`` to add a stage.
     """
-    kind = ModelKind("poisson", families.Poisson())
+    kind = Poisson()
     per_row = {"offset": offset, "exposure": exposure}
     return SelectiveLikelihood(kind, formula, data, per_row, subset, drop_cols, **options)
 
@@ -321,7 +324,7 @@ def glm(
         "freq_weights": freq_weights,
     }
     return SelectiveLikelihood(
-        ModelKind("glm", family), formula, data, per_row, subset, drop_cols, **options
+        Glm(family=own_copy(family)), formula, data, per_row, subset, drop_cols, **options
     )
 
 
@@ -356,7 +359,7 @@ def phreg(
     SelectiveLikelihood
         Call its ``fit``, or ``then`` to add a stage.
     """
-    kind = ModelKind("phreg", ties=check_choice("ties", ties, ("breslow", "efron")))
+    kind = Cox(ties=check_choice("ties", ties, ("breslow", "efron")))
     per_row = {"status": status, "entry": entry, "strata": strata, "offset": offset}
     drop_cols = options.pop("drop_cols", None)
     return SelectiveLikelihood(

@@ -14,7 +14,7 @@ from ..fitting.specification import SearchSpec
 from ..inference.errors import ErrorModel, KnownSigma, PlugIn, Sandwich
 from ..messages import listing
 from .approximation import Approximation
-from .kinds import ModelKind
+from .base import Likelihood
 
 FEWEST_EVENTS_PER_COLUMN = 5
 LARGEST_GAP = 0.5
@@ -46,7 +46,7 @@ def estimate_sandwich(tests: SelectiveTests, linear: Approximation) -> Sandwich 
         return None
     rank = len(linear.root)
     pooled = PlugIn(1.0, max((tests.spec.information_nobs or 0) - rank, 1), "full")
-    return robust.sandwich(tests, linear.residuals(tests.spec.design), np.eye(rank), pooled)
+    return robust.sandwich(tests, linear.residuals(), np.eye(rank), pooled)
 
 
 def complete(tests: SelectiveTests, sandwich: Sandwich | None, fit: Any) -> SelectiveTests:
@@ -59,10 +59,10 @@ def complete(tests: SelectiveTests, sandwich: Sandwich | None, fit: Any) -> Sele
     return replace(tests, errors=plain, y=plain.matrix @ np.asarray(fit.params))
 
 
-def cautions(kind: ModelKind, tests: SelectiveTests, fit: Any) -> list[str]:
+def cautions(likelihood: Likelihood, tests: SelectiveTests, fit: Any) -> list[str]:
     """Warnings that the sample may be too small for the approximation."""
     found, design, linear = [], tests.spec.design, tests.coefficients
-    events, columns = kind.events(design), tests.selected.data.full_rank - design.intercept.sum()
+    events, columns = likelihood.events, tests.selected.data.full_rank - design.intercept.sum()
     if events is not None and events < FEWEST_EVENTS_PER_COLUMN * columns:
         found.append(
             f"There are {events:,g} events for the full model's {columns} columns, fewer than "

@@ -9,21 +9,15 @@ def likelihood_layout(results: Any, ratio: str | None) -> Layout:
     kind, figures, inference = results._kind, results._figures, results._inference
     name = type(results.model).__name__
     left = [("Dep. Variable:", inference.spec.design.response.name), ("Model:", name)]
-    if kind.is_cox:
-        left += [
-            ("Ties:", kind.ties.capitalize()),
-            ("No. Events:", f"{inference.spec.information_nobs:.0f}"),
-        ]
-    else:
-        left += [
-            ("Model Family:", type(kind.family).__name__),
-            ("Link Function:", type(kind.family.link).__name__),
-        ]
+    left += kind.heading(inference.spec.information_nobs)
+    for argument in ("exposure", "offset", "strata", "entry"):
+        if (labels := inference.spec.design.arguments.get(argument)) is not None:
+            left.append((f"{argument.capitalize()}:", ", ".join(map(str, labels)) or "(values)"))
     left += [("No. Observations:", str(results.nobs)), ("Covariance Type:", results.cov_type)]
     labels = {"llf": "Log-Likelihood:", "aic": "AIC:", "bic": "BIC:", "deviance": "Deviance:"}
     right = [("Df Model:", str(inference.selected.rank - results.k_constant))]
     right += [(label, f"{figures[key]:#8.5g}") for key, label in labels.items() if key in figures]
-    right += [("Scale:", f"{results.scale:#8.5g}")] * (kind.name == "glm")
+    right += [("Scale:", f"{results.scale:#8.5g}")] * ("scale" in kind.fit_keywords)
     right.append(("Prob (all terms):", f"{results.llr_pvalue:#6.3g}"))
 
     notes = []

@@ -1,82 +1,159 @@
-"""The plain statsmodels fit of the selected model, and what is saved of it."""
+"""The plain statsmodels fit of the selected model, and what is saved of it.
+
+statsmodels does not scale its columns and never shortens a step, so it can report
+convergence far from the maximum. Its fit is kept only if it agrees with our own.
+"""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import PerfectSeparationError
 
 from ..arrays import Floats
+from ..design.coding import Coding
 from ..design.design import Design
 from ..fitting.options import FitOptions
 from ..fitting.selected import SelectedModel
 from ..results.formula_data import attach_formula, usable_under_any_engine
 from ..results.plain import remove_stand_in_rows
-from .approximation import FIT_FAILURES, has_converged
-from .kinds import ModelKind
+from .base import Likelihood
+from .newton import maximise
+from .plain_covariance import robust_attributes, robust_covariance
 
+FIT_FAILURES = (np.linalg.LinAlgError, PerfectSeparationError, ValueError, OverflowError)
+
+_AGREEMENT = 1e-4
+"""How far statsmodels' estimates and standard errors may be from ours, in standard errors."""
 _ATTRIBUTES = (
     "cov_type", "cov_params_default", "use_t", "df_resid_inference", "n_groups", "method",
     "converged", "df_model", "df_resid",
 )  # fmt: skip
 
 
-def plain_fit(
-    kind: ModelKind,
-    selected: SelectedModel,
-    formula: str,
-    options: FitOptions,
-    keywords: dict[str, Any],
-) -> Any:
-    """What statsmodels gives for `formula`, without evaluating it again."""
-    design, model = selected.spec.design, _model(kind, selected, formula)
-    keywords = {"disp": False, **keywords, "start_params": None}
+def has_converged(fit: Any) -> bool:
+    return bool(getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True)))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The maximum of one model, found on independent `columns` of like size.
+
+    Attributes
+    ----------
+    coefficients : (rank,)
+        Those of `columns`.
+    to_params : (params, rank)
+        What turns them into the model's own.
+    """
+
+    likelihood: Likelihood
+    columns: Floats
+    coefficients: Floats
+    to_params: Floats
+
+    @property
+    def predictor(self) -> Floats:
+        return self.columns @ self.coefficients
+
+    @property
+    def params(self) -> Floats:
+        return self.to_params @ self.coefficients
+
+    def covariance(self, of_coefficients: Floats) -> Floats:
+        return self.to_params @ of_coefficients @ self.to_params.T
+
+    def unscaled(self, observed: bool = False) -> Floats:
+        """The covariance of the model's coefficients at a dispersion of 1."""
+        likelihood = self.likelihood
+        information = likelihood.observed_information if observed else likelihood.information
+        inverse = np.linalg.inv(information(self.predictor, self.columns))
+        return self.covariance(inverse) / likelihood.dispersion
+
+
+def solve(likelihood: Likelihood, selected: SelectedModel, exog: Floats, formula: str) -> Solution:
+    model = selected.model
+    to_params = model.vectors(np.eye(exog.shape[1])) @ model.basis
+    # As for least squares, aliased coefficients get the solution of least length.
+    to_params = model.shortest(to_params)
+    columns = exog @ to_params
+    maximum = maximise(likelihood, columns, selected.data.y @ model.basis)
+    if not maximum.converged:
+        raise ValueError(
+            f"The selected model, {formula}, does not converge. Use a link that keeps the mean "
+            "in the family's range, or keep more terms."
+        )
+    return Solution(likelihood, columns, maximum.params, to_params)
+
+
+def plain_fit(model: Any, solution: Solution, options: FitOptions, keywords: Any) -> Any:
+    """What statsmodels gives for `model`, or should give."""
+    likelihood, rank = solution.likelihood, len(solution.coefficients)
+    fit = None
+    if 0 < rank == len(solution.params):
+        fit = _statsmodels_fit(model, solution, keywords)
+    if fit is None:
+        scale = likelihood.dispersion_at(solution.predictor, rank, keywords.get("scale"))
+        fit = _rebuilt(
+            likelihood,
+            model,
+            {
+                "params": solution.params,
+                "unscaled": solution.unscaled(),
+                "scale": scale,
+                "scaletype": keywords.get("scale"),
+                "attributes": {"cov_type": "nonrobust", **likelihood.degrees_of_freedom(rank)},
+            },
+        )
+    attributes = {} if options.use_t is None else {"use_t": options.use_t}
     if options.covariance is not None:
-        keywords.update(cov_type=options.covariance.name, cov_kwds=options.covariance.cov_kwds)
-    if options.use_t is not None and not kind.is_cox:
-        keywords["use_t"] = options.use_t
-    matrix = selected.model.matrix
-    if not matrix.shape[1] or not selected.rank:
-        return _rebuilt(kind, model, _digest_of_nothing(matrix.shape[1], options))
-    start = selected.model.vectors(np.eye(matrix.shape[1])) @ selected.data.y
-    if selected.rank == matrix.shape[1] and (fit := _fit(model, keywords, start)) is not None:
-        return usable_under_any_engine(fit)
-    # Newton's method needs independent columns of like size. As for least squares, aliased
-    # coefficients get the solution of least length.
-    _, lengths, axes = np.linalg.svd(matrix, full_matrices=False)
-    to_params = axes[: selected.rank].T / lengths[: selected.rank]
-    start = (matrix @ to_params).T @ matrix @ start
-    rotated = kind.model(kind.endog(design), model.exog @ to_params, design.extras)
-    if (fit := _fit(rotated, keywords, start)) is None:
-        raise ValueError(f"The selected model, {formula}, does not converge. Raise maxiter.")
-    found = digest(fit)
-    found["params"] = to_params @ found["params"]
-    for holder, key in ((found, "unscaled"), (found["attributes"], "cov_params_default")):
-        if key in holder:
-            holder[key] = to_params @ holder[key] @ to_params.T
-    return _rebuilt(kind, model, found)
+        robust: Floats = np.zeros((0, 0))
+        if rank:
+            parts = solution.predictor, solution.columns, options.covariance
+            robust = robust_covariance(likelihood, *parts)
+        matrix = solution.covariance(robust)
+        attributes |= robust_attributes(options.covariance, matrix, bool(options.use_t))
+    _set_attributes(fit, attributes)
+    return usable_under_any_engine(fit)
 
 
-def _fit(model: Any, keywords: dict[str, Any], start: Floats) -> Any:
-    """A converged fit, from statsmodels' own start or else from `start`; or None."""
-    for attempt in ({}, {"start_params": start}, {"start_params": start, "method": "newton"}):
+def _statsmodels_fit(model: Any, solution: Solution, keywords: Mapping[str, Any]) -> Any:
+    """Its fit, from its own start or else from our solution; None if neither is right."""
+    for start in (None, solution.params):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                fit = model.fit(**{**keywords, **attempt})
-            except FIT_FAILURES as error:
-                if "cluster" in str(error):
-                    raise
+                options = {"disp": False, **keywords, "start_params": start}
+                fit = solution.likelihood.fit(model, options)
+            except FIT_FAILURES:
                 continue
-            if has_converged(fit) and np.isfinite(fit.normalized_cov_params).all(axis=None):
+            if has_converged(fit) and _agrees(fit, solution):
                 return fit
     return None
 
 
-def _model(kind: ModelKind, selected: SelectedModel, formula: str) -> Any:
-    design, coding = selected.spec.design, selected.coding
+def _agrees(fit: Any, solution: Solution) -> bool:
+    if fit.normalized_cov_params is None:
+        return False
+    errors = np.sqrt(np.diag(fit.normalized_cov_params))
+    distances = np.abs(np.asarray(fit.params) - solution.params) / np.sqrt(fit.scale)
+    if not (distances <= _AGREEMENT * errors).all():
+        return False
+    # IRLS reports the expected information, and the other optimisers the observed one.
+    return any(
+        np.allclose(errors, np.sqrt(np.diag(solution.unscaled(observed))), _AGREEMENT, 0)
+        for observed in (False, True)
+    )
+
+
+def formula_model(likelihood: Likelihood, coding: Coding, formula: str) -> Any:
+    """statsmodels' model for `formula`, without evaluating it again."""
+    design = likelihood.design
     if design.has_rows:
-        y, exog, index = kind.endog(design), coding.matrix(), design.index
+        y, exog, index = likelihood.endog(), coding.matrix(), design.index
     else:  # Stand-in rows, which carry the names.
         y, exog, index = np.array([1.0, 0, 1]), np.ones((3, len(coding.names))), pd.RangeIndex(3)
     if y.ndim == 2:
@@ -85,9 +162,7 @@ def _model(kind: ModelKind, selected: SelectedModel, formula: str) -> Any:
         endog = pd.Series(y, index, name=design.response.name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model = kind.model(
-            endog, pd.DataFrame(exog, index, coding.names, copy=False), design.extras
-        )
+        model = likelihood.model(endog, pd.DataFrame(exog, index, coding.names, copy=False))
     attach_formula(model, formula, coding)
     return model
 
@@ -117,34 +192,36 @@ def digest(fit: Any) -> dict[str, Any]:
     }
 
 
-def _digest_of_nothing(width: int, options: FitOptions) -> dict[str, Any]:
-    """statsmodels cannot fit a model without a coefficient to estimate."""
-    cov_type = "nonrobust" if options.covariance is None else options.covariance.name
-    zeros = {"params": np.zeros(width), "unscaled": np.zeros((width, width))}
-    return {**zeros, "scale": 1.0, "scaletype": None, "attributes": {"cov_type": cov_type}}
-
-
-def _rebuilt(kind: ModelKind, model: Any, saved: dict[str, Any]) -> Any:
+def _rebuilt(likelihood: Likelihood, model: Any, saved: dict[str, Any]) -> Any:
     model.scaletype = saved["scaletype"]
     for name in {"df_model", "df_resid"} & {*saved["attributes"]}:
         setattr(model, name, saved["attributes"][name])
-    fit = kind.results(model, saved["params"], saved["unscaled"], saved["scale"])
-    vars(getattr(fit, "_results", fit)).update(saved["attributes"])
-    return usable_under_any_engine(fit)
+    fit = likelihood.results(model, saved["params"], saved["unscaled"], saved["scale"])
+    _set_attributes(fit, saved["attributes"])
+    return fit
+
+
+def _set_attributes(fit: Any, attributes: Mapping[str, Any]) -> None:
+    bare = getattr(fit, "_results", fit)
+    for name, value in attributes.items():
+        if name == "use_t":
+            bare.use_t = value
+        else:  # Some of these are read-only properties.
+            vars(bare)[name] = value
 
 
 def restored(
-    kind: ModelKind,
-    selected: SelectedModel,
+    likelihood: Likelihood,
+    coding: Coding,
     formula: str,
     saved: dict[str, Any],
     figures: dict[str, float],
 ) -> Any:
     """The plain fit again. Without rows, it knows only the `figures` that were saved."""
-    fit = _rebuilt(kind, _model(kind, selected, formula), saved)
-    if not selected.spec.design.has_rows:
+    fit = _rebuilt(likelihood, formula_model(likelihood, coding, formula), saved)
+    if not likelihood.design.has_rows:
         bare = getattr(fit, "_results", fit)
         bare._cache = {}
         remove_stand_in_rows(fit)
         bare._cache, bare.nobs = dict(figures), figures["nobs"]
-    return fit
+    return usable_under_any_engine(fit)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..design.new_rows import design_rows
 from ..fitting.selective_tests import SelectiveTests
 from ..fitting.specification import SearchSpec
 from ..messages import check_number
@@ -25,9 +24,9 @@ from ..storage.fit_state import (
     load_sandwich,
 )
 from . import fitting, plain
-from .kind_state import dump_kind, load_kind
-from .kinds import ModelKind
+from .base import Likelihood
 from .layout import likelihood_layout
+from .registry import dump_likelihood, load_likelihood
 
 _FIGURES = ("llf", "aic", "deviance", "pearson_chi2")
 _DESCRIPTIVE = (
@@ -73,7 +72,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
 
     def __init__(
         self,
-        kind: ModelKind,
+        kind: Likelihood,
         inference: SelectiveTests,
         formula: str,
         fit: Any,
@@ -84,7 +83,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         self._kind, self._full = kind, full
         self.use_t, self.cov_type = bool(fit.use_t), getattr(fit, "cov_type", "nonrobust")
         self.nobs = inference.spec.design.nobs
-        self.k_constant = int(not kind.is_cox and inference.selected.spans_constant)
+        self.k_constant = int(inference.selected.spans_constant)
 
     def _cautions(self) -> list[str]:
         return self._full.cautions + super()._cautions()
@@ -117,14 +116,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     @cached_property
     def _figures(self) -> dict[str, float]:
         """The fit statistics that the summary shows, and that outlive the rows."""
-        fit, rank = self.naive, self._inference.selected.rank
-        figures = {name: float(getattr(fit, name)) for name in _FIGURES if hasattr(fit, name)}
-        if self._kind.is_cox:  # statsmodels has neither; these are R's.
-            events = self._inference.spec.information_nobs or 1
-            figures["aic"] = -2 * figures["llf"] + 2 * rank
-            figures["bic"] = -2 * figures["llf"] + np.log(events) * rank
-        elif self._kind.name != "glm":
-            figures["bic"] = float(fit.bic)
+        figures = self._kind.figures(self.naive, self._inference.selected.rank)
         return {**figures, "nobs": self.nobs}
 
     @property
@@ -159,7 +151,11 @@ class SelectiveLikelihoodResults(SelectiveMembers):
 
     @property
     def _has_plain_test(self) -> bool:
-        return self._inference.is_plain and self._kind.name in ("logit", "poisson")
+        return (
+            self._inference.is_plain
+            and self._kind.has_likelihood_ratio_test
+            and self.k_constant > 0
+        )
 
     @cached_property
     def _plain_llr_pvalue(self) -> float:
@@ -176,26 +172,11 @@ class SelectiveLikelihoodResults(SelectiveMembers):
 
         New data need only the selected columns.
         """
-        of_cox = ["endog", "exog", "strata", "offset", "transform", "pred_type"]
-        names = of_cox if self._kind.is_cox else ["exog", "transform"]
-        rest, kwargs = args[len(names) :], {**dict(zip(names, args, strict=False)), **kwargs}
-        exog, transform = kwargs.pop("exog", None), kwargs.pop("transform", True)
-        if exog is None or kwargs.get("pred_type") in ("surv", "cumhaz"):
-            self._inference.spec.design.require_rows()
-        matrix, index = None, None
-        if exog is not None:
-            matrix, index = design_rows(self._inference.coding, exog, transform)
-        if self._kind.is_cox:
-            return self.naive.predict(exog=matrix, transform=False, **kwargs)
-        values = self.naive.predict(matrix, False, *rest, **kwargs)
-        if index is None:
-            return values
-        return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(np.asarray(values), index)
+        return self._kind.predict(self.naive, self._inference.coding, *args, **kwargs)
 
     def _ratio(self, exponentiate: bool) -> str | None:
         if exponentiate and self._kind.ratio is None:
-            link = type(self._kind.family.link).__name__
-            raise ValueError(f"exponentiate needs a log or logit link, not {link}. Leave it out.")
+            raise ValueError("exponentiate needs a log or logit link. Leave it out.")
         return self._kind.ratio if exponentiate else None
 
     def summary(
@@ -260,7 +241,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     def _fit_state(self, with_rows: bool) -> State:
         return {
             **dump_tests(self._inference, with_rows),
-            "kind": dump_kind(self._kind),
+            "kind": dump_likelihood(self._kind),
             "progress": self._progress,
             "selected_formula": self.selected_formula,
             "plain_fit": plain.digest(self.naive),
@@ -270,12 +251,12 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         }
 
     def _restore(self, spec: SearchSpec, state: State) -> None:
-        kind = load_kind(state["kind"])
+        kind = load_likelihood(state["kind"]).on(spec.design)
         full = FullFit(**state["full_fit"])
         formula = state["selected_formula"]
         tests = fitting.search(spec, load_reduction(state), load_options(state), full.dispersion_df)
         check_same_model(tests, state)
-        fit = plain.restored(kind, tests.selected, formula, state["plain_fit"], state["figures"])
+        fit = plain.restored(kind, tests.coding, formula, state["plain_fit"], state["figures"])
         tests = fitting.complete(tests, load_sandwich(state), fit)
         self.__dict__.clear()
         SelectiveLikelihoodResults.__init__(

@@ -7,6 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..design.groups import numbers_by_row
 from ..fitting.specification import SearchSpec
 from ..selection.search import Round, Search
 from ..selection.space import ModelSpace
@@ -49,7 +50,7 @@ class _Fits:
 
     def _checked(self, y: Any) -> Floats:
         if not self.spec.is_likelihood:
-            return self.spec.design.per_row("y", y)
+            return numbers_by_row("y", y, self.spec.design)
         if np.shape(y) != self._search.y.shape:
             raise ValueError(
                 f"y must be a response of the linear approximation, with {len(self._search.y)} "

@@ -78,7 +78,7 @@ def test_a_strong_predictor_is_not_separation():
         (lambda d: so.logit("yes ~ a", d, scale=2), "scale has no meaning"),
         (lambda d: so.logit("yes ~ a", d, weights="years"), "var_weights"),
         (lambda d: so.logit("yes ~ a", d).fit(sigma="exact"), "sigma has no meaning"),
-        (lambda d: so.phreg("time ~ a", d).fit(cov_type="HC0"), "no selective version"),
+        (lambda d: so.phreg("time ~ a", d).fit(cov_type="HC3"), "no selective version.*HC0"),
     ],
 )
 def test_bad_input(call, message):

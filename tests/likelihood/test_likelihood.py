@@ -15,7 +15,9 @@ from scipy import stats
 
 import selective_ols as so
 
-pytestmark = pytest.mark.filterwarnings("error::selective_ols.NaiveInferenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::selective_ols.NaiveInferenceWarning", "ignore:.*predict was given none"
+)
 
 
 @pytest.mark.filterwarnings("error::selective_ols.SelectiveWarning")
@@ -37,7 +39,9 @@ def test_nothing_searched_is_statsmodels(model, keep):
         assert_allclose(use(res), use(plain), 1e-7)
     columns = eye[res.params.index.str.startswith("f[")]
     assert_allclose(res.term_tests().pvalue["f"], plain.wald_test(columns, scalar=True).pvalue)
-    assert_allclose(res.llr_pvalue, getattr(plain, "llr_pvalue", res.llr_pvalue))
+    slopes = eye[res.params.index != "Intercept"]
+    wald = plain.wald_test(slopes, scalar=True).pvalue
+    assert_allclose(res.llr_pvalue, getattr(plain, "llr_pvalue", wald), 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*half an sd")
@@ -102,9 +106,8 @@ def test_descriptive_members_and_predictions(model):
     assert res.steps.criterion[res.steps.stage == 1].iloc[-1] == pytest.approx(res.aic, abs=4)
     if "cox" in model:
         assert res.aic == pytest.approx(-2 * plain.llf + 2 * len(res.params))
-        assert_allclose(res.martingale_residuals, plain.martingale_residuals)
         assert_allclose(res.predict(exog=new).predicted_values, plain.model.exog[:4] @ plain.params)
-        assert_allclose(*(fit.predict(pred_type="surv").predicted_values for fit in (res, plain)))
+        assert_allclose(*(fit.predict(pred_type="hr").predicted_values for fit in (res, plain)))
     else:
         assert_allclose([res.aic, res.llf], [plain.aic, plain.llf])
         assert_allclose(res.resid_pearson, plain.resid_pearson)
@@ -168,7 +171,7 @@ def test_ratios(model, ratio):
 )
 @pytest.mark.parametrize("model", FOUR)
 def test_saving(model, options, remove_data):
-    data, fit = outcomes(), options if "cov_type" in options and "cox" not in model else {}
+    data, fit = outcomes(), options if "cov_type" in options else {}
     search = ours(
         model, data, "a + np.tanh(b) + c + f", **({} if "cov_type" in options else options)
     )

@@ -1,0 +1,239 @@
+"""The interface of a likelihood. Nothing outside its own class asks which one it is.
+
+A *predictor* is a model's linear predictor without the offset, with a value for each
+row. A *deviance* is minus twice the log-likelihood, up to a constant that all models
+share, and over the dispersion.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..design.design import Design
+from ..design.variable import Variable
+from ..inference.scores import Residuals
+from ..messages import listing
+
+_Self = TypeVar("_Self", bound="Likelihood")
+
+CORRECT_OR_DROP = "Correct or drop these rows."
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """The deviance at some coefficients, and the score and information there."""
+
+    deviance: float
+    score: Floats
+    information: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood(ABC):
+    """A kind of model and, once `on` has been called, the rows that it is fitted to."""
+
+    name: ClassVar[str]
+    """The function that makes it, for messages and for saving."""
+    fit_keywords: ClassVar[tuple[str, ...]] = ()
+    """What ``fit`` takes beside the keywords of statsmodels' optimisers."""
+    has_likelihood_ratio_test: ClassVar[bool] = False
+    """Whether the plain fit has ``llr_pvalue``."""
+    weights_advice: ClassVar[str]
+
+    rows: Design | None = None
+    dispersion: float = 1.0
+
+    def on(self: _Self, design: Design) -> _Self:
+        return replace(self, rows=design)
+
+    @property
+    def design(self) -> Design:
+        assert self.rows is not None
+        return self.rows
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What the constructor needs, as plain data."""
+
+    @classmethod
+    def from_settings(cls: type[_Self], settings: Mapping[str, Any]) -> _Self:
+        return cls()
+
+    # The outcome
+
+    @property
+    def response_columns(self) -> int:
+        """The most variables that the left of a formula may have."""
+        return 1
+
+    @abstractmethod
+    def read_response(self, response: Variable) -> Variable:
+        """Check the response's type. Its values are checked by `check_outcome`."""
+
+    def idle_rows(self, response: Variable, by_row: Mapping[str, Any]) -> tuple[Bools, str]:
+        """The rows that cannot enter the likelihood, and why."""
+        return np.zeros(len(response.values), dtype=bool), ""
+
+    def candidates(self, design: Design) -> Design:
+        """The design without any term that the likelihood cannot see."""
+        return design
+
+    @abstractmethod
+    def check_outcome(self) -> None:
+        """Refuse values that the model cannot take."""
+
+    def check_own_variance(self) -> None:
+        """Refuse, or warn of, data for which the model's own variance has no meaning."""
+        return None
+
+    def covariance_options(
+        self, cov_type: Any, cov_kwds: Any, keywords: Mapping[str, Any]
+    ) -> tuple[Any, Any]:
+        """The `cov_type` and `cov_kwds` that a call of ``fit`` asks for, if the model has them."""
+        return cov_type, cov_kwds
+
+    @property
+    @abstractmethod
+    def events(self) -> float | None:
+        """The events, or the rarer of two outcomes; None for a continuous response."""
+
+    @property
+    @abstractmethod
+    def nobs(self) -> float:
+        """The n of BIC."""
+
+    @abstractmethod
+    def capacity(self) -> tuple[float, str]:
+        """The most columns that the data can fit, and in words what sets that limit."""
+
+    @abstractmethod
+    def one_sided(self, cells: Any) -> tuple[Bools, str]:
+        """Which of these groups of rows, numbered from 0, have one outcome only; and in words."""
+
+    # The function
+
+    @abstractmethod
+    def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """For (models, rows): the deviances, and the log-likelihood's derivatives by row."""
+
+    @abstractmethod
+    def information(self, predictor: Floats, columns: Floats) -> Floats:
+        """The information on the coefficients of `columns`."""
+
+    def observed_information(self, predictor: Floats, columns: Floats) -> Floats:
+        return self.information(predictor, columns)
+
+    def at(self, columns: Floats, params: Floats) -> Derivatives:
+        """The deviance, score and information at these coefficients."""
+        predictor = columns @ params
+        with np.errstate(all="ignore"):
+            deviances, slopes = self.evaluate(predictor[None])
+            information = self.information(predictor, columns)
+            return Derivatives(float(deviances[0]), slopes[0] @ columns, information)
+
+    def visible(self, columns: Floats) -> Floats | None:
+        """The part of these columns that the likelihood depends on; None if that is all."""
+        return None
+
+    def start(self, columns: Floats) -> Floats:
+        """Coefficients from which Newton's method can start."""
+        return np.zeros(columns.shape[1])
+
+    def drift(self, predictor: Floats, change: Floats) -> Floats:
+        """How far a change of the predictor takes each row towards a value it cannot have."""
+        return np.abs(change)
+
+    @property
+    def has_deviance(self) -> bool:
+        """False if the score is not the derivative of the deviance."""
+        return True
+
+    # The variance
+
+    def estimates_dispersion(self, scale: Any) -> bool:
+        """Whether ``fit(scale=scale)`` estimates a dispersion."""
+        return False
+
+    def dispersion_at(self, predictor: Floats, rank: int, scale: Any) -> float:
+        """The dispersion of a fit of this rank, under ``fit(scale=scale)``."""
+        return 1.0
+
+    def overdispersion(self, predictor: Floats, columns: Floats) -> str | None:
+        """A warning if the data clearly contradict the model's own variance."""
+        return None
+
+    def leverages(self, predictor: Floats, columns: Floats) -> Floats:
+        """The leverage of each observation; a row with ``freq_weights`` stands for several."""
+        return np.zeros(len(predictor))
+
+    @abstractmethod
+    def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
+        """What a sandwich needs, for columns whose information is the identity."""
+
+    @abstractmethod
+    def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
+        """Each row's part of the score."""
+
+    # The plain fit
+
+    @abstractmethod
+    def endog(self) -> Floats:
+        """The response as statsmodels takes it."""
+
+    @abstractmethod
+    def model(self, endog: Any, exog: Any) -> Any:
+        """statsmodels' model, with the design's arguments by row."""
+
+    def plain_start(self, columns: Floats) -> Floats | None:
+        """Where statsmodels should start, if its own choice will not do."""
+        return None
+
+    def fit(self, model: Any, keywords: Mapping[str, Any]) -> Any:
+        """statsmodels' fit of `model`."""
+        return model.fit(**keywords)
+
+    @abstractmethod
+    def results(self, model: Any, params: Floats, unscaled: Floats, scale: float) -> Any:
+        """statsmodels' results for estimates that are already known."""
+
+    def degrees_of_freedom(self, rank: int) -> dict[str, float]:
+        """``df_model`` and ``df_resid``, as statsmodels counts them."""
+        return {"df_model": rank - 1.0, "df_resid": self.nobs - rank}
+
+    def figures(self, fit: Any, rank: int) -> dict[str, float]:
+        """The fit statistics that the summary shows, and that outlive the rows."""
+        llf = float(fit.llf)
+        return {"llf": llf, "aic": 2 * rank - 2 * llf, "bic": np.log(self.nobs) * rank - 2 * llf}
+
+    predict: ClassVar[Callable[..., Any]]
+    """Takes the plain fit, its coding, and the arguments of its ``predict``. New data and
+    values by row are read as in the fit."""
+
+    # The summary
+
+    @property
+    @abstractmethod
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is called, if it has a meaning."""
+
+    @abstractmethod
+    def heading(self, nobs: float) -> list[tuple[str, str]]:
+        """The lines of the summary's head that describe the model, whose n of BIC is `nobs`."""
+
+    def _refuse_rows(self, bad: Bools, what: str, values: Floats, remedy: str) -> None:
+        if bad.any():
+            found = listing((f"{value:g}" for value in np.unique(values[bad])), 4)
+            raise ValueError(
+                f"{what}, but {bad.sum():,} of the rows ({listing(self.design.index[bad], 4)}) "
+                f"have {found}. {remedy}"
+            )
+
+    def _check_finite_arguments(self) -> None:
+        for argument in ("offset", "exposure", "entry"):
+            if (values := self.design.extras.get(argument)) is not None:
+                what = f"{argument} must be finite"
+                self._refuse_rows(np.isinf(values), what, values, CORRECT_OR_DROP)

@@ -1,0 +1,216 @@
+"""Cox's proportional hazards model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats
+from ..design.coding import Coding
+from ..design.design import Design
+from ..design.per_row import read_labels
+from ..design.response import numeric_response
+from ..design.variable import Variable
+from ..inference.scores import Residuals
+from .base import CORRECT_OR_DROP, Likelihood
+from .cox_model import PHReg, PHRegResults, holds_table
+from .prediction import NewRows
+from .risk_sets import SAME_TIME, Hazards, RiskSets
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cox(Likelihood):
+    """The partial likelihood, with strata, entry times, and Breslow's or Efron's rule for ties."""
+
+    name: ClassVar[str] = "phreg"
+    fit_keywords: ClassVar[tuple[str, ...]] = ("groups",)
+    weights_advice: ClassVar[str] = (
+        "it takes no sampling or survey weights, whatever the cov_type. For counts of identical "
+        "rows in a column w, repeat them with data.loc[data.index.repeat(data.w)].drop(columns='w')"
+    )
+
+    ties: str = "breslow"
+
+    def settings(self) -> dict[str, Any]:
+        return {"ties": self.ties}
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Cox":
+        return cls(ties=settings["ties"])
+
+    # The outcome
+
+    def read_response(self, response: Variable) -> Variable:
+        return numeric_response(response)
+
+    def idle_rows(self, response: Variable, by_row: Mapping[str, Any]) -> tuple[Bools, str]:
+        if "entry" not in by_row or response.levels is not None:
+            return super().idle_rows(response, by_row)
+        time = response.values[:, 0]
+        reason = (
+            f"entry equals {response.name}, and a row is at risk only after its entry. To count "
+            "such a row, give it an earlier entry."
+        )
+        return np.isclose(by_row["entry"], time, rtol=SAME_TIME, atol=0), reason
+
+    def candidates(self, design: Design) -> Design:
+        """The baseline hazard takes the intercept's place; factors are coded as if it were in."""
+        if not any(design.terms):
+            raise ValueError("A Cox model has no intercept, so its formula needs a term. Add one.")
+        beside = design.coded_beside or [term for term in design.terms if not term]
+        return replace(design, terms=[term for term in design.terms if term], coded_beside=beside)
+
+    def endog(self) -> Floats:
+        return self.design.y
+
+    @property
+    def status(self) -> Floats:
+        """1 for each event. Without a status, no time is censored."""
+        return self.design.extras.get("status", np.ones(self.design.nobs))
+
+    def check_outcome(self) -> None:
+        name, time, status = self.design.response.name, self.endog(), self.status
+        self._check_finite_arguments()
+        what = "status must be 1 for an event and 0 for a censored time"
+        self._refuse_rows((status != 0) & (status != 1), what, status, self._recoding_advice())
+        self._refuse_rows(time < 0, f"The time {name} cannot be negative", time, CORRECT_OR_DROP)
+        if (entry := self.design.extras.get("entry")) is not None:
+            what = f"entry must be from 0 to {name}"
+            self._refuse_rows((entry < 0) | (entry > time), what, entry, CORRECT_OR_DROP)
+        if not self.events:
+            raise ValueError(
+                "There are no events to fit: status is 0 in every row used. Check its coding, "
+                "and subset."
+            )
+
+    def _recoding_advice(self) -> str:
+        codes = np.unique(self.status)
+        pairs = ", ".join(f"{code:g}: {int(code == codes[-1])}" for code in codes[-6:])
+        column = next(iter(self.design.arguments.get("status", ())), "status")
+        return (
+            f"Recode it. If {codes[-1]:g} marks the event, write "
+            f"status=data[{column!r}].map({{{pairs}}})."
+        )
+
+    def covariance_options(
+        self, cov_type: Any, cov_kwds: Any, keywords: Mapping[str, Any]
+    ) -> tuple[Any, Any]:
+        if keywords.get("groups") is not None:
+            if cov_type != "nonrobust" or cov_kwds:
+                raise ValueError("Give groups= or cov_type, not both. Both can ask for clusters.")
+            return "cluster", {"groups": keywords["groups"], "use_correction": False}
+        if str(cov_type).lower() not in ("nonrobust", "hc0", "cluster"):
+            raise ValueError(
+                f"cov_type={cov_type!r} has no selective version for a Cox model. Use 'HC0' for "
+                "independent rows, or 'cluster'."
+            )
+        return cov_type, cov_kwds
+
+    @property
+    def events(self) -> float:
+        return float(self.status.sum())
+
+    @property
+    def nobs(self) -> float:
+        return self.events
+
+    def capacity(self) -> tuple[float, str]:
+        return self.events, f"{self.events:,g} events"
+
+    def one_sided(self, cells: Any) -> tuple[Bools, str]:
+        return np.bincount(cells, self.status) == 0, "no events"
+
+    # The function
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        extras = self.design.extras
+        entry, strata = extras.get("entry"), extras.get("strata")
+        return RiskSets(self.endog(), self.status, entry, strata, self.ties)
+
+    def _hazards(self, predictors: Floats) -> Hazards:
+        shifted = np.atleast_2d(predictors) + self.design.extras.get("offset", 0)
+        return Hazards(self.risk_sets, np.ascontiguousarray(shifted.T))
+
+    def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
+        hazards = self._hazards(predictors)
+        return -2 * hazards.log_likelihood, hazards.martingale_residuals.T
+
+    def information(self, predictor: Floats, columns: Floats) -> Floats:
+        return self._hazards(predictor).information(columns)
+
+    def visible(self, columns: Floats) -> Floats | None:
+        """A partial likelihood sees only how columns vary within each stratum."""
+        return self.risk_sets.centred(columns)
+
+    # The variance
+
+    def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
+        hazards = self._hazards(predictor)
+        # The events carry the information, so their Schoenfeld residuals give the leverages.
+        left, lengths, right = np.linalg.svd(hazards.schoenfeld_residuals(columns), False)
+        real = lengths > 1e-8 * lengths.max(initial=0)
+        rows = left[:, real] @ right[real]
+        return Residuals(rows, np.zeros(len(rows)), direct=hazards.score_residuals(columns))
+
+    def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
+        return self._hazards(predictor).score_residuals(columns)
+
+    # The plain fit
+
+    def model(self, endog: Any, exog: Any) -> Any:
+        known = self.risk_sets if self.design.has_rows else None
+        by_row = self.design.extras
+        return PHReg(endog, exog, ties=self.ties, risk_sets=known, hasconst=False, **by_row)
+
+    def results(self, model: Any, params: Floats, unscaled: Floats, scale: float) -> Any:
+        return PHRegResults(model, params, unscaled)
+
+    def degrees_of_freedom(self, rank: int) -> dict[str, float]:
+        return {"df_model": float(rank), "df_resid": float(self.design.nobs - rank)}
+
+    def predict(
+        self,
+        fit: Any,
+        coding: Coding,
+        endog: Any = None,
+        exog: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        pred_type: str = "lhr",
+    ) -> Any:
+        is_one_row = isinstance(endog, pd.Series) and endog.index.isin(self._columns()).any()
+        if exog is None and (holds_table(endog) or is_one_row):
+            endog, exog = None, endog
+        if exog is None and np.shape(endog) not in ((), (self.design.nobs,)):
+            return fit.predict(endog)  # It says to write exog=.
+        rows = NewRows(coding, exog, transform)
+        if str(pred_type).lower() in ("surv", "cumhaz"):
+            self.design.require_rows()
+            if strata is None and exog is not None and rows.has_columns_of("strata"):
+                strata = [str(label) for label in self.design.arguments["strata"]]
+        return fit.predict(
+            endog=rows.read("endog", endog),
+            exog=rows.matrix,
+            strata=rows.read("strata", strata, read_labels),
+            offset=rows.shift("offset", offset),
+            transform=False,
+            pred_type=pred_type,
+        )
+
+    def _columns(self) -> list[Any]:
+        expressions = [variable.expression for variable in self.design.variables.values()]
+        return [label for expression in expressions for label in expression.columns.values()]
+
+    # The summary
+
+    @property
+    def ratio(self) -> str | None:
+        return "hazard ratio"
+
+    def heading(self, nobs: float) -> list[tuple[str, str]]:
+        return [("Ties:", self.ties.capitalize()), ("No. Events:", f"{nobs:.0f}")]

@@ -1,0 +1,61 @@
+"""A GLM family as plain data, so that a saved result outlives statsmodels' internals."""
+
+import copy
+import inspect
+from types import ModuleType
+from typing import Any
+
+from statsmodels.genmod import families
+
+
+def own_copy(family: Any) -> Any:
+    """A family for one model. statsmodels stores a binomial model's trials in its family."""
+    family = copy.copy(family)
+    if isinstance(family, families.Binomial):
+        family.n = 1
+    return family
+
+
+def has_own_variance(family: Any) -> bool:
+    """Whether the user has replaced the variance function of one of statsmodels' families."""
+    saved = _dump(family, families)
+    if not isinstance(saved, tuple):
+        return False
+    usual = _load(saved, families).variance
+    return type(usual) is not type(family.variance) or vars(usual) != vars(family.variance)
+
+
+def dump_family(family: Any) -> dict[str, Any]:
+    variance = family.variance if has_own_variance(family) else None
+    return {"family": _dump(family, families), "variance": variance}
+
+
+def load_family(state: Any) -> Any:
+    family = _load(state["family"], families)
+    if state.get("variance") is not None:
+        family.variance = state["variance"]
+    return family
+
+
+def _dump(value: Any, module: ModuleType) -> Any:
+    """One of `module`'s classes by its name and arguments; the user's own object as it is."""
+    name = type(value).__name__
+    if getattr(module, name, None) is not type(value):
+        return value
+    names = inspect.signature(type(value)).parameters
+    arguments = {
+        key: getattr(value, key) for key in names if key != "check_link" and hasattr(value, key)
+    }
+    if "link" in arguments:
+        arguments["link"] = _dump(arguments["link"], families.links)
+    return name, arguments
+
+
+def _load(saved: Any, module: ModuleType) -> Any:
+    if not isinstance(saved, tuple):
+        return saved
+    name, arguments = saved
+    if "link" in arguments:
+        link = _load(arguments["link"], families.links)
+        arguments = {**arguments, "link": link, "check_link": False}
+    return getattr(module, name)(**arguments)

@@ -1,0 +1,321 @@
+"""Generalised linear models, through statsmodels' families."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.genmod import families
+from statsmodels.genmod import generalized_linear_model as glm
+
+from ..arrays import Bools, Floats
+from ..design.coding import Coding
+from ..design.variable import Variable
+from ..inference.scores import Residuals
+from ..messages import DataWarning, warn
+from .base import Likelihood
+from .family_state import dump_family, has_own_variance, load_family, own_copy
+from .glm_outcomes import SAMPLING_WEIGHTS, Outcome, is_whole, outcome_of
+from .overdispersion import Counts, clear_dispersion
+from .prediction import NewRows
+
+_EDGE = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Glm(Likelihood):
+    """A generalised linear model. A binomial response is held as a share of its trials."""
+
+    name: ClassVar[str] = "glm"
+    fit_keywords: ClassVar[tuple[str, ...]] = ("scale",)
+    weights_advice: ClassVar[str] = (
+        "for counts of identical rows use glm with freq_weights, and for the denominators of "
+        f"shares or rates var_weights. {SAMPLING_WEIGHTS}"
+    )
+
+    family: Any = field(default_factory=families.Gaussian)
+
+    def settings(self) -> dict[str, Any]:
+        return dump_family(self.family)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Glm":
+        return cls(family=load_family(settings))
+
+    # The outcome
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.family)
+
+    @property
+    def response_columns(self) -> int:
+        return self.outcome.columns
+
+    def read_response(self, response: Variable) -> Variable:
+        return self.outcome.read(response)
+
+    def endog(self) -> Floats:
+        response = self.design.response
+        if response.levels is not None:
+            return response.dummies(slice(None))
+        return response.values[:, 0] if response.width == 1 else response.values
+
+    @cached_property
+    def y(self) -> Floats:
+        endog = self.endog()
+        return endog if endog.ndim == 1 else endog[:, 0] / endog.sum(axis=1)
+
+    @cached_property
+    def trials(self) -> Floats:
+        """What divides the variance of each observation: its trials, and any `var_weights`."""
+        endog = self.endog()
+        trials = np.ones(len(endog)) if endog.ndim == 1 else endog.sum(axis=1)
+        return trials * self.design.extras.get("var_weights", 1)
+
+    @cached_property
+    def copies(self) -> Floats:
+        return self.design.extras.get("freq_weights", np.ones(self.design.nobs))
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.trials * self.copies / self.dispersion
+
+    @cached_property
+    def offset(self) -> Any:
+        extras = self.design.extras
+        return extras.get("offset", 0) + np.log(extras.get("exposure", 1))
+
+    def covariance_options(
+        self, cov_type: Any, cov_kwds: Any, keywords: Mapping[str, Any]
+    ) -> tuple[Any, Any]:
+        if str(cov_type).lower() in ("cluster-jk", "cluster-crv3"):
+            raise ValueError(
+                f"cov_type={cov_type!r} is for linear models. Use 'cluster', whose selective "
+                "values come from the jackknife."
+            )
+        return cov_type, cov_kwds
+
+    def check_outcome(self) -> None:
+        self._check_finite_arguments()
+        if (exposure := self.design.extras.get("exposure")) is not None:
+            remedy = "Drop these rows, as with subset=."
+            self._refuse_rows(exposure <= 0, "exposure must be positive", exposure, remedy)
+        self.outcome.check(self.design.response.name, self.endog(), self._refuse_rows)
+        if self.events == 0:
+            raise ValueError(
+                f"There are no events to fit: the response {self.design.response.name} is the "
+                "same in every row used. Check its coding, and subset."
+            )
+
+    def check_own_variance(self) -> None:
+        if not is_whole(self.copies).all():
+            warn(
+                "freq_weights counts identical rows, but has fractions, so the standard errors "
+                f"depend on its unit. {SAMPLING_WEIGHTS}.",
+                DataWarning,
+            )
+        if "var_weights" not in self.design.extras:
+            self.outcome.check_whole(self.design.response.name, self.endog(), self._refuse_rows)
+
+    @property
+    def events(self) -> float | None:
+        return self.outcome.events(self.y, self.trials * self.copies)
+
+    @property
+    def nobs(self) -> float:
+        return float(self.copies.sum())
+
+    def capacity(self) -> tuple[float, str]:
+        # As many columns as rows would fit any yes/no outcome perfectly.
+        is_binary = self.outcome.highest == 1 and np.isin(self.endog(), (0, 1)).all()
+        return self.nobs - 1 if is_binary else self.nobs, f"{self.design.nobs:,} rows"
+
+    def one_sided(self, cells: Any) -> tuple[Bools, str]:
+        means = np.bincount(cells, self.y) / np.bincount(cells)
+        found = (means == self.outcome.lowest) | (means == self.outcome.highest)
+        return found, "the same outcome in every row" if self.outcome.highest == 1 else "no events"
+
+    # The function
+
+    def mean(self, predictors: Floats) -> Floats:
+        """The fitted means; NaN where the family cannot have them."""
+        mean = self.family.fitted(predictors + self.offset)
+        if self.outcome.highest == 1:
+            return np.where((mean < 0) | (mean > 1), np.nan, mean.clip(_EDGE, 1 - _EDGE))
+        return np.where(mean < self.outcome.lowest, np.nan, mean)
+
+    def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
+        mean, family = self.mean(predictors), self.family
+        deviances = family.resid_dev(self.y, mean) ** 2 @ self.weights
+        return deviances, self.weights * (self.y - mean) / self._slope_times_variance(mean)
+
+    def _slope_times_variance(self, mean: Floats) -> Floats:
+        return self.family.link.deriv(mean) * self.family.variance(mean)
+
+    def row_weights(self, predictor: Floats) -> Floats:
+        """The expected information on each row's predictor."""
+        return self.weights * self.family.weights(self.mean(predictor))
+
+    def information(self, predictor: Floats, columns: Floats) -> Floats:
+        weighted = columns * np.sqrt(self.row_weights(predictor))[:, None]
+        return weighted.T @ weighted
+
+    def observed_information(self, predictor: Floats, columns: Floats) -> Floats:
+        mean, link, variance = self.mean(predictor), self.family.link, self.family.variance
+        bend = variance(mean) * link.deriv2(mean) + variance.deriv(mean) * link.deriv(mean)
+        factors = 1 + (self.y - mean) * bend / self._slope_times_variance(mean)
+        return columns.T @ (columns * (self.row_weights(predictor) * factors)[:, None])
+
+    def start(self, columns: Floats) -> Floats:
+        """Least squares on the linked response; if that cannot be a fit, on its linked mean."""
+        average = np.full(len(self.y), np.average(self.y, weights=self.weights))
+        for mean in (self.family.starting_mu(self.y), average):
+            with np.errstate(all="ignore"):
+                roots = np.sqrt(self.weights * self.family.weights(mean))
+                target = np.nan_to_num(roots * (self.family.predict(mean) - self.offset))
+                params = np.linalg.lstsq(columns * np.nan_to_num(roots)[:, None], target, None)[0]
+            if np.isfinite(self.at(columns, params).deviance):
+                break
+        return params
+
+    def drift(self, predictor: Floats, change: Floats) -> Floats:
+        mean = self.mean(predictor)
+        room = np.minimum(mean - self.outcome.lowest, self.outcome.highest - mean)
+        return np.abs(change / self.family.link.deriv(mean) / room)
+
+    @cached_property
+    def has_deviance(self) -> bool:
+        return not has_own_variance(self.family)
+
+    # The variance
+
+    def estimates_dispersion(self, scale: Any) -> bool:
+        return isinstance(scale, str) or scale is None and not self.outcome.is_discrete
+
+    def dispersion_at(self, predictor: Floats, rank: int, scale: Any) -> float:
+        if not self.estimates_dispersion(scale):
+            return 1.0 if scale is None else float(scale)
+        mean = self.mean(predictor)
+        if scale is not None and scale.lower() == "dev":
+            squares = self.family.resid_dev(self.y, mean) ** 2
+        else:
+            squares = (self.y - mean) ** 2 / self.family.variance(mean)
+        return float(squares @ (self.trials * self.copies) / (self.nobs - rank))
+
+    def overdispersion(self, predictor: Floats, columns: Floats) -> str | None:
+        endog, bend = self.endog(), self.outcome.bend(self.family)
+        # Weights on a yes/no outcome count rows that were sorted by it, not trials.
+        is_binary = self.outcome.highest == 1 and np.isin(endog, (0, 1)).all()
+        if bend is None or is_binary or not self.has_deviance:
+            return None
+        mean, trials = self.mean(predictor), self.trials
+        counts = Counts(
+            residuals=trials * (self.y - mean),
+            variances=trials * np.maximum(self.family.variance(mean), _EDGE),
+            slopes=1 + 2 * bend * mean,
+            bends=bend / trials,
+            copies=self.copies,
+            leverages=self.leverages(predictor, columns),
+        )
+        dispersion = clear_dispersion(counts)
+        if dispersion is None:
+            return None
+        return self.outcome.overdispersion_note(self.design, dispersion)
+
+    def leverages(self, predictor: Floats, columns: Floats) -> Floats:
+        axes = np.linalg.qr(columns * np.sqrt(self.row_weights(predictor))[:, None])[0]
+        return np.einsum("ij,ij->i", axes, axes) / self.copies
+
+    def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
+        mean, roots = self.mean(predictor), np.sqrt(self.row_weights(predictor))
+        working = roots * (self.y - mean) * self.family.link.deriv(mean)
+        copies = self.design.extras.get("freq_weights")
+        return Residuals(columns * roots[:, None], working, copies=copies)
+
+    def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
+        return columns * self.evaluate(predictor[None])[1].T
+
+    # The plain fit
+
+    def model(self, endog: Any, exog: Any) -> Any:
+        constant = {} if exog.shape[1] else {"hasconst": False}
+        return glm.GLM(endog, exog, own_copy(self.family), **self.design.extras, **constant)
+
+    def fit(self, model: Any, keywords: Mapping[str, Any]) -> Any:
+        fit = model.fit(**keywords)
+        if self.endog().ndim == 2 and isinstance(keywords.get("scale"), str):
+            # statsmodels' Pearson dispersion leaves the trials out.
+            predictor, rank = model.exog @ np.asarray(fit.params), model.exog.shape[1]
+            model.scale = self.dispersion_at(predictor, rank, keywords["scale"])
+            fit._results.scale = model.scale
+        return self._corrected(fit)
+
+    def results(self, model: Any, params: Floats, unscaled: Floats, scale: float) -> Any:
+        model.scale = scale
+        fit = glm.GLMResultsWrapper(glm.GLMResults(model, params, unscaled, scale))
+        return self._corrected(fit) if self.design.has_rows else fit
+
+    def _corrected(self, fit: Any) -> Any:
+        """Put right what statsmodels gets wrong for grouped binomial data."""
+        endog, bare = self.endog(), fit._results
+        if self.outcome.highest != 1:
+            return fit
+        if endog.ndim == 2:
+            bare._cache["resid_working"] = (self.y - bare.mu) * self.family.link.deriv(bare.mu)
+            return fit
+        successes = self.y * self.trials
+        if "var_weights" in self.design.extras and is_whole([successes, self.trials]).all():
+            # It takes a share for the outcome of one trial, which gives the wrong constant.
+            wrong = self.trials * _log_choose(np.ones(len(endog)), self.y)
+            shift = self.copies @ (_log_choose(self.trials, successes) - wrong)
+            bare._cache.update(llf=bare.llf + shift, llnull=bare.llnull + shift)
+        return fit
+
+    def figures(self, fit: Any, rank: int) -> dict[str, float]:
+        names = [name for name in ("deviance", "pearson_chi2") if hasattr(fit, name)]
+        return {**super().figures(fit, rank), **{name: float(getattr(fit, name)) for name in names}}
+
+    def predict(
+        self,
+        fit: Any,
+        coding: Coding,
+        exog: Any = None,
+        transform: bool = True,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        rows = NewRows(coding, exog, transform)
+        # The parameters of the model's own predict, after params and exog.
+        names = list(inspect.signature(fit.model.predict).parameters)[2:]
+        kwargs = {**dict(zip(names, args, strict=False)), **kwargs}
+        for argument in ("exposure", "offset"):
+            if (values := rows.shift(argument, kwargs.pop(argument, None))) is not None:
+                kwargs[argument] = values
+        predicted = fit.predict(rows.matrix, False, **kwargs)
+        if rows.index is None:
+            return predicted
+        labelled = pd.Series if np.ndim(predicted) == 1 else pd.DataFrame
+        return labelled(np.asarray(predicted), rows.index)
+
+    # The summary
+
+    @property
+    def ratio(self) -> str | None:
+        link = type(self.family.link).__name__.lower()
+        return {"log": self.outcome.ratio, "logit": "odds ratio"}.get(link)
+
+    def heading(self, nobs: float) -> list[tuple[str, str]]:
+        return [
+            ("Model Family:", type(self.family).__name__),
+            ("Link Function:", type(self.family.link).__name__),
+        ]
+
+
+def _log_choose(trials: Floats, successes: Floats) -> Floats:
+    failures = trials - successes
+    return special.gammaln(trials + 1) - special.gammaln([successes + 1, failures + 1]).sum(axis=0)

@@ -1,0 +1,18 @@
+"""The likelihoods by name, which is how a saved search or result refers to them."""
+
+from typing import Any
+
+from .base import Likelihood
+from .cox import Cox
+from .discrete import Logit, Poisson
+from .glm import Glm
+
+_CLASSES: dict[str, type[Likelihood]] = {kind.name: kind for kind in (Glm, Logit, Poisson, Cox)}
+
+
+def dump_likelihood(likelihood: Likelihood) -> dict[str, Any]:
+    return {"name": likelihood.name, **likelihood.settings()}
+
+
+def load_likelihood(state: dict[str, Any]) -> Likelihood:
+    return _CLASSES[state["name"]].from_settings(state)
