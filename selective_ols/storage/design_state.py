@@ -28,6 +28,7 @@ def dump_design(design: Design) -> State:
         "coded_beside": design.coded_beside,
         "sources": [(label, _dump_column(column)) for label, column in design.sources.items()],
         "extras": design.extras,
+        "arguments": design.arguments,
         "together": design.together,
         "implied": design.implied,
         "used": None if design.rows_given == design.nobs else design.used,
@@ -49,6 +50,7 @@ def load_design(state: State) -> Design:
         coded_beside=state["coded_beside"],
         sources={label: _load_column(saved) for label, saved in state["sources"]},
         extras=state["extras"],
+        arguments=state["arguments"],
         together=state["together"],
         implied=state["implied"],
     )

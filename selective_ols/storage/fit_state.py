@@ -40,12 +40,18 @@ def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
         "reduced_columns": reduction.columns,
         "reduced_responses": reduction.responses,
         "baseline": reduction.baseline,
+        "has_constant": reduction.has_constant,
         "selected": tests.selected.mask,
     }
 
 
 def load_reduction(state: State) -> Reduction:
-    return Reduction(state["reduced_columns"], state["reduced_responses"], state["baseline"])
+    return Reduction(
+        state["reduced_columns"],
+        state["reduced_responses"],
+        state["baseline"],
+        state["has_constant"],
+    )
 
 
 def check_same_model(tests: SelectiveTests, state: State) -> None:

@@ -2,13 +2,15 @@
 
 from .design_state import State
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def upgraded(state: State) -> State:
     """A state of any released version, in the current one."""
     if state.get("format_version") == 1:
         state = _from_version_1(state)
+    if state.get("format_version") == 2:
+        state = _from_version_2(state)
     if state.get("format_version") != FORMAT_VERSION:
         raise ValueError(
             f"This was saved in format version {state.get('format_version')}, and this release "
@@ -27,3 +29,11 @@ def _from_version_1(state: State) -> State:
         new["plain_fit"] = {**state["plain_fit"], "robust": None}
         new.update(covariance=None, sandwich=None, baseline=0.0, variance_note=None, labelled=True)
     return {**new, "format_version": 2}
+
+
+def _from_version_2(state: State) -> State:
+    """Version 2 did not record the columns that arguments named, or whether there is a constant."""
+    new = {**state, "arguments": dict.fromkeys(state["extras"], ()), "has_constant": True}
+    if "kind" in state:
+        new["has_constant"] = state["kind"]["name"] != "phreg"
+    return {**new, "format_version": 3}

@@ -144,8 +144,8 @@ def test_state_names_no_private_class(data):
 
 
 def test_a_newer_format_is_refused(res):
-    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
-        res.__setstate__({**res.__getstate__(), "format_version": 3})
+    with pytest.raises(ValueError, match="format version 99.*Upgrade"):
+        res.__setstate__({**res.__getstate__(), "format_version": 99})
 
 
 @pytest.mark.parametrize("name", ["saved_v1", "saved_v1_no_data"])
@@ -165,7 +165,7 @@ def figures(res):
     return np.concatenate([np.ravel(value) for value in values + more]).tolist()
 
 
-@pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2"])
+@pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2", "saved_v3"])
 def test_every_kind_of_saved_result_opens(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
     saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
