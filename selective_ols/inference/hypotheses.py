@@ -78,21 +78,26 @@ class Line:
         return float(np.abs(self._edges(known)).min())
 
 
-class LinearTests:
-    """Inference for ``vectors @ mean``. Rows that are not `usable` give NaN.
+class EstimateTests:
+    """Inference for some estimates. Rows that are not `usable` give NaN.
 
+    The `pivot` has a line for each usable row, on which `null` is the position tested.
     On an exact tie the conditional law has no side to speak for, so the
     p-value is 1 and the interval is the whole line.
     """
 
-    def __init__(self, law: SelectiveLaw, vectors: Floats, usable: Bools, null: Floats) -> None:
-        self.sd = law.errors.sd(vectors)
-        self.vectors, self.usable = vectors, usable & (self.sd > 0) & (self.sd < np.inf)
-        self.rows: Ints = np.flatnonzero(self.usable)
-        self.estimate, self.searched = vectors @ law.y, vectors @ law.searched
-        directions = law.errors.directions(vectors[self.rows])
-        self.pivot = law.pivot(law.constants, law.event.take(self.rows), directions)
-        self.null = (null - self.estimate)[self.rows] / self.sd[self.rows]
+    def __init__(
+        self,
+        pivot: Pivot,
+        usable: Bools,
+        estimate: Floats,
+        searched: Floats,
+        sd: Floats,
+        null: Floats,
+    ) -> None:
+        self.pivot, self.usable, self.null = pivot, usable, null
+        self.estimate, self.searched, self.sd = estimate, searched, sd
+        self.rows: Ints = np.flatnonzero(usable)
         self._intervals: dict[float, Floats] = {}
 
     def _spread(self, values: Floats, on_tie: Floats | float) -> Floats:
@@ -126,6 +131,20 @@ class LinearTests:
         return Line(
             self.pivot, position, self.null, self.estimate[row], self.searched[row], self.sd[row]
         )
+
+
+class LinearTests(EstimateTests):
+    """Inference for ``vectors @ mean``, where `null` holds the values tested."""
+
+    def __init__(self, law: SelectiveLaw, vectors: Floats, usable: Bools, null: Floats) -> None:
+        self.vectors = vectors
+        estimate, sd = vectors @ law.y, law.errors.sd(vectors)
+        usable = usable & (sd > 0) & (sd < np.inf)
+        rows = np.flatnonzero(usable)
+        directions = law.errors.directions(vectors[rows])
+        pivot = law.pivot(law.constants, law.event.take(rows), directions)
+        position = (null - estimate)[rows] / sd[rows]
+        super().__init__(pivot, usable, estimate, vectors @ law.searched, sd, position)
 
 
 class JointTests:

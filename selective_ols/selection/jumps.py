@@ -106,9 +106,7 @@ class Exhaustive(_Jump):
         free = np.flatnonzero(enclosing & ~base)
         count = check_exhaustive(len(free), self.max_terms)
         if count > ALWAYS_LISTED and self._all_admissible(base, free, enclosing):
-            assert isinstance(self.criterion, Penalised)
-            subsets = SubsetOrder(base, free, space.margins, self.max_terms)
-            return SubsetTree(space, self.criterion, subsets, partial(self._list, enclosing))
+            return self.tree(enclosing)
         if count > _MOST_LISTED:
             raise ValueError(
                 f"With {space.nobs} rows, the largest subsets of these {len(free)} terms leave no "
@@ -117,6 +115,14 @@ class Exhaustive(_Jump):
         targets = all_subsets(base, free, self.max_terms)
         lacking = space.lacks_margin(targets | ~enclosing)
         return self._list(enclosing, targets[~(targets & lacking).any(axis=1)])
+
+    def tree(self, enclosing: Bools) -> SubsetTree:
+        """The subsets of `enclosing`, unlisted."""
+        assert isinstance(self.criterion, Penalised)
+        base = enclosing & (self.keep | self.space.intercept)
+        free = np.flatnonzero(enclosing & ~base)
+        subsets = SubsetOrder(base, free, self.space.margins, self.max_terms)
+        return SubsetTree(self.space, self.criterion, subsets, partial(self._list, enclosing))
 
     def _all_admissible(self, base: Bools, free: Ints, enclosing: Bools) -> bool:
         """Whether marginality among the free terms alone says which subsets are candidates."""

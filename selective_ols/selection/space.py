@@ -44,15 +44,12 @@ class ModelSpace:
         fixed: Bools,
         hierarchical: bool = True,
     ) -> None:
-        self.nobs, self.intercept, self.fixed = nobs, intercept, fixed
-        self.size, self.margins = len(margins), margins
-        self._centred = bool((intercept & fixed).any())
+        self._set_terms(nobs, margins, intercept, fixed)
         unit = self._unit_columns(columns)
         widths = np.diff(starts)
-        self._base = orthonormal(unit[:, np.repeat(fixed, widths)])
-        self.base_rank = self._base.shape[1] + self._centred
-        if self._base.size:
-            unit = reject(unit, self._base)
+        base = orthonormal(unit[:, np.repeat(fixed, widths)])
+        if base.size:
+            unit = reject(unit, base)
 
         lengths = np.linalg.norm(unit, axis=0)
         single = unit / np.where(lengths > RANK_TOLERANCE, lengths, np.inf)
@@ -66,9 +63,42 @@ class ModelSpace:
                     block = reject(block, orthonormal(np.hstack([blocks[t] for t in below])))
                 block = orthonormal(block)
                 blocks[term] = block if block.size else np.zeros((len(unit), 1))
+        self._set_blocks(base, np.hstack(blocks), np.array([block.shape[1] for block in blocks]))
 
-        self.blocks = np.hstack(blocks)
-        self.widths = np.array([block.shape[1] for block in blocks])
+    @classmethod
+    def of_blocks(
+        cls,
+        base: Floats,
+        blocks: Floats,
+        widths: Ints,
+        nobs: int,
+        margins: Sequence[Sequence[int]],
+        intercept: Bools,
+        fixed: Bools,
+    ) -> "ModelSpace":
+        """The space that has these attributes, without orthonormalising anything again."""
+        space = cls.__new__(cls)
+        space._set_terms(nobs, margins, intercept, fixed)
+        space._set_blocks(base, blocks, widths)
+        return space
+
+    def _set_terms(
+        self, nobs: int, margins: Sequence[Sequence[int]], intercept: Bools, fixed: Bools
+    ) -> None:
+        self.nobs, self.intercept, self.fixed = nobs, intercept, fixed
+        self.size, self.margins = len(margins), margins
+        self._centred = bool((intercept & fixed).any())
+        pairs = np.array([(t, m) for t, below in enumerate(margins) for m in below]).reshape(-1, 2)
+        self._contains = (
+            sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(self.size, self.size))
+            if len(pairs)
+            else None
+        )
+
+    def _set_blocks(self, base: Floats, blocks: Floats, widths: Ints) -> None:
+        """`base` is an orthonormal basis of what every model contains, but for the constant."""
+        self.base, self.blocks, self.widths = base, blocks, widths
+        self.base_rank = base.shape[1] + self._centred
         self.starts = np.cumsum(self.widths) - self.widths
         self.term_of = np.repeat(np.arange(self.size), self.widths)
         self.live: Bools = np.asarray(self.blocks.any(axis=0))
@@ -76,12 +106,6 @@ class ModelSpace:
         self.huge = [
             t for t in np.argsort(-self.widths, kind="stable") if self.widths[t] > HUGE_TERM
         ]
-        pairs = np.array([(t, m) for t, below in enumerate(margins) for m in below]).reshape(-1, 2)
-        self._contains = (
-            sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(self.size, self.size))
-            if len(pairs)
-            else None
-        )
 
     def _unit_columns(self, columns: Floats) -> Floats:
         unit = np.array(columns)
@@ -96,7 +120,7 @@ class ModelSpace:
         vectors = np.array(vectors)
         if self._centred:
             vectors[..., 0] = 0
-        return reject(vectors.T, self._base).T if self._base.size else vectors
+        return reject(vectors.T, self.base).T if self.base.size else vectors
 
     def columns(self, term: int) -> slice:
         return slice(self.starts[term], self.starts[term] + self.widths[term])
