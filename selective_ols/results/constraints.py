@@ -2,18 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, overload
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..design.groups import numbers_by_row
 from ..fitting.specification import SearchSpec
-from ..selection.search import Round, Search
+from ..selection.search import Round, Search, SearchPlan
 from ..selection.space import ModelSpace
 from ..selection.subset_tree import SubsetTree
+from ..storage.design_state import State
+from ..storage.object_versions import upgraded_object, versioned
+from ..storage.plan_state import dump_plan, load_plan
+from ..storage.round_state import dump_round, load_round
+from ..storage.search_state import dump_spec, load_spec
+from ..storage.versions import upgraded
 
 _ROUNDING = 1e-12
+_PUBLIC_FIELDS = ("stage", "step", "winner", "loser", "winner_terms", "loser_terms", "offset")
 
 
 def terms_of(spec: SearchSpec, mask: Bools) -> tuple[str, ...]:
@@ -38,22 +47,46 @@ class _Fits:
     """Residual sums of squares at the latest response, shared by all constraints.
 
     A linear model's response has a value for each row; a likelihood's, for each coordinate.
+    Only a linear model's constraints that release 0.1.0 saved are without a `plan`.
     """
 
-    def __init__(self, spec: SearchSpec, search: Search) -> None:
-        self.spec, self._search = spec, search
+    _opened: "WeakValueDictionary[int, _Fits]" = WeakValueDictionary()
+
+    def __init__(self, spec: SearchSpec, plan: SearchPlan | None) -> None:
+        self.spec, self.plan = spec, plan
+        self._saved: Any = None
         self._latest: tuple[Floats, Floats, dict[bytes, float]] | None = None
+
+    @cached_property
+    def state(self) -> State:
+        """One dict for all the constraints, so that a pickle of many holds it once."""
+        plan = None if self.plan is None else dump_plan(self.plan)
+        return versioned(spec=dump_spec(self.spec), plan=plan)
+
+    @classmethod
+    def load(cls, saved: Any) -> "_Fits":
+        """The fits of a saved `state`. Constraints that were saved together share them again."""
+        fits = cls._opened.get(id(saved))
+        if fits is None:
+            state = upgraded_object("fits", saved)
+            plan = None if state["plan"] is None else load_plan(state["plan"])
+            fits = cls._opened[id(saved)] = cls(load_spec(upgraded(state["spec"])), plan)
+            fits._saved = saved  # While it lives, no other object can have its id.
+        return fits
 
     @property
     def _space(self) -> ModelSpace:
-        return (self._search.plan if self.spec.is_likelihood else self.spec.on_rows[1]).space
+        plan = self.plan if self.spec.is_likelihood else self.spec.on_rows[1]
+        assert plan is not None
+        return plan.space
 
     def _checked(self, y: Any) -> Floats:
         if not self.spec.is_likelihood:
             return numbers_by_row("y", y, self.spec.design)
-        if np.shape(y) != self._search.y.shape:
+        coordinates = len(self._space.blocks)
+        if np.shape(y) != (coordinates,):
             raise ValueError(
-                f"y must be a response of the linear approximation, with {len(self._search.y)} "
+                f"y must be a response of the linear approximation, with {coordinates} "
                 "values like res.search_response."
             )
         return np.asarray(y, dtype=float)
@@ -131,13 +164,34 @@ class Constraint:
         stage = f"stage {self.stage}, " if len(self._fits.spec.stages) > 1 else ""
         return f"<Constraint {stage}step {self.step}: {self.winner!r} beats {self.loser!r}>"
 
+    def __getstate__(self) -> State:
+        return versioned(
+            **{name: getattr(self, name) for name in _PUBLIC_FIELDS},
+            weights=self._weights,
+            masks=self._masks,
+            fits=self._fits.state,
+        )
+
+    def __setstate__(self, state: State) -> None:
+        state = upgraded_object("constraint", state)
+        Constraint.__init__(
+            self,
+            **{name: state[name] for name in _PUBLIC_FIELDS},
+            _weights=state["weights"],
+            _masks=state["masks"],
+            _fits=_Fits.load(state["fits"]),
+        )
+
 
 class Constraints(Sequence[Constraint]):
     """Every comparison of a search: each round's winner against each other option."""
 
     def __init__(self, spec: SearchSpec, search: Search) -> None:
-        self._fits, self._rounds = _Fits(spec, search), search.rounds
-        self._starts = np.cumsum([0, *(round_.comparisons for round_ in search.rounds)])
+        self._fits, self._rounds = _Fits(spec, search.plan), search.rounds
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.cumsum([0, *(round_.comparisons for round_ in self._rounds)])
 
     def __len__(self) -> int:
         return int(self._starts[-1])
@@ -199,3 +253,12 @@ class Constraints(Sequence[Constraint]):
 
     def __repr__(self) -> str:
         return f"<{len(self):,} constraints from {len(self._rounds):,} rounds of comparisons>"
+
+    def __getstate__(self) -> State:
+        rounds = [dump_round(round_) for round_ in self._rounds]
+        return versioned(fits=self._fits.state, rounds=rounds)
+
+    def __setstate__(self, state: State) -> None:
+        state = upgraded_object("constraints", state)
+        self._fits = _Fits.load(state["fits"])
+        self._rounds = [load_round(saved, self._fits.plan) for saved in state["rounds"]]

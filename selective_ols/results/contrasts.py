@@ -8,15 +8,19 @@ from statsmodels.stats.contrast import ContrastResults
 
 from ..arrays import Floats
 from ..fitting.selective_tests import SelectiveTests
-from ..inference.hypotheses import JointTests, LinearTests
+from ..inference.hypotheses import EstimateTests, JointTests
 from ..messages import check_number, warn
 from ..progress import reporting
+from ..storage.attribute_state import dump_attributes, load_attributes
+from ..storage.design_state import State
+from ..storage.estimate_state import dump_estimates, load_estimates
+from ..storage.object_versions import upgraded_object, versioned
 from .markup import Table
 from .members import warn_naive
 from .notes import tie_note, too_wide_note
 
 
-def warn_of_ties(tests: LinearTests | JointTests, names: Any = None) -> None:
+def warn_of_ties(tests: EstimateTests | JointTests, names: Any = None) -> None:
     rows = np.flatnonzero(tests.tied)
     if len(rows):
         warn(tie_note([f"row {i}" if names is None else names[i] for i in rows]))
@@ -39,7 +43,7 @@ def warn_not_estimable(what: str, count: int) -> None:
         )
 
 
-def intervals(tests: LinearTests, alpha: float, progress: bool, names: Any = None) -> Floats:
+def intervals(tests: EstimateTests, alpha: float, progress: bool, names: Any = None) -> Floats:
     with reporting(progress):
         ends = tests.intervals(check_number("alpha", alpha, 0, 1))
     warn_of_ties(tests, names)
@@ -50,7 +54,7 @@ class SelectiveContrast(ContrastResults):
     """A t, F or Wald test. The statistic is the plain fit's; p-value and interval are selective."""
 
     def __init__(
-        self, plain: Any, pvalue: Any, tests: LinearTests | None = None, progress: bool = True
+        self, plain: Any, pvalue: Any, tests: EstimateTests | None = None, progress: bool = True
     ) -> None:
         self.__dict__.update(vars(plain))
         self.pvalue = np.reshape(pvalue, np.shape(plain.pvalue))
@@ -69,11 +73,21 @@ class SelectiveContrast(ContrastResults):
         title = "Selective Test for Constraints" if title is None else title
         return Table.adopt(super().summary(xname, alpha, title))
 
+    def __getstate__(self) -> State:
+        tests = None if self._tests is None else dump_estimates(self._tests)
+        return versioned(attributes=dump_attributes(self), tests=tests, progress=self._progress)
+
+    def __setstate__(self, state: State) -> None:
+        state = upgraded_object("contrast", state)
+        self.__dict__.update(load_attributes(state["attributes"]))
+        self._tests = None if state["tests"] is None else load_estimates(state["tests"])
+        self._progress = state["progress"]
+
 
 class SelectivePrediction(PredictionResults):
     """Predictions whose intervals for the mean are selective."""
 
-    def __init__(self, plain: Any, tests: LinearTests, progress: bool, as_plain: bool) -> None:
+    def __init__(self, plain: Any, tests: EstimateTests, progress: bool, as_plain: bool) -> None:
         self.__dict__.update(vars(plain))
         self._tests, self._progress, self._as_plain = tests, progress, as_plain
 
@@ -90,3 +104,17 @@ class SelectivePrediction(PredictionResults):
         ends[certain] = 0
         warn_not_estimable("predictions", int((~self._tests.usable & ~certain).sum()))
         return ends
+
+    def __getstate__(self) -> State:
+        return versioned(
+            attributes=dump_attributes(self),
+            tests=dump_estimates(self._tests),
+            progress=self._progress,
+            as_plain=self._as_plain,
+        )
+
+    def __setstate__(self, state: State) -> None:
+        state = upgraded_object("prediction", state)
+        self.__dict__.update(load_attributes(state["attributes"]))
+        self._tests = load_estimates(state["tests"])
+        self._progress, self._as_plain = state["progress"], state["as_plain"]

@@ -12,6 +12,8 @@ from ..fitting.selective_tests import SelectiveTests
 from ..inference.exact import Exact
 from ..inference.hypotheses import Line
 from ..selection.search import CycleError, Search, run
+from ..storage.design_state import State
+from ..storage.object_versions import upgraded_object, versioned
 from .constraints import Constraints, terms_of
 
 CLOSE = 1.0
@@ -50,6 +52,23 @@ class Explanation:
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.text)}</pre>"
 
+    def __getstate__(self) -> State:
+        edges = self.edges.to_dict("index")
+        return versioned(
+            name=self.name, estimate=self.estimate, sd=self.sd, edges=edges, text=self.text
+        )
+
+    def __setstate__(self, state: State) -> None:
+        state = upgraded_object("explanation", state)
+        edges = _edge_table(state["edges"])
+        Explanation.__init__(
+            self, state["name"], state["estimate"], state["sd"], edges, state["text"]
+        )
+
+
+def _edge_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), index=list(rows))
+
 
 def explain(
     inference: SelectiveTests, constraints: Constraints, name: str, line: Line, pvalue: float
@@ -78,8 +97,7 @@ def explain(
     text = "\n".join(
         textwrap.fill(p, 79, subsequent_indent="  ", break_on_hyphens=False) for p in paragraphs
     )
-    edges = pd.DataFrame(list(rows.values()), index=list(rows))
-    return Explanation(name, float(line.searched), float(line.sd), edges, text)
+    return Explanation(name, float(line.searched), float(line.sd), _edge_table(rows), text)
 
 
 def _search_at(inference: SelectiveTests, line: Line, position: float) -> Search:

@@ -1,0 +1,24 @@
+"""The version of the format in which tests, predictions, explanations and constraints are saved.
+
+It is counted apart from the version of results; see docs/saving.md.
+"""
+
+from typing import Any
+
+from .design_state import State
+
+OBJECT_VERSION = 1
+
+
+def versioned(**parts: Any) -> State:
+    return {"object_version": OBJECT_VERSION, **parts}
+
+
+def upgraded_object(kind: str, state: Any) -> State:
+    """The state of this `kind` of object from any release, in the current version."""
+    if state["object_version"] != OBJECT_VERSION:
+        raise ValueError(
+            f"This was saved in object version {state['object_version']}, and this release "
+            f"reads up to version {OBJECT_VERSION}. Upgrade selective_ols."
+        )
+    return state

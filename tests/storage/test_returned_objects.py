@@ -1,0 +1,83 @@
+"""What the methods of results return is saved as plain data, and opens whole."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from returned_objects import (
+    all_objects,
+    assert_as_recorded,
+    frame,
+    names_in,
+    open_fixture,
+    read_all,
+    recorded,
+    returned_by,
+)
+
+from selective_ols import SelectiveStepwise
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return all_objects()
+
+
+def test_object_version_1_opens():
+    assert_as_recorded(read_all(open_fixture("returned_v1")), recorded("returned_v1"))
+
+
+def test_round_trip(fresh):
+    assert_as_recorded(read_all(pickle.loads(pickle.dumps(fresh))), read_all(fresh))
+
+
+def test_a_pickle_names_only_stable_classes(fresh):
+    kinds = "t_test", "used t_test", "f_test", "wald_test", "prediction"
+    kinds += "explanation", "constraint", "constraints"
+    objects = [found[kind] for _, found in fresh.values() for kind in kinds if kind in found]
+    names = names_in(pickle.dumps(objects))
+    assert {name for module, name in names if not module.startswith(("numpy", "builtins"))} == {
+        "Constraint",
+        "Constraints",
+        "Explanation",
+        "SelectiveContrast",
+        "SelectivePrediction",
+    }
+
+
+def test_constraints_with_factors_and_transforms_can_be_saved(data):
+    res = SelectiveStepwise("y ~ bs(a, df=4) + np.tanh(b) + C(f, Sum) + g * d", data).fit()
+    for loaded in (pickle.loads(pickle.dumps(res.constraints)), copy.deepcopy(res.constraints)):
+        assert list(loaded) == list(res.constraints)
+        assert_allclose(loaded[3].matrix(), res.constraints[3].matrix(), atol=1e-12)
+
+
+def test_constraints_saved_together_hold_their_rows_once():
+    res = SelectiveStepwise("y ~ a + b + c + f", frame(2000)).fit()
+    saved = pickle.dumps(list(res.constraints))
+    assert len(saved) < 1.1 * len(pickle.dumps(res.constraints[0]))
+    loaded = pickle.loads(saved)
+    assert len(loaded) > 5 and len({id(constraint._fits) for constraint in loaded}) == 1
+
+
+def test_a_prediction_keeps_its_row_labels(res, data):
+    new = data.head(2).set_axis(pd.MultiIndex.from_tuples([("p", 1), ("q", 2)], names=["i", "j"]))
+    loaded = pickle.loads(pickle.dumps(res.get_prediction(new)))
+    pd.testing.assert_index_equal(loaded.row_labels, new.index)
+
+
+def test_a_newer_version_is_refused(res):
+    for saved in returned_by(res).values():
+        with pytest.raises(ValueError, match="object version 2.*Upgrade"):
+            saved.__setstate__({**saved.__getstate__(), "object_version": 2})
+
+
+def test_a_search_that_ends_elsewhere_is_refused(res):
+    test = res.t_test(np.ones(len(res.params)))
+    state = test.__getstate__()
+    state["tests"]["selected"] = ~state["tests"]["selected"]
+    with pytest.raises(ValueError, match="selects another model"):
+        test.__setstate__(state)
