@@ -10,6 +10,7 @@ from .results.explanation import Explanation
 from .results.formula_data import _FormulaData
 from .results.results import SelectiveResults
 from .simulation import simulate
+from .storage import former_names as _former_names  # noqa: F401  (It lets old pickles open.)
 
 __version__ = "0.2.0"
 

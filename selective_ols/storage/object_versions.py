@@ -6,6 +6,7 @@ It is counted apart from the version of results; see docs/saving.md.
 from typing import Any
 
 from .design_state import State
+from .former_objects import from_former
 
 OBJECT_VERSION = 1
 
@@ -16,6 +17,8 @@ def versioned(**parts: Any) -> State:
 
 def upgraded_object(kind: str, state: Any) -> State:
     """The state of this `kind` of object from any release, in the current version."""
+    if not isinstance(state, dict) or "object_version" not in state:
+        state = {"object_version": 1, **from_former(kind, state)}
     if state["object_version"] != OBJECT_VERSION:
         raise ValueError(
             f"This was saved in object version {state['object_version']}, and this release "
