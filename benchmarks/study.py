@@ -40,13 +40,17 @@ def share(rows, hits, digits=3):
     return f"{value:.{digits}f} ± {error:.{digits}f}"
 
 
-def main(description, *parts):
-    """Run the parts that the command line names, and print or write their tables."""
+def main(description, *parts, pages=None):
+    """Run the parts that the command line names, and print or write their tables.
+
+    `pages` gives the page of any part whose table is not in validation.md.
+    """
     parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     parser.add_argument("--share", type=float, default=1, help="a multiple of the usual runs")
-    parser.add_argument("--write", action="store_true", help="update docs/validation.md")
+    parser.add_argument("--write", action="store_true", help="update the tables in docs/")
     for name in parser.parse_args(namespace=SETTINGS).parts:
-        publish("validation.md", name, parts[name](), SETTINGS.write)
+        page = (pages or {}).get(name, "validation.md")
+        publish(page, name, parts[name](), SETTINGS.write)
