@@ -8,7 +8,7 @@ import numpy as np
 
 from ..messages import suggestion
 from . import advice
-from .expression import BUILT_IN, Expression
+from .expression import BUILT_IN, GAPS_AS_VALUES, Expression
 from .formula_text import quote
 from .frame import Table, holds_rows
 
@@ -24,6 +24,8 @@ def bind(name: str, table: Table, scope: Mapping[str, Any], code: str | None = N
         remedy = f"Write {quote(name)}." if is_column else advice.on_unreadable(name)
         raise ValueError(f"Cannot read {name!r} in the formula. {remedy}") from None
     expression = Expression(name, "")
+    if GAPS_AS_VALUES in scope:
+        expression.scope[GAPS_AS_VALUES] = True
     expression.code = ast.unparse(_Binder(expression, tree, table, scope).visit(tree))
     return expression
 

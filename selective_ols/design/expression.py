@@ -10,17 +10,20 @@ import sys
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
 from ..arrays import Bools
-from ..messages import listing
+from ..messages import DataWarning, listing, warn
 from . import advice
+from .formula_text import quote
 from .frame import Table, holds_rows
+from .gaps import find_hidden_gaps
 from .text import check_not_spoilt_numbers, text_to_numbers
+from .tracing import run_traced
 
 BUILT_IN = {
     **vars(builtins),
@@ -28,6 +31,16 @@ BUILT_IN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
 }
 _ARITHMETIC = re.compile(r"(?:I\(|_column\d+|[-+*()\d\s])+")
+
+GAPS_AS_VALUES = "_gaps_as_values"
+"""A name in a scope that asks for statsmodels' reading, in which ``nan > 3`` is just False."""
+
+
+class Evaluated(NamedTuple):
+    """What the code returned, and the rows in which that rests on a missing value, if any."""
+
+    value: Any
+    hidden_gaps: Bools | None = None
 
 
 @dataclass
@@ -77,7 +90,7 @@ class Expression:
     def without_rows(self) -> "Expression":
         return replace(self, scope={k: v for k, v in self.scope.items() if k not in self.per_row})
 
-    def learn(self, table: Table, rows: Bools | None = None) -> Any:
+    def learn(self, table: Table, rows: Bools | None = None) -> Evaluated:
         """Evaluate on the data of the fit. Transforms learn their state from `rows`.
 
         Text stays text, as in statsmodels, wherever the code can work with that.
@@ -88,18 +101,19 @@ class Expression:
         read = {k: text_to_numbers(c) for k, c in given.items() if c.dtype == object}
         read = {key: column for key, column in read.items() if column.dtype != object}
         sizes = range(len(read)) if len(read) <= 4 else [0]
+        all_readable = len(read) == sum(map(_is_text, given.values()))
         self.overruled = False
         for chosen in (keys for size in sizes for keys in combinations(read, size)):
             try:
-                value = self._learn({**given, **{key: read[key] for key in chosen}}, table, known)
+                result = self._learn({**given, **{key: read[key] for key in chosen}}, table, known)
             except ValueError:
                 continue
-            if not self._wants_numbers(value, len(read) == sum(map(_is_text, given.values()))):
-                return value
+            if not self._wants_numbers(result.value, all_readable):
+                return result
             self.overruled = True
         return self._learn({**given, **read}, table, known)
 
-    def _learn(self, values: dict[str, Any], table: Table, known: Bools) -> Any:
+    def _learn(self, values: dict[str, Any], table: Table, known: Bools) -> Evaluated:
         self.numeric = [key for key, column in values.items() if column.dtype.kind in "iuf"]
         self.transforms = {key: type(old)() for key, old in self.transforms.items()}
         return self._run(values, table, known)
@@ -111,7 +125,7 @@ class Expression:
         compared = re.findall(r"(_column\d+) [=!]= -?\d", self.code)
         return any(key not in self.numeric for key in compared)
 
-    def evaluate(self, table: Table) -> Any:
+    def evaluate(self, table: Table) -> Evaluated:
         """Evaluate on new data, with the state learnt in the fit."""
         values = {}
         for key, label in self.columns.items():
@@ -143,21 +157,37 @@ class Expression:
                 raise ValueError(f"The new data needs a column {name!r}, for {self.name}.")
         return self._run(values, table, None)
 
-    def _run(self, values: dict[str, Any], table: Table, learn_from: Bools | None) -> Any:
+    def _run(self, values: dict[str, Any], table: Table, learn_from: Bools | None) -> Evaluated:
         if self.code in values:
-            return values[self.code]
+            return Evaluated(values[self.code])
         transforms = {
             k: _applier(self.name, t, table, learn_from) for k, t in self.transforms.items()
         }
         try:
             # Invalid arithmetic is reported later, as missing or infinite values.
             with np.errstate(all="ignore"):
-                return eval(self.code, {**BUILT_IN, **self.scope, **transforms, **values})
+                trace = run_traced(self.code, {**BUILT_IN, **self.scope, **transforms, **values})
         except Exception as error:
             for key, label in self.columns.items():
-                check_not_spoilt_numbers(str(label), values[key])
+                check_not_spoilt_numbers(quote(label), values[key])
             cause = advice.on_caret(self.name) or f"{type(error).__name__}: {error}"
             raise ValueError(f"Cannot evaluate {self.name}: {cause}") from error
+        if GAPS_AS_VALUES in self.scope:
+            return Evaluated(trace.result)
+        gaps = find_hidden_gaps(trace)
+        if gaps.unfollowed:
+            self._warn_of_unfollowed_gaps(values)
+        return Evaluated(trace.result, gaps.rows)
+
+    def _warn_of_unfollowed_gaps(self, values: dict[str, Any]) -> None:
+        gapped = [label for key, label in self.columns.items() if values[key].isna().any()]
+        sources = listing(gapped or [*self.columns.values(), *self.per_row])
+        warn(
+            f"In {self.name}, missing values of {sources} become values, as when NaN > 0 gives "
+            "False, and go into a function that cannot tell. Those rows are not dropped. To pass "
+            "the gaps on write (x > 0).astype(float).where(x.notna()), or fill them in first.",
+            DataWarning,
+        )
 
 
 def _is_text(value: Any) -> bool:

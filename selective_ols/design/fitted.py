@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import WLS
 
-from ..messages import SelectiveWarning
+from ..messages import DataWarning, SelectiveWarning, warn
 from .build import assemble, build_design
 from .coding import Coding
 from .design import Design
 from .dropping import freeze_for_contrasts
-from .expression import Expression
+from .expression import GAPS_AS_VALUES, Expression
 from .formula_text import Term, quote
+from .frame import Table
 from .rows import check_weights
 from .variable import Variable
 
@@ -141,10 +142,29 @@ def _evaluate_again(fit: Any, spec: Any, scope: Mapping[str, Any]) -> tuple[Desi
         design, (terms,) = build_design(
             [fit.model.formula],
             data.frame,
-            ChainMap(*remembered, scope),  # type: ignore[arg-type]
+            ChainMap({GAPS_AS_VALUES: True}, *remembered, scope),  # type: ignore[arg-type]
             rows_of_fit=kept if len(dropped) else None,
         )
+        hiding = _hiding_gaps(design, Table(data.frame))
+    for name, count in hiding.items():
+        warn(
+            f"statsmodels has given {name} a value in {count:,} rows where it rests on a missing "
+            "one, and the comparison keeps these rows. To drop them, pass formulas with data=.",
+            DataWarning,
+        )
     return design, terms
+
+
+def _hiding_gaps(design: Design, table: Table) -> dict[str, int]:
+    """The variables that our own reading finds missing in rows of the fit, and in how many."""
+    counts = {}
+    for variable in (design.response, *design.variables.values()):
+        expression = variable.expression
+        if expression.label is None:
+            scope = {k: v for k, v in expression.scope.items() if k != GAPS_AS_VALUES}
+            ours = Variable.learn(replace(expression, scope=scope), table)
+            counts[variable.name] = int(ours.missing[design.used].sum())
+    return {name: count for name, count in counts.items() if count}
 
 
 def _same_span(first: Any, second: Any) -> bool:

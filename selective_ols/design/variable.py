@@ -12,7 +12,7 @@ from patsy.contrasts import code_contrast_matrix
 
 from ..arrays import Bools, Floats
 from ..messages import listing
-from .expression import Expression
+from .expression import Evaluated, Expression
 from .frame import Table, plain
 from .text import check_not_date, check_not_spoilt_numbers
 
@@ -33,25 +33,29 @@ class Variable:
     @classmethod
     def learn(cls, expression: Expression, table: Table, rows: Bools | None = None) -> "Variable":
         """Evaluate `expression` on every row of the data of the fit."""
-        value, declared = _unbox(expression.learn(table, rows), expression.name, table)
+        evaluated = expression.learn(table, rows)
+        value, declared = _unbox(evaluated.value, expression.name, table)
+        known = _known_rows(evaluated, table)
         if declared is None and _is_numeric(value):
-            return cls(expression, np.array(value, dtype=float).reshape(len(table), -1))
+            return cls(expression, _numbers(value, known, width=-1))
         if declared is None:
             check_not_date(expression.name, value)
             check_not_spoilt_numbers(expression.name, value)
         levels = getattr(declared, "levels", None)
-        levels = _levels(value) if levels is None else tuple(levels)
-        codes = _codes(value, levels, expression.name)
+        levels = _levels(_among(value, known)) if levels is None else tuple(levels)
+        codes = _codes(value, known, levels, expression.name)
         return cls(expression, codes, levels, getattr(declared, "contrast", None))
 
     def on(self, table: Table) -> "Variable":
         """The same variable, evaluated on new data."""
-        value, _ = _unbox(self.expression.evaluate(table), self.name, table)
+        evaluated = self.expression.evaluate(table)
+        value, _ = _unbox(evaluated.value, self.name, table)
+        known = _known_rows(evaluated, table)
         if self.levels is not None:
-            return replace(self, values=_codes(value, self.levels, self.name))
+            return replace(self, values=_codes(value, known, self.levels, self.name))
         if not _is_numeric(value) and value.dtype != bool:
             raise ValueError(f"{self.name} was numeric in the fit. Give it numbers here too.")
-        return replace(self, values=np.array(value, dtype=float).reshape(len(table), self.width))
+        return replace(self, values=_numbers(value, known, self.width))
 
     @property
     def name(self) -> str:
@@ -135,8 +139,9 @@ class FixedContrast:
 
 def _unbox(value: Any, name: str, table: Table) -> tuple[Any, Any]:
     """The value as a plain Series or a matrix, and the C() call around it, if any."""
-    declared = value if hasattr(value, "contrast") and hasattr(value, "data") else None
-    value, nrows = table.aligned(name, value if declared is None else declared.data), len(table)
+    declared = value if _is_declared(value) else None
+    value = table.aligned(name, value if declared is None else declared.data)
+    nrows = len(table)
     if np.ndim(value) not in (1, 2) or len(value) != nrows:
         raise ValueError(
             f"{name} must have one value for each of the {nrows:,} rows of the data, "
@@ -153,6 +158,32 @@ def _unbox(value: Any, name: str, table: Table) -> tuple[Any, Any]:
     if column.dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Use its real and imaginary parts.")
     return column, declared
+
+
+def _known_rows(evaluated: Evaluated, table: Table) -> Bools:
+    """The table's rows in which the value does not hide a missing one."""
+    value, hidden = evaluated
+    if hidden is None:
+        return np.ones(len(table), dtype=bool)
+    data = value.data if _is_declared(value) else value
+    if isinstance(data, pd.Series | pd.DataFrame):
+        hidden = table.by_label(pd.Series(hidden, data.index))
+    return ~np.asarray(hidden)
+
+
+def _is_declared(value: Any) -> bool:
+    """Whether `value` is what ``C()`` returns."""
+    return hasattr(value, "contrast") and hasattr(value, "data")
+
+
+def _among(column: pd.Series, known: Bools) -> pd.Series:
+    return column if known.all() else column[known]
+
+
+def _numbers(value: Any, known: Bools, width: int) -> Floats:
+    numbers = np.array(value, dtype=float).reshape(len(known), width)
+    numbers[~known] = np.nan
+    return numbers
 
 
 def _spans_levels(matrix: Floats) -> bool:
@@ -175,8 +206,9 @@ def _levels(column: pd.Series) -> tuple[Any, ...]:
     return sniffer.levels_contrast()[0]
 
 
-def _codes(column: pd.Series, levels: tuple[Any, ...], name: str) -> Any:
-    codes, found = pd.factorize(column)
+def _codes(column: pd.Series, known: Bools, levels: tuple[Any, ...], name: str) -> Any:
+    codes = np.full(len(column), -1)
+    codes[known], found = pd.factorize(_among(column, known))
     position = {level: i for i, level in enumerate(levels)}
     unknown = [value for value in found.tolist() if value not in position]
     if unknown:
