@@ -11,6 +11,12 @@ from . import advice
 from .expression import BUILT_IN, GAPS_AS_VALUES, Expression
 from .formula_text import quote
 from .frame import Table, holds_rows
+from .translation import Translator
+
+
+def translator_for(table: Table, scope: Mapping[str, Any]) -> Translator:
+    """A translator from R that leaves the user's own functions alone."""
+    return Translator(table, lambda name: name in BUILT_IN or callable(scope.get(name)))
 
 
 def bind(name: str, table: Table, scope: Mapping[str, Any], code: str | None = None) -> Expression:
@@ -20,8 +26,10 @@ def bind(name: str, table: Table, scope: Mapping[str, Any], code: str | None = N
     try:
         tree = ast.parse(code or name, mode="eval")
     except SyntaxError:
-        is_column = table.find(name) is not None
-        remedy = f"Write {quote(name)}." if is_column else advice.on_unreadable(name)
+        if table.find(name) is not None:
+            remedy = f"Write {quote(name)}."
+        else:
+            remedy = advice.on_unreadable(name, translator_for(table, scope))
         raise ValueError(f"Cannot read {name!r} in the formula. {remedy}") from None
     expression = Expression(name, "")
     if GAPS_AS_VALUES in scope:
@@ -51,7 +59,8 @@ class _Binder(ast.NodeTransformer):
         if isinstance(node.value, ast.Name) and isinstance(self._peek(node.value.id), type(ast)):
             self._outside(node.value.id)
             return node
-        dotted, first = ast.unparse(node), ast.unparse(node).split(".")[0]
+        dotted = ast.unparse(node)
+        first = dotted.split(".")[0]
         unknown = self.table.find(first) is None and self._peek(first) is None
         if unknown and self.table.find(dotted) is not None:
             raise ValueError(f"A column name with a dot needs quoting. Write {quote(dotted)}.")
@@ -71,9 +80,10 @@ class _Binder(ast.NodeTransformer):
         if not callable(function):
             function = BUILT_IN.get(name)
         if function is None:
+            term = self.expression.name
+            remedy = advice.on_unknown_function(term, translator_for(self.table, self.scope))
             raise ValueError(
-                f"The formula calls {name}(), which is not defined. "
-                + advice.on_unknown_function(node)
+                f"The formula calls {name}(), which is not defined, in {term}. {remedy}"
             )
         if hasattr(function, "__patsy_stateful_transform__"):
             name = f"_transform{len(self.expression.transforms)}"

@@ -64,7 +64,8 @@ class Candidates:
         ]
         for middle in (i for i, found in enumerate(below) if found):
             for found in below:
-                found |= below[middle] if middle in found else set()
+                if middle in found:
+                    found |= below[middle]
         if circle := [self.names[i] for i, found in enumerate(below) if i in found]:
             raise ValueError(
                 f"With together, {listing(circle)} each contain a term of another, so none can "

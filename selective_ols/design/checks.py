@@ -28,7 +28,8 @@ def named_like_identifier(label: object) -> bool:
 def reason_to_leave_out(label: object, column: pd.Series) -> str | None:
     """Why ``.`` should not stand for this column, if there is a reason."""
     head = column.to_numpy()[:2].tolist() if column.dtype.kind == "f" else []
-    if len(head) == 2 and head[0] % 1 > 0 and abs(head[0] - head[1]) > 0:
+    is_fraction = len(head) == 2 and head[0] % 1 > 0
+    if is_fraction and abs(head[0] - head[1]) > 0:
         return None  # The common case, settled without a pass over the rows.
     present = column.dropna()
     if present.empty:

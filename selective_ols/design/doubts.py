@@ -36,7 +36,7 @@ def _on_factor(factor: Variable) -> Iterator[str]:
             "They are fitted as levels. To drop these rows, replace the marks with NaN (see "
             "na_values= and skipinitialspace= of pd.read_csv); to keep them, rename the level."
         )
-    for difference, remedy, groups in text.alike_levels(levels):
+    for difference, remedy, groups in text.alike_levels(levels, len(levels) == factor.width):
         show = ascii if "Unicode" in difference else repr
         pairs = listing((" and ".join(map(show, group)) for group in groups), 4)
         yield (

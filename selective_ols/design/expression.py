@@ -21,7 +21,7 @@ from ..messages import DataWarning, listing, warn
 from . import advice
 from .formula_text import quote
 from .frame import Table, holds_rows
-from .gaps import find_hidden_gaps
+from .gaps import find_hidden_gaps, spoilt_summary
 from .text import check_not_spoilt_numbers, text_to_numbers
 from .tracing import run_traced
 
@@ -174,6 +174,11 @@ class Expression:
             raise ValueError(f"Cannot evaluate {self.name}: {cause}") from error
         if GAPS_AS_VALUES in self.scope:
             return Evaluated(trace.result)
+        if learn_from is not None and (summary := spoilt_summary(trace)):
+            raise ValueError(
+                f"In {self.name}, np.{summary} gives NaN because of missing values, so no row is "
+                f"left. Use np.nan{summary}; or better its value, which predictions then share."
+            )
         gaps = find_hidden_gaps(trace)
         if gaps.unfollowed:
             self._warn_of_unfollowed_gaps(values)

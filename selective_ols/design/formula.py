@@ -4,16 +4,16 @@ patsy parses the text. Its own expansion is recursive and quadratic, has no
 ``.`` and no size limit, so the tree is expanded here, by the same rules.
 """
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from patsy import PatsyError
 from patsy.parse_formula import parse_formula
 
 from . import advice
 from .formula_text import Term
+from .r_syntax import without_text
 
 MAX_TERMS = 20_000
 
@@ -26,6 +26,14 @@ class _Sum:
     intercept: bool | None = None
 
 
+class Leaf(NamedTuple):
+    """A variable or a ``.``, and its place in the text on the right of ``~``."""
+
+    code: str
+    start: int
+    stop: int
+
+
 class Formula:
     """A parsed formula.
 
@@ -33,6 +41,8 @@ class Formula:
     ----------
     responses, names
         The variables that it spells out on the left of ``~``, and on the right.
+    right_text, leaves
+        The text on the right, and the variables and dots in it, in order.
     has_dot, dot_interacts
         Whether it has a ``.``, and whether one is part of an interaction.
     idle_powers
@@ -42,29 +52,36 @@ class Formula:
     def __init__(self, text: str, most_responses: int = 1) -> None:
         if not isinstance(text, str):
             raise TypeError(f"formula must be text such as 'y ~ a + b', not {type(text).__name__}.")
-        if "`" in re.sub(r"""\"[^"]*"|'[^']*'""", "", text):
-            raise ValueError(f"Cannot read the formula. {advice.on_unreadable(text)}")
+        if "`" in without_text(text):
+            raise ValueError(f"Cannot read the formula. {advice.on_backticks(text)}")
         try:
             tree = parse_formula(text)
         except PatsyError as error:
-            hint = "\nInteractions up to order 2 are written (a + b)**2." * (")^" in text)
-            raise ValueError(f"Cannot read the formula. {error}{hint}") from None
+            raise ValueError(f"Cannot read the formula. {error}{_syntax_hint(text)}") from None
         left = tree.args[0].args if tree.args[0].type == "+" else tree.args[:1]
         spelt = all(node.type == "PYTHON_EXPR" for node in left)
         if len(tree.args) != 2 or not spelt or len(left) > most_responses:
             raise ValueError(
                 f"The formula {text!r} needs exactly one response on the left of '~', "
-                "as in 'y ~ a + b'. Wrap arithmetic in I()."
+                "as in 'y ~ a + b'. Wrap arithmetic in I(). For successes + failures use glm "
+                "with a Binomial family."
             )
         self.responses: list[str] = [node.token.extra for node in left]
         self._right = tree.args[1]
+        self.right_text = text[tree.token.origin.end :].lstrip()
+        self.leaves: list[Leaf] = []
         self.names: list[str] = []
         self.idle_powers: list[tuple[str, str]] = []
         self.has_dot = self.dot_interacts = False
+        left_length = len(text) - len(self.right_text)
         pending = [(self._right, False)]
         while pending:
             node, interacts = pending.pop()
             pending += [(arg, interacts or node.type not in "+-") for arg in reversed(node.args)]
+            if node.type == "PYTHON_EXPR":
+                place = node.token.origin
+                start, stop = place.start - left_length, place.end - left_length
+                self.leaves.append(Leaf(node.token.extra, start, stop))
             if node.type == "**":
                 self._note_power(*node.args)
             elif node.type == "PYTHON_EXPR" and node.token.extra == ".":
@@ -84,6 +101,15 @@ class Formula:
         """
         total = _expand(self._right, lambda code: dot if code == "." else [(spelling(code),)])
         return [*([()] if total.intercept is not False else []), *total.terms.values()]
+
+
+def _syntax_hint(text: str) -> str:
+    code = without_text(text)
+    if ")^" in code:
+        return "\nInteractions up to order 2 are written (a + b)**2."
+    if "!" in code.replace("!=", ""):
+        return "\nR's !x is written (x == 0)."
+    return ""
 
 
 def _expand(node: Any, lookup: Callable[[str], Sequence[Term]]) -> _Sum:

@@ -33,6 +33,7 @@ _ROW_BY_ROW = {
     "to_numeric", "cut", "Series", "Categorical", "column_stack", "fmin", "fmax", "add", "sub",
     "mul", "div", "pow", "clip",
 }  # fmt: skip
+_SUMMARIES = ("mean", "median", "quantile", "percentile", "std", "var", "min", "max", "sum")
 _GAP_KEYWORDS = {"na", "na_rep", "na_value", "dummy_na", "equal_nan", "fill_value"}
 _ACCESSORS = {"str", "cat", "dt"}
 _ROWS = (pd.Series, pd.DataFrame, pd.Index, pd.Categorical, np.ndarray)
@@ -59,6 +60,17 @@ def find_hidden_gaps(trace: Trace) -> HiddenGaps:
     hidden = follower.hidden(trace.root)
     has_any = hidden.ndim == 1 and hidden.any()
     return HiddenGaps(hidden if has_any else None, follower.unfollowed)
+
+
+def spoilt_summary(trace: Trace) -> str | None:
+    """The name of a summary of NumPy's, such as a median, if gaps have left no row known."""
+    for node, value in trace.values.items():
+        if isinstance(node, ast.Call) and isinstance(value, float) and np.isnan(value):
+            function = trace.values[node.func]
+            name = next((name for name in _SUMMARIES if function is getattr(np, name)), None)
+            if name and _Follower(trace).gaps(trace.root).all():
+                return name
+    return None
 
 
 class _Follower:

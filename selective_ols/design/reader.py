@@ -5,11 +5,12 @@ from typing import Any
 
 from ..messages import DataWarning, listing, warn
 from . import advice, checks
-from .binding import bind
+from .binding import bind, translator_for
 from .expression import Expression
 from .formula import Formula
 from .formula_text import Term, quote
 from .frame import Table
+from .special_terms import check_special_terms, warn_of_bars
 from .text import check_not_spoilt_numbers, may_be_codes, text_to_numbers
 from .variable import Variable
 
@@ -43,9 +44,13 @@ class Reader:
 
     def response(self, formula: Formula) -> str:
         """The name of the response. Two of them become one variable of two columns."""
+        check_special_terms(formula, translator_for(self.table, self.scope))
         if len(formula.responses) == 1:
             return self.spelling(formula.responses[0])
-        name, code = " + ".join(formula.responses), f"np.c_[{', '.join(formula.responses)}]"
+        for part in formula.responses:  # So that an error is about the one at fault.
+            bind(part, self.table, self.scope)
+        name = " + ".join(formula.responses)
+        code = f"np.c_[{', '.join(formula.responses)}]"
         self.expressions[name] = bind(name, self.table, self.scope, code)
         return name
 
@@ -62,6 +67,7 @@ class Reader:
                     self.implied[name] = label
             dot = [(self._first_spelling[k],) for k in self.table.labels if k not in taken]
         terms = formula.terms(dot, self.spelling)
+        warn_of_bars(formula, translator_for(self.table, self.scope))
         for code, power in formula.idle_powers:
             warn(
                 f"In a formula, {code}**{power} is just {code}: '**' makes interactions. "
@@ -110,7 +116,8 @@ class Reader:
             for key, label in expression.columns.items():
                 if key in expression.numeric and self.table.column(label).dtype == object:
                     labels[label] = labels.get(label, False) or expression.overruled
-        for label in (k for k in labels if labels[k] and may_be_codes(self.table.column(k))):
+        overruled = [label for label in labels if labels[label]]
+        for label in (k for k in overruled if may_be_codes(self.table.column(k))):
             warn(
                 f"{quote(label)} is text that is read as numbers, but its values may be codes. "
                 f"Write C({quote(label)}) for a factor, as statsmodels would make it, or convert "

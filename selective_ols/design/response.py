@@ -22,6 +22,12 @@ _HEAD = 8
 def numeric_response(response: Variable) -> Variable:
     """The response of a linear model, checked."""
     name = response.name
+    if response.levels is not None and response.width == 2 and not name.startswith("C("):
+        event = response.levels[1]
+        raise ValueError(
+            f"The response {name} is not one numeric column, but has two levels. For the chance "
+            f"of {event!r} write I(({name} == {event!r}) * 1)."
+        )
     if response.levels is not None or response.width != 1:
         raise ValueError(
             f"The response {name} is not one numeric column. Convert it, for example with "
@@ -41,7 +47,7 @@ def check_predictors(
     for predictor in predictors:
         derived = bool(sources) and sources <= {*predictor.expression.columns.values()}
         pair = predictor.expression, response.expression
-        if predictor.name == name or derived and _share_a_row(pair, sources, table, used):
+        if predictor.name == name or (derived and _share_a_row(pair, sources, table, used)):
             raise ValueError(
                 f"The response {name} is among the predictors, in {predictor.name}. "
                 "Remove it from the right of '~'."

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -116,8 +117,11 @@ def missing_marks(levels: Sequence[str]) -> list[str]:
     return sorted(marks)
 
 
-def alike_levels(levels: Sequence[str]) -> list[tuple[str, str, list[list[str]]]]:
-    """Groups of levels that read the same: how they differ, how to merge them, and the groups."""
+def alike_levels(levels: Sequence[str], all_text: bool) -> list[tuple[str, str, list[list[str]]]]:
+    """Groups of levels that read the same: how they differ, how to merge them, and the groups.
+
+    Unless the column is `all_text`, ``.str`` would turn its other values into NaN.
+    """
 
     def plain(text: str) -> str:
         return "".join(text.split()).casefold()
@@ -130,15 +134,19 @@ def alike_levels(levels: Sequence[str]) -> list[tuple[str, str, list[list[str]]]
         return normal(text).removesuffix(".") or text
 
     found, remaining = [], list(levels)
-    for key, difference, remedy in (
-        (plain, "case or spaces", ".str.strip().str.lower()"),
-        (normal, "Unicode form", ".str.normalize('NFKC'), or .replace()"),
-        (unstopped, "a final full stop", ".str.rstrip('.')"),
+    for key, difference, remedy, effect in (
+        (plain, "case or spaces", ".str.strip().str.lower()", lambda text: text.strip().lower()),
+        (normal, "Unicode form", ".str.normalize('NFKC')", partial(unicodedata.normalize, "NFKC")),
+        (unstopped, "a final full stop", ".str.rstrip('.')", lambda text: text.rstrip(".")),
     ):
         by_key: dict[str, list[str]] = {}
         for level in remaining:
             by_key.setdefault(key(level), []).append(level)
         remaining = [group[0] for group in by_key.values()]
         if groups := [group for group in by_key.values() if len(group) > 1]:
+            merges = all(len(set(map(effect, group))) == 1 for group in groups)
+            if not (merges and all_text):
+                renamed = {level: group[0] for group in groups for level in group[1:]}
+                remedy = f".astype(object).replace({renamed!a})"
             found.append((difference, remedy, groups))
     return found
