@@ -54,9 +54,9 @@ def complete_rows(
     note = f"{dropped.sum():,} of {len(wanted):,} rows dropped for missing values in {where}."
     if dropped.mean() > 0.5:
         warn(
-            f"{note} Fill such columns in or, if they are predictors, leave them out "
-            f"('- {causes[0]}'). If a gap stands for a level, as when pd.read_csv has read 'None' "
-            "or 'NA', use .fillna('None') on that column.",
+            f"{note} Fill such columns in or, if they are predictors, leave out every term that "
+            "has them. If a gap stands for a level, as when pd.read_csv has read 'None' or 'NA', "
+            "use .fillna('None') on that column.",
             DataWarning,
         )
     return wanted & ~dropped, [note]

@@ -66,7 +66,7 @@ def read_covariance(cov_type: Any, cov_kwds: Any, design: Design) -> Covariance 
     if cov_type != "nonrobust" and not is_supported(cov_type):
         raise ValueError(
             f"cov_type={cov_type!r} has no selective version. Use 'HC0' to 'HC3', 'cluster' or "
-            "'HAC'; or res.naive.get_robustcov_results() for values that ignore the search."
+            "'HAC'; or res.naive.model.fit(cov_type=...) for values that ignore the search."
         )
     kind = cov_type.lower()
     if unknown := [key for key in keywords if key not in _KEYWORDS.get(kind, ())]:

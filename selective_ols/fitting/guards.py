@@ -88,9 +88,14 @@ def _giveaways(data: ReducedData, model: Bools) -> str:
         if fits(rest := [other for other in needed if other != term]):
             needed = rest
     names = [design.names[term] for term in needed] or ["the intercept"]
+    example = ""
+    if needed:
+        culprit = set(design.terms[needed[-1]])
+        holders = [design.names[i] for i, term in enumerate(design.terms) if culprit <= set(term)]
+        example = f", for example with '- {' - '.join(holders)}'"
     return (
         f"{listing(names)} {'gives' if len(names) == 1 else 'together give'} the response away. "
-        f"Leave out what it was computed from, for example with '- {names[-1]}'."
+        f"Leave out what it was computed from{example}."
     )
 
 

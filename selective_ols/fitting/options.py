@@ -128,7 +128,8 @@ def _check_rule(stage: Stage) -> None:
     if criterion == "t" and stage.direction != "backward":
         raise ValueError(
             "criterion='t' drops terms one by one, so it needs a search with "
-            "direction='backward'. Otherwise use criterion='f'."
+            "direction='backward'. Otherwise use criterion='f' for a linear model, and 'lrt' "
+            "for the others."
         )
     if stage.penalty is not None and criterion not in ("aic", "bic", "aic-reml", "bic-reml"):
         raise ValueError(
@@ -203,7 +204,8 @@ def make_fit_options(
     if covariance is not None and randomized:
         raise ValueError(
             f"randomize adds noise of equal variance, so it cannot be combined with cov_type="
-            f"{covariance.name!r}. For bounded intervals use conditioning='hybrid' instead."
+            f"{covariance.name!r}. Remove randomize, and for bounded intervals use "
+            "conditioning='hybrid' instead."
         )
     if options.conditioning != "hybrid" and options.beta != FitOptions.beta:
         warn("beta has no effect without conditioning='hybrid', and is ignored. Remove it.")
@@ -220,7 +222,7 @@ def make_fit_options(
     if randomized and options.sigma in ("selected", "exact"):
         raise ValueError(
             f"sigma={sigma!r} cannot be combined with randomize, which fixes sigma before the "
-            "search. Use sigma='full', or give the variance as scale=."
+            "search. Use sigma='full'; a known variance goes in scale=."
         )
     return options
 

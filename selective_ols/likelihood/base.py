@@ -124,15 +124,21 @@ class Likelihood(ABC):
     def information(self, predictor: Floats, columns: Floats) -> Floats:
         """The information on the coefficients of `columns`."""
 
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the observed information is the expected one."""
+        return True
+
     def observed_information(self, predictor: Floats, columns: Floats) -> Floats:
         return self.information(predictor, columns)
 
-    def at(self, columns: Floats, params: Floats) -> Derivatives:
+    def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives:
         """The deviance, score and information at these coefficients."""
         predictor = columns @ params
+        information_at = self.observed_information if observed else self.information
         with np.errstate(all="ignore"):
             deviances, slopes = self.evaluate(predictor[None])
-            information = self.information(predictor, columns)
+            information = information_at(predictor, columns)
             return Derivatives(float(deviances[0]), slopes[0] @ columns, information)
 
     def visible(self, columns: Floats) -> Floats | None:
@@ -202,7 +208,8 @@ class Likelihood(ABC):
 
     def degrees_of_freedom(self, rank: int) -> dict[str, float]:
         """``df_model`` and ``df_resid``, as statsmodels counts them."""
-        return {"df_model": rank - 1.0, "df_resid": self.nobs - rank}
+        df = self.nobs - rank
+        return {"df_model": rank - 1, "df_resid": int(df) if df % 1 == 0 else df}
 
     def figures(self, fit: Any, rank: int) -> dict[str, float]:
         """The fit statistics that the summary shows, and that outlive the rows."""

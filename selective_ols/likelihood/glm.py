@@ -24,6 +24,11 @@ from .overdispersion import Counts, clear_dispersion
 from .prediction import NewRows
 
 _EDGE = float(np.finfo(float).eps)
+_CANONICAL = (
+    (families.Binomial, families.links.Logit),
+    (families.Poisson, families.links.Log),
+    (families.Gaussian, families.links.Identity),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,7 +170,13 @@ class Glm(Likelihood):
         weighted = columns * np.sqrt(self.row_weights(predictor))[:, None]
         return weighted.T @ weighted
 
+    @cached_property
+    def is_canonical(self) -> bool:
+        return (type(self.family), type(self.family.link)) in _CANONICAL and self.has_deviance
+
     def observed_information(self, predictor: Floats, columns: Floats) -> Floats:
+        if self.is_canonical:
+            return self.information(predictor, columns)
         mean, link, variance = self.mean(predictor), self.family.link, self.family.variance
         bend = variance(mean) * link.deriv2(mean) + variance.deriv(mean) * link.deriv(mean)
         factors = 1 + (self.y - mean) * bend / self._slope_times_variance(mean)

@@ -25,16 +25,18 @@ class Maximum:
 
 def maximise(likelihood: Likelihood, columns: Floats, start: Floats) -> Maximum:
     """The maximum over the coefficients of `columns`, which are independent and of like size."""
-    params, here = start, likelihood.at(columns, start)
+    params, here = start, _derivatives(likelihood, columns, start)
     if not _is_finite(here):
         params = likelihood.start(columns)
-        here = likelihood.at(columns, params)
-    for _ in range(_MOST_STEPS if _is_finite(here) else 0):
+        here = _derivatives(likelihood, columns, params)
+    if not _is_finite(here):
+        return Maximum(params, here, False)
+    for _ in range(_MOST_STEPS):
         step = np.linalg.lstsq(here.information, here.score, rcond=1e-15)[0]
         if step @ here.score < _CONVERGED:
             return Maximum(params, here, True)
         for _ in range(_MOST_HALVINGS):
-            there = likelihood.at(columns, params + step)
+            there = _derivatives(likelihood, columns, params + step)
             is_worse = there.deviance > here.deviance + _ROUNDING * abs(here.deviance)
             if _is_finite(there) and not (is_worse and likelihood.has_deviance):
                 break
@@ -43,6 +45,15 @@ def maximise(likelihood: Likelihood, columns: Floats, start: Floats) -> Maximum:
             break
         params, here = params + step, there
     return Maximum(params, here, False)
+
+
+def _derivatives(likelihood: Likelihood, columns: Floats, params: Floats) -> Derivatives:
+    """With the observed information, which converges faster, wherever that is positive."""
+    found = likelihood.at(columns, params, observed=True)
+    if likelihood.is_canonical or not _is_finite(found):
+        return found
+    is_positive = (np.linalg.eigvalsh(found.information) > 0).all()
+    return found if is_positive else likelihood.at(columns, params)
 
 
 def _is_finite(derivatives: Derivatives) -> bool:

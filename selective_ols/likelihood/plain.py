@@ -92,7 +92,10 @@ def solve(likelihood: Likelihood, selected: SelectedModel, exog: Floats, formula
 def plain_fit(model: Any, solution: Solution, options: FitOptions, keywords: Any) -> Any:
     """What statsmodels gives for `model`, or should give."""
     likelihood, rank = solution.likelihood, len(solution.coefficients)
-    fit = None
+    # statsmodels can misjudge the rank of columns in very different units.
+    degrees_of_freedom, fit = likelihood.degrees_of_freedom(rank), None
+    for name, value in degrees_of_freedom.items():
+        setattr(model, name, value)
     if 0 < rank == len(solution.params):
         fit = _statsmodels_fit(model, solution, keywords)
     if fit is None:
@@ -105,7 +108,7 @@ def plain_fit(model: Any, solution: Solution, options: FitOptions, keywords: Any
                 "unscaled": solution.unscaled(),
                 "scale": scale,
                 "scaletype": keywords.get("scale"),
-                "attributes": {"cov_type": "nonrobust", **likelihood.degrees_of_freedom(rank)},
+                "attributes": {"cov_type": "nonrobust", **degrees_of_freedom},
             },
         )
     attributes = {} if options.use_t is None else {"use_t": options.use_t}

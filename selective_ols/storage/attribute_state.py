@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
-from .design_state import State, _dump_index, _load_index
+from .design_state import State, dump_index, load_index
 
 
 def dump_attributes(holder: Any) -> State:
@@ -17,7 +17,7 @@ def dump_attributes(holder: Any) -> State:
         if isinstance(value, stats.rv_continuous):
             state["distributions"][name] = value.name
         elif isinstance(value, pd.Index):
-            state["indexes"][name] = _dump_index(value)
+            state["indexes"][name] = dump_index(value)
         else:
             state["values"][name] = value
     return state
@@ -25,5 +25,5 @@ def dump_attributes(holder: Any) -> State:
 
 def load_attributes(state: State) -> dict[str, Any]:
     distributions = {name: getattr(stats, law) for name, law in state["distributions"].items()}
-    indexes = {name: _load_index(saved) for name, saved in state["indexes"].items()}
+    indexes = {name: load_index(saved) for name, saved in state["indexes"].items()}
     return {**state["values"], **distributions, **indexes}

@@ -21,7 +21,7 @@ def dump_design(design: Design) -> State:
         "response": _dump_variable(design.response),
         "variables": [_dump_variable(variable) for variable in design.variables.values()],
         "terms": design.terms,
-        "index": _dump_index(design.index),
+        "index": dump_index(design.index),
         "weights": design.weights,
         "notes": design.notes,
         "log_weights": design.log_weights,
@@ -41,7 +41,7 @@ def load_design(state: State) -> Design:
         _load_variable(state["response"]),
         {saved["name"]: _load_variable(saved) for saved in state["variables"]},
         state["terms"],
-        _load_index(state["index"]),
+        load_index(state["index"]),
         state["weights"],
         state["notes"],
         state["log_weights"],
@@ -124,7 +124,7 @@ def _load_object(packed: Any) -> Any:
     return importlib.import_module(packed) if isinstance(packed, str) else pickle.loads(packed)
 
 
-def _dump_index(index: pd.Index) -> State:
+def dump_index(index: pd.Index) -> State:
     values: Any
     if isinstance(index, pd.RangeIndex):
         values = range(index.start, index.stop, index.step)
@@ -135,7 +135,7 @@ def _dump_index(index: pd.Index) -> State:
     return {"values": values, "names": list(index.names), "multi": isinstance(index, pd.MultiIndex)}
 
 
-def _load_index(saved: State) -> pd.Index:
+def load_index(saved: State) -> pd.Index:
     if saved["multi"]:
         return pd.MultiIndex.from_tuples(saved["values"], names=saved["names"])
     return pd.Index(saved["values"], name=saved["names"][0], tupleize_cols=False)

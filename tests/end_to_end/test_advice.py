@@ -325,6 +325,12 @@ def test_no_stratum_is_dropped(d, strata):
         {"status": "event", "strata": ["g", "sex"]},
         {"cov_type": "cluster", "cov_kwds": {"groups": "site"}},
     )
+    formula, arguments, fit = prescribed(message, d)
+    d = d.dropna(subset="site")
+    rows = d.dropna(subset=["time", "event", "a", "g", "sex"])
+    cells = rows.groupby(["g", "sex"]).ngroup()
+    meant = smf.phreg("time ~ a", rows, status="event", strata=cells).fit()
+    assert_allclose(so.phreg(formula, d, keep=".", **arguments).fit(**fit).params, meant.params)
 
 
 @pytest.mark.parametrize("kind", ["left", "interval2"])

@@ -144,7 +144,7 @@ def test_a_factor_in_place_of_the_intercept(model, seed, direction):
 @pytest.mark.parametrize("keep", [None, "."])
 @pytest.mark.parametrize("model", ["logit", "poisson", "gamma"])
 def test_without_a_constant_every_coefficient_is_tested(model, keep):
-    res = ours(model, outcomes(), "0 + a", keep=keep).fit()
+    res = ours(model, outcomes(), "0 + a", keep=keep, penalty=1e-3).fit()
     assert res.k_constant == 0
     assert res.llr_pvalue == pytest.approx(res.pvalues["a"], rel=1e-6)
 
