@@ -1,14 +1,14 @@
 """Valid p-values and intervals after stepwise selection of a regression model."""
 
 from . import datasets
-from .estimator import SelectiveComparison, SelectiveStepwise, ols, wls
-from .likelihood.estimators import SelectiveLikelihood, glm, logit, phreg, poisson
-from .likelihood.results import SelectiveLikelihoodResults
+from .estimators.comparison import SelectiveComparison
+from .estimators.likelihood import SelectiveLikelihood, glm, logit, phreg, poisson
+from .estimators.linear import SelectiveStepwise, ols, wls
 from .messages import DataWarning, NaiveInferenceWarning, SelectiveWarning
 from .results.constraints import Constraint
 from .results.explanation import Explanation
-from .results.formula_data import _FormulaData
-from .results.results import SelectiveResults
+from .results.likelihood import SelectiveLikelihoodResults
+from .results.linear import SelectiveResults
 from .simulation import simulate
 from .storage import former_names as _former_names  # noqa: F401  (It lets old pickles open.)
 
@@ -34,14 +34,3 @@ __all__ = [
     "simulate",
     "wls",
 ]
-
-# Pickles then name these classes here, wherever their code moves.
-for _saved in (
-    SelectiveResults,
-    SelectiveStepwise,
-    SelectiveComparison,
-    SelectiveLikelihood,
-    SelectiveLikelihoodResults,
-    _FormulaData,
-):
-    _saved.__module__ = __name__

@@ -11,26 +11,26 @@ import pandas as pd
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
+from .analysis import select
 from .arrays import Floats
 from .design.groups import numbers_by_row
 from .design.reduction import RowBasis
-from .estimator import LinearEstimator
-from .fitting import robust
-from .fitting.linear import prepare_fit, search_and_test
-from .fitting.options import FitOptions, make_seed
+from .estimators.linear import LinearEstimator
+from .fitting.error_model import make_tests, reported_errors
+from .fitting.options import FitOptions, FitRequest, make_seed
 from .fitting.row_space import RowSpace
-from .fitting.selected import ReducedData
+from .fitting.selected import Model, Selection
 from .fitting.selective_tests import SelectiveTests
 from .fitting.specification import SearchSpec
 from .inference.errors import ErrorModel, FittedCovariance, PlugIn
 from .inference.few_df import radius_tail
-from .inference.least_squares import LeastSquares
 from .messages import check_choice, check_count, check_number, require, warn
 from .progress import reporting, tick
-from .results.plain import make_robust
 from .selection.search import SearchPlan
+from .sources.least_squares import LeastSquaresSource
+from .sources.linear_fit import make_robust
+from .sources.registry import dump_search, load_search
 from .storage.design_state import State
-from .storage.search_state import dump_spec, load_spec
 
 _RUNS_PER_TASK = 25
 _COLUMNS = [
@@ -137,11 +137,18 @@ def simulate(
         )
     sigma = 1.0 if sigma is None and errors is not None else check_number("sigma", sigma)
     known = sigma if isinstance(fit_sigma, str) and fit_sigma == "known" else fit_sigma
-    spec, options = prepare_fit(
-        estimator._spec, conditioning, known, beta, cov_type, cov_kwds, use_t
+    request = FitRequest(
+        conditioning=conditioning,
+        sigma=known,
+        beta=beta,
+        cov_type=cov_type,
+        cov_kwds=cov_kwds,
+        use_t=use_t,
     )
-    design, reps = spec.design, check_count("reps", reps, 1)
-    basis, plan = spec.on_rows
+    source, spec, options = estimator._source.prepare(estimator._spec, request)
+    assert isinstance(source, LeastSquaresSource)
+    design, reps = source.design, check_count("reps", reps, 1)
+    basis = RowBasis(design)
     mean = np.full(design.nobs, mean) if np.ndim(mean) == 0 else mean
     mean = numbers_by_row("mean", mean, design)
     truth = basis.reduce(mean[:, None]).responses[:, 0]
@@ -164,9 +171,9 @@ def simulate(
     with reporting(progress):
         outcomes: Iterable[_Outcome]
         if n_jobs == 1:
-            outcomes = (_run(study, spec, plan, run) for run in range(reps))
+            outcomes = _runs(study, source, spec, range(reps))
         else:
-            outcomes = _in_parallel(study, dump_spec(spec), reps, n_jobs)
+            outcomes = _in_parallel(study, dump_search(source, spec), reps, n_jobs)
         for done, (more, messages) in enumerate(outcomes, 1):
             rows += more
             cautions.update(messages)
@@ -191,69 +198,70 @@ def _in_parallel(study: _Study, saved: State, reps: int, n_jobs: int | None) -> 
 
 
 def _task(study: _Study, saved: State, runs: range) -> list[_Outcome]:
-    spec = load_spec(saved)
-    plan = spec.plan(study.basis.columns)
-    return [_run(study, spec, plan, run) for run in runs]
+    source, spec = load_search(saved)
+    assert isinstance(source, LeastSquaresSource)
+    return list(_runs(study, source, spec, runs))
 
 
-def _run(study: _Study, spec: SearchSpec, plan: SearchPlan, run: int) -> _Outcome:
+def _runs(
+    study: _Study, source: LeastSquaresSource, spec: SearchSpec, runs: range
+) -> Iterable[_Outcome]:
+    plan = spec.plan(source.over_columns(study.basis.columns).problem)
+    return (_run(study, source, spec, plan, run) for run in runs)
+
+
+def _run(
+    study: _Study, source: LeastSquaresSource, spec: SearchSpec, plan: SearchPlan, run: int
+) -> _Outcome:
     # A stream for each run, so that the split into tasks cannot matter.
     errors, noise = np.random.SeedSequence(study.seed, spawn_key=(run,)).spawn(2)
-    rng, design = np.random.default_rng(errors), spec.design
+    rng, design = np.random.default_rng(errors), source.design
     if study.errors is None:
         y = study.mean + study.sigma * rng.standard_normal(design.nobs) / design.root_weights
     else:
         y = study.mean + study.sigma * numbers_by_row("errors", study.errors(rng), design)
     with reporting(False, apart=True):
-        reduction = study.basis.reduce(spec.responses(y, noise))
-        inference = search_and_test(ReducedData(spec, plan, reduction), study.options)
-        naive = None
-        if study.space is not None:
-            inference, naive = _make_robust(inference, study.space, y, study.target)
+        source = replace(source, reduction=study.basis.reduce(source.with_noise(spec, y, noise)))
+        selection, cautions = select(source, spec, study.options, plan)
+        target = selection.model if study.target == "selected" else selection.full
+        space = study.space
+        if space is None:
+            inference = make_tests(selection, cautions, None, lambda: None)
+            misfit, corrected = target.misfit, study.options.use_t is not False
+            naive: ErrorModel = PlugIn(misfit.sigma, misfit.df, study.target, corrected)
+        else:
+            weighted = y * design.root_weights
+            plain = _robust_errors(selection, selection.model, space, weighted)
+            inference = make_tests(
+                selection, cautions, plain, lambda: source.sandwich_at(selection, space, y)
+            )
+            is_selected = target is selection.model
+            naive = plain if is_selected else _robust_errors(selection, target, space, weighted)
         return [(run, *row) for row in _rows(inference, study, naive)], inference.cautions
 
 
-def _make_robust(
-    inference: SelectiveTests, space: RowSpace, y: Floats, target: str
-) -> tuple[SelectiveTests, FittedCovariance]:
-    """The tests under the robust covariance, and the naive covariance of the target's model."""
-    selected, options = inference.selected, inference.options
-
-    def plain_fit(model: LeastSquares) -> Any:
-        # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.
-        rows = space.rows @ (space.frame.T @ model.basis)
-        fit = OLS(y * inference.spec.design.root_weights, rows, hasconst=False).fit()._results
-        assert options.covariance is not None
-        make_robust(fit, options.covariance, bool(options.use_t))
-        return fit
-
-    def errors_of(model: LeastSquares) -> FittedCovariance:
-        return replace(robust.fitted_covariance(inference, plain_fit(model)), matrix=model.basis)
-
-    plain = errors_of(selected.model)
-    estimate = (
-        robust.linear_sandwich(inference, space, y) if robust.needs_sandwich(inference) else None
-    )
-    naive = plain if target == "selected" else errors_of(selected.data.full)
-    return robust.with_covariance(inference, estimate, plain), naive
+def _robust_errors(
+    selection: Selection, model: Model, space: RowSpace, y: Floats
+) -> FittedCovariance:
+    """The errors as statsmodels' robust fit of `model` reports them."""
+    # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.
+    basis, options = model.least_squares.basis, selection.options
+    fit = OLS(y, space.rows @ (space.axes.T @ basis), hasconst=False).fit()._results
+    assert options.covariance is not None
+    make_robust(fit, options.covariance, bool(options.use_t))
+    return replace(reported_errors(selection, fit), matrix=basis)
 
 
-def _rows(
-    inference: SelectiveTests, study: _Study, naive: ErrorModel | None
-) -> Iterable[tuple[Any, ...]]:
+def _rows(inference: SelectiveTests, study: _Study, naive: ErrorModel) -> Iterable[tuple[Any, ...]]:
     if study.target == "full":
         names, terms, tests = inference.full_model
-        df: float
-        rss, df = inference.selected.data.full_rss, inference.selected.data.full_df
         term_pvalues = np.where([terms.count(t) == 1 for t in terms], tests.pvalues, np.nan)
     else:
-        names, tests = inference.coding.names, inference.coefficients
+        names, tests = inference.names, inference.coefficients
         owners = {i: name for name, columns in inference.terms.items() for i in columns}
         terms = [owners[i] for i in range(len(names))]
-        rss, df = inference.selected.rss, inference.selected.df_resid
         wide = dict(zip(inference.wide_terms, inference.wide_tests.pvalues, strict=True))
         term_pvalues = np.array([wide.get(t, p) for t, p in zip(terms, tests.pvalues, strict=True)])
-    naive = naive or PlugIn(np.sqrt(rss / df), df, study.target, study.options.use_t is not False)
     se, df = naive.sd(tests.vectors), naive.tail_df
     margin = se * stats.t.isf(study.alpha / 2, df)
     estimate = tests.estimate

@@ -1,1 +1,1 @@
-"""Join a design to the engine: options, one search, its error model, and its tests."""
+"""The reduced problem, and the one path from it through search and error model to the tests."""

@@ -1,6 +1,6 @@
 """The checked options of a search stage and of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -63,16 +63,16 @@ class Stage:
 
 
 def make_stage(
+    *,
     direction: str,
     criterion: str,
-    alpha_enter: float,
-    alpha_remove: float,
-    max_steps: int | None,
-    penalty: float | None,
-    scale: float | None,
-    ebic_gamma: float,
+    alpha_enter: float = Stage.alpha_enter,
+    alpha_remove: float = Stage.alpha_remove,
+    max_steps: int | None = None,
+    penalty: float | None = None,
+    scale: float | None = None,
+    ebic_gamma: float = Stage.ebic_gamma,
     max_terms: int | None = None,
-    *,
     directions: tuple[str, ...] = _DIRECTIONS,
 ) -> Stage:
     """Check a user's options for one stage."""
@@ -157,6 +157,19 @@ def _check_levels(stage: Stage) -> None:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class FitRequest:
+    """The arguments of a call of ``fit``, not yet checked. `keywords` are for statsmodels."""
+
+    conditioning: str = "model"
+    sigma: Any = "full"
+    beta: float = 0.005
+    cov_type: Any = "nonrobust"
+    cov_kwds: Any = None
+    use_t: Any = None
+    keywords: dict[str, Any] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class FitOptions:
     """How to infer: the conditioning, the errors, and the hybrid method's level."""
@@ -168,33 +181,33 @@ class FitOptions:
     covariance: Covariance | None = None
     format_1: bool = False
     """Whether the fit was saved in format 1, whose tests used t only if nothing was compared."""
+    keywords: dict[str, Any] = field(default_factory=dict)
+    """What statsmodels' own ``fit`` is told. They are not saved."""
 
     def corrects(self, compared: bool, source: str) -> bool:
         """Whether p-values allow for the df of a sigma from this `source`."""
         if self.format_1:
             return not compared
-        return self.use_t is not False and (
-            not compared or source == "full" and self.sigma == "full"
-        )
+        is_default = source == "full" and self.sigma == "full"
+        return self.use_t is not False and (is_default or not compared)
 
 
 def make_fit_options(
-    conditioning: str,
-    sigma: Any,
-    beta: float,
-    randomized: bool,
-    use_t: Any = None,
-    covariance: Covariance | None = None,
+    request: FitRequest, randomized: bool, covariance: Covariance | None
 ) -> FitOptions:
     """Check a user's options for a fit."""
+    sigma, use_t = request.sigma, request.use_t
+    if use_t is None:
+        use_t = (request.cov_kwds or {}).get("use_t")
     options = FitOptions(
-        check_choice("conditioning", conditioning, ("model", "path", "hybrid")),
+        check_choice("conditioning", request.conditioning, ("model", "path", "hybrid")),
         check_choice("sigma", sigma, ("full", "selected", "exact"))
         if isinstance(sigma, str)
         else check_number("sigma", sigma),
-        check_number("beta", beta, 0, 1),
+        check_number("beta", request.beta, 0, 1),
         None if use_t is None else bool(use_t),
         covariance,
+        keywords=request.keywords,
     )
     if covariance is not None and options.sigma not in ("full", "selected"):
         raise ValueError(

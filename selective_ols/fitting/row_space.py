@@ -17,27 +17,30 @@ class RowSpace:
     ----------
     rows : (n, rank)
         Orthonormal columns. The first is the constant, if the design has an intercept.
-    frame : (coordinates, rank)
+    axes : (coordinates, rank)
         The same columns in reduced coordinates.
     """
 
     def __init__(self, design: Design, dummies: Floats) -> None:
         """`dummies` are the design's reduced dummy columns."""
+        has_intercept, width = design.intercept.any(), dummies.shape[1]
+        first = 1 if has_intercept else 0
         sizes = np.maximum(np.linalg.norm(dummies, axis=0), 1e-300)
-        first = int(design.intercept.any())
         lengths = np.linalg.norm(dummies[first:], axis=0)
         lengths[lengths <= 1e-14 * sizes] = np.inf
         basis, triangle, order = factor(dummies[first:] / lengths)
-        rank, used = first + len(triangle), order[: len(triangle)]
-        self.frame = np.zeros((len(dummies), rank))
-        self.frame[:first, :first], self.frame[first:, first:] = 1, basis
+        used = order[: len(triangle)]
+        rank = first + len(used)
+        self.axes = np.zeros((len(dummies), rank))
+        self.axes[first:, first:] = basis
 
         # The rows are [1, dummies - their means] times this matrix, and then weighted.
-        width = dummies.shape[1]
-        to_basis = np.zeros((1 + width, rank))
+        to_basis, means = np.zeros((1 + width, rank)), np.zeros(width)
         to_basis[1 + used, first:] = np.linalg.inv(triangle[:, : len(used)]) / lengths[used, None]
-        constant = dummies[0, 0] if first else 1.0
-        to_basis[0, :first], means = 1 / constant, first * dummies[0] / constant
+        if has_intercept:
+            self.axes[0, 0] = 1
+            to_basis[0, 0] = 1 / dummies[0, 0]
+            means = dummies[0] / dummies[0, 0]
         self.rows = np.empty((design.nobs, rank))
         step = max(_BLOCK_CELLS // (1 + width), 1000)
         for start in range(0, design.nobs, step):

@@ -1,92 +1,104 @@
-"""One search at one response, and the least-squares fits of the selected and the full model."""
+"""One search on a reduced problem, and the least-squares fits of the full and selected models."""
 
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools
-from ..design.coding import Coding
-from ..design.reduction import Reduction
+from ..arrays import Bools, Floats
+from ..inference.errors import ErrorModel
 from ..inference.least_squares import LeastSquares
 from ..selection.search import Search, SearchPlan, run
+from .options import FitOptions
+from .problem import Coefficients, ReducedProblem
 from .specification import SearchSpec
+from .variance import Misfit, PooledErrors
 
 
-class ReducedData:
-    """A search's design and response in reduced coordinates, with the full model's fit.
+class Model:
+    """One model of a reduced problem, fitted by least squares."""
+
+    def __init__(
+        self, problem: ReducedProblem, spec: SearchSpec, plan: SearchPlan, mask: Bools
+    ) -> None:
+        self.problem, self.spec, self.plan, self.mask = problem, spec, plan, mask
+        rss, self.rank = plan.space.fit(mask, problem.y)
+        self.misfit = Misfit(rss, problem.variance.rows - self.rank)
+
+    @classmethod
+    def full(cls, problem: ReducedProblem, spec: SearchSpec, plan: SearchPlan) -> "Model":
+        return cls(problem, spec, plan, np.ones(plan.space.size, dtype=bool))
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return self.spec.order(self.mask)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return self.problem.coefficients(self.order)
+
+    @property
+    def names(self) -> list[str]:
+        return self.coefficients.names
+
+    @cached_property
+    def least_squares(self) -> LeastSquares:
+        coefficients = self.coefficients
+        return LeastSquares(coefficients.matrix, self.rank, coefficients.has_intercept)
+
+    @cached_property
+    def estimable(self) -> Bools:
+        return self.least_squares.estimable(np.eye(len(self.names)))
+
+    @cached_property
+    def vectors(self) -> Floats:
+        """The rows whose products with the response are the coefficients' estimates."""
+        return self.least_squares.vectors(np.eye(len(self.names)))
+
+    @property
+    def is_aliased(self) -> bool:
+        """Whether it has fewer dimensions than coefficients."""
+        return self.rank < self.problem.columns.shape[1] and self.rank < len(self.names)
+
+    @property
+    def spans_constant(self) -> bool:
+        spans_first = np.linalg.norm(self.least_squares.basis[0]) > 1 - 1e-10
+        return bool(self.problem.has_constant and spans_first)
+
+
+class Selection:
+    """The search for a model within the `full` one.
 
     Attributes
     ----------
-    y : (coordinates,)
-        The response. Coordinate 0 is the constant.
+    model
+        The model that it ends in.
+    noise
+        What a randomised search added to the response.
     """
 
-    def __init__(self, spec: SearchSpec, plan: SearchPlan, reduction: Reduction) -> None:
-        self.spec, self.plan, self.reduction, self.space = spec, plan, reduction, plan.space
-        self.y = reduction.responses[:, 0]
-        self.everything = np.ones(self.space.size, dtype=bool)
-        self.full_rss, self.full_rank = self.space.fit(self.everything, self.y)
-        self.full_df = spec.design.nobs - self.full_rank
-
-    def rounding(self, precision: float) -> float:
-        """The RSS below which residuals are rounding error."""
-        spread = np.linalg.norm(self.y[1:])
-        return float(precision * spread + 1e-15 * np.linalg.norm(self.y)) ** 2
-
-    def least_squares(self, coding: Coding, rank: int) -> LeastSquares:
-        return LeastSquares(coding.reduced(self.reduction.columns), rank, () in coding.terms)
-
-    @cached_property
-    def full_coding(self) -> Coding:
-        return self.spec.coding(self.everything)
-
-    @cached_property
-    def full(self) -> LeastSquares:
-        return self.least_squares(self.full_coding, self.full_rank)
+    def __init__(self, full: Model, options: FitOptions) -> None:
+        self.full, self.options = full, options
+        self.problem, self.spec = problem, spec = full.problem, full.spec
+        self.noise: Floats | None = None
+        self._before_search: ErrorModel | None = None
+        if problem.noise is not None:
+            self._before_search = problem.variance.before_search(full.misfit, options, spec.scale)
+            self.noise = problem.noise * self._before_search.sigma * np.sqrt(spec.randomize)
+        floor = problem.variance.rss_floor(problem.y)
+        self.search: Search = run(full.plan, full.plan.space.adjust(self.searched), rss_floor=floor)
+        self.model = Model(problem, spec, full.plan, self.search.selected)
 
     @property
-    def aliased(self) -> bool:
-        """Whether the full model has fewer dimensions than columns."""
-        if self.full_rank == self.reduction.columns.shape[1]:
-            return False
-        return self.full_rank < len(self.full_coding.names)
-
-
-class SelectedModel:
-    """The search on `data`, and the model that it ends in.
-
-    A randomised search needs `sigma`, to scale its `noise`.
-    """
-
-    def __init__(self, data: ReducedData, sigma: float | None = None) -> None:
-        self.data, self.spec, self.noise = data, data.spec, None
-        if sigma is not None:
-            self.noise = data.reduction.responses[:, 1] * sigma * np.sqrt(self.spec.randomize)
-        searched = data.y if self.noise is None else data.y + self.noise
-        # A likelihood's full model has an RSS of 0, and no rounding in it.
-        floor = -np.inf if self.spec.is_likelihood else data.rounding(1e-14)
-        self.search: Search = run(data.plan, data.space.adjust(searched), rss_floor=floor)
-        self.mask: Bools = self.search.selected
-        self.rss, self.rank = data.space.fit(self.mask, data.y)
-        self.df_resid = self.spec.design.nobs - self.rank
+    def searched(self) -> Floats:
+        """The response that the search saw."""
+        return self.problem.y if self.noise is None else self.problem.y + self.noise
 
     @cached_property
     def compared(self) -> bool:
         return any(round_.comparisons for round_ in self.search.rounds)
 
     @cached_property
-    def coding(self) -> Coding:
-        return self.spec.coding(self.mask)
-
-    @cached_property
-    def model(self) -> LeastSquares:
-        return self.data.least_squares(self.coding, self.rank)
-
-    @cached_property
-    def estimable(self) -> Bools:
-        return self.model.estimable(np.eye(len(self.coding.names)))
-
-    @property
-    def spans_constant(self) -> bool:
-        spans_first = bool(np.linalg.norm(self.model.basis[0]) > 1 - 1e-10)
-        return self.data.reduction.has_constant and spans_first
+    def pooled(self) -> PooledErrors:
+        return self.problem.variance.errors(
+            self.full.misfit, self.model.misfit, self.compared, self.options, self._before_search
+        )

@@ -13,14 +13,13 @@ import numpy as np
 from ..arrays import Floats
 from ..design.coding import Coding
 from ..design.reduction import Reduction
-from ..fitting.error_choice import FEWEST_DF_FOR_SIGMA
+from ..fitting.variance import FEWEST_DF_FOR_SIGMA
 from ..inference.scores import Residuals
 from ..messages import listing
-from .base import Likelihood
+from .base import FIT_FAILURES, Likelihood, has_converged
 from .basis import Basis
 from .divergence import explain_divergence
 from .newton import maximise
-from .plain import FIT_FAILURES, has_converged
 
 _FLATTEST = 1e6
 _LARGEST_DECREMENT = 1e-3

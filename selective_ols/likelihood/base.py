@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import PerfectSeparationError
 
 from ..arrays import Bools, Floats
 from ..design.design import Design
@@ -21,6 +22,13 @@ from ..messages import listing
 _Self = TypeVar("_Self", bound="Likelihood")
 
 CORRECT_OR_DROP = "Correct or drop these rows."
+FIT_FAILURES = (np.linalg.LinAlgError, PerfectSeparationError, ValueError, OverflowError)
+"""What statsmodels raises when a fit goes astray."""
+
+
+def has_converged(fit: Any) -> bool:
+    """What statsmodels says of its `fit`."""
+    return bool(getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True)))
 
 
 @dataclass(frozen=True)

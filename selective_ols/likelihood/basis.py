@@ -44,7 +44,7 @@ class Basis:
         dummies = reduce_design(design, np.empty((design.nobs, 0))).columns
         space = RowSpace(design, dummies)
         rows: Floats = space.rows
-        loadings: Floats = space.frame.T @ dummies
+        loadings: Floats = space.axes.T @ dummies
         if (visible := likelihood.visible(rows)) is not None:
             rows, loadings = _span_of(visible, loadings)
         if design.frozen:

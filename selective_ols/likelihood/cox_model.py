@@ -2,8 +2,6 @@
 
 statsmodels has a row at risk at its own entry time, lets the cumulative hazard rise only
 after an event time, and ignores entry times and Efron's rule in its residuals.
-
-A pickled plain fit names these two classes, so they must stay in this module.
 """
 
 from collections.abc import Mapping

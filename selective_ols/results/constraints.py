@@ -9,51 +9,45 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..design.groups import numbers_by_row
+from ..fitting.problem import Terms
 from ..fitting.specification import SearchSpec
 from ..selection.search import Round, Search, SearchPlan
-from ..selection.space import ModelSpace
 from ..selection.subset_tree import SubsetTree
+from ..sources.base import Source
+from ..sources.registry import dump_search, load_search
 from ..storage.design_state import State
 from ..storage.object_versions import upgraded_object, versioned
 from ..storage.plan_state import dump_plan, load_plan
 from ..storage.round_state import dump_round, load_round
-from ..storage.search_state import dump_spec, load_spec
 from ..storage.versions import upgraded
 
 _ROUNDING = 1e-12
 _PUBLIC_FIELDS = ("stage", "step", "winner", "loser", "winner_terms", "loser_terms", "offset")
 
 
-def terms_of(spec: SearchSpec, mask: Bools) -> tuple[str, ...]:
-    """The names of a model's terms, without the intercept."""
-    candidates = spec.candidates
-    return tuple(candidates.names[i] for i in np.flatnonzero(mask & ~candidates.intercept))
-
-
-def option_name(spec: SearchSpec, round_: Round, option: int) -> str:
+def option_name(terms: Terms, round_: Round, option: int) -> str:
     """An option in words: "+ a", "- a", "stay", or a whole model."""
     if round_.targets is not None:
         mask = round_.targets[option]
-        implicit = spec.design.coded_beside == [()]
-        lead = () if implicit or (mask & spec.candidates.intercept).any() else ("0",)
-        return " + ".join(lead + terms_of(spec, mask)) or "1"
+        has_intercept = terms.implicit_intercept or (mask & terms.intercept).any()
+        lead = () if has_intercept else ("0",)
+        return " + ".join(lead + terms.names_of(mask)) or "1"
     if option == 0:
         return "stay"
-    return f"{'-' if round_.mask[option - 1] else '+'} {spec.candidates.names[option - 1]}"
+    return f"{'-' if round_.mask[option - 1] else '+'} {terms.names[option - 1]}"
 
 
 class _Fits:
     """Residual sums of squares at the latest response, shared by all constraints.
 
-    A linear model's response has a value for each row; a likelihood's, for each coordinate.
     Only a linear model's constraints that release 0.1.0 saved are without a `plan`.
     """
 
     _opened: "WeakValueDictionary[int, _Fits]" = WeakValueDictionary()
 
-    def __init__(self, spec: SearchSpec, plan: SearchPlan | None) -> None:
-        self.spec, self.plan = spec, plan
+    def __init__(self, source: Source, spec: SearchSpec, plan: SearchPlan | None) -> None:
+        self.source, self.spec, self.plan = source, spec, plan
+        self.responses = source.responses(spec, plan)
         self._saved: Any = None
         self._latest: tuple[Floats, Floats, dict[bytes, float]] | None = None
 
@@ -61,7 +55,7 @@ class _Fits:
     def state(self) -> State:
         """One dict for all the constraints, so that a pickle of many holds it once."""
         plan = None if self.plan is None else dump_plan(self.plan)
-        return versioned(spec=dump_spec(self.spec), plan=plan)
+        return versioned(spec=dump_search(self.source, self.spec), plan=plan)
 
     @classmethod
     def load(cls, saved: Any) -> "_Fits":
@@ -70,50 +64,27 @@ class _Fits:
         if fits is None:
             state = upgraded_object("fits", saved)
             plan = None if state["plan"] is None else load_plan(state["plan"])
-            fits = cls._opened[id(saved)] = cls(load_spec(upgraded(state["spec"])), plan)
+            fits = cls(*load_search(upgraded(state["spec"])), plan)
             fits._saved = saved  # While it lives, no other object can have its id.
+            cls._opened[id(saved)] = fits
         return fits
 
-    @property
-    def _space(self) -> ModelSpace:
-        plan = self.plan if self.spec.is_likelihood else self.spec.on_rows[1]
-        assert plan is not None
-        return plan.space
-
-    def _checked(self, y: Any) -> Floats:
-        if not self.spec.is_likelihood:
-            return numbers_by_row("y", y, self.spec.design)
-        coordinates = len(self._space.blocks)
-        if np.shape(y) != (coordinates,):
-            raise ValueError(
-                f"y must be a response of the linear approximation, with {coordinates} "
-                "values like res.search_response."
-            )
-        return np.asarray(y, dtype=float)
-
     def rss(self, masks: Sequence[Bools], y: Any) -> Floats:
-        space, latest = self._space, self._latest
-        y = reduced = self._checked(y)
+        y, latest = self.responses.checked(y), self._latest
         if latest is None or not np.array_equal(latest[0], y):
-            if not self.spec.is_likelihood:
-                reduced = self.spec.on_rows[0].reduce(y[:, None]).responses[:, 0]
-            latest = self._latest = y.copy(), reduced.copy(), {}
+            latest = y.copy(), self.responses.coordinates(y).copy(), {}
+            self._latest = latest
         _, reduced, known = latest
         for mask in masks:
             if mask.tobytes() not in known:
-                known[mask.tobytes()] = space.fit(mask, reduced)[0]
+                known[mask.tobytes()] = self.responses.space.fit(mask, reduced)[0]
         return np.array([known[mask.tobytes()] for mask in masks])
 
     def matrix(self, masks: Sequence[Bools], weights: Sequence[float]) -> Floats:
         """The matrix of the quadratic form that weighs these models' RSS."""
-        pairs = zip(weights, masks, strict=True)
-        matrix = -np.sum([weight * self._space.projector(mask) for weight, mask in pairs], axis=0)
-        root: Floats = np.ones(len(matrix))
-        if not self.spec.is_likelihood:
-            basis, root = self.spec.on_rows[0].basis, self.spec.design.root_weights
-            matrix = basis @ matrix[: basis.shape[1], : basis.shape[1]] @ basis.T
-        matrix[np.diag_indices_from(matrix)] += sum(weights)
-        return (matrix + matrix.T) / 2 * root * root[:, None]
+        projectors = [self.responses.space.projector(mask) for mask in masks]
+        fitted = np.tensordot(weights, projectors, axes=1)
+        return self.responses.quadratic_form(-fitted, sum(weights))
 
 
 @dataclass(frozen=True, repr=False)
@@ -186,8 +157,8 @@ class Constraint:
 class Constraints(Sequence[Constraint]):
     """Every comparison of a search: each round's winner against each other option."""
 
-    def __init__(self, spec: SearchSpec, search: Search) -> None:
-        self._fits, self._rounds = _Fits(spec, search.plan), search.rounds
+    def __init__(self, source: Source, spec: SearchSpec, search: Search) -> None:
+        self._fits, self._rounds = _Fits(source, spec, search.plan), search.rounds
 
     @cached_property
     def _starts(self) -> Ints:
@@ -209,10 +180,12 @@ class Constraints(Sequence[Constraint]):
         position = index - int(self._starts[number])
         if isinstance(round_.source, SubsetTree):
             subsets = round_.source.subsets
-            skipped = position >= subsets.index(round_.outcome(round_.winner))
-            return self._against_subset(round_, subsets[position + skipped])
+            if position >= subsets.index(round_.outcome(round_.winner)):
+                position += 1  # The winner is not compared with itself.
+            return self._against_subset(round_, subsets[position])
         options = np.flatnonzero(round_.weights.available[0])
-        return self._between(round_, int(options[position + (options[position] >= round_.winner)]))
+        losers = options[options != round_.winner]
+        return self._between(round_, int(losers[position]))
 
     def flipped(self, here: Round, there: Round) -> Constraint | None:
         """The comparison on which one round of two searches differs, if there is one."""
@@ -230,7 +203,7 @@ class Constraints(Sequence[Constraint]):
 
     def _between(self, round_: Round, loser: int) -> Constraint:
         """The comparison of a round's winner with another of its options."""
-        spec, winner, table = self._fits.spec, round_.winner, round_.weights
+        terms, winner, table = self._fits.source.terms, round_.winner, round_.weights
         masks = round_.outcome(loser), round_.outcome(winner), round_.mask
         weights = (
             float(table.weight[0, loser]),
@@ -241,10 +214,10 @@ class Constraints(Sequence[Constraint]):
         return Constraint(
             round_.stage + 1,
             round_.step,
-            option_name(spec, round_, winner),
-            option_name(spec, round_, loser),
-            terms_of(spec, masks[1]),
-            terms_of(spec, masks[0]),
+            option_name(terms, round_, winner),
+            option_name(terms, round_, loser),
+            terms.names_of(masks[1]),
+            terms.names_of(masks[0]),
             float(table.offset[0, loser] - table.offset[0, winner]),
             weights[:used],
             masks[:used],

@@ -8,15 +8,16 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 from statsmodels.stats import contrast
 
+from ..analysis import Analysis
 from ..arrays import Floats
-from ..fitting.robust import fitted_covariance
+from ..fitting.error_model import reported_errors
 from ..fitting.selective_tests import SelectiveTests
 from ..inference.few_df import radius_tail
 from ..inference.hypotheses import JointTests
 from ..messages import listing, suggestion
 from ..progress import reporting
+from ..sources.formula_data import patsy_engine
 from .contrasts import SelectiveContrast, check_width, warn_not_estimable, warn_of_ties
-from .formula_data import patsy_engine
 from .members import warn_naive
 
 
@@ -25,12 +26,17 @@ class ContrastMembers:
 
     naive: Any
     use_t: bool
-    _inference: SelectiveTests
+    _analysis: Analysis
     _plain: Any
+    """The plain fit; without its labels if this result is to hold arrays."""
     _progress: bool
 
+    @property
+    def _inference(self) -> SelectiveTests:
+        return self._analysis.tests
+
     def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats]:
-        names = self._inference.coding.names
+        names = self._inference.names
         try:
             parsed = DesignInfo(names).linear_constraint(r_matrix)
         except (PatsyError, ValueError) as error:
@@ -47,18 +53,11 @@ class ContrastMembers:
 
     def _plain_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats]:
         """The plain fit's χ² statistics for these groups of columns, and their p-values."""
-        errors = fitted_covariance(self._inference, self.naive)
-        model = self._inference.selected.model
-        fitted = model.matrix @ np.asarray(self.naive.params)
-        bases = [model.own_span(columns) for columns in groups]
+        selection = self._inference.selection
+        bases = [selection.model.least_squares.own_span(columns) for columns in groups]
         df = np.array([basis.shape[1] or np.nan for basis in bases])
-        if self._inference.is_least_squares:
-            # Sums of squares keep their digits where a covariance matrix would not.
-            y = self._inference.selected.data.y
-            radius = np.array([np.linalg.norm(y @ b) for b in bases]) / np.sqrt(self.naive.scale)
-        else:
-            radius = np.array([errors.radius(basis, fitted @ basis) for basis in bases])
-        return radius**2 + 0 * df, radius_tail(radius, df, errors.tail_df)
+        radii = np.where(np.isnan(df), np.nan, self._analysis.plain.radii(selection, bases))
+        return radii**2, radius_tail(radii, df, reported_errors(selection, self.naive).tail_df)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Selective tests and intervals for linear contrasts.
@@ -117,7 +116,7 @@ class ContrastMembers:
         if not self._is_default(cov_p) or invcov is not None or df_constraints is not None:
             warn_naive("A test with its own cov_p, invcov or df_constraints", "res.naive.wald_test")
             return self._plain.wald_test(*arguments)
-        model = self._inference.selected.model
+        model = self._inference.model.least_squares
         if not (model.estimable(matrix).all() and matrix.any()):
             warn_not_estimable("tests", 1)
             return SelectiveContrast(self._plain.wald_test(*arguments), np.nan)
@@ -179,8 +178,7 @@ class ContrastMembers:
         -------
         statsmodels.stats.contrast.MultiCompResult
         """
-        coding, design = self._inference.coding, self._inference.spec.design
-        factors = [t[0] for t in coding.terms if len(t) == 1 and design.variables[t[0]].levels]
+        factors = self._analysis.plain.factors
         if term_name not in factors:
             hint = suggestion(term_name, factors)
             raise ValueError(f"{term_name!r} is not a factor of the selected model. {hint}")

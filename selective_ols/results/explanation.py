@@ -14,7 +14,7 @@ from ..inference.hypotheses import Line
 from ..selection.search import CycleError, Search, run
 from ..storage.design_state import State
 from ..storage.object_versions import upgraded_object, versioned
-from .constraints import Constraints, terms_of
+from .constraints import Constraints
 
 CLOSE = 1.0
 """An edge nearer than this many sd visibly widens an interval."""
@@ -73,7 +73,7 @@ def _edge_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
 def explain(
     inference: SelectiveTests, constraints: Constraints, name: str, line: Line, pvalue: float
 ) -> Explanation:
-    what = "estimate" if name in inference.coding.names else "chi statistic"
+    what = "estimate" if name in inference.names else "chi statistic"
     scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
     paragraphs = [f"{name}: {what} {line.observed:.4g}{scale}, selective p-value {pvalue:.3g}."]
     if inference.spec.randomize:
@@ -105,7 +105,7 @@ def _search_at(inference: SelectiveTests, line: Line, position: float) -> Search
     t = position * line.pivot.steps_per_sd
     extra = 0.0 if lines.common is None else float(np.polyval(lines.common[:, 0], t))
     return run(
-        inference.selected.search.plan, lines.y + t * lines.unit * lines.directions[0], extra
+        inference.selection.search.plan, lines.y + t * lines.unit * lines.directions[0], extra
     )
 
 
@@ -125,8 +125,9 @@ def _cross(
         inside, outside = (_search_at(inference, line, edge + d) for d in (-nudge, nudge))
     except CycleError:
         return "the search would run in a circle."
-    spec = inference.spec
-    model = row["model"] = terms_of(spec, outside.selected)
+    spec, terms = inference.spec, inference.selection.problem.terms
+    model = terms.names_of(outside.selected)
+    row["model"] = model
     flip = "a tie would be broken the other way"
     for here, there in zip(inside.rounds, outside.rounds, strict=False):
         if (flipped := constraints.flipped(here, there)) is not None:
@@ -134,16 +135,16 @@ def _cross(
             stage = f" (stage {flipped.stage})" if len(spec.stages) > 1 else ""
             flip = f"'{flipped.loser}' would beat '{flipped.winner}' at step {flipped.step}{stage}"
             break
-    selected = terms_of(spec, inference.selected.mask)
+    selected = terms.names_of(inference.model.mask)
     changes = [
-        f"{word} {', '.join(terms)}"
-        for word, terms in (
+        f"{word} {', '.join(names)}"
+        for word, names in (
             ("without", [term for term in selected if term not in model]),
             ("with", [term for term in model if term not in selected]),
         )
-        if terms
+        if names
     ]
-    if np.array_equal(outside.selected, inference.selected.mask):
+    if np.array_equal(outside.selected, inference.model.mask):
         return f"{flip}, and the search would reach the same model by another route."
     difference = f" ({'; '.join(changes)})" if changes else ""
     return f"{flip}, and the search would select {' + '.join(model) or 'no term'}{difference}."
@@ -169,7 +170,7 @@ def _verdict(inference: SelectiveTests, line: Line) -> str:
     verdict += " A large p-value here is not evidence of no effect."
     if inference.options.conditioning == "hybrid":
         return f"{verdict} Scheffé's bound limits the loss."
-    noise = ", randomize=" * (inference.options.covariance is None)
+    noise = ", randomize=" if inference.options.covariance is None else ""
     return (
         f"{verdict} conditioning='hybrid'{noise} and full_model_inference() suffer less from "
         "this, but a method must be chosen before looking at results."

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .notes import error_note
 from .summary import Layout
 
 _SLIM = ("Dep. Variable:", "Model:", "No. Observations:", "Covariance Type:")
@@ -28,7 +29,15 @@ def linear_layout(
     title = f"Selective {type(results.model).__name__} Regression Results"
     left, right = _head(results, slim, naive)
     return Layout(
-        title, left, right, "Prob (F-statistic)", [], _remarks(results), [] if slim else foot
+        title,
+        left,
+        right,
+        overall="Prob (F-statistic)",
+        method=[],
+        remarks=_remarks(results),
+        foot=[] if slim else foot,
+        errors=[error_note(results._inference)],
+        naive_figures="The other figures, the residual diagnostics' p-values among them,",
     )
 
 
@@ -54,7 +63,8 @@ def _head(results: Any, slim: bool, naive: bool) -> tuple[list[Any], list[Any]]:
     if naive:
         right.append(("Naive Prob (F):", f"{results.naive.f_pvalue:#6.3g}"))
     if slim:
-        return [row for row in left if row[0] in _SLIM] + [("", " ")] * naive, right
+        padding = [("", " ")] if naive else []
+        return [row for row in left if row[0] in _SLIM] + padding, right
     return left, right + [
         ("Log-Likelihood:", f"{results.llf:#8.5g}"),
         ("AIC:", f"{results.aic:#8.4g}"),
@@ -63,8 +73,9 @@ def _head(results: Any, slim: bool, naive: bool) -> tuple[list[Any], list[Any]]:
 
 
 def _remarks(results: Any) -> list[str]:
-    selected, figures = results._inference.selected, results.diagn
-    notes = [results._variance_note] if results._variance_note else []
+    selected, figures = results._inference.model, results.diagn
+    variance_note = results._analysis.plain.variance_note
+    notes = [variance_note] if variance_note else []
     if not results.df_model:
         notes.append("No term was selected, so there is no F-statistic.")
     if np.isnan(figures["omni"]):

@@ -1,6 +1,12 @@
-"""Every public member of statsmodels' results, sorted by what selection does to it."""
+"""The members that a selective result takes from its plain fit.
+
+One rule serves every kind of model. A member that holds no test or interval is passed on.
+Any other comes with a warning, since it ignores the search.
+"""
 
 import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 from statsmodels.stats.anova import anova_lm
@@ -15,7 +21,7 @@ DESCRIPTIVE = (
     "resid_pearson", "rsquared", "rsquared_adj", "save", "scale", "ssr", "tvalues",
     "uncentered_tss", "use_t", "wresid",
 )  # fmt: skip
-"""Equal to the plain fit's."""
+"""These members of a linear model's results equal the plain fit's."""
 
 SELECTIVE = (
     "conf_int", "f_pvalue", "f_test", "get_prediction", "get_robustcov_results", "pvalues",
@@ -32,7 +38,26 @@ NAIVE_METHODS = (
 )  # fmt: skip
 """These, and the values above, have no selective version; they warn and give the plain fit's."""
 
-_PER_ROW = ("fittedvalues", "resid", "resid_pearson", "wresid")
+_OTHER_DESCRIPTIVE = (
+    "baseline_cumulative_hazard", "baseline_cumulative_hazard_function", "bic_deviance", "bic_llf",
+    "converged", "deviance", "family", "fit_history", "get_distribution", "get_hat_matrix_diag",
+    "llf_scaled", "llnull", "llr", "method", "mle_retvals", "mle_settings", "null_deviance",
+    "pearson_chi2", "pred_table", "predict_prob", "prsquared", "pseudo_rsquared",
+    "standard_errors", "weighted_covariate_averages",
+)  # fmt: skip
+"""The like members of other models."""
+_NEED_ROWS = (
+    *NAIVE_VALUES, *NAIVE_METHODS, "baseline_cumulative_hazard",
+    "baseline_cumulative_hazard_function", "get_diagnostic", "get_distribution",
+    "get_hat_matrix_diag", "get_influence", "get_margeff", "get_prediction", "im_ratio",
+    "llf_scaled", "llnull", "llr", "null_deviance", "pred_table", "predict_prob", "prsquared",
+    "pseudo_rsquared", "score_test", "weighted_covariate_averages",
+)  # fmt: skip
+
+
+def _is_per_row(name: str) -> bool:
+    is_residual = name.startswith("resid") or name.endswith("_residuals")
+    return is_residual or name in ("fittedvalues", "mu", "null", "wresid")
 
 
 def warn_naive(what: str, remedy: str) -> None:
@@ -53,34 +78,89 @@ def _comparing_in_anova() -> bool:
     return frame is not None and frame.f_code is inspect.unwrap(anova_lm).__code__
 
 
-def _from_plain_fit(name: str) -> property:
-    def get(self: Any) -> Any:
-        if name in NAIVE_VALUES:
+def plain_member(fit: Any, name: str, has_rows: bool) -> Any:
+    """A member of the plain `fit`. Without rows, values by row are None, as in statsmodels."""
+    if _is_per_row(name):
+        return getattr(fit, name) if has_rows else None
+    lacks_rows = f"{name} needs the rows, which remove_data() has dropped. Fit again."
+    is_naive = name not in DESCRIPTIVE + _OTHER_DESCRIPTIVE
+    is_usable = has_rows or name not in _NEED_ROWS
+    bare = getattr(fit, "_results", fit)
+    if not inspect.isfunction(inspect.getattr_static(bare, name, None)):
+        if not is_usable:
+            raise AttributeError(lacks_rows)
+        try:
+            value = getattr(fit, name)
+        except (TypeError, AttributeError):
+            if has_rows:
+                raise
+            raise AttributeError(lacks_rows) from None
+        if is_naive:
             warn_naive(name, f"res.naive.{name}")
+        return value
+
+    @wraps(getattr(bare, name))
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if not is_usable:
+            raise ValueError(lacks_rows)
+        if is_naive:
+            warn_naive(name, f"res.naive.{name}")
+            # A restricted model is wanted as arrays, which some of these methods insist on.
+            args = tuple(getattr(value, "_results", value) for value in args)
+        return getattr(fit, name)(*args, **kwargs)
+
+    return call
+
+
+def plain_value(name: str, doc: str | None = None) -> Any:
+    """A property that gives the plain fit's value of this name."""
+
+    def get(self: Any) -> Any:
         if name == "ssr" and _comparing_in_anova():
             warn_naive("anova_lm of several fits", "anova_lm on their .naive fits")
-        if name in _PER_ROW and self._plain.model.exog is None:
-            return None
-        return getattr(self._plain, name)
+        return self._plain_member(name)
 
-    return property(get, doc=f"``{name}`` of the plain fit of the selected model.")
+    return property(get, doc=doc or f"``{name}`` of the plain fit of the selected model.")
 
 
-def _naive_method(name: str) -> Any:
+def _plain_method(template: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(template)
     def call(self: Any, *args: Any, **kwargs: Any) -> Any:
-        warn_naive(name, f"res.naive.{name}")
-        # A restricted model is wanted as arrays, which some of these methods insist on.
-        args = tuple(getattr(value, "_results", value) for value in args)
-        return getattr(self._plain, name)(*args, **kwargs)
+        return self._plain_member(template.__name__)(*args, **kwargs)
 
-    call.__name__, call.__doc__ = name, f"Warn, and call ``{name}`` of the plain fit."
     return call
 
 
 def delegate_to_plain_fit(cls: type) -> None:
-    """Give `cls` the descriptive and naive members that this package does not define."""
-    for name in DESCRIPTIVE + NAIVE_VALUES:
-        if not any(name in vars(own) for own in cls.__mro__[:3]):
-            setattr(cls, name, _from_plain_fit(name))
-    for name in NAIVE_METHODS:
-        setattr(cls, name, _naive_method(name))
+    """Make the members that `cls` inherits from statsmodels those of its plain fit."""
+    package = __name__.partition(".")[0]
+    own = {
+        name for base in cls.__mro__ if base.__module__.startswith(package) for name in vars(base)
+    }
+    for name in (*DESCRIPTIVE, *NAIVE_VALUES, *NAIVE_METHODS):
+        inherited = inspect.getattr_static(cls, name, None)
+        if name in own:
+            continue
+        if inspect.isfunction(inherited):
+            setattr(cls, name, _plain_method(inherited))
+        else:
+            setattr(cls, name, plain_value(name, None if inherited is None else inherited.__doc__))
+
+
+class LikePlainFit:
+    """A method of ours that shows the signature and docstring of the plain fit's."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __get__(self, results: Any, owner: type | None = None) -> Callable[..., Any]:
+        if results is None:
+            return self._function
+        bare = getattr(results.naive, "_results", results.naive)
+        template = getattr(bare, self._function.__name__, self._function.__get__(results))
+
+        @wraps(template)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return self._function(results, *args, **kwargs)
+
+        return call

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..design.dropping import write_model
 from ..fitting.selective_tests import SelectiveTests
 from ..inference.exact import Exact
 from ..inference.hypotheses import JointTests
 from ..messages import listing
-from .constraints import terms_of
 from .explanation import CLOSE
 
 _WIDE = 3.0
@@ -17,7 +15,7 @@ _STRONG = 3.0
 
 
 def aliasing_note(inference: SelectiveTests) -> str | None:
-    names = np.array(inference.coding.names, dtype=object)[~inference.selected.estimable]
+    names = np.array(inference.names, dtype=object)[~inference.model.estimable]
     if not len(names):
         return None
     return (
@@ -50,32 +48,33 @@ def too_wide_note(inference: SelectiveTests, names: Any) -> str:
     )
 
 
-def search_notes(inference: SelectiveTests, overall: str) -> list[str]:
-    spec, search = inference.spec, inference.selected.search
+def search_notes(inference: SelectiveTests, overall: str, naive_figures: str) -> tuple[str, str]:
+    """What the selective values mean, and what the search did."""
+    spec, search = inference.spec, inference.selection.search
+    terms = inference.selection.problem.terms
     stages = []
     for number, stage in enumerate(spec.stages):
         moves = sum(round_.moved for round_ in search.rounds if round_.stage == number)
         stepwise = stage.direction not in ("exhaustive", "comparison")
-        count = f", {moves} step{'s' * (moves != 1)}" if stepwise else ""
+        count = f", {_counted(moves, 'step')}" if stepwise else ""
         label = f"stage {number + 1}, " if len(spec.stages) > 1 else ""
         stages.append(f"{label}{stage.describe()}{count}")
     comparisons = sum(round_.comparisons for round_ in search.rounds)
-    made = (
-        f"Search: {'; then '.join(stages)}; {comparisons:,} comparison{'s' * (comparisons != 1)}."
-    )
-    kept = terms_of(spec, search.plan.rules[-1].keep)
+    made = f"Search: {'; then '.join(stages)}; {_counted(comparisons, 'comparison')}."
+    kept = terms.names_of(search.plan.rules[-1].keep)
     if kept:
         made += f" Always kept: {listing(kept, 30)}."
-    made += f" Terms left out: {listing(terms_of(spec, ~inference.selected.mask), 60) or 'none'}."
-    notes = [_meaning(inference, overall), made, *_errors(inference), *spec.design.notes]
-    if extra := write_model(spec.design, inference.coding)[1]:
-        notes.append(f"For these columns, give smf.ols selected_formula and drop_cols={extra}.")
-    return notes
+    made += f" Terms left out: {listing(terms.names_of(~inference.model.mask), 60) or 'none'}."
+    return _meaning(inference, overall, naive_figures), made
 
 
-def _meaning(inference: SelectiveTests, overall: str) -> str:
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _meaning(inference: SelectiveTests, overall: str, naive_figures: str) -> str:
     spec, options = inference.spec, inference.options
-    if not inference.selected.compared:
+    if not inference.selection.compared:
         return (
             "The search compared nothing, so the selective p-values and intervals are the usual "
             f"ones, whatever the conditioning ('{options.conditioning}')."
@@ -86,10 +85,9 @@ def _meaning(inference: SelectiveTests, overall: str) -> str:
         "hybrid": f"beta={options.beta:g}; coverage holds on average over selections, not given "
         "the selected model",
     }[options.conditioning]
-    diagnostics = ", the residual diagnostics' p-values among them," * (not spec.is_likelihood)
     meaning = (
         f"P-values, intervals and {overall} are selective: they allow for the search "
-        f"(conditioning='{options.conditioning}', {event}). The other figures{diagnostics} "
+        f"(conditioning='{options.conditioning}', {event}). {naive_figures} "
         "are naive: those of the plain fit."
     )
     if spec.randomize:
@@ -100,16 +98,10 @@ def _meaning(inference: SelectiveTests, overall: str) -> str:
     return meaning
 
 
-def _errors(inference: SelectiveTests) -> list[str]:
-    if inference.spec.is_likelihood and inference.options.covariance is None:
-        return []
-    return [_error_model(inference)]
-
-
-def _error_model(inference: SelectiveTests) -> str:
+def error_note(inference: SelectiveTests) -> str:
     errors, covariance = inference.errors, inference.options.covariance
     correction = "allow for" if errors.corrected else "do not allow for"
-    if covariance is not None and not inference.selected.compared:
+    if covariance is not None and not inference.selection.compared:
         return f"Inference uses statsmodels' {covariance.name} covariance."
     if covariance is not None:
         if covariance.clusters is not None:
@@ -141,7 +133,7 @@ def reading_notes(
 ) -> list[str]:
     """Notes on numbers that would surprise a reader."""
     tests, wide = inference.coefficients, inference.wide_tests
-    names = np.array(inference.coding.names, dtype=object)
+    names = np.array(inference.names, dtype=object)
     lower, upper = ends = tests.intervals(alpha).T
     odd = (
         (upper - lower > _WIDE * naive_widths) | (tests.estimate < lower) | (tests.estimate > upper)

@@ -93,9 +93,7 @@ def _coefficients(
     inference: SelectiveTests, names: Sequence[str] | None, with_intercept: bool
 ) -> tuple[list[str], list[int]]:
     """The names to show, and their positions."""
-    known = {
-        inference.coding.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()
-    }
+    known = {inference.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()}
     if names is None:
         names = [name for name in known if with_intercept or name != "Intercept"]
     names = [names] if isinstance(names, str) else list(names)
@@ -117,7 +115,7 @@ def plot_steps(inference: SelectiveTests, ax: Any) -> Any:
             (term if action == "=" else f"{action} {term}", value)
             for action, term, value in moves[["action", "term", "criterion"]].to_numpy()
         ]
-        first = next((r for r in inference.selected.search.rounds if r.stage == number), None)
+        first = next((r for r in inference.selection.search.rounds if r.stage == number), None)
         if first is not None and first.targets is None and stage.criterion not in TESTS:
             points.insert(0, ("start", criterion_value(inference, first, 0)))
         measure = _AXIS_LABELS.get(stage.criterion, stage.criterion.upper())
@@ -149,7 +147,8 @@ def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
             left = constants.df + line.null**2 - x * x
             free = np.where(left > 0, (constants.df / 2 - 1) * np.log(left), -np.inf)
         else:
-            free = -x * x / 2 / (1 + constants.randomize * (line.df > 1))
+            variance = 1 + constants.randomize if line.df > 1 else 1
+            free = -x * x / 2 / variance
         free = free + special.xlogy(line.df - 1, np.abs(x))
         lo, hi = region.T[:, :, None]
         if constants.randomize and line.df == 1:
@@ -186,10 +185,12 @@ def plot_truncation(name: str, line: Line, pvalue: float, ax: Any) -> Any:
             ax.plot(x * line.sd, density / area / line.sd, label=label, **style)
             peaks.append(1 / area / line.sd)
     shown = region[(region[:, 1] > left) & (region[:, 0] < right)].clip(left, right) * line.sd
+    region_label = "same selection (noisy estimate)" if noisy else "same selection"
     for i, (lo, hi) in enumerate(shown):
-        label = "same selection" + " (noisy estimate)" * noisy if i == 0 else "_"
+        label = region_label if i == 0 else "_"
         ax.axvspan(lo, hi, color=_SELECTIVE, alpha=0.13, lw=0, label=label)
-    what = "estimate" if line.df == 1 else "noisy " * noisy + "χ statistic"
+    statistic = "noisy χ statistic" if noisy else "χ statistic"
+    what = "estimate" if line.df == 1 else statistic
     ax.axvline(observed * line.sd, color=_ESTIMATE, label=what)
     # A spike at an edge must not flatten the other curve.
     top = 1.08 * min(max(peaks), 8 * peaks[0])

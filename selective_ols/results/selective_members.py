@@ -1,9 +1,7 @@
 """The members that every selective result has, whatever its kind of model."""
 
 import pickle
-from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,49 +9,65 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.openfile import get_file_obj
 
+from ..analysis import Analysis
 from ..arrays import Floats
-from ..fitting.selective_tests import SelectiveTests
-from ..fitting.specification import SearchSpec
 from ..inference.hypotheses import JointTests, Line
 from ..messages import listing, suggestion, warn
 from ..progress import reporting
 from ..storage.design_state import State
-from ..storage.search_state import dump_spec, load_spec
-from ..storage.versions import upgraded
+from ..storage.public_name import SavedByPublicName
 from . import explanation, plots
 from .constraints import Constraint, Constraints
 from .contrast_members import ContrastMembers
 from .contrasts import check_width, intervals, warn_not_estimable, warn_of_ties
+from .members import plain_member
 from .notes import aliasing_note, too_wide_note
 from .steps import steps_table
 
 _Self = TypeVar("_Self", bound="SelectiveMembers")
 
 
-class SelectiveMembers(ContrastMembers):
+class SelectiveMembers(ContrastMembers, SavedByPublicName):
     """The search, and the tests and intervals that allow for it."""
 
     selected_formula: str
     k_constant: int
 
-    def _attach(self, inference: SelectiveTests, formula: str, fit: Any, progress: bool) -> None:
-        self._inference, self.selected_formula, self._progress = inference, formula, progress
-        self.naive = self._plain = fit
+    def __init__(self, analysis: Analysis, progress: bool, labelled: bool = True) -> None:
+        vars(self).clear()
+        self._analysis, self._progress = analysis, progress
+        self.naive, self.selected_formula = analysis.plain.results, analysis.plain.formula
+        self._plain = self.naive if labelled else self.naive._results
+
+    @property
+    def _is_labelled(self) -> bool:
+        return self._plain is self.naive
+
+    def _plain_member(self, name: str) -> Any:
+        return plain_member(self._plain, name, self._analysis.plain.has_rows)
 
     def _by_coefficient(self, values: Floats) -> Any:
-        if self._plain is not self.naive:
+        if not self._is_labelled:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
-        return kind(values, self._inference.coding.names, copy=True)
+        return kind(values, self._inference.names, copy=True)
 
     def _cautions(self) -> list[str]:
         aliasing = aliasing_note(self._inference)
-        return self._inference.cautions + ([aliasing] if aliasing else [])
+        cautions = [*self._analysis.plain.cautions, *self._inference.cautions]
+        return [*cautions, aliasing] if aliasing else cautions
+
+    def _warn_of_cautions(self, known: Sequence[str] = ()) -> None:
+        for message in self._cautions():
+            if message not in known:
+                warn(message)
 
     @property
     def selected_terms(self) -> list[str]:
         """The selected terms under patsy's names, or their group's; without the intercept."""
-        return list(self._inference.terms)[() in self._inference.coding.terms :]
+        terms = self._inference.selection.problem.terms
+        selected = self._inference.model.coefficients.of_term
+        return [terms.names[term] for term in selected if not terms.intercept[term]]
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -67,7 +81,9 @@ class SelectiveMembers(ContrastMembers):
 
     @cached_property
     def _constraints(self) -> Constraints:
-        return Constraints(self._inference.spec, self._inference.selected.search)
+        return Constraints(
+            self._analysis.source, self._inference.spec, self._inference.selection.search
+        )
 
     @property
     def constraints(self) -> Sequence[Constraint]:
@@ -80,12 +96,23 @@ class SelectiveMembers(ContrastMembers):
         return self._inference.spec.seed
 
     @property
+    def search_response(self) -> pd.Series:
+        """The response that the search saw: with noise if it was randomised.
+
+        A linear model's has a value for each row. Any other's is that of its linear
+        approximation, with a value for each coordinate.
+        """
+        selection = self._inference.selection
+        responses = self._analysis.source.responses(selection.spec, selection.search.plan)
+        return responses.observed(selection)
+
+    @property
     def pvalues(self) -> Any:
         """Selective two-sided p-values of the coefficients."""
         tests = self._inference.coefficients
         with reporting(self._progress):
             values = tests.pvalues
-        warn_of_ties(tests, self._inference.coding.names)
+        warn_of_ties(tests, self._inference.names)
         return self._by_coefficient(values)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
@@ -104,14 +131,14 @@ class SelectiveMembers(ContrastMembers):
             The lower and upper ends, in columns 0 and 1.
         """
         inference = self._inference
-        ends = intervals(inference.coefficients, alpha, self._progress, inference.coding.names)
+        ends = intervals(inference.coefficients, alpha, self._progress, inference.names)
         labelled = self._by_coefficient(ends)
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     @property
     def median_unbiased(self) -> Any:
         """Estimates corrected for selection: as likely to be above the truth as below."""
-        tests, names = self._inference.coefficients, self._inference.coding.names
+        tests, names = self._inference.coefficients, self._inference.names
         with reporting(self._progress):
             medians = tests.medians
         lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
@@ -154,7 +181,7 @@ class SelectiveMembers(ContrastMembers):
                     rows[name] = 1, abs(single.estimate[i]) / single.sd[i], single.pvalues[i]
                 else:
                     rows[name] = 0, 0.0, np.nan
-            warn_of_ties(single, inference.coding.names)
+            warn_of_ties(single, inference.names)
             warn_of_ties(wide, inference.wide_terms)
         index = pd.Index(list(rows), name="term")
         table = pd.DataFrame(list(rows.values()), index, ["df", "statistic", "pvalue"])
@@ -188,21 +215,21 @@ class SelectiveMembers(ContrastMembers):
 
     def _line(self, name: str) -> tuple[Line, float]:
         """The line and the p-value of a coefficient or a term."""
-        inference, coding = self._inference, self._inference.coding
+        inference, names = self._inference, self._inference.names
         if name in inference.wide_terms:
             row, wide = inference.wide_terms.index(name), inference.wide_tests
             check_width(inference, wide, inference.wide_terms, row)
             if wide.df[row]:
                 return wide.line(row), wide.pvalues[row]
-        elif name in coding.names or name in inference.terms:
-            row = coding.names.index(name) if name in coding.names else inference.terms[name][0]
+        elif name in names or name in inference.terms:
+            row = names.index(name) if name in names else inference.terms[name][0]
             if inference.coefficients.usable[row]:
                 return inference.coefficients.line(row), inference.coefficients.pvalues[row]
         else:
-            left_out = name in inference.spec.candidates.names
+            left_out = name in inference.selection.problem.terms.names
             raise KeyError(
                 f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
-                + suggestion(name, [*coding.names, *inference.wide_terms])
+                + suggestion(name, [*names, *inference.wide_terms])
             )
         raise ValueError(f"{name} is aliased with other columns, so it has no test of its own.")
 
@@ -268,23 +295,15 @@ class SelectiveMembers(ContrastMembers):
 
     def remove_data(self) -> None:
         """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
-        spec = self._inference.spec
-        self._restore(replace(spec, design=spec.design.without_rows()), self._fit_state(False))
-
-    @abstractmethod
-    def _fit_state(self, with_rows: bool) -> State:
-        """What a saved result holds beside its search's specification."""
-
-    @abstractmethod
-    def _restore(self, spec: SearchSpec, state: State) -> None:
-        """Become the result that `state` describes."""
+        analysis = self._analysis.without_rows()
+        SelectiveMembers.__init__(self, analysis, self._progress, self._is_labelled)
 
     def __getstate__(self) -> State:
-        return {**dump_spec(self._inference.spec), **self._fit_state(True)}
+        return {**self._analysis.state(), "progress": self._progress, "labelled": self._is_labelled}
 
     def __setstate__(self, state: State) -> None:
-        state = upgraded(state)
-        self._restore(load_spec(state), state)
+        analysis = Analysis.from_state(state)
+        SelectiveMembers.__init__(self, analysis, state["progress"], state.get("labelled", True))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.selected_formula}>"

@@ -16,36 +16,30 @@ _COLUMNS = {
 
 def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> float:
     """The criterion of the current model (option 0) or of the winner; or a test's statistic."""
-    rule, design = inference.selected.search.plan.rules[round_.stage], inference.spec.design
-    ranks = round_.weights.ranks[0]
+    search, problem = inference.selection.search, inference.selection.problem
+    rule, ranks = search.plan.rules[round_.stage], round_.weights.ranks[0]
     rss = round_.new_rss if option == round_.winner else round_.rss
     if not isinstance(rule.criterion, Penalised):
         if round_.targets is None:
             pair, ranks = [round_.rss, rss], ranks[[0, option]]
         else:
-            pair = [
-                inference.selected.data.space.fit(m, inference.selected.search.y)[0]
-                for m in round_.targets
-            ]
+            pair = [search.plan.space.fit(mask, search.y)[0] for mask in round_.targets]
         return rule.criterion.value(max(pair), min(pair), int(np.ptp(ranks)), int(ranks.max()))
     model = round_.outcome(option)
-    value = rule.criterion.value(
-        rss, int(ranks[option]), int(rule.chosen(model)), design.log_weights
-    )
-    if inference.spec.is_likelihood:
-        return value + rule.criterion.nobs + inference.selected.data.reduction.baseline
+    rank, chosen = int(ranks[option]), int(rule.chosen(model))
+    value = problem.variance.criterion_value(rule.criterion, rss, rank, chosen)
     if rule.criterion.name != "adjr2":
         return value
-    constant = int((model & inference.spec.candidates.intercept).any())
-    total = inference.law.searched[constant:]
-    return 1 - value / float(total @ total) * (design.nobs - constant)
+    constants = 1 if (model & problem.terms.intercept).any() else 0
+    total = inference.law.searched[constants:]
+    return 1 - value / float(total @ total) * (problem.variance.rows - constants)
 
 
 def steps_table(inference: SelectiveTests) -> pd.DataFrame:
-    rows, spec = {}, inference.spec
-    for round_ in inference.selected.search.rounds:
+    rows, spec, terms = {}, inference.spec, inference.selection.problem.terms
+    for round_ in inference.selection.search.rounds:
         if round_.moved:
-            name, ranks = option_name(spec, round_, round_.winner), round_.weights.ranks[0]
+            name, ranks = option_name(terms, round_, round_.winner), round_.weights.ranks[0]
             if round_.targets is None:
                 action, term, df = name[0], name[2:], abs(ranks[round_.winner] - ranks[0])
             else:

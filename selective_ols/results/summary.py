@@ -24,8 +24,10 @@ class Layout:
     ----------
     overall
         The label of the whole model's p-value.
-    method, remarks
-        Notes that come before those on the search, and after all others.
+    method, errors, remarks
+        Notes that come before the one on the search, after it, and after all others.
+    naive_figures
+        The subject of the sentence on what is not selective.
     ratio
         What the exponentiated coefficients are called, if they are shown.
     """
@@ -38,10 +40,12 @@ class Layout:
     remarks: Sequence[str]
     foot: Sequence[tuple[str, str]] = ()
     ratio: str | None = None
+    errors: Sequence[str] = ()
+    naive_figures: str = "The other figures"
 
 
 def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
-    names = results._inference.coding.names
+    names = results._inference.names
     if xname is not None and len(xname) != len(names):
         raise ValueError(
             f"xname has {len(xname)} names, but the selected model has {len(names)} coefficients: "
@@ -53,10 +57,12 @@ def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
 def _notes(results: Any, layout: Layout, alpha: float, naive: bool) -> list[str]:
     inference, cautions = results._inference, results._cautions()
     # A search that saturated makes every number doubtful, so its cautions come first.
-    saturated = any(round_.blocked for round_ in inference.selected.search.rounds)
+    saturated = any(round_.blocked for round_ in inference.selection.search.rounds)
     urgent = inference.cautions if saturated else []
-    meaning, *others = search_notes(inference, layout.overall)
-    notes = [*urgent, meaning, *layout.method, *others, *(c for c in cautions if c not in urgent)]
+    meaning, search = search_notes(inference, layout.overall, layout.naive_figures)
+    notes = [*urgent, meaning, *layout.method, search, *layout.errors]
+    notes += results._analysis.plain.notes
+    notes += [caution for caution in cautions if caution not in urgent]
     ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
     notes += reading_notes(
         inference, alpha, ends[:, 1] - ends[:, 0], layout.overall, results._overall
@@ -72,7 +78,7 @@ def _shown(values: Any, ratio: str | None) -> Any:
 
 
 def _naive_columns(results: Any, alpha: float, ratio: str | None = None) -> dict[str, Any]:
-    usable = results._inference.selected.estimable
+    usable = results._inference.model.estimable
     ends = _shown(results.naive.conf_int(alpha), ratio).reshape(-1, 2)
     columns = {
         f"naive P>|{'t' if results.use_t else 'z'}|": np.asarray(results.naive.pvalues),

@@ -14,6 +14,7 @@ from ..inference.randomized import Randomized
 from ..inference.regions import SelectionEvent
 from ..selection.search import Search, run
 from .design_state import State
+from .fit_state import check_same_model
 from .plan_state import dump_plan, load_plan
 
 _PIVOTS: dict[str, type[Pivot]] = {
@@ -53,9 +54,5 @@ def load_estimates(state: State) -> EstimateTests:
 def _repeat_search(state: State) -> Search:
     # A search that met its floor gave no result, so a saved one needs none.
     search = run(load_plan(state["plan"]), state["y"], rss_floor=-np.inf)
-    if not np.array_equal(search.selected, state["selected"]):
-        raise ValueError(
-            "The saved search selects another model on this machine: a comparison was tied to "
-            "rounding error. Fit it again."
-        )
+    check_same_model(search.selected, state)
     return search

@@ -1,13 +1,26 @@
-"""What a fit adds to its search's state: the options and the reduced data."""
+"""What a fit adds to its search's state: the options, any sandwich, and the selected model."""
 
 import numpy as np
 
-from ..design.reduction import Reduction
+from ..arrays import Bools
 from ..fitting.covariance import Covariance
 from ..fitting.options import FitOptions
 from ..fitting.selective_tests import SelectiveTests
 from ..inference.errors import Sandwich
 from .design_state import State
+
+
+def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
+    options = tests.options
+    return {
+        "conditioning": options.conditioning,
+        "sigma": options.sigma,
+        "beta": options.beta,
+        "options": {"use_t": options.use_t, "format_1": options.format_1},
+        "covariance": _dump_covariance(options.covariance, with_rows),
+        "sandwich": vars(tests.full_errors) if isinstance(tests.full_errors, Sandwich) else None,
+        "selected": tests.model.mask,
+    }
 
 
 def _dump_covariance(covariance: Covariance | None, with_rows: bool) -> State | None:
@@ -17,7 +30,7 @@ def _dump_covariance(covariance: Covariance | None, with_rows: bool) -> State | 
 
 
 def load_options(state: State) -> FitOptions:
-    covariance = state["covariance"] and Covariance(**state["covariance"])
+    covariance = None if state["covariance"] is None else Covariance(**state["covariance"])
     more = state["options"]
     return FitOptions(
         state["conditioning"], state["sigma"], state["beta"], covariance=covariance, **more
@@ -25,38 +38,12 @@ def load_options(state: State) -> FitOptions:
 
 
 def load_sandwich(state: State) -> Sandwich | None:
-    return state["sandwich"] and Sandwich(**state["sandwich"])
+    return None if state["sandwich"] is None else Sandwich(**state["sandwich"])
 
 
-def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
-    reduction = tests.selected.data.reduction
-    return {
-        "conditioning": tests.options.conditioning,
-        "sigma": tests.options.sigma,
-        "beta": tests.options.beta,
-        "options": {"use_t": tests.options.use_t, "format_1": tests.options.format_1},
-        "covariance": _dump_covariance(tests.options.covariance, with_rows),
-        "sandwich": vars(tests.full_errors) if isinstance(tests.full_errors, Sandwich) else None,
-        "reduced_columns": reduction.columns,
-        "reduced_responses": reduction.responses,
-        "baseline": reduction.baseline,
-        "has_constant": reduction.has_constant,
-        "selected": tests.selected.mask,
-    }
-
-
-def load_reduction(state: State) -> Reduction:
-    return Reduction(
-        state["reduced_columns"],
-        state["reduced_responses"],
-        state["baseline"],
-        state["has_constant"],
-    )
-
-
-def check_same_model(tests: SelectiveTests, state: State) -> None:
-    """Loading repeats the search on the reduced data, and it must select the saved model."""
-    if not np.array_equal(tests.selected.mask, state["selected"]):
+def check_same_model(selected: Bools, state: State) -> None:
+    """Loading repeats the search on the reduced problem, and it must select the saved model."""
+    if not np.array_equal(selected, state["selected"]):
         raise ValueError(
             "The saved search selects another model on this machine: a comparison was tied to "
             "rounding error. Fit it again."

@@ -19,22 +19,25 @@ from typing import Any, NoReturn
 _PACKAGE = __name__.partition(".")[0]
 
 LIVE = {
-    "SelectiveComparison": "estimator.SelectiveComparison",
-    "SelectiveLikelihood": "likelihood.estimators.SelectiveLikelihood",
-    "SelectiveLikelihoodResults": "likelihood.results.SelectiveLikelihoodResults",
-    "SelectiveResults": "results.results.SelectiveResults",
-    "SelectiveStepwise": "estimator.SelectiveStepwise",
-    "_FormulaData": "results.formula_data._FormulaData",
+    "SelectiveComparison": "estimators.comparison.SelectiveComparison",
+    "SelectiveLikelihood": "estimators.likelihood.SelectiveLikelihood",
+    "SelectiveLikelihoodResults": "results.likelihood.SelectiveLikelihoodResults",
+    "SelectiveResults": "results.linear.SelectiveResults",
+    "SelectiveStepwise": "estimators.linear.SelectiveStepwise",
+    "_FormulaData": "sources.formula_data._FormulaData",
+    "likelihood.cox_model.PHReg": "likelihood.cox_model.PHReg",
+    "likelihood.cox_model.PHRegResults": "likelihood.cox_model.PHRegResults",
     "results.constraints.Constraint": "results.constraints.Constraint",
     "results.constraints.Constraints": "results.constraints.Constraints",
     "results.contrasts.SelectiveContrast": "results.contrasts.SelectiveContrast",
     "results.contrasts.SelectivePrediction": "results.contrasts.SelectivePrediction",
     "results.explanation.Explanation": "results.explanation.Explanation",
-    "results.formula_data._with_patsy": "results.formula_data._with_patsy",
+    "results.formula_data._with_patsy": "sources.formula_data._with_patsy",
     "results.markup.Summary": "results.markup.Summary",
     "results.markup.Summary2": "results.markup.Summary2",
     "results.markup.Table": "results.markup.Table",
-    "results.plain._with_patsy": "results.formula_data._with_patsy",
+    "results.plain._with_patsy": "sources.formula_data._with_patsy",
+    "sources.formula_data._with_patsy": "sources.formula_data._with_patsy",
 }
 """The names that must work once loaded, each with its present home. Never remove a key."""
 

@@ -71,7 +71,7 @@ def test_inner_products(seed, formula, criterion):
 @pytest.mark.parametrize(("formula", "clear"), [(FORMULAS[2], True), (FORMULAS[3], False)])
 def test_inner_products_need_a_clear_gap(monkeypatch, formula, clear):
     monkeypatch.setattr(gram, "FEWEST_COLUMNS", 0)
-    models = so.ols(formula, table(0)).fit()._inference.selected.data.space
+    models = so.ols(formula, table(0)).fit()._inference.selection.search.plan.space
     assert (gram.inner_products(models) is not None) == clear
     with pytest.raises(gram.Unclear):
         gram._whiten(np.array([[[1, 1 - 1e-8], [1 - 1e-8, 1]]]))

@@ -42,6 +42,10 @@ class _FormulaData(PandasData):
         self.__dict__.update(state, **{_SPEC: Coding(design, design.terms).info})
 
 
+# Pickles then name this class there, wherever its code moves.
+_FormulaData.__module__ = __name__.partition(".")[0]
+
+
 def attach_formula(model: Any, formula: str, coding: Coding) -> None:
     """Give `model` the formula, the description of its design, and its frame."""
     design = coding.design
@@ -54,6 +58,14 @@ def attach_formula(model: Any, formula: str, coding: Coding) -> None:
     simple = all(variable.expression.label is not None for variable in variables)
     if not (simple and design.has_rows) or design.coded_beside:
         model.data.__class__ = _FormulaData
+
+
+def remove_stand_in_rows(fit: Any) -> None:
+    """Call ``remove_data``, but keep the empty frames that the labels come from."""
+    data = fit.model.data
+    frames = data.orig_endog.iloc[:0], data.orig_exog.iloc[:0]
+    fit.remove_data()
+    data.orig_endog, data.orig_exog = frames
 
 
 @contextmanager

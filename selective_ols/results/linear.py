@@ -1,38 +1,24 @@
 """The results of a linear model."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import OLSResults, RegressionResultsWrapper
 
-from ..design.dropping import write_model
+from ..analysis import Analysis
 from ..design.new_rows import design_rows
-from ..fitting import robust
-from ..fitting.covariance import is_supported
-from ..fitting.linear import prepare_fit, search_and_test
-from ..fitting.row_space import RowSpace
-from ..fitting.selected import ReducedData
-from ..fitting.selective_tests import SelectiveTests
-from ..fitting.specification import SearchSpec
-from ..messages import check_number, warn
+from ..fitting.covariance import is_supported, read_covariance
+from ..fitting.options import FitRequest, make_fit_options
+from ..messages import check_number
 from ..progress import reporting
-from ..storage.design_state import State
-from ..storage.fit_state import (
-    check_same_model,
-    dump_tests,
-    load_options,
-    load_reduction,
-    load_sandwich,
-)
-from . import plain, summary
+from ..sources.linear_fit import LinearFit
+from . import summary
 from .contrasts import SelectivePrediction
 from .linear_layout import linear_layout
 from .members import delegate_to_plain_fit, warn_naive
 from .selective_members import SelectiveMembers
-from .variance_check import variance_note
 
 
 class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
@@ -47,7 +33,8 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     naive : statsmodels results
         The plain fit of the selected model, whose inference ignores the search.
     selected_formula : str
-        A formula for the selected model that ``smf.ols`` accepts.
+        A formula for the selected model that ``smf.ols`` accepts. On the rows used, which
+        ``naive.model.data.frame`` holds, it gives the plain fit.
     """
 
     # statsmodels returns a wrapper around its results. Its diagnostics, and other
@@ -55,19 +42,10 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    def __init__(self, inference: SelectiveTests, progress: bool) -> None:
-        design = inference.spec.design
-        formula = write_model(design, inference.coding)[0]
-        fit = plain.plain_fit(inference, formula)
-        if inference.options.covariance is not None:
-            estimate = None
-            if robust.needs_sandwich(inference):
-                space = RowSpace(design, inference.selected.data.reduction.columns)
-                estimate = robust.linear_sandwich(inference, space, design.y)
-            inference = robust.with_covariance(
-                inference, estimate, robust.fitted_covariance(inference, fit)
-            )
-        self._attach(inference, formula, fit, progress)
+    @property
+    def _fit(self) -> LinearFit:
+        assert isinstance(self._analysis.plain, LinearFit)
+        return self._analysis.plain
 
     @property
     def _results(self) -> "SelectiveResults":
@@ -82,37 +60,22 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         return float(self._inference.errors.sigma)
 
     @property
-    def search_response(self) -> pd.Series:
-        """The response that the search saw: with noise if it was randomised."""
-        spec, design = self._inference.spec, self._inference.spec.design
-        design.require_rows()
-        noise = self.sigma * np.sqrt(spec.randomize)
-        values = spec.responses(design.y) @ [1, noise][: 1 + bool(noise)]
-        return pd.Series(values, design.index, name=design.response.name)
-
-    @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
         if self._inference.is_plain and not self._overall.too_wide[0]:
             return float(self.naive.f_pvalue)
         return self._overall_pvalue()
 
-    @cached_property
+    @property
     def diagn(self) -> dict[str, float]:
         """The residual diagnostics at the foot of the summary."""
-        return plain.residual_diagnostics(self.naive)
+        return self._fit.diagnostics
 
     def __getattr__(self, name: str) -> Any:
         # Asking for this optional member is the only trace that a type I anova_lm leaves.
         if name == "effects":
             warn_naive("anova_lm of type I", "anova_lm(res.naive)")
         return object.__getattribute__(self, name)
-
-    @cached_property
-    def _variance_note(self) -> str | None:
-        if self._inference.options.covariance is not None:
-            return None
-        return variance_note(self.naive, self._inference.selected.estimable)
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
@@ -133,16 +96,20 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         if not is_supported(cov_type):
             warn_naive(f"cov_type={cov_type!r}", "res.naive.get_robustcov_results")
             return self._plain.get_robustcov_results(cov_type, use_t, **kwargs)
-        inference, old = self._inference, self._inference.options
-        use_t = (self.use_t or old.use_t) if use_t is None else use_t
-        arguments = old.conditioning, old.sigma, old.beta, cov_type, kwargs, use_t
-        options = prepare_fit(inference.spec, *arguments)[1]
+        spec, old = self._inference.spec, self._inference.options
+        request = FitRequest(
+            conditioning=old.conditioning,
+            sigma=old.sigma,
+            beta=old.beta,
+            cov_kwds=kwargs,
+            use_t=(self.use_t or old.use_t) if use_t is None else use_t,
+        )
+        covariance = read_covariance(cov_type, kwargs, self._fit.coding.design)
+        options = make_fit_options(request, spec.randomize > 0, covariance)
         with reporting(self._progress):
-            tests = search_and_test(inference.selected.data, options)
-            results = SelectiveResults(tests, self._progress)
-        for message in results._inference.cautions:
-            if message not in inference.cautions:
-                warn(message)
+            analysis = Analysis.of(self._analysis.source, spec, options)
+        results = SelectiveResults(analysis, self._progress)
+        results._warn_of_cautions(known=self._cautions())
         return results._results
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
@@ -161,9 +128,9 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         Series or ndarray
         """
         if exog is None:
-            self._inference.spec.design.require_rows()
+            self._fit.coding.design.require_rows()
             return self._plain.predict()
-        matrix, index = design_rows(self._inference.coding, exog, transform)
+        matrix, index = design_rows(self._fit.coding, exog, transform)
         values = matrix @ np.asarray(self._plain.params)
         return values if index is None else pd.Series(values, index)
 
@@ -184,10 +151,10 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         statsmodels' PredictionResults
         """
         if exog is None:
-            self._inference.spec.design.require_rows()
+            self._fit.coding.design.require_rows()
             matrix, given = self.model.exog, None
         else:
-            matrix, index = design_rows(self._inference.coding, exog, transform)
+            matrix, index = design_rows(self._fit.coding, exog, transform)
             given, row_labels = matrix, index if row_labels is None else row_labels
         plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
         return SelectivePrediction(
@@ -235,36 +202,6 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         with reporting(self._progress):
             layout = linear_layout(self, second=True)
             return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
-
-    def _fit_state(self, with_rows: bool) -> State:
-        return {
-            **dump_tests(self._inference, with_rows),
-            "use_t": self.use_t,
-            "progress": self._progress,
-            "selected_formula": self.selected_formula,
-            "plain_fit": plain.fit_digest(self.naive),
-            "diagnostics": self.diagn,
-            "variance_note": self._variance_note,
-            "labelled": self._plain is self.naive,
-        }
-
-    def _restore(self, spec: SearchSpec, state: State) -> None:
-        reduction, formula = load_reduction(state), state["selected_formula"]
-        data = ReducedData(spec, spec.plan(reduction.columns), reduction)
-        inference = search_and_test(data, load_options(state))
-        check_same_model(inference, state)
-        if spec.design.has_rows:
-            fit = plain.plain_fit(inference, formula)
-        else:
-            fit = plain.fit_from_digest(inference, formula, state["use_t"], state["plain_fit"])
-        if inference.options.covariance is not None:
-            inference = robust.with_covariance(
-                inference, load_sandwich(state), robust.fitted_covariance(inference, fit)
-            )
-        self.__dict__.clear()
-        self._attach(inference, formula, fit, state["progress"])
-        self.diagn, self._variance_note = state["diagnostics"], state["variance_note"]
-        self._plain = fit if state["labelled"] else fit._results
 
 
 delegate_to_plain_fit(SelectiveResults)

@@ -7,24 +7,23 @@ convergence far from the maximum. Its fit is kept only if it agrees with our own
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import PerfectSeparationError
 
 from ..arrays import Floats
 from ..design.coding import Coding
 from ..design.design import Design
 from ..fitting.options import FitOptions
-from ..fitting.selected import SelectedModel
-from ..results.formula_data import attach_formula, usable_under_any_engine
-from ..results.plain import remove_stand_in_rows
-from .base import Likelihood
-from .newton import maximise
-from .plain_covariance import robust_attributes, robust_covariance
-
-FIT_FAILURES = (np.linalg.LinAlgError, PerfectSeparationError, ValueError, OverflowError)
+from ..fitting.selected import Model
+from ..likelihood.base import FIT_FAILURES, Likelihood, has_converged
+from ..likelihood.newton import maximise
+from ..likelihood.plain_covariance import robust_attributes, robust_covariance
+from ..storage.design_state import State
+from .base import ModelFit
+from .formula_data import attach_formula, remove_stand_in_rows, usable_under_any_engine
 
 _AGREEMENT = 1e-4
 """How far statsmodels' estimates and standard errors may be from ours, in standard errors."""
@@ -34,8 +33,68 @@ _ATTRIBUTES = (
 )  # fmt: skip
 
 
-def has_converged(fit: Any) -> bool:
-    return bool(getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True)))
+@dataclass(kw_only=True)
+class LikelihoodFit(ModelFit):
+    likelihood: Likelihood
+    coding: Coding
+    rank: int
+    sample_size: float
+    compared: bool
+    dispersion: float
+    dispersion_df: float
+
+    @property
+    def ratio(self) -> str | None:
+        return self.likelihood.ratio
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        return {**self.likelihood.figures(self.results, self.rank), "nobs": self.coding.design.nobs}
+
+    @cached_property
+    def llr_pvalue(self) -> float | None:
+        has_test = self.likelihood.has_likelihood_ratio_test and self.k_constant
+        return float(self.results.llr_pvalue) if has_test and not self.compared else None
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any:
+        return self.likelihood.predict(self.results, self.coding, *args, **kwargs)
+
+    def heading(self) -> list[tuple[str, str]]:
+        lines = self.likelihood.heading(self.sample_size)
+        for argument in ("exposure", "offset", "strata", "entry"):
+            if (labels := self.coding.design.arguments.get(argument)) is not None:
+                lines.append(
+                    (f"{argument.capitalize()}:", ", ".join(map(str, labels)) or "(values)")
+                )
+        return lines
+
+    def nuisance(self) -> list[tuple[str, str]]:
+        has_scale = "scale" in self.likelihood.fit_keywords
+        return [("Scale:", f"{self.results.scale:#8.5g}")] if has_scale else []
+
+    def method_notes(self) -> list[str]:
+        if not self.compared:
+            return []
+        notes = [
+            "The search ranks models by the Wald approximation to the deviance, from one fit of "
+            "the full model, so it can choose another model than R's step. P-values and intervals "
+            "are those of that approximation, and the guarantee holds in large samples."
+        ]
+        if np.isfinite(self.dispersion_df):
+            notes.append(
+                f"The dispersion is the full model's estimate, {self.dispersion:.4g} on "
+                f"{self.dispersion_df:,g} df."
+            )
+        return notes
+
+    def state(self) -> State:
+        dispersion = {"dispersion": self.dispersion, "dispersion_df": self.dispersion_df}
+        return {
+            "plain_fit": _digest(self.results),
+            "figures": self.figures,
+            "llr_pvalue": self.llr_pvalue,
+            "full_fit": {**dispersion, "cautions": self.cautions},
+        }
 
 
 @dataclass(frozen=True)
@@ -74,13 +133,13 @@ class Solution:
         return self.covariance(inverse) / likelihood.dispersion
 
 
-def solve(likelihood: Likelihood, selected: SelectedModel, exog: Floats, formula: str) -> Solution:
-    model = selected.model
-    to_params = model.vectors(np.eye(exog.shape[1])) @ model.basis
+def solve(likelihood: Likelihood, reduced: Model, exog: Floats, formula: str) -> Solution:
+    model = reduced.least_squares
+    to_params = reduced.vectors @ model.basis
     # As for least squares, aliased coefficients get the solution of least length.
     to_params = model.shortest(to_params)
     columns = exog @ to_params
-    maximum = maximise(likelihood, columns, selected.data.y @ model.basis)
+    maximum = maximise(likelihood, columns, reduced.problem.y @ model.basis)
     if not maximum.converged:
         raise ValueError(
             f"The selected model, {formula}, does not converge. Use a link that keeps the mean "
@@ -89,9 +148,10 @@ def solve(likelihood: Likelihood, selected: SelectedModel, exog: Floats, formula
     return Solution(likelihood, columns, maximum.params, to_params)
 
 
-def plain_fit(model: Any, solution: Solution, options: FitOptions, keywords: Any) -> Any:
+def fit(model: Any, solution: Solution, options: FitOptions) -> Any:
     """What statsmodels gives for `model`, or should give."""
     likelihood, rank = solution.likelihood, len(solution.coefficients)
+    keywords = options.keywords
     # statsmodels can misjudge the rank of columns in very different units.
     degrees_of_freedom, fit = likelihood.degrees_of_freedom(rank), None
     for name, value in degrees_of_freedom.items():
@@ -177,7 +237,7 @@ def _response_names(design: Design) -> list[str]:
     return [f"{name}[{level}]" for level in levels or (0, 1)]
 
 
-def digest(fit: Any) -> dict[str, Any]:
+def _digest(fit: Any) -> dict[str, Any]:
     """A fit's estimates, from which `restored` makes it again without fitting."""
     bare = getattr(fit, "_results", fit)
     attributes = {name: getattr(bare, name) for name in _ATTRIBUTES if hasattr(bare, name)}
@@ -213,15 +273,10 @@ def _set_attributes(fit: Any, attributes: Mapping[str, Any]) -> None:
             vars(bare)[name] = value
 
 
-def restored(
-    likelihood: Likelihood,
-    coding: Coding,
-    formula: str,
-    saved: dict[str, Any],
-    figures: dict[str, float],
-) -> Any:
-    """The plain fit again. Without rows, it knows only the `figures` that were saved."""
-    fit = _rebuilt(likelihood, formula_model(likelihood, coding, formula), saved)
+def restored(likelihood: Likelihood, coding: Coding, state: State) -> Any:
+    """The plain fit again. Without rows, it knows only the figures that were saved."""
+    model, figures = formula_model(likelihood, coding, state["selected_formula"]), state["figures"]
+    fit = _rebuilt(likelihood, model, state["plain_fit"])
     if not likelihood.design.has_rows:
         bare = getattr(fit, "_results", fit)
         bare._cache = {}

@@ -1,6 +1,8 @@
-"""The plain statsmodels fit of the selected model."""
+"""The plain statsmodels fit of a selected linear model."""
 
 import warnings
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,22 +10,64 @@ import pandas as pd
 from statsmodels.regression import linear_model
 from statsmodels.stats import stattools
 
+from ..arrays import Bools, Floats
+from ..design.coding import Coding
 from ..fitting.covariance import Covariance
-from ..fitting.selective_tests import SelectiveTests
-from .formula_data import attach_formula, usable_under_any_engine
+from ..fitting.selected import Model, Selection
+from ..storage.design_state import State
+from .base import PlainFit
+from .formula_data import attach_formula, remove_stand_in_rows, usable_under_any_engine
+from .variance_check import variance_note
 
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
+_AGREEMENT = 1e-7
 
 
-def plain_fit(inference: SelectiveTests, formula: str) -> Any:
+@dataclass(kw_only=True)
+class LinearFit(PlainFit):
+    coding: Coding
+    estimable: Bools
+
+    @property
+    def is_robust(self) -> bool:
+        return self.results.cov_type != "nonrobust"
+
+    @cached_property
+    def diagnostics(self) -> dict[str, float]:
+        return _residual_diagnostics(self.results)
+
+    @cached_property
+    def variance_note(self) -> str | None:
+        return None if self.is_robust else variance_note(self.results, self.estimable)
+
+    def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
+        if self.is_robust:
+            return super().radii(selection, bases)
+        # Sums of squares keep their digits where a covariance matrix would not.
+        lengths = np.array([np.linalg.norm(selection.problem.y @ basis) for basis in bases])
+        return lengths / np.sqrt(self.results.scale)
+
+    def state(self) -> State:
+        return {
+            "use_t": self.results.use_t,
+            "plain_fit": _digest(self.results),
+            "diagnostics": self.diagnostics,
+            "variance_note": self.variance_note,
+        }
+
+
+def fit(selection: Selection, coding: Coding, formula: str, hasconst: bool | None) -> Any:
     """What ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
-    options = inference.options
+    design, options = coding.design, selection.options
+    exog = pd.DataFrame(coding.matrix(), design.index, coding.names, copy=False)
+    endog = pd.Series(design.y, design.index, name=design.response.name)
+    model = _model(coding, formula, endog, exog, design.weights, hasconst)
     # statsmodels' default is t for the usual covariance, and z for a robust one.
     use_t = options.covariance is None if options.use_t is None else options.use_t
-    fit = _least_squares(inference, formula, use_t)
+    results = _least_squares(model, selection.model, use_t, options.keywords)
     if options.covariance is not None:
-        make_robust(fit._results, options.covariance, use_t)
-    return fit
+        make_robust(results._results, options.covariance, use_t)
+    return results
 
 
 def make_robust(results: Any, covariance: Covariance, use_t: bool) -> None:
@@ -42,44 +86,35 @@ def make_robust(results: Any, covariance: Covariance, use_t: bool) -> None:
         results._cache["bse"] = results.bse
 
 
-def _least_squares(inference: SelectiveTests, formula: str, use_t: bool) -> Any:
-    design, coding = inference.spec.design, inference.coding
-    matrix = coding.matrix()
-    exog = pd.DataFrame(matrix, design.index, coding.names, copy=False)
-    endog = pd.Series(design.y, design.index, name=design.response.name)
-    model = _model(inference, formula, endog, exog, design.weights, inference.spec.hasconst)
-    tests = inference.coefficients
-    if coding.names:
+def _least_squares(model: Any, reduced: Model, use_t: bool, keywords: dict[str, Any]) -> Any:
+    estimates = reduced.vectors @ reduced.problem.y
+    if reduced.names:
+        # The method "qr" cannot take aliased columns.
+        keywords = keywords if reduced.estimable.all() else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
-            fit = model.fit(use_t=use_t)
-        error = np.abs(fit._results.params - tests.estimate)[tests.usable]
-        allowed = 1e-7 * (tests.sd / inference.errors.sigma * inference.law.constants.unit)
-        agrees = (error <= allowed[tests.usable]).all() and np.isclose(
-            fit.ssr, inference.selected.rss, 1e-7, 0
-        )
-        if model.rank == inference.selected.rank and agrees:
-            return usable_under_any_engine(fit)
+            results = model.fit(use_t=use_t, **keywords)
+        errors = np.abs(results._results.params - estimates)
+        allowed = _AGREEMENT * np.linalg.norm(reduced.vectors, axis=1) * reduced.misfit.sigma
+        same_params = (errors <= allowed)[reduced.estimable].all()
+        same_rss = np.isclose(results.ssr, reduced.misfit.rss, _AGREEMENT, 0)
+        if model.rank == reduced.rank and same_params and same_rss:
+            return usable_under_any_engine(results)
     # statsmodels does not scale its columns, so it loses digits, or rank, to extreme units.
-    covariance = tests.vectors @ tests.vectors.T
+    covariance = reduced.vectors @ reduced.vectors.T
     model.pinv_wexog = covariance @ model.wexog.T
-    return _wrap(model, inference.selected.rank, tests.estimate, covariance, use_t)
+    return _wrap(model, reduced.rank, estimates, covariance, use_t)
 
 
 def _model(
-    inference: SelectiveTests,
-    formula: str,
-    endog: Any,
-    exog: Any,
-    weights: Any,
-    hasconst: bool | None,
+    coding: Coding, formula: str, endog: Any, exog: Any, weights: Any, hasconst: bool | None
 ) -> Any:
     hasconst = hasconst if exog.shape[1] else False
     if weights is None:
         model = linear_model.OLS(endog, exog, hasconst=hasconst)
     else:
         model = linear_model.WLS(endog, exog, weights, hasconst=hasconst)
-    attach_formula(model, formula, inference.coding)
+    attach_formula(model, formula, coding)
     return model
 
 
@@ -92,7 +127,7 @@ def _wrap(model: Any, rank: int, params: Any, covariance: Any, use_t: bool) -> A
     return usable_under_any_engine(linear_model.RegressionResultsWrapper(results))
 
 
-def residual_diagnostics(fit: Any) -> dict[str, float]:
+def _residual_diagnostics(fit: Any) -> dict[str, float]:
     """The figures at the foot of a summary, under statsmodels' names."""
     residuals = np.asarray(fit.wresid)
     jb, jbpv, skew, kurtosis = stattools.jarque_bera(residuals)
@@ -114,7 +149,7 @@ def residual_diagnostics(fit: Any) -> dict[str, float]:
     return {name: float(value) for name, value in figures.items()}
 
 
-def fit_digest(fit: Any) -> dict[str, Any]:
+def _digest(fit: Any) -> dict[str, Any]:
     """What remains of a plain fit without its rows."""
     return {
         "params": np.asarray(fit.params),
@@ -135,26 +170,15 @@ def _robust_digest(results: Any) -> dict[str, Any]:
     return {"attributes": attributes, "cached": {name: getattr(results, name) for name in cached}}
 
 
-def remove_stand_in_rows(fit: Any) -> None:
-    """Call ``remove_data``, but keep the empty frames that the labels come from."""
-    data = fit.model.data
-    frames = data.orig_endog.iloc[:0], data.orig_exog.iloc[:0]
-    fit.remove_data()
-    data.orig_endog, data.orig_exog = frames
-
-
-def fit_from_digest(
-    inference: SelectiveTests, formula: str, use_t: bool, digest: dict[str, Any]
-) -> Any:
+def from_digest(selection: Selection, coding: Coding, formula: str, digest: dict[str, Any]) -> Any:
     """A plain fit whose data have been removed."""
-    exog = pd.DataFrame(1.0, [0, 1], inference.coding.names)
-    endog = pd.Series([0.0, 1.0], name=inference.spec.design.response.name)
+    exog = pd.DataFrame(1.0, [0, 1], coding.names)
+    endog = pd.Series([0.0, 1.0], name=coding.design.response.name)
     weights = np.ones(2) if digest["weighted"] else None
-    model = _model(inference, formula, endog, exog, weights, False)
+    model = _model(coding, formula, endog, exog, weights, False)
     model.nobs, model.k_constant = digest["nobs"], digest["k_constant"]
-    fit = _wrap(
-        model, inference.selected.rank, digest["params"], digest["normalized_cov_params"], use_t
-    )
+    estimates = digest["params"], digest["normalized_cov_params"]
+    fit = _wrap(model, selection.model.rank, *estimates, digest["use_t"])
     remove_stand_in_rows(fit)
     fit._results._cache = {name: digest[name] for name in _CACHED}
     if robust := digest["robust"]:

@@ -1,0 +1,85 @@
+"""The one path from a source through search, plain fit and error model to the tests.
+
+A fresh fit and a loaded one both take it. They differ only in where the plain fit and any
+sandwich come from.
+"""
+
+from dataclasses import dataclass
+
+from .fitting.error_model import make_tests, reported_errors
+from .fitting.options import FitOptions
+from .fitting.selected import Model, Selection
+from .fitting.selective_tests import SelectiveTests
+from .fitting.specification import SearchSpec
+from .selection.search import SearchPlan
+from .sources.base import PlainFit, Source
+from .sources.registry import dump_search, load_search
+from .storage.design_state import State
+from .storage.fit_state import check_same_model, dump_tests, load_options, load_sandwich
+from .storage.versions import upgraded
+
+
+def select(
+    source: Source, spec: SearchSpec, options: FitOptions, plan: SearchPlan | None = None
+) -> tuple[Selection, list[str]]:
+    """Search a reduced source, and return cautions too. A `plan` for its columns can be reused."""
+    problem = source.problem
+    full = Model.full(problem, spec, plan or spec.plan(problem))
+    source.check_full_model(full, options)
+    selection = Selection(full, options)
+    return selection, source.check_selection(selection)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that a result is made of."""
+
+    source: Source
+    plain: PlainFit
+    tests: SelectiveTests
+
+    @classmethod
+    def of(
+        cls, source: Source, spec: SearchSpec, options: FitOptions, saved: State | None = None
+    ) -> "Analysis":
+        """The analysis of a reduced source; with the plain fit and sandwich of a `saved` state."""
+        selection, cautions = select(source, spec, options)
+        if saved is None:
+            plain = source.plain_fit(selection)
+        else:
+            check_same_model(selection.model.mask, saved)
+            plain = source.restore_plain_fit(selection, saved)
+        tests = make_tests(
+            selection,
+            cautions,
+            reported_errors(selection, plain.results),
+            lambda: source.sandwich(selection) if saved is None else load_sandwich(saved),
+            plain.results.params,
+        )
+        return cls(source.finished(), plain, tests)
+
+    def state(self) -> State:
+        return {**dump_search(self.source, self.tests.spec), **self._fit_state(with_rows=True)}
+
+    def _fit_state(self, with_rows: bool) -> State:
+        return {
+            **self.source.problem_state(),
+            **dump_tests(self.tests, with_rows),
+            **self.plain.state(),
+            "selected_formula": self.plain.formula,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Analysis":
+        state = upgraded(state)
+        return cls._restored(*load_search(state), state)
+
+    def without_rows(self) -> "Analysis":
+        state = self._fit_state(with_rows=False)
+        return self._restored(self.source.without_rows(), self.tests.spec, state)
+
+    @classmethod
+    def _restored(cls, source: Source, spec: SearchSpec, state: State) -> "Analysis":
+        analysis = cls.of(source.restored(state), spec, load_options(state), state)
+        analysis.plain.formula = state["selected_formula"]
+        return analysis

@@ -1,0 +1,145 @@
+"""What all estimators share: a source, a search, and the path from them to a result."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from ..analysis import Analysis
+from ..arrays import Bools
+from ..fitting.options import FitRequest, Stage, make_seed, warn_ignored
+from ..fitting.specification import SearchSpec
+from ..messages import check_number
+from ..progress import reporting
+from ..results.registry import results_of
+from ..selection.jumps import check_exhaustive
+from ..sources.base import Source
+from ..sources.registry import dump_search, load_search
+from ..storage.design_state import State
+from ..storage.public_name import SavedByPublicName
+from ..storage.versions import upgraded
+
+Terms = str | Iterable[str] | None
+Groups = Mapping[str, Iterable[str]] | None
+Direction = Literal["forward", "backward", "both", "exhaustive"]
+Criterion = Literal[
+    "aic", "bic", "aicc", "ebic", "adjr2", "aic-reml", "bic-reml", "f", "lrt", "chi2", "t"
+]
+Conditioning = Literal["model", "path", "hybrid"]
+
+_STAGE_OPTIONS = (
+    "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",
+    "ebic_gamma", "max_terms",
+)  # fmt: skip
+_Self = TypeVar("_Self", bound="Estimator")
+
+
+def stage_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a call's arguments that describe a stage of the search."""
+    return {name: arguments[name] for name in _STAGE_OPTIONS if name in arguments}
+
+
+def _positions(mask: Bools) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def read_randomization(randomize: float | None, random_state: Any) -> tuple[float, int | None]:
+    if randomize is None:
+        if random_state is not None:
+            warn_ignored("random_state", "without randomize=")
+        return 0.0, None
+    variance = check_number("randomize", randomize, closed=True)
+    return variance, make_seed(random_state) if variance else None
+
+
+def _first_model(stage: Stage, kept: Bools, start: Bools | None) -> Bools:
+    if stage.direction == "exhaustive":
+        if start is not None:
+            raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
+        check_exhaustive(int((~kept).sum()), stage.max_terms)
+        return np.ones_like(kept)
+    if start is None:
+        return np.ones_like(kept) if stage.direction == "backward" else kept
+    if stage.max_terms is not None and (start & ~kept).sum() > stage.max_terms:
+        raise ValueError(f"start has more free terms than max_terms={stage.max_terms}. Drop some.")
+    return kept | start
+
+
+class Estimator(SavedByPublicName):
+    """A search that has not been run."""
+
+    _source: Source
+    _spec: SearchSpec
+    _progress: bool
+
+    def _set_search(self, source: Source, spec: SearchSpec, progress: bool) -> None:
+        source.check_search(spec)
+        self._source, self._spec, self._progress = source, spec, progress
+
+    def _begin(self, source: Source, arguments: Mapping[str, Any]) -> None:
+        """Set up a search of one stage, from the `arguments` of a public call."""
+        stage = source.stage(**stage_options(arguments))
+        randomization = read_randomization(arguments["randomize"], arguments["random_state"])
+        source = source.grouped(arguments["together"])
+        candidates, keep, start = source.candidates, arguments["keep"], arguments["start"]
+        kept = candidates.mask("keep", keep) | candidates.intercept
+        first = _first_model(
+            stage, kept, None if start is None else candidates.mask("start", start)
+        )
+        stages = (replace(stage, keep=_positions(kept)),)
+        spec = SearchSpec(stages, _positions(first), *randomization)
+        self._set_search(source.claimed(keep), spec, arguments["progress"])
+
+    def then(
+        self: _Self,
+        *,
+        direction: Direction = "forward",
+        criterion: Criterion = "aic",
+        alpha_enter: float = 0.05,
+        alpha_remove: float = 0.10,
+        keep: Terms = None,
+        max_steps: int | None = None,
+        penalty: float | None = None,
+        scale: float | None = None,
+        ebic_gamma: float = 1.0,
+        max_terms: int | None = None,
+    ) -> _Self:
+        """Add a stage that starts from the model that the search so far chooses.
+
+        The options and their defaults are those of `SelectiveStepwise`. Terms
+        kept by an earlier stage stay kept. An exhaustive stage picks the best
+        subset of the model that it starts from.
+
+        Returns
+        -------
+        estimator
+            A new one; this one is unchanged.
+        """
+        stage = self._source.stage(**stage_options(locals()))
+        stage = replace(stage, keep=_positions(self._source.candidates.mask("keep", keep)))
+        spec = replace(self._spec, stages=(*self._spec.stages, stage))
+        chained = object.__new__(type(self))
+        vars(chained).update(vars(self))
+        chained._set_search(self._source.claimed(keep), spec, self._progress)
+        return chained
+
+    def _fit(self, request: FitRequest, progress: bool | None) -> Any:
+        source, spec, options = self._source.prepare(self._spec, request)
+        progress = self._progress if progress is None else progress
+        with reporting(progress):
+            analysis = Analysis.of(source.reduced(spec, options), spec, options)
+        results = results_of(analysis, progress)
+        results._warn_of_cautions()
+        return results
+
+    def __getstate__(self) -> State:
+        return {**dump_search(self._source, self._spec), "progress": self._progress}
+
+    def __setstate__(self, state: State) -> None:
+        self._source, self._spec = load_search(upgraded(state))
+        self._progress = state["progress"]
+
+    def __repr__(self) -> str:
+        search = ", then ".join(stage.describe() for stage in self._spec.stages)
+        return f"<{type(self).__name__} of {self._source.response_name}: {search}>"

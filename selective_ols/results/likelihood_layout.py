@@ -1,0 +1,39 @@
+"""The head and the notes of the summary of any model but a linear one."""
+
+from typing import Any
+
+from .notes import error_note
+from .summary import Layout
+
+_FIGURES = {"llf": "Log-Likelihood:", "aic": "AIC:", "bic": "BIC:", "deviance": "Deviance:"}
+
+
+def likelihood_layout(results: Any, ratio: str | None) -> Layout:
+    plain, inference = results._analysis.plain, results._inference
+    left = [
+        ("Dep. Variable:", results._analysis.source.response_name),
+        ("Model:", plain.model_name),
+        *plain.heading(),
+        ("No. Observations:", str(results.nobs)),
+        ("Covariance Type:", results.cov_type),
+    ]
+    figures = plain.figures
+    right = [
+        ("Df Model:", str(inference.model.rank - results.k_constant)),
+        *((label, f"{figures[key]:#8.5g}") for key, label in _FIGURES.items() if key in figures),
+        *plain.nuisance(),
+        ("Prob (all terms):", f"{results.llr_pvalue:#6.3g}"),
+    ]
+    remarks = []
+    if ratio:
+        remarks.append(f"Estimates and intervals are {ratio}s; std err is that of their logs.")
+    return Layout(
+        f"Selective {plain.model_name} Regression Results",
+        left,
+        right,
+        overall="Prob (all terms)",
+        method=plain.method_notes(),
+        remarks=remarks,
+        ratio=ratio,
+        errors=[] if inference.options.covariance is None else [error_note(inference)],
+    )

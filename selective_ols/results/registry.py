@@ -1,0 +1,12 @@
+"""The public class of an analysis's results."""
+
+from ..analysis import Analysis
+from .likelihood import SelectiveLikelihoodResults
+from .linear import SelectiveResults
+from .selective_members import SelectiveMembers
+
+_CLASSES = {kind.__name__: kind for kind in (SelectiveResults, SelectiveLikelihoodResults)}
+
+
+def results_of(analysis: Analysis, progress: bool) -> SelectiveMembers:
+    return _CLASSES[analysis.source.results_class](analysis, progress)

@@ -1,0 +1,198 @@
+"""What every source of a reduced problem, and every plain fit, must answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from ..arrays import Floats
+from ..design.candidates import Candidates
+from ..fitting.error_model import reported_errors
+from ..fitting.options import FitOptions, FitRequest, Stage, make_stage
+from ..fitting.problem import ReducedProblem, Terms
+from ..fitting.selected import Model, Selection
+from ..fitting.specification import SearchSpec
+from ..inference.errors import Sandwich
+from ..storage.design_state import State
+from .responses import CoordinateResponses, Responses
+
+_Self = TypeVar("_Self", bound="Source")
+
+
+@dataclass(kw_only=True)
+class PlainFit(ABC):
+    """The selected model, fitted as if there had been no search.
+
+    Attributes
+    ----------
+    results
+        statsmodels' results.
+    notes, cautions
+        What the summary says of the data; and what the user is also warned of.
+    factors
+        The selected terms that are factors.
+    """
+
+    results: Any
+    formula: str
+    k_constant: int
+    has_rows: bool
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    factors: list[str] = field(default_factory=list)
+
+    @abstractmethod
+    def state(self) -> State:
+        """What `Source.restore_plain_fit` needs."""
+
+    def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
+        """Its χ statistics, for the tests that the fit is 0 in each of these bases."""
+        errors = reported_errors(selection, self.results)
+        fitted = errors.matrix @ np.asarray(self.results.params)
+        return np.array([errors.radius(basis, fitted @ basis) for basis in bases])
+
+
+@dataclass(kw_only=True)
+class ModelFit(PlainFit):
+    """A plain fit by anything but least squares, which describes itself for the summary."""
+
+    @property
+    def model_name(self) -> str:
+        return type(self.results.model).__name__
+
+    @property
+    @abstractmethod
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is called, if it has a meaning."""
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """The fit statistics that outlive the rows, under statsmodels' names."""
+        return {}
+
+    @cached_property
+    def llr_pvalue(self) -> float | None:
+        """Its own test of all terms, if it has one and nothing was compared."""
+        return None
+
+    @abstractmethod
+    def predict(self, *args: Any, **kwargs: Any) -> Any: ...
+
+    @abstractmethod
+    def heading(self) -> list[tuple[str, str]]:
+        """The lines of the summary's head that describe the model."""
+
+    def nuisance(self) -> list[tuple[str, str]]:
+        """Those that give parameters which are neither searched nor tested."""
+        return []
+
+    @abstractmethod
+    def method_notes(self) -> list[str]:
+        """What the summary says of the approximation."""
+
+
+class Source(ABC):
+    """Data that can become a reduced problem. Nuisance parameters stay in here.
+
+    A source never changes. `reduced` and `restored` give copies that have a `problem`.
+    """
+
+    results_class: ClassVar[str]
+    """The public name of the class of its results."""
+
+    # The terms
+
+    @property
+    @abstractmethod
+    def response_name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def candidates(self) -> Candidates: ...
+
+    @property
+    def terms(self) -> Terms:
+        candidates = self.candidates
+        return Terms(candidates.names, candidates.margins, candidates.intercept)
+
+    @abstractmethod
+    def grouped(self: _Self, together: Any) -> _Self:
+        """The source in which the terms that `together` lists move as one."""
+
+    def claimed(self: _Self, keep: Any) -> _Self:
+        """The source in which the terms that `keep` names are candidates for certain."""
+        return self
+
+    # The options
+
+    def stage(self, **options: Any) -> Stage:
+        """Check the options of one stage."""
+        return make_stage(**options)
+
+    def check_search(self, spec: SearchSpec) -> None:
+        """Refuse a search that this source cannot serve."""
+        return None
+
+    @abstractmethod
+    def prepare(
+        self: _Self, spec: SearchSpec, request: FitRequest
+    ) -> tuple[_Self, SearchSpec, FitOptions]:
+        """Check a call of ``fit``. A column that it names as groups leaves the search."""
+
+    # The problem
+
+    @abstractmethod
+    def reduced(self: _Self, spec: SearchSpec, options: FitOptions) -> _Self: ...
+
+    @property
+    @abstractmethod
+    def problem(self) -> ReducedProblem: ...
+
+    def check_full_model(self, full: Model, options: FitOptions) -> None:
+        """Refuse a problem that cannot be searched."""
+        return None
+
+    def check_selection(self, selection: Selection) -> list[str]:
+        """Refuse a selection that cannot be tested, or return cautions on it."""
+        return []
+
+    @abstractmethod
+    def plain_fit(self, selection: Selection) -> PlainFit: ...
+
+    @abstractmethod
+    def sandwich(self, selection: Selection) -> Sandwich:
+        """The robust covariance of the reduced response."""
+
+    def responses(self, spec: SearchSpec, plan: Any) -> Responses:
+        """How users give another response, to evaluate a constraint."""
+        return CoordinateResponses(plan.space)
+
+    def finished(self: _Self) -> _Self:
+        """The source without what only `plain_fit` and `sandwich` needed."""
+        return self
+
+    # Saving
+
+    @abstractmethod
+    def without_rows(self: _Self) -> _Self: ...
+
+    @abstractmethod
+    def state(self) -> State:
+        """The source as plain data, without its problem."""
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls: type[_Self], state: Mapping[str, Any]) -> _Self: ...
+
+    @abstractmethod
+    def problem_state(self) -> State: ...
+
+    @abstractmethod
+    def restored(self: _Self, state: State) -> _Self:
+        """The source with the problem that `problem_state` gave."""
+
+    @abstractmethod
+    def restore_plain_fit(self, selection: Selection, state: State) -> PlainFit: ...

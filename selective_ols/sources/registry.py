@@ -1,0 +1,19 @@
+"""A source and its search as plain data, under a format version."""
+
+from ..fitting.specification import SearchSpec
+from ..storage.design_state import State
+from ..storage.search_state import dump_spec, load_spec
+from ..storage.versions import FORMAT_VERSION
+from .base import Source
+from .least_squares import LeastSquaresSource
+from .likelihood import LikelihoodSource
+
+
+def dump_search(source: Source, spec: SearchSpec) -> State:
+    return {"format_version": FORMAT_VERSION, **source.state(), **dump_spec(spec)}
+
+
+def load_search(state: State) -> tuple[Source, SearchSpec]:
+    """`state` is in the current version; see `versions.upgraded`."""
+    kind: type[Source] = LikelihoodSource if "kind" in state else LeastSquaresSource
+    return kind.from_state(state), load_spec(state)

@@ -1,0 +1,106 @@
+"""Responses other than the observed one, in the form in which a user gives them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..design.design import Design
+from ..design.groups import numbers_by_row
+from ..design.reduction import RowBasis
+from ..fitting.selected import Selection
+from ..selection.space import ModelSpace
+
+
+class Responses(ABC):
+    """Translates between a user's responses and the coordinates of a model space."""
+
+    @property
+    @abstractmethod
+    def space(self) -> ModelSpace: ...
+
+    @abstractmethod
+    def observed(self, selection: Selection) -> pd.Series:
+        """The response that the search saw."""
+
+    @abstractmethod
+    def checked(self, y: Any) -> Floats: ...
+
+    @abstractmethod
+    def coordinates(self, y: Floats) -> Floats: ...
+
+    @abstractmethod
+    def quadratic_form(self, matrix: Floats, identity: float) -> Floats:
+        """The matrix of a form that is `matrix` in coordinates, plus `identity` times |y|²."""
+
+
+class CoordinateResponses(Responses):
+    """A response is one of the reduced problem."""
+
+    def __init__(self, space: ModelSpace) -> None:
+        self._space = space
+
+    @property
+    def space(self) -> ModelSpace:
+        return self._space
+
+    def observed(self, selection: Selection) -> pd.Series:
+        return pd.Series(selection.searched, copy=True)
+
+    def checked(self, y: Any) -> Floats:
+        size = len(self.space.blocks)
+        if np.shape(y) != (size,):
+            raise ValueError(
+                f"y must be a response of the linear approximation, with {size} values like "
+                "res.search_response."
+            )
+        return np.asarray(y, dtype=float)
+
+    def coordinates(self, y: Floats) -> Floats:
+        return y
+
+    def quadratic_form(self, matrix: Floats, identity: float) -> Floats:
+        return (matrix + matrix.T) / 2 + identity * np.eye(len(matrix))
+
+
+class RowResponses(Responses):
+    """A response has a value for each row. `space_of` gives the space over some columns."""
+
+    def __init__(self, design: Design, space_of: Callable[[Floats], ModelSpace]) -> None:
+        self._design, self._space_of = design, space_of
+
+    @cached_property
+    def _basis(self) -> RowBasis:
+        self._design.require_rows()
+        return RowBasis(self._design)
+
+    @cached_property
+    def space(self) -> ModelSpace:
+        return self._space_of(self._basis.columns)
+
+    def observed(self, selection: Selection) -> pd.Series:
+        design, spec = self._design, selection.spec
+        design.require_rows()
+        values = design.y
+        if spec.randomize:
+            sd = selection.pooled.selected.sigma * np.sqrt(spec.randomize)
+            values = values + sd * spec.noise(design.nobs) / design.root_weights
+        return pd.Series(values, design.index, name=design.response.name, copy=True)
+
+    def checked(self, y: Any) -> Floats:
+        self._design.require_rows()
+        return numbers_by_row("y", y, self._design)
+
+    def coordinates(self, y: Floats) -> Floats:
+        return self._basis.reduce(y[:, None]).responses[:, 0]
+
+    def quadratic_form(self, matrix: Floats, identity: float) -> Floats:
+        rows, roots = self._basis.basis, self._design.root_weights
+        width = rows.shape[1]
+        matrix = rows @ matrix[:width, :width] @ rows.T
+        matrix[np.diag_indices_from(matrix)] += identity
+        return (matrix + matrix.T) / 2 * roots * roots[:, None]

@@ -1,0 +1,48 @@
+"""The options that a source takes if it has scaled its problem to a variance of 1."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from ..fitting.options import FitRequest, Stage, make_stage
+from ..messages import listing
+
+_CRITERIA = ("aic", "bic", "ebic", "lrt", "chi2", "t")
+_OPTIMISER_KEYWORDS = (
+    "start_params", "method", "maxiter", "disp", "callback", "tol", "atol", "rtol", "gtol", "xtol",
+    "ftol", "pgtol", "factr", "maxfun", "ridge_factor", "tol_criterion", "wls_method",
+    "max_start_irls", "optim_hessian", "attach_wls", "warn_convergence",
+)  # fmt: skip
+_OUTPUT_KEYWORDS = ("full_output", "retall")
+"""These would hide from us whether a fit has converged, and change no result."""
+_NO_MEANING = {
+    "sigma": "a likelihood fixes its own variance. For a known dispersion use glm and fit(scale=)",
+    "scale": "use glm, and give a dispersion to fit(scale=)",
+    "hasconst": "the formula says whether there is an intercept",
+    "groups": "use fit(cov_type='cluster', cov_kwds={'groups': ...})",
+}
+
+
+def refuse(options: Iterable[str], where: str) -> None:
+    """Raise an error for the first of these options, if there is one."""
+    for name in options:
+        if name in _NO_MEANING:
+            raise ValueError(f"{name} has no meaning for {where}: {_NO_MEANING[name]}.")
+        raise TypeError(f"{name} has no meaning for {where}. Remove it, or check its spelling.")
+
+
+def unit_stage(*, criterion: str, scale: float | None = None, **options: Any) -> Stage:
+    if scale is not None:
+        refuse(["scale"], "the search of a likelihood")
+    if not isinstance(criterion, str) or criterion.lower() not in _CRITERIA:
+        raise ValueError(
+            f"criterion={criterion!r} has no meaning for this model. Use one of "
+            f"{listing(map(repr, _CRITERIA))}; the last three are χ² tests."
+        )
+    return make_stage(criterion=criterion.lower().replace("chi2", "lrt"), **options)
+
+
+def optimiser_keywords(request: FitRequest, name: str, own: Collection[str]) -> dict[str, Any]:
+    """The keywords for statsmodels' ``fit``. `own` are those that only this model takes."""
+    allowed = (*_OPTIMISER_KEYWORDS, *_OUTPUT_KEYWORDS, *own)
+    refuse((key for key in request.keywords if key not in allowed), f"the fit of {name}")
+    return {k: v for k, v in request.keywords.items() if k not in (*_OUTPUT_KEYWORDS, "groups")}

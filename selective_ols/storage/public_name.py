@@ -1,0 +1,39 @@
+"""Pickle an object under its class's public name, wherever that class's code lives.
+
+Setting ``__module__`` would do the same, but Python's tools could then not find the source.
+"""
+
+import copyreg
+import importlib
+from typing import Any
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+class _Call:
+    """Unpickles as the value of a call."""
+
+    def __init__(self, function: Any, *arguments: Any) -> None:
+        self._reduced = function, arguments
+
+    def __reduce__(self) -> Any:
+        return self._reduced
+
+
+class SavedByPublicName:
+    """A base for public classes that have ``__getstate__`` and ``__setstate__``."""
+
+    __getstate__: Any
+    __setstate__: Any
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        kind: Any = type(self)
+        name = kind.__name__
+        if getattr(importlib.import_module(_PACKAGE), name, None) is kind:
+            kind = _Call(getattr, _Call(importlib.import_module, _PACKAGE), name)
+        return vars(copyreg)["_reconstructor"], (kind, object, None), self.__getstate__()
+
+    def __copy__(self) -> Any:
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        return twin
