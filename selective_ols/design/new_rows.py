@@ -1,5 +1,6 @@
 """New data for a prediction, in any form, as rows of a model's design matrix."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ def design_rows(coding: Coding, exog: Any, transform: bool) -> tuple[Floats, Any
         return _as_matrix(coding, exog), exog.index if isinstance(exog, pd.DataFrame) else None
     table = as_table(coding, exog)
     return coding.on(table), table.frame.index
+
+
+def holds_table(value: Any) -> bool:
+    """Whether a value is data with named columns, and not an array."""
+    is_records = isinstance(value, list) and any(isinstance(row, Mapping) for row in value[:1])
+    has_fields = getattr(getattr(value, "dtype", None), "names", None)
+    return bool(isinstance(value, Mapping) or hasattr(value, "columns") or is_records or has_fields)
 
 
 def as_table(coding: Coding, exog: Any) -> Table:

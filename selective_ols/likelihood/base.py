@@ -14,6 +14,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import PerfectSeparationError
 
 from ..arrays import Bools, Floats
+from ..design.coding import Coding
 from ..design.design import Design
 from ..design.variable import Variable
 from ..inference.scores import Residuals
@@ -227,6 +228,10 @@ class Likelihood(ABC):
     predict: ClassVar[Callable[..., Any]]
     """Takes the plain fit, its coding, and the arguments of its ``predict``. New data and
     values by row are read as in the fit."""
+
+    def on_rows(self, method: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+        """Call another `method` of the plain fit that takes new rows, reading them likewise."""
+        return method(*args, **kwargs)
 
     # The summary
 

@@ -11,12 +11,13 @@ import pandas as pd
 from ..arrays import Bools, Floats
 from ..design.coding import Coding
 from ..design.design import Design
+from ..design.new_rows import holds_table
 from ..design.per_row import read_labels
 from ..design.response import numeric_response
 from ..design.variable import Variable
 from ..inference.scores import Residuals
 from .base import CORRECT_OR_DROP, Likelihood
-from .cox_model import PHReg, PHRegResults, holds_table
+from .cox_model import PHReg, PHRegResults
 from .prediction import NewRows
 from .risk_sets import SAME_TIME, Hazards, RiskSets
 
@@ -172,7 +173,21 @@ class Cox(Likelihood):
     def degrees_of_freedom(self, rank: int) -> dict[str, float]:
         return {"df_model": float(rank), "df_resid": float(self.design.nobs - rank)}
 
-    def predict(
+    def predict(self, fit: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' first argument is the times, but new data there can only be `exog`."""
+        if len(args) == 1 and "exog" not in kwargs and self._is_new_data(args[0]):
+            return self._predict(fit, coding, exog=args[0], **kwargs)
+        return self._predict(fit, coding, *args, **kwargs)
+
+    def _is_new_data(self, value: Any) -> bool:
+        if not isinstance(value, pd.Series):
+            return holds_table(value)
+        expressions = [variable.expression for variable in self.design.variables.values()]
+        labels = [label for expression in expressions for label in expression.columns.values()]
+        is_one_row = value.index.dtype.kind == "O" and value.index.isin(labels).any()
+        return value.name in labels or is_one_row
+
+    def _predict(
         self,
         fit: Any,
         coding: Coding,
@@ -183,10 +198,7 @@ class Cox(Likelihood):
         transform: bool = True,
         pred_type: str = "lhr",
     ) -> Any:
-        is_one_row = isinstance(endog, pd.Series) and endog.index.isin(self._columns()).any()
-        if exog is None and (holds_table(endog) or is_one_row):
-            endog, exog = None, endog
-        if exog is None and np.shape(endog) not in ((), (self.design.nobs,)):
+        if holds_table(endog) or exog is None and np.shape(endog) not in ((), (self.design.nobs,)):
             return fit.predict(endog)  # It says to write exog=.
         rows = NewRows(coding, exog, transform)
         if str(pred_type).lower() in ("surv", "cumhaz"):
@@ -201,10 +213,6 @@ class Cox(Likelihood):
             transform=False,
             pred_type=pred_type,
         )
-
-    def _columns(self) -> list[Any]:
-        expressions = [variable.expression for variable in self.design.variables.values()]
-        return [label for expression in expressions for label in expression.columns.values()]
 
     # The summary
 

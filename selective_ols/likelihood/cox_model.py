@@ -4,7 +4,6 @@ statsmodels has a row at risk at its own entry time, lets the cumulative hazard 
 after an event time, and ignores entry times and Efron's rule in its residuals.
 """
 
-from collections.abc import Mapping
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -15,6 +14,7 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.duration import hazard_regression
 
 from ..arrays import Floats
+from ..design.new_rows import holds_table
 from ..messages import check_choice, listing
 from .risk_sets import SAME_TIME, Hazards, RiskSets
 
@@ -190,6 +190,9 @@ class PHReg(hazard_regression.PHReg):
             if len(labels) > 1:
                 raise ValueError("The model has strata, so give each new row's with strata=.")
             return np.zeros(count, dtype=int)
+        if np.ndim(strata) == 2:
+            strata = list(pd.DataFrame(strata).itertuples(index=False, name=None))
+            strata = [row[0] if len(row) == 1 else row for row in strata]
         strata = pd.Series(list(strata) if np.iterable(strata) else [strata] * count, dtype=object)
         codes = pd.Index(labels, dtype=object, tupleize_cols=False).get_indexer(strata)
         unknown = strata[(codes < 0) & strata.notna()].unique()
@@ -206,13 +209,6 @@ def _step(steps: Floats, values: Floats, times: Any) -> Floats:
     times = np.asarray(times, dtype=float)
     passed = np.searchsorted(steps, times * (1 + SAME_TIME), side="right")
     return np.where(np.isnan(times), np.nan, values[passed])
-
-
-def holds_table(value: Any) -> bool:
-    """Whether what was given as times is really new data."""
-    is_records = isinstance(value, list) and any(isinstance(row, Mapping) for row in value[:1])
-    has_fields = getattr(getattr(value, "dtype", None), "names", None)
-    return bool(isinstance(value, Mapping) or hasattr(value, "columns") or is_records or has_fields)
 
 
 class PHRegResults(hazard_regression.PHRegResults):
@@ -239,9 +235,15 @@ class PHRegResults(hazard_regression.PHRegResults):
         pred_type: str = "lhr",
     ) -> Any:
         """Predict as statsmodels does: `endog` holds times, and `exog` the new rows."""
-        if exog is None and np.shape(endog) not in ((), (self.model.nobs,)) or holds_table(endog):
+        if holds_table(endog) or exog is None and not self._are_times(endog, pred_type):
             raise ValueError(
                 "The first argument of a Cox model's predict is endog, the times. To predict "
                 "for new rows, write exog=."
             )
         return super().predict(endog, exog, strata, offset, transform, pred_type)
+
+    def _are_times(self, endog: Any, pred_type: str) -> bool:
+        """Whether `endog` can be meant as times for the rows of the fit."""
+        if str(pred_type).lower() in ("surv", "cumhaz"):
+            return np.shape(endog) in ((), (self.model.nobs,))
+        return np.ndim(endog) == 0 or np.array_equal(endog, self.model.endog)

@@ -8,18 +8,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.genmod import families
 from statsmodels.genmod import generalized_linear_model as glm
 
 from ..arrays import Bools, Floats
 from ..design.coding import Coding
+from ..design.new_rows import holds_table
 from ..design.variable import Variable
 from ..inference.scores import Residuals
 from ..messages import DataWarning, warn
 from .base import Likelihood
 from .family_state import dump_family, has_own_variance, load_family, own_copy
 from .glm_outcomes import SAMPLING_WEIGHTS, Outcome, is_whole, outcome_of
+from .newton import maximise
 from .overdispersion import Counts, clear_dispersion
 from .prediction import NewRows
 
@@ -102,6 +103,11 @@ class Glm(Likelihood):
             raise ValueError(
                 f"cov_type={cov_type!r} is for linear models. Use 'cluster', whose selective "
                 "values come from the jackknife."
+            )
+        if str(cov_type).lower() == "hac" and "freq_weights" in self.design.extras:
+            warn(
+                "cov_type='HAC' counts a row as one step in time, and the copies in freq_weights "
+                "as independent of each other. If they follow each other, repeat the rows instead."
             )
         return cov_type, cov_kwds
 
@@ -272,46 +278,55 @@ class Glm(Likelihood):
         return self._corrected(fit) if self.design.has_rows else fit
 
     def _corrected(self, fit: Any) -> Any:
-        """Put right what statsmodels gets wrong for grouped binomial data."""
-        endog, bare = self.endog(), fit._results
-        if self.outcome.highest != 1:
-            return fit
-        if endog.ndim == 2:
+        """Put right what statsmodels gets wrong for offsets and for grouped data."""
+        bare = fit._results
+        if np.ndim(self.offset):
+            # Its null model starts as if there were no offset, and may never converge.
+            constant = np.ones((self.design.nobs, 1))
+            null = maximise(self, constant, self.start(constant))
+            bare._cache["null"] = self.mean(constant @ null.params)
+        if self.endog().ndim == 2:
             bare._cache["resid_working"] = (self.y - bare.mu) * self.family.link.deriv(bare.mu)
-            return fit
-        successes = self.y * self.trials
-        if "var_weights" in self.design.extras and is_whole([successes, self.trials]).all():
-            # It takes a share for the outcome of one trial, which gives the wrong constant.
-            wrong = self.trials * _log_choose(np.ones(len(endog)), self.y)
-            shift = self.copies @ (_log_choose(self.trials, successes) - wrong)
+        elif self._holds_fractions_of_counts():
+            # It takes a share or a rate for one count, which gives the wrong constant.
+            shift = self.copies @ self.outcome.constant_of_counts(self.y, self.trials, bare.scale)
             bare._cache.update(llf=bare.llf + shift, llnull=bare.llnull + shift)
         return fit
+
+    def _holds_fractions_of_counts(self) -> bool:
+        return bool(is_whole(self.y * self.trials).all() and not is_whole(self.y).all())
 
     def figures(self, fit: Any, rank: int) -> dict[str, float]:
         names = [name for name in ("deviance", "pearson_chi2") if hasattr(fit, name)]
         return {**super().figures(fit, rank), **{name: float(getattr(fit, name)) for name in names}}
 
-    def predict(
-        self,
-        fit: Any,
-        coding: Coding,
-        exog: Any = None,
-        transform: bool = True,
-        *args: Any,
-        **kwargs: Any,
-    ) -> Any:
-        rows = NewRows(coding, exog, transform)
-        # The parameters of the model's own predict, after params and exog.
-        names = list(inspect.signature(fit.model.predict).parameters)[2:]
+    def predict(self, fit: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+        # After exog and transform come the parameters of the model's own predict.
+        names = ["exog", "transform", *list(inspect.signature(fit.model.predict).parameters)[2:]]
         kwargs = {**dict(zip(names, args, strict=False)), **kwargs}
-        for argument in ("exposure", "offset"):
-            if (values := rows.shift(argument, kwargs.pop(argument, None))) is not None:
-                kwargs[argument] = values
-        predicted = fit.predict(rows.matrix, False, **kwargs)
+        rows = NewRows(coding, kwargs.pop("exog", None), kwargs.pop("transform", True))
+        predicted = fit.predict(rows.matrix, False, **rows.with_shifts(kwargs))
         if rows.index is None:
             return predicted
         labelled = pd.Series if np.ndim(predicted) == 1 else pd.DataFrame
         return labelled(np.asarray(predicted), rows.index)
+
+    def on_rows(self, method: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+        names = list(inspect.signature(method).parameters)
+        kwargs = {**dict(zip(names, args, strict=False)), **kwargs}
+        exog = kwargs.pop("exog", None)
+        takes_formula_data = "transform" in names or holds_table(exog)
+        rows = NewRows(coding, exog, kwargs.pop("transform", takes_formula_data))
+        kwargs = rows.with_shifts(kwargs)
+        if "transform" in names:
+            kwargs["transform"] = False
+        if "row_labels" in names:
+            kwargs.setdefault("row_labels", rows.index)
+        if exog is None and method.__name__ == "get_prediction":
+            # statsmodels would drop the exposure and the offset of the fit's own rows.
+            own = {k: v for k, v in self.design.extras.items() if k in ("exposure", "offset")}
+            kwargs = {**own, **kwargs}
+        return method(exog=rows.matrix, **kwargs)
 
     # The summary
 
@@ -325,8 +340,3 @@ class Glm(Likelihood):
             ("Model Family:", type(self.family).__name__),
             ("Link Function:", type(self.family.link).__name__),
         ]
-
-
-def _log_choose(trials: Floats, successes: Floats) -> Floats:
-    failures = trials - successes
-    return special.gammaln(trials + 1) - special.gammaln([successes + 1, failures + 1]).sum(axis=0)

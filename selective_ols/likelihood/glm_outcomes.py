@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 from statsmodels.genmod import families
 
 from ..arrays import Bools, Floats
@@ -65,6 +66,10 @@ class Outcome:
         """The b of a variance μ + bμ², for an outcome that is counted."""
         return None
 
+    def constant_of_counts(self, y: Floats, trials: Floats, scale: float) -> Floats:
+        """What turns the weighted log-likelihood of `y` into that of the counts y·trials."""
+        return np.zeros(len(y))
+
     def overdispersion_note(self, design: Design, dispersion: float) -> str:
         return (
             f"{design.response.name} is overdispersed: its variance is {dispersion:.3g} times "
@@ -109,6 +114,12 @@ class Count(NotNegative):
 
     def bend(self, family: Any) -> float | None:
         return getattr(family, "alpha", 0.0)
+
+
+class PoissonCount(Count):
+    def constant_of_counts(self, y: Floats, trials: Floats, scale: float) -> Floats:
+        of_counts = y * trials * np.log(trials) - special.gammaln(y * trials + 1)
+        return (of_counts + trials * special.gammaln(y + 1)) / scale
 
 
 class Binomial(Outcome):
@@ -178,6 +189,13 @@ class Binomial(Outcome):
     def bend(self, family: Any) -> float | None:
         return -1.0
 
+    def constant_of_counts(self, y: Floats, trials: Floats, scale: float) -> Floats:
+        return _log_choose(trials, y * trials) - trials * _log_choose(1, y)
+
+
+def _log_choose(trials: Any, successes: Floats) -> Floats:
+    return -np.log1p(trials) - special.betaln(successes + 1, trials - successes + 1)
+
 
 class YesNo(Binomial):
     """The one column that ``logit`` takes."""
@@ -197,7 +215,8 @@ class YesNo(Binomial):
 def outcome_of(family: Any) -> Outcome:
     kinds = (
         (families.Binomial, Binomial),
-        (families.Poisson | families.NegativeBinomial, Count),
+        (families.Poisson, PoissonCount),
+        (families.NegativeBinomial, Count),
         (families.Gamma | families.InverseGaussian, Positive),
         (families.Gaussian, Outcome),
     )

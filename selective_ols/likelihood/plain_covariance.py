@@ -1,6 +1,7 @@
-"""The robust covariance of a likelihood's plain fit, as R's sandwich and survival give it.
+"""The robust covariance of a likelihood's plain fit, with the corrections of R's sandwich.
 
-statsmodels' own gives HC0 for all four HC types, and has none for a Cox model.
+statsmodels' own gives HC0 for all four HC types, and has none for a Cox model. As there, the
+information is the observed one; under a link that is not canonical, R uses the expected.
 """
 
 from typing import Any

@@ -52,6 +52,12 @@ class NewRows:
         labels = self._design.arguments.get(argument)
         return bool(labels) and all(self._table.find(label) is not None for label in labels or ())
 
+    def with_shifts(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """The `arguments` of a call, with any exposure and offset as values for these rows."""
+        others = {name: value for name, value in arguments.items() if name not in _WITHOUT}
+        shifts = {name: self.shift(name, arguments.get(name)) for name in _WITHOUT}
+        return {**others, **{name: values for name, values in shifts.items() if values is not None}}
+
     def shift(self, argument: str, value: Any) -> Floats | None:
         """The rows' exposure or offset, with a warning if the fit had one and they have none."""
         labels = self._design.arguments.get(argument)

@@ -51,7 +51,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
             return self._fit.figures[name]
         if name not in dir(self.naive):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
-        return super()._plain_member(name)
+        return self._fit.adapted(name, super()._plain_member(name))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or "naive" not in vars(self):

@@ -81,6 +81,10 @@ class ModelFit(PlainFit):
     @abstractmethod
     def predict(self, *args: Any, **kwargs: Any) -> Any: ...
 
+    def adapted(self, name: str, member: Any) -> Any:
+        """A `member` of the results, mended if statsmodels would misread its arguments."""
+        return member
+
     @abstractmethod
     def heading(self) -> list[tuple[str, str]]:
         """The lines of the summary's head that describe the model."""

@@ -15,12 +15,13 @@ from ..fitting.variance import UnitVariance, Variance
 from ..inference.errors import PlugIn, Sandwich
 from ..likelihood.approximation import Approximation, approximate
 from ..likelihood.base import Likelihood
+from ..likelihood.newton import maximise
 from ..likelihood.registry import dump_likelihood, load_likelihood
 from ..messages import listing
 from ..storage.design_state import State, dump_design, load_design
 from . import likelihood_fit
 from .formula import FormulaSource
-from .likelihood_fit import LikelihoodFit
+from .likelihood_fit import LikelihoodFit, Solution
 from .unit_options import optimiser_keywords, unit_stage
 
 FEWEST_EVENTS_PER_COLUMN = 5
@@ -107,9 +108,18 @@ class LikelihoodSource(FormulaSource):
         results = likelihood_fit.fit(model, solution, options)
         cautions = self._small_sample_cautions(selection, solution.params)
         if _trusts_own_variance(options):
-            note = self.likelihood.overdispersion(solution.predictor, solution.columns)
-            cautions = cautions if note is None else [note, *cautions]
+            cautions = self._overdispersion(solution) + cautions
         return self._plain(selection, results, cautions)
+
+    def _overdispersion(self, solution: Solution) -> list[str]:
+        """A caution if the counts vary too much, and the terms left out are not the cause."""
+        assert self.approximation is not None
+        likelihood, rows = self.likelihood, self.approximation.basis.rows
+        note = likelihood.overdispersion(solution.predictor, solution.columns)
+        if note is not None and 2 * rows.shape[1] <= self.design.nobs:
+            full = maximise(likelihood, rows, solution.predictor @ rows / len(rows))
+            note = likelihood.overdispersion(rows @ full.params, rows)
+        return [] if note is None else [note]
 
     def _plain(self, selection: Selection, results: Any, cautions: list[str]) -> LikelihoodFit:
         model = selection.model

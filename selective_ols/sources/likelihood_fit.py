@@ -7,7 +7,7 @@ convergence far from the maximum. Its fit is kept only if it agrees with our own
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ from .formula_data import attach_formula, remove_stand_in_rows, usable_under_any
 
 _AGREEMENT = 1e-4
 """How far statsmodels' estimates and standard errors may be from ours, in standard errors."""
+_OF_NEW_ROWS = ("get_distribution", "get_prediction", "predict_prob")
+_OF_LEVERAGE = ("get_hat_matrix_diag", "get_influence")
 _ATTRIBUTES = (
     "cov_type", "cov_params_default", "use_t", "df_resid_inference", "n_groups", "method",
     "converged", "df_model", "df_resid",
@@ -58,6 +60,20 @@ class LikelihoodFit(ModelFit):
 
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         return self.likelihood.predict(self.results, self.coding, *args, **kwargs)
+
+    def adapted(self, name: str, member: Any) -> Any:
+        if name in _OF_LEVERAGE and self.rank < len(self.coding.names):
+            raise AttributeError(
+                f"{name} needs independent columns, but some are aliased. Leave one of them out."
+            )
+        if name not in _OF_NEW_ROWS:
+            return member
+
+        @wraps(member)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return self.likelihood.on_rows(member, self.coding, *args, **kwargs)
+
+        return call
 
     def heading(self) -> list[tuple[str, str]]:
         lines = self.likelihood.heading(self.sample_size)

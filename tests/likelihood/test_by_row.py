@@ -2,12 +2,14 @@
 
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from outcome_samples import F, outcomes, words
+from scipy import stats
 
 import selective_ols as so
 
@@ -146,3 +148,23 @@ def test_shares_with_their_trials(gappy):
     shares = so.glm("I(hits / trials) ~ a + b", data, family=F.Binomial(), var_weights="trials")
     counts = so.glm("hits + misses ~ a + b", data, family=F.Binomial())
     assert_allclose(shares.fit().conf_int(), counts.fit().conf_int())
+
+
+@pytest.mark.filterwarnings("ignore::selective_ols.NaiveInferenceWarning")
+@pytest.mark.parametrize("function", [so.poisson, partial(so.glm, family=F.Poisson())])
+def test_the_other_methods_that_take_rows(gappy, function):
+    res = function("count ~ a + b", gappy, exposure="years").fit()
+    new, expected = gappy.dropna().head(3), np.asarray(res.predict())
+    assert_allclose(res.get_prediction().predicted, expected)
+    assert_allclose(res.get_prediction(new, exposure="years").predicted, expected[:3])
+    assert_allclose(res.get_distribution(new, exposure="years").mean(), expected[:3])
+    with pytest.warns(so.SelectiveWarning, match="exposure of 1"):
+        res.get_prediction(new)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_the_null_model_has_the_exposure(gappy, unit):
+    data = gappy.dropna().eval("years = years * @unit")
+    res = so.glm("count ~ a + b", data, family=F.Poisson(), exposure="years").fit()
+    null_means = data.years * data["count"].sum() / data.years.sum()
+    assert res.llnull == pytest.approx(stats.poisson.logpmf(data["count"], null_means).sum())

@@ -65,7 +65,14 @@ def test_new_rows_in_the_first_argument():
     for new in (data.head(2), data.head(2).to_dict("list"), data.head(2).to_dict("records")):
         assert_allclose(res.predict(new).predicted_values, expected)
     assert_allclose(res.predict(data.iloc[0]).predicted_values, expected[:1])
-    for fit, new in ((res, data[["a", "b"]].to_numpy()), (res, [1, 2]), (res.naive, data)):
+    one_column = ours("cox", data, "a").fit()
+    assert_allclose(
+        one_column.predict(data.a + 9).predicted_values, (data.a + 9) * one_column.params.a
+    )
+    at_three = res.predict(exog=data.head(2), endog=3, pred_type="surv").predicted_values
+    assert_allclose(res.predict(data.head(2), endog=3, pred_type="surv").predicted_values, at_three)
+    arrays = data[["a", "b"]].to_numpy(), data.a.to_numpy(), [1, 2]
+    for fit, new in (*((res, array) for array in arrays), (res.naive, data)):
         with pytest.raises(ValueError, match="write exog="):
             fit.predict(new)
 

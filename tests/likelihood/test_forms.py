@@ -81,6 +81,7 @@ def test_summed_counts_rates_and_offsets(seed, search):
     cells = data.groupby([*"abcf"], as_index=False)[["count", "years"]].sum()
     rows = so.poisson(f"count ~ {RIGHT}", data, exposure="years", **search).fit()
     rates = f"I(count / years) ~ {RIGHT}"
+    criteria = []
     for form in (
         so.poisson(f"count ~ {RIGHT}", cells, offset=np.log(cells.years), **search),
         so.glm(f"count ~ {RIGHT}", cells, family=F.Poisson(), exposure="years", **search),
@@ -89,6 +90,8 @@ def test_summed_counts_rates_and_offsets(seed, search):
         res = form.fit()
         assert_allclose([res.params, res.bse], [rows.params, rows.bse], 1e-4)
         assert_allclose(res.conf_int(), rows.conf_int(), 1e-3, 1e-5)
+        criteria.append(res.aic)
+    assert_allclose(criteria, criteria[0])
 
 
 @pytest.mark.parametrize(

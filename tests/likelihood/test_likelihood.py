@@ -250,7 +250,7 @@ def test_aliased_columns(model):
     assert_allclose(res.pvalues.dropna(), clean.pvalues.drop(["a", "b"]), 1e-5)
     assert_allclose(res.t_test("a + total = 0").conf_int()[0], clean.conf_int().loc["a"], 1e-5)
     assert_allclose([res.llf, res.aic], [clean.llf, clean.aic])
-    assert "not estimable" in words(res.summary())
+    assert "not estimable" in words(res.summary()) and not hasattr(res, "get_influence")
     assert "total" not in ours(model, data, "a + b + total", direction="backward").fit().params
 
 

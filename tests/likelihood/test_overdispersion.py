@@ -73,3 +73,11 @@ def test_fractional_trials_need_a_variance(spread):
     with pytest.raises(ValueError, match="pct.*whole numbers.*cov_type='HC3'"):
         search.fit()
     assert np.isfinite(search.fit(cov_type="HC3").pvalues).all()
+
+
+def test_terms_left_out_are_not_overdispersion():
+    data = outcomes()
+    data["count"] = np.random.default_rng(0).poisson(np.exp(2 + (data.a + data.b + data.c) / 2))
+    assert "overdispersed" not in words(
+        so.poisson("count ~ a + b + c", data, max_terms=1).fit().summary()
+    )
