@@ -1,27 +1,24 @@
 """Tell the user about work that turns out to be slow.
 
-Public calls open `reporting`. Loops at any depth call `tick` for a progress display,
-which shows only after some seconds and if somebody is watching. They also call
-`spend` with a count of their work, and a request that passes `LONG_WORK` gets one
-warning, watched or not. Work is counted, not timed, so it is the same on any machine.
+Public calls open `reporting`, and long loops at any depth call `tick`. A tick looks at
+the clock. After `QUIET_SECONDS` it shows the progress, if somebody is watching.
+
+Work that some option could shorten says so first, with `blame`. From then on its request
+is timed, and the first tick after `LONG_SECONDS` warns, watched or not. Work that is just
+as long as the user asked for, such as the runs of a simulation, only ticks.
 """
 
+import math
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import Any
 
 from .messages import warn
 
-LONG_WORK = 150_000_000
-"""Five to ten seconds. A unit is about one number's way through a few array operations."""
-FLOP = 1e-3
-BATCH_WORK = 5_000
-"""The work of one floating-point operation in a matrix product, and of setting up any batch."""
-
+LONG_SECONDS = 10.0
 QUIET_SECONDS = 2.0
 _REFRESH_SECONDS = 0.2
 
@@ -50,7 +47,8 @@ class _Display:
         if self._bar is None:
             self._bar = tqdm(leave=False, file=sys.stderr, bar_format="{desc}")
         self._bar.bar_format = "{desc} |{bar}|" if total else "{desc}"
-        self._bar.total, self._bar.n = total, done
+        self._bar.total = total
+        self._bar.n = done
         self._bar.set_description_str(text)
 
     def close(self) -> None:
@@ -60,12 +58,25 @@ class _Display:
             print("\r" + " " * self._width + "\r", end="", file=sys.stderr, flush=True)
 
 
-@dataclass
 class _Request:
-    work: float = 0.0
-    cause: str = "The design is large."
-    remedy: str = "max_steps="
-    warned: bool = False
+    """One public call, with the calls that it makes in turn."""
+
+    def __init__(self) -> None:
+        self._deadline = math.inf
+        self._advice = ""
+        self._warned = False
+
+    def blame(self, cause: str, remedy: str) -> None:
+        self._deadline = min(self._deadline, time.monotonic() + LONG_SECONDS)
+        self._advice = f"{cause} Quicker: {remedy}"
+
+    def warn_if_long(self) -> None:
+        if not self._warned and time.monotonic() > self._deadline:
+            self._warned = True
+            warn(
+                f"This is taking long, and goes on. {self._advice}; a stricter criterion such as "
+                "'bic' or 'ebic'; or leaving out a term of many columns."
+            )
 
 
 _request: ContextVar[_Request | None] = ContextVar("request", default=None)
@@ -73,16 +84,21 @@ _current: ContextVar[_Display | None] = ContextVar("progress", default=None)
 
 
 def _watched() -> bool:
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+    if "ipykernel" in sys.modules:
+        return True
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
 @contextmanager
 def reporting(enabled: bool, apart: bool = False) -> Iterator[None]:
-    """Show the ticks inside this block, and count its work with the request around it.
+    """Show the ticks inside this block, and time it with the request around it.
 
     With `apart`, or with none around it, the block is a request of its own.
     """
-    token = _request.set(_Request() if apart else _request.get() or _Request())
+    request = _request.get()
+    if request is None or apart:
+        request = _Request()
+    token = _request.set(request)
     try:
         with _displaying(enabled):
             yield
@@ -93,20 +109,7 @@ def reporting(enabled: bool, apart: bool = False) -> Iterator[None]:
 def blame(cause: str, remedy: str) -> None:
     """Say why the work that follows may be long, and which option would shorten it."""
     if (request := _request.get()) is not None:
-        request.cause, request.remedy = cause, remedy
-
-
-def spend(work: float) -> None:
-    """Count work, and warn once when a request has clearly become long."""
-    if (request := _request.get()) is None:
-        return
-    request.work += work
-    if request.work > LONG_WORK and not request.warned:
-        request.warned = True
-        warn(
-            f"This is taking long, and goes on. {request.cause} Quicker: {request.remedy}; a "
-            "stricter criterion such as 'bic' or 'ebic'; or leaving out a term of many columns."
-        )
+        request.blame(cause, remedy)
 
 
 @contextmanager
@@ -125,7 +128,8 @@ def _displaying(enabled: bool) -> Iterator[None]:
 
 
 def tick(task: str, done: int, total: int | None = None) -> None:
-    """Report how far `task` has come."""
-    display = _current.get()
-    if display is not None:
+    """Report how far `task` has come, and warn if the request has become long."""
+    if (request := _request.get()) is not None:
+        request.warn_if_long()
+    if (display := _current.get()) is not None:
         display.show(task, done, total)

@@ -3,6 +3,8 @@
 import io
 import sys
 import warnings
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 from samples import numeric
@@ -13,6 +15,14 @@ from selective_ols import SelectiveStepwise, SelectiveWarning, progress, simulat
 class Terminal(io.StringIO):
     def isatty(self):
         return True
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    """A clock that stands still unless a test moves it."""
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(progress, "time", clock)
+    return clock
 
 
 def shown(monkeypatch, stream, work, quiet=0.0):
@@ -63,12 +73,12 @@ def test_an_interrupt_passes_through_and_spoils_nothing(res, data, monkeypatch):
         ({"direction": "backward"}, "steps.*max_steps"),
     ],
 )
-def test_long_work_warns_once_and_goes_on(monkeypatch, options, advice):
+def test_long_work_warns_once_and_goes_on(clock, options, advice):
     search = SelectiveStepwise("y ~ .", numeric(0, 60, 14)[0], **options)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         expected, res = search.fit().conf_int(), search.fit(progress=False)
-    monkeypatch.setattr(progress, "LONG_WORK", 20_000)
+    clock.monotonic = count(step=progress.LONG_SECONDS / 6).__next__
     with pytest.warns(SelectiveWarning, match=f"taking long.*{advice}") as caught:
         res.summary()
     assert len(caught) == 1 and caught[0].filename == __file__
@@ -76,6 +86,24 @@ def test_long_work_warns_once_and_goes_on(monkeypatch, options, advice):
 
 
 @pytest.mark.filterwarnings("error")
-def test_each_run_of_a_simulation_is_a_request_of_its_own(data, monkeypatch):
-    monkeypatch.setattr(progress, "LONG_WORK", 1_000_000)
-    assert len(simulate(SelectiveStepwise("y ~ .", data), mean=0, sigma=1, reps=60)) >= 60
+def test_nested_calls_share_one_clock(clock):
+    with progress.reporting(False):
+        progress.blame("It is hard.", "less")
+        clock.now = progress.LONG_SECONDS - 1
+        progress.tick("working", 1)
+        with progress.reporting(False), pytest.warns(SelectiveWarning, match="It is harder"):
+            progress.blame("It is harder.", "less")
+            clock.now = progress.LONG_SECONDS + 1
+            progress.tick("working", 2)
+        progress.tick("working", 3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_run_of_a_simulation_is_a_request_of_its_own(data, clock, monkeypatch):
+    def slow_tick(*args):
+        progress.tick(*args)
+        clock.now += progress.LONG_SECONDS / 2
+
+    monkeypatch.setattr("selective_ols.simulation.tick", slow_tick)
+    assert len(simulate(SelectiveStepwise("y ~ .", data), mean=0, sigma=1, reps=6)) >= 6
+    assert clock.now > 2 * progress.LONG_SECONDS

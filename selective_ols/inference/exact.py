@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats, Ints
+from ..progress import tick
 from ..selection.lines import Lines
 from .few_df import two_sided
 from .hull import Inverter, Samples
@@ -64,6 +65,7 @@ class Exact(Pivot):
         df = np.ones(len(angles)) if df is None else df
         masses = np.empty(len(angles))
         for start in range(0, len(angles), _PIECES_AT_ONCE):
+            tick("integrating piece", start, len(angles))
             part = slice(start, start + _PIECES_AT_ONCE)
             masses[part] = log_angle_mass(angles[part], df[part], int(self.constants.df))
         return masses

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import BATCH_WORK, blame, spend, tick
+from ..progress import blame, tick
 from ..selection.factorization import CHUNK_CELLS
 from ..selection.linalg import reject
 from ..selection.lines import Lines
@@ -87,6 +87,5 @@ def _along_path(search: Search, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
             if isinstance(menu, SubsetTree):
                 menu, winner = rivals(menu, lines, round_.outcome(winner), lo, hi, lines.horizon)
             scores = menu.scores(lines, model, line)
-            spend(BATCH_WORK + scores.size / 3)
             holes.add(scores / lines.unit**2, winner)
     return holes.region()

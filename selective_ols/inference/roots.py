@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..progress import tick
 
 Function = Callable[[Floats, Ints], Floats]
 """Maps points, and the number of the function for each, to values."""
@@ -56,6 +57,7 @@ def bracketed_roots(
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break
+        tick("solving equation", len(roots) - len(rows), len(roots))
         x = a + share * (b - a)
         at_x = function(x, rows)
         same = (at_x > 0) == (at_a > 0)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import BATCH_WORK, blame, spend, tick
+from ..progress import blame, tick
 from ..selection.factorization import CHUNK_CELLS
 from ..selection.lines import Lines
 from ..selection.menus import outcomes
@@ -106,12 +106,11 @@ class Tracer:
                 menu = winners(menu, self.lines, own, self.selected, self.horizon)
             options = menu.weights.available.shape[1]
             # Factoring a model costs about as much as weighing this many moves.
-            self._spend(int((masks @ rule.space.widths).sum()) * len(rule.space.live) // 20)
+            self._charge(int((masks @ rule.space.widths).sum()) * len(rule.space.live) // 20)
             step = max(CHUNK_CELLS // 16 // options, 1 if menu.targets is None else self.count)
             for start in range(begin, end, step):
                 rows = slice(start, min(start + step, end))
-                self._spend((rows.stop - start) * options)
-                spend(BATCH_WORK + 3 * (rows.stop - start) * options)
+                self._charge((rows.stop - start) * options)
                 at, pieces = model[rows] - first, front.pieces[rows]
                 scores = menu.scores(self.lines, at, line[rows])
                 split, option = lower_envelope(
@@ -126,7 +125,8 @@ class Tracer:
                 moved.append(_Front(reached, Pieces(owner, split.lo, split.hi)))
         return _Front(front.masks, Pieces.join(stayed).merged())
 
-    def _spend(self, work: int) -> None:
+    def _charge(self, work: int) -> None:
+        """Count candidate moves against the budget."""
         self.work += work
         tick("following other routes, moves weighed:", self.work)
         if self.work > BUDGET:

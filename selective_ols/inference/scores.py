@@ -20,7 +20,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import tick
+from ..progress import blame, tick
 
 _BLOCK_CELLS = 250_000
 _EXACT_FIT = 1e-8
@@ -56,6 +56,7 @@ def by_row(residuals: Residuals, kernel: Floats | None = None) -> Floats:
 
     `kernel` weighs the lags 0, 1, and so on.
     """
+    _blame_leverages()
     nobs, rank = residuals.rows.shape
     sums, lags = np.zeros((3, rank, rank)), 0 if kernel is None else len(kernel) - 1
     length = 1 if kernel is None else max(round(span_of(kernel)), 1)
@@ -79,6 +80,10 @@ def by_row(residuals: Residuals, kernel: Floats | None = None) -> Floats:
         sums[1] += _fourth(own)
     sums[0] += sums[2]
     return sums
+
+
+def _blame_leverages() -> None:
+    blame("A robust covariance needs the leverage of every row.", "fewer candidate terms")
 
 
 def span_of(kernel: Floats) -> float:
@@ -133,6 +138,7 @@ def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
         one, other, shared = (by_cluster(residuals, g) for g in (first, second, both))
         # Cameron, Gelbach and Miller: pairs of rows in both clusters must count once.
         return one + other - shared * np.array([1, 0, 0])[:, None, None]
+    _blame_leverages()
     rank = residuals.rows.shape[1]
     sums = np.zeros((3, rank, rank))
     for members in _clusters_of_one_size(groups, rank):

@@ -16,7 +16,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import BATCH_WORK, FLOP, spend
 from .linalg import factor, reject
 from .lines import Lines
 from .moves import Moves
@@ -32,7 +31,6 @@ def _duals(space: ModelSpace, mask: Bools) -> tuple[Floats, Floats] | None:
     """A model's duals and its basis; None if its columns are aliased."""
     columns = np.flatnonzero(space.columns_of(mask))
     basis, triangle, order = factor(space.blocks[:, columns])
-    spend(8 * FLOP * len(basis) * len(columns) ** 2)
     if len(triangle) < len(columns):
         return None
     duals = np.zeros((len(space.live), len(basis)))
@@ -76,7 +74,6 @@ class DowndatedMoves(Moves):
                 triangles = np.linalg.qr(duals[columns].swapaxes(1, 2), mode="r")
                 self._whiteners.append((columns, np.linalg.inv(triangles).swapaxes(1, 2)))
         self._dropped, self._multipliers = slice(0), np.zeros((len(duals), 0))
-        spend(BATCH_WORK + duals.size / 30)
 
     def _components(self, coefficients: Floats) -> Floats:
         """(columns, vectors), from coefficients of the same shape."""

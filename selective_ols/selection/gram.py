@@ -15,7 +15,6 @@ from contextlib import suppress
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import BATCH_WORK, FLOP, spend
 from .factorization import apply
 from .lines import Lines
 from .moves import Moves
@@ -38,7 +37,6 @@ def inner_products(space: ModelSpace) -> Floats | None:
         return None
     gram = space.blocks.T @ space.blocks
     rank = space.basis(np.ones(space.size, dtype=bool)).shape[1]
-    spend(12 * FLOP * width**3)
     return gram if np.count_nonzero(np.linalg.eigvalsh(gram) > _CLEAR) == rank else None
 
 
@@ -104,9 +102,6 @@ class GramMoves(Moves):
         count, rows, size = self._bases.shape
         shadows = self._left.T @ self._bases.reshape(count * rows, size).T
         self._whiten_terms(left, shadows.reshape(len(left), count, rows))
-        flops = 8 * len(common) * len(gram) ** 2 + count * rows * size * 4 * len(left)
-        spend(BATCH_WORK + flops * FLOP + count * len(left) * 2)
-        self.pair_work = len(left) / 3
 
     def _factor(self, inside: Bools) -> tuple[Floats, Ints]:
         """Each model's whitener, (models, rows, varying columns), and its rank."""

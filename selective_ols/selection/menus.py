@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import FLOP, spend, tick
+from ..progress import tick
 from .factorization import CHUNK_CELLS, Factorization
 from .lines import Lines
 from .moves import Moves
@@ -89,7 +89,6 @@ class StepMenu(Menu):
 
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
         space = self._moves.space
-        spend(len(model) * (self._moves.pair_work + len(space.live) / 5))
         rss, of_y, of_direction = self._moves.measure(lines, model, line)
         squares = space.by_term(lines.squares(of_y[model], of_direction))
         changes = np.zeros((3, len(model), space.size + 1))
@@ -116,7 +115,6 @@ class ModelList:
     def _bases(self, start: int) -> Floats:
         tick("factoring model", start, len(self.targets))
         part = slice(start, start + self._step)
-        spend(len(self.targets[part]) * (100 + 10 * FLOP * self._frame.shape[1] ** 3))
         models = Factorization(self.space, self.targets[part])
         self.ranks[part] = models.ranks + self.space.base_rank
         shared = np.tile(models.shared.T @ self._frame, (len(models.bases), 1, 1))
@@ -128,9 +126,9 @@ class ModelList:
         vectors = np.vstack([lines.y, distinct])
         inside = vectors @ self._frame
         outside = vectors - inside @ self._frame.T
-        spend(len(distinct) * len(self.targets) * self._frame.shape[1] / 5)
         changes = np.empty((3, len(distinct), len(self.targets)))
         for chunk, start in enumerate(range(0, len(self.targets), self._step)):
+            tick("comparing model", start, len(self.targets))
             bases = self._kept[chunk] if self._keep else self._bases(start)
             missed = inside - (inside @ bases.swapaxes(1, 2)) @ bases
             squares = lines.squares(missed[:, :1], missed[:, 1:]) @ np.ones(missed.shape[2])

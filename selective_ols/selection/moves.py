@@ -14,7 +14,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import BATCH_WORK, FLOP, spend
 from .directions import Entries, Removals
 from .factorization import Factorization
 from .lines import Lines
@@ -28,8 +27,8 @@ class Moves(ABC):
     ----------
     ranks : (models,)
         Each model's rank, without what every model of the space contains.
-    cells, pair_work
-        The numbers that this object holds, and the work of measuring one pair.
+    cells
+        How many numbers this object holds.
     entering, leaving : (models, terms)
         The rank that each term would add or take away; 0 where that is not asked.
     """
@@ -40,7 +39,6 @@ class Moves(ABC):
     entering: Ints | int = 0
     leaving: Ints | int = 0
     cells: int = 0
-    pair_work: float = 0.0
 
     @abstractmethod
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
@@ -58,14 +56,8 @@ class FactoredMoves(Moves):
         self._removals = Removals(models) if dropping else None
         self.entering = self._entries.df if self._entries else 0
         self.leaving = self._removals.df if self._removals else 0
-        (count, rows, size), (length, shared) = models.bases.shape, models.shared.shape
-        self.cells = int((masks @ space.widths).sum()) * 4 * length
-        narrow = shared - max((space.widths[t] for t in space.huge if masks[:, t].all()), default=0)
-        flops = 12 * length * (narrow + size) * (shared + size) + count * 20 * size * rows**2
-        flops += adding * 2 * len(space.live) * (length * (narrow + size) + count * rows * size)
-        flops += dropping * count * 10 * (shared + rows) ** 3
-        spend(BATCH_WORK + flops * FLOP + count * rows * len(space.live) / 20)
-        self.pair_work = length * (0.1 + 2 * FLOP * (narrow + size + len(space.live) * adding))
+        columns_in_use = int((masks @ space.widths).sum())
+        self.cells = 4 * columns_in_use * len(space.blocks)
 
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
         count = len(self.masks)

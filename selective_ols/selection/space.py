@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import tick
+from ..progress import blame, tick
 from .linalg import RANK_TOLERANCE, orthonormal, reject
 
 HUGE_TERM = 64
@@ -44,6 +44,7 @@ class ModelSpace:
         fixed: Bools,
         hierarchical: bool = True,
     ) -> None:
+        blame(f"The design has {columns.shape[1]:,} columns.", "fewer candidate terms")
         self._set_terms(nobs, margins, intercept, fixed)
         unit = self._unit_columns(columns)
         widths = np.diff(starts)

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..progress import BATCH_WORK, FLOP, blame, spend, tick
+from ..progress import blame, tick
 from .criteria import Penalised
 from .factorization import CHUNK_CELLS
 from .linalg import RANK_TOLERANCE, orthonormal, reject
@@ -28,7 +28,15 @@ from .space import ModelSpace
 from .subset_order import SubsetOrder, in_order
 
 BUDGET = 1_500_000_000
-"""The most work that one pass through the tree may take."""
+"""The most work that one pass through the tree may take.
+
+Work is counted, not timed, so that a search is refused on every machine or on none.
+A unit is about one number's way through a few array operations.
+"""
+_WORK_PER_BATCH = 5_000
+_WORK_PER_FLOP = 1e-3
+_ALWAYS_AFFORDABLE = 18
+"""A tree of no more terms than this is small enough to need no budget."""
 
 SLACK = 1e-9
 """Scores this close, relatively, count as contending."""
@@ -49,7 +57,6 @@ class Incumbents:
 
     def margins(self, scores: Floats) -> Floats:
         """For each row of `scores`, its greatest lead over the incumbents; negative if none."""
-        spend(scores.shape[1] * len(self.line) / 3)
         target = self.scores + SLACK * np.abs(self.scores) * np.array([[1], [0], [1]])
         a, b, c = scores[:, :, self.line] - target[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -173,15 +180,15 @@ class _Descent:
 
     def _triangulate(self, matrices: Floats, columns: int) -> tuple[Floats, Floats]:
         """The factors' first rows, and the RSS that the first `columns` leave."""
-        self._spend(matrices.size * (0.1 + 8 * FLOP * matrices.shape[1]))
+        self._charge(matrices.size * (0.1 + 8 * _WORK_PER_FLOP * matrices.shape[1]))
         factors = np.asarray(np.linalg.qr(matrices, mode="r")) if matrices.size else matrices
         return factors[:, :columns], self._squares(factors[:, columns:, columns:])
 
-    def _spend(self, work: float) -> None:
+    def _charge(self, work: float) -> None:
+        """Count work against the budget."""
         self.work += work
-        spend(work)
         tick("ruling out subsets, work done:", int(self.work))
-        if self.work > BUDGET and len(self.order) > 18:
+        if self.work > BUDGET and len(self.order) > _ALWAYS_AFFORDABLE:
             raise ValueError(
                 "Too many subsets fit about as well as the best: ruling them out passed the "
                 "budget. Set or lower max_terms, use criterion='bic', or use direction='both'."
@@ -246,12 +253,12 @@ class _Descent:
                 gain = self._squares(axes.swapaxes(1, 2) @ vectors[i])
                 masks = nodes.masks[i]
                 masks[np.arange(len(i)), terms[j]] = True
-                self._spend(len(i) * (10 + vectors[0].size * width / 20))
+                self._charge(len(i) * (10 + vectors[0].size * width / 20))
                 self._judge(masks, nodes.ranks[i] + df, nodes.chosen[i] + 1, rss[i] - gain)
 
     def _promising(self, nodes: _Nodes, depth: int) -> Iterator[_Nodes]:
         """The nodes whose bound can still win, in batches, the most promising last."""
-        self._spend(BATCH_WORK)
+        self._charge(_WORK_PER_BATCH)
         if depth == len(self.order):
             return
         bounds = self._scores(nodes.lost, self._least_penalty(nodes, depth))
@@ -299,6 +306,7 @@ def _strongest_first(tree: SubsetTree, y: Floats, favourite: Bools | None) -> tu
     space, waiting, order, independent = tree.space, tree.subsets.free.tolist(), [], True
     columns, y = reject(space.blocks, tree.basis), reject(y, tree.basis)
     while waiting:
+        tick("ordering term", len(order), len(tree.subsets.free))
         lengths = np.maximum(np.einsum("ij,ij->j", columns, columns), 1e-12)
         gains = space.by_term((y @ columns) ** 2 / lengths) / space.widths
         ready = [t for t in waiting if set(space.margins[t]).isdisjoint(waiting)]
