@@ -68,7 +68,8 @@ class Test:
     """A test of a smaller model against a larger one."""
 
     name: str
-    nobs: int
+    nobs: float
+    """May be infinite if `scale` is known."""
     alpha_enter: float
     alpha_remove: float
     scale: float | None = None
@@ -76,26 +77,30 @@ class Test:
     def weigh(self, df: Ints, larger_rank: Ints, entering: bool) -> tuple[Floats, Floats]:
         """The weights and offsets of moves of `df` columns, relative to standing still."""
         alpha = self.alpha_enter if entering else self.alpha_remove
-        df, df_resid = np.broadcast_arrays(
-            np.maximum(df, 1), np.maximum(self.nobs - larger_rank, 1)
-        )
-        # Quantiles are slow, and a batch has few distinct degrees of freedom.
-        keys, inverse = np.unique(df_resid * (df.max() + 1) + df, return_inverse=True)
-        residual, tested = np.divmod(keys, df.max() + 1)
-        inverse, sign = inverse.reshape(df.shape), 1 if entering else -1
+        sign = 1 if entering else -1
+        df, larger_rank = np.broadcast_arrays(np.maximum(df, 1), larger_rank)
+        # Quantiles are slow, and a batch has few distinct pairs of a rank and a df.
+        radix = df.max() + 1
+        pairs, inverse = np.unique(larger_rank * radix + df, return_inverse=True)
+        inverse = inverse.reshape(df.shape)
+        ranks, tested = np.divmod(pairs, radix)
         if self.scale is not None:
-            return np.ones(df.shape), sign * self.scale * special.chdtri(tested, alpha)[inverse]
+            offsets = sign * self.scale * special.chdtri(tested, alpha)
+            return np.ones(df.shape), offsets[inverse]
         if self.name == "lrt":
             factor = np.exp(special.chdtri(tested, alpha) / self.nobs)
         else:
             # 1 + F_crit * df / df_resid, from the beta law of the ratio of the two RSS.
-            factor = 1 / special.betaincinv(residual / 2, tested / 2, alpha)
-        return (factor**sign)[inverse], np.zeros(df.shape)
+            df_resid = np.maximum(self.nobs - ranks, 1)
+            factor = 1 / special.betaincinv(df_resid / 2, tested / 2, alpha)
+        weights = factor**sign
+        return weights[inverse], np.zeros(df.shape)
 
     def value(self, smaller_rss: float, larger_rss: float, df: int, larger_rank: int) -> float:
         """The statistic: F, the likelihood ratio, or |t| (the root of F) when hunting."""
         gain = max(smaller_rss - larger_rss, 0.0)
         if self.name == "lrt":
             return gain / self.scale if self.scale else self.nobs * np.log1p(gain / larger_rss)
-        f = gain / max(df, 1) / (self.scale or larger_rss / (self.nobs - larger_rank))
+        variance = self.scale or larger_rss / (self.nobs - larger_rank)
+        f = gain / max(df, 1) / variance
         return float(np.sqrt(f)) if self.name == "t" else f

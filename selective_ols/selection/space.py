@@ -26,6 +26,9 @@ class ModelSpace:
     ----------
     columns, starts
         The reduced dummy columns of all terms, and where each term starts.
+    nobs
+        The number of rows, which limits a model's rank. It is infinite where no variance
+        is estimated from residuals, as for a likelihood.
     margins
         For each term, the terms that it contains.
     intercept, fixed
@@ -38,7 +41,7 @@ class ModelSpace:
         self,
         columns: Floats,
         starts: Ints,
-        nobs: int,
+        nobs: float,
         margins: Sequence[Sequence[int]],
         intercept: Bools,
         fixed: Bools,
@@ -72,7 +75,7 @@ class ModelSpace:
         base: Floats,
         blocks: Floats,
         widths: Ints,
-        nobs: int,
+        nobs: float,
         margins: Sequence[Sequence[int]],
         intercept: Bools,
         fixed: Bools,
@@ -84,7 +87,7 @@ class ModelSpace:
         return space
 
     def _set_terms(
-        self, nobs: int, margins: Sequence[Sequence[int]], intercept: Bools, fixed: Bools
+        self, nobs: float, margins: Sequence[Sequence[int]], intercept: Bools, fixed: Bools
     ) -> None:
         self.nobs, self.intercept, self.fixed = nobs, intercept, fixed
         self.size, self.margins = len(margins), margins
