@@ -229,7 +229,7 @@ class Likelihood(ABC):
     """Takes the plain fit, its coding, and the arguments of its ``predict``. New data and
     values by row are read as in the fit."""
 
-    def on_rows(self, method: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+    def on_rows(self, fit: Any, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
         """Call another `method` of the plain fit that takes new rows, reading them likewise."""
         return method(*args, **kwargs)
 

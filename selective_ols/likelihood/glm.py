@@ -311,15 +311,16 @@ class Glm(Likelihood):
         labelled = pd.Series if np.ndim(predicted) == 1 else pd.DataFrame
         return labelled(np.asarray(predicted), rows.index)
 
-    def on_rows(self, method: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+    def on_rows(self, fit: Any, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
         names = list(inspect.signature(method).parameters)
         kwargs = {**dict(zip(names, args, strict=False)), **kwargs}
         exog = kwargs.pop("exog", None)
         takes_formula_data = "transform" in names or holds_table(exog)
         rows = NewRows(coding, exog, kwargs.pop("transform", takes_formula_data))
         kwargs = rows.with_shifts(kwargs)
-        if "transform" in names:
-            kwargs["transform"] = False
+        if "transform" not in names:  # GLM's get_distribution, which mixes its arguments up.
+            return self._distribution(fit, rows.matrix, **kwargs)
+        kwargs["transform"] = False
         if "row_labels" in names:
             kwargs.setdefault("row_labels", rows.index)
         if exog is None and method.__name__ == "get_prediction":
@@ -327,6 +328,14 @@ class Glm(Likelihood):
             own = {k: v for k, v in self.design.extras.items() if k in ("exposure", "offset")}
             kwargs = {**own, **kwargs}
         return method(exog=rows.matrix, **kwargs)
+
+    def _distribution(
+        self, fit: Any, exog: Any, var_weights: Any = 1.0, n_trials: Any = 1.0, **shifts: Any
+    ) -> Any:
+        mean = fit.predict(exog, False, **shifts)
+        trials = {"n_trials": n_trials} if self.outcome.highest == 1 else {}
+        scale = 1.0 if self.outcome.is_discrete else fit.scale
+        return self.family.get_distribution(mean, scale, var_weights=var_weights, **trials)
 
     # The summary
 

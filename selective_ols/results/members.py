@@ -141,7 +141,8 @@ def delegate_to_plain_fit(cls: type) -> None:
         inherited = inspect.getattr_static(cls, name, None)
         if name in own:
             continue
-        if inspect.isfunction(inherited):
+        # statsmodels' class has a placeholder method where its results hold this matrix.
+        if inspect.isfunction(inherited) and name != "normalized_cov_params":
             setattr(cls, name, _plain_method(inherited))
         else:
             setattr(cls, name, plain_value(name, None if inherited is None else inherited.__doc__))

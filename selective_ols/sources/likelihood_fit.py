@@ -71,7 +71,7 @@ class LikelihoodFit(ModelFit):
 
         @wraps(member)
         def call(*args: Any, **kwargs: Any) -> Any:
-            return self.likelihood.on_rows(member, self.coding, *args, **kwargs)
+            return self.likelihood.on_rows(self.results, self.coding, member, *args, **kwargs)
 
         return call
 

@@ -34,7 +34,7 @@ def _from_version_1(state: State) -> State:
 def _from_version_2(state: State) -> State:
     """Version 2 did not record the columns that arguments named, or whether there is a constant."""
     new = {**state, "arguments": dict.fromkeys(state["extras"], ()), "has_constant": True}
-    if state["information_nobs"] is not None and "kind" not in state:
+    if state.get("information_nobs") is not None and "kind" not in state:
         # Constraints did not save their likelihood. They never evaluate it, so any will do.
         new["kind"] = {"name": "logit"}
     if "kind" in state:

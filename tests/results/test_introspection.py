@@ -62,7 +62,7 @@ def test_all_results_lose_their_rows_alike(results):
 def test_the_method_reaches_statsmodels(data):
     search = so.ols("y ~ a + b + f", data)
     res = search.fit(method="qr")
-    assert hasattr(res.model, "exog_R") and not hasattr(search.fit().model, "exog_R")
+    assert hasattr(res.model, "effects") and not hasattr(search.fit().model, "effects")
     assert_allclose(res.conf_int(), search.fit().conf_int())
     assert str(res.summary().tables[1]) == str(search.fit().summary().tables[1])
 
