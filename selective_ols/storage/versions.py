@@ -36,7 +36,7 @@ def _from_version_2(state: State) -> State:
     new = {**state, "arguments": dict.fromkeys(state["extras"], ()), "has_constant": True}
     if state.get("information_nobs") is not None and "kind" not in state:
         # Constraints did not save their likelihood. They never evaluate it, so any will do.
-        new["kind"] = {"name": "logit"}
+        new["kind"] = {"name": "phreg", "ties": "breslow"}
     if "kind" in state:
         new["has_constant"] = state["kind"]["name"] != "phreg"
     return {**new, "format_version": 3}
