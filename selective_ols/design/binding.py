@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,8 @@ def bind(name: str, table: Table, scope: Mapping[str, Any], code: str | None = N
     expression = Expression(name, "")
     if GAPS_AS_VALUES in scope:
         expression.scope[GAPS_AS_VALUES] = True
-    expression.code = ast.unparse(_Binder(expression, tree, table, scope).visit(tree))
+    bound = _Binder(expression, tree, table, scope).visit(tree)
+    expression.code = ast.unparse(bound)
     return expression
 
 
@@ -44,7 +46,9 @@ class _Binder(ast.NodeTransformer):
     def __init__(
         self, expression: Expression, tree: ast.AST, table: Table, scope: Mapping[str, Any]
     ) -> None:
-        self.expression, self.table, self.scope = expression, table, scope
+        self.expression = expression
+        self.table = table
+        self.scope = scope
         self.local = {
             node.arg if isinstance(node, ast.arg) else node.id
             for node in ast.walk(tree)
@@ -56,7 +60,7 @@ class _Binder(ast.NodeTransformer):
         return node if node.id in self.local else self._data(node.id)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if isinstance(node.value, ast.Name) and isinstance(self._peek(node.value.id), type(ast)):
+        if isinstance(node.value, ast.Name) and isinstance(self._peek(node.value.id), ModuleType):
             self._outside(node.value.id)
             return node
         dotted = ast.unparse(node)
@@ -112,7 +116,8 @@ class _Binder(ast.NodeTransformer):
         source = self.table.matrices if name in self.table.matrices else self.scope
         alone = name == self.expression.name
         if name in source and not (alone and np.ndim(source[name]) == 0):
-            value = self.expression.scope[name] = self.table.within_subset(source[name])
+            value = self.table.within_subset(source[name])
+            self.expression.scope[name] = value
             if holds_rows(value, len(self.table)):
                 self.expression.per_row.append(name)
         elif alone or name not in BUILT_IN:

@@ -59,9 +59,9 @@ class _Factor:
             return _for_patsy(data.variables[self.code], data.rows)
         table = Table(data)
         evaluated = _for_patsy(variable.on(table), slice(None))
-        return (pd.DataFrame if variable.levels is None else pd.Series)(
-            evaluated, table.frame.index
-        )
+        if variable.levels is None:
+            return pd.DataFrame(evaluated, table.frame.index)
+        return pd.Series(evaluated, table.frame.index)
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,14 @@ def _for_patsy(variable: Variable, rows: Any) -> Any:
         return variable.values[rows]
     levels = pd.Index(variable.levels, dtype=object, tupleize_cols=False)
     return pd.Categorical.from_codes(variable.values[rows], levels)
+
+
+def _dummies_to_columns(variable: Variable, contrasts: Mapping[str, Floats]) -> Floats:
+    """The map from a variable's dummies to its columns in one part of a term."""
+    if variable.levels is None:
+        return np.eye(variable.width)
+    # A factor that the part leaves out is summed over its levels.
+    return contrasts.get(variable.name, np.ones((variable.width, 1)))
 
 
 class _Term(patsy.Term):
@@ -122,7 +130,8 @@ class Coding:
             self.info = patsy.DesignInfo([], {}, OrderedDict())
         self.info.coding = self
         # The two names under which statsmodels looks when its engine is formulaic.
-        self.info.get_slice, self.info.model_spec = self.info.slice, self.info
+        self.info.get_slice = self.info.slice
+        self.info.model_spec = self.info
         self.names: list[str] = list(self.info.column_names)
         self.terms: list[Term] = [tuple(f.code for f in t.factors) for t in self.info.terms or ()]
         self.slices = {term_name(t): self.info.term_name_slices[term_name(t)] for t in self.terms}
@@ -149,12 +158,15 @@ class Coding:
         shape = len(complete), len(self.names)
         if not any(self.terms):
             return np.ones(shape)
-        matrix, positions = np.full(shape, np.nan, order="F"), np.flatnonzero(complete)
+        matrix = np.full(shape, np.nan, order="F")
+        positions = np.flatnonzero(complete)
         # patsy writes a column at a time across its rows, which is quick only within the cache.
-        step, all_there = max(_BLOCK_CELLS // max(shape[1], 8), 5000), complete.all()
+        step = max(_BLOCK_CELLS // max(shape[1], 8), 5000)
+        all_there = complete.all()
         for start in range(0, len(positions), step):
             rows = slice(start, start + step) if all_there else positions[start : start + step]
-            data, keep_all = _Evaluated(variables, rows), patsy.NAAction("raise", [])
+            data = _Evaluated(variables, rows)
+            keep_all = patsy.NAAction("raise", [])
             (matrix[rows],) = patsy.build_design_matrices([self.info], data, keep_all)
         return matrix
 
@@ -167,19 +179,16 @@ class Coding:
 
     def reduced(self, columns: Floats) -> Floats:
         """The design matrix in reduced coordinates, from the reduced dummy `columns`."""
-        design, blocks = self.design, [columns[:, :0]]
+        design = self.design
+        blocks = [columns[:, :0]]
         for term, part in self._parts():
             position = design.positions[frozenset(term)]
             block = columns[:, design.starts[position] : design.starts[position + 1]]
             variables = [design.variables[name] for name in design.terms[position]]
             if any(variable.levels is not None for variable in variables):
                 contrasts = {f.code: c.matrix for f, c in part.contrast_matrices.items()}
-                maps = [
-                    np.eye(v.width)
-                    if v.levels is None
-                    else contrasts.get(v.name, np.ones((v.width, 1)))
-                    for v in variables
-                ]
+                maps = [_dummies_to_columns(variable, contrasts) for variable in variables]
+                # In patsy's order the first variable varies fastest.
                 block = block @ reduce(lambda first, then: np.kron(then, first), maps)
             blocks.append(block)
         return np.hstack(blocks)

@@ -16,7 +16,8 @@ def doubts(variables: Sequence[Variable]) -> Iterator[str]:
 
 
 def _on_factor(factor: Variable) -> Iterator[str]:
-    name, nrows = factor.name, len(factor.values)
+    name = factor.name
+    nrows = len(factor.values)
     levels = [level for level in factor.levels or () if isinstance(level, str)]
     unit = None if name.startswith("C(") else text.unit_of(levels, nrows)
     if unit is not None:

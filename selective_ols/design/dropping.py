@@ -58,9 +58,11 @@ def drop_terms(design: Design, dropped: Collection[Term]) -> Design:
 def freeze_for_contrasts(design: Design, models: Sequence[Sequence[Term]]) -> Design:
     """Freeze the design if a matrix contrast can stand where all the dummies are assumed."""
     narrow = {name for name, variable in design.variables.items() if variable.needs_margin}
+    if not narrow:
+        return design
     exposed = [
         (term, name)
-        for terms in (models if narrow else [])
+        for terms in models
         for term in terms
         for name in narrow.intersection(term)
         if frozenset(term) - {name} not in map(frozenset, terms)
@@ -73,7 +75,7 @@ def freeze_for_contrasts(design: Design, models: Sequence[Sequence[Term]]) -> De
         raise ValueError(
             f"The contrast of {name} gives {term_name(term)} other columns in one model than in "
             "another. Give every model an intercept and the margins of its interactions, or put "
-            "the contrast's scores in numeric columns."
+            "the contrast's values in numeric columns."
         )
     return frozen
 

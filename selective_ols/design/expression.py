@@ -103,9 +103,11 @@ class Expression:
         sizes = range(len(read)) if len(read) <= 4 else [0]
         all_readable = len(read) == sum(map(_is_text, given.values()))
         self.overruled = False
-        for chosen in (keys for size in sizes for keys in combinations(read, size)):
+        fewest_first = [keys for size in sizes for keys in combinations(read, size)]
+        for chosen in fewest_first:
+            as_numbers = {key: read[key] for key in chosen}
             try:
-                result = self._learn({**given, **{key: read[key] for key in chosen}}, table, known)
+                result = self._learn(given | as_numbers, table, known)
             except ValueError:
                 continue
             if not self._wants_numbers(result.value, all_readable):

@@ -72,22 +72,25 @@ class Formula:
         self.leaves: list[Leaf] = []
         self.names: list[str] = []
         self.idle_powers: list[tuple[str, str]] = []
-        self.has_dot = self.dot_interacts = False
+        self.has_dot = False
+        self.dot_interacts = False
         left_length = len(text) - len(self.right_text)
         pending = [(self._right, False)]
         while pending:
             node, interacts = pending.pop()
-            pending += [(arg, interacts or node.type not in "+-") for arg in reversed(node.args)]
-            if node.type == "PYTHON_EXPR":
-                place = node.token.origin
-                start, stop = place.start - left_length, place.end - left_length
-                self.leaves.append(Leaf(node.token.extra, start, stop))
+            parts_interact = interacts or node.type not in "+-"
+            pending += [(part, parts_interact) for part in reversed(node.args)]
             if node.type == "**":
                 self._note_power(*node.args)
-            elif node.type == "PYTHON_EXPR" and node.token.extra == ".":
-                self.has_dot, self.dot_interacts = True, self.dot_interacts or interacts
             elif node.type == "PYTHON_EXPR":
-                self.names.append(node.token.extra)
+                code = node.token.extra
+                place = node.token.origin
+                self.leaves.append(Leaf(code, place.start - left_length, place.end - left_length))
+                if code == ".":
+                    self.has_dot = True
+                    self.dot_interacts |= interacts
+                else:
+                    self.names.append(code)
 
     def _note_power(self, base: Any, exponent: Any) -> None:
         if base.type == "PYTHON_EXPR" and base.token.extra != "." and exponent.type == "NUMBER":
@@ -100,7 +103,10 @@ class Formula:
         ways to write one column to the same name.
         """
         total = _expand(self._right, lambda code: dot if code == "." else [(spelling(code),)])
-        return [*([()] if total.intercept is not False else []), *total.terms.values()]
+        terms = list(total.terms.values())
+        if total.intercept is not False:  # None: the formula does not say, so it has one.
+            terms.insert(0, ())
+        return terms
 
 
 def _syntax_hint(text: str) -> str:
@@ -152,7 +158,8 @@ def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
     if operator == "-":
         for key in right.terms:
             left.terms.pop(key, None)
-        left.intercept = False if right.intercept else left.intercept
+        if right.intercept:
+            left.intercept = False
         return left
     if operator == "~":
         raise ValueError("A formula has only one '~'.")
@@ -162,11 +169,13 @@ def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
         )
     if operator == "/":
         whole = tuple(dict.fromkeys(v for term in left.terms.values() for v in term))
-        return _Sum(_extend(left.terms, _interact({frozenset(whole): whole}, right.terms)))
+        nested = _interact({frozenset(whole): whole}, right.terms)
+        return _Sum(_extend(left.terms, nested))
     products = _interact(left.terms, right.terms)
     if operator == ":":
         return _Sum(products)
-    return _Sum(_extend(_extend(left.terms, right.terms), products))
+    main_effects = _extend(left.terms, right.terms)
+    return _Sum(_extend(main_effects, products))
 
 
 def _power(base: _Sum, exponent: Any) -> _Sum:
@@ -176,7 +185,8 @@ def _power(base: _Sum, exponent: Any) -> _Sum:
             "In a formula, '**' takes terms on its left and a positive whole number on its "
             "right. For a power of a variable write I(x**2)."
         )
-    terms, newest = dict(base.terms), base.terms
+    terms = dict(base.terms)
+    newest = base.terms
     for _ in range(1, min(int(text), len(base.terms))):
         newest = _interact(base.terms, newest)
         _check_size(_extend(terms, newest))

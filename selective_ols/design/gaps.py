@@ -122,7 +122,8 @@ class _Follower:
         return self._opaque(node, inputs)
 
     def _call(self, node: ast.Call, inputs: list[ast.AST]) -> Any:
-        function, name = self.values[node.func], self._library_name(node)
+        function = self.values[node.func]
+        name = self._library_name(node)
         if name in _HANDLING:
             return self._row_by_row(node, inputs[1:])
         if name in ("where", "mask", "select") and (choice := self._choice(node, name, inputs)):
@@ -171,16 +172,19 @@ class _Follower:
         given = {keyword.arg: keyword.value for keyword in node.keywords}
         if len(inputs) > len(node.args) + len(given):  # A method.
             given.update(zip(("cond", "other"), node.args, strict=False))
-            own, condition, other = inputs[0], given.get("cond"), given.get("other")
+            own = inputs[0]
+            condition = given.get("cond")
+            other = given.get("other")
             if condition is None or callable(self.values.get(condition)):
                 return None
-            return ([condition], [own], other) if name == "where" else ([condition], [other], own)
+            if name == "where":
+                return [condition], [own], other
+            return [condition], [other], own
         if name == "where":
             return (node.args[:1], node.args[1:2], node.args[2]) if len(node.args) == 3 else None
         given.update(zip(("condlist", "choicelist", "default"), node.args, strict=False))
-        conditions, branches = (
-            getattr(given.get(k), "elts", []) for k in ("condlist", "choicelist")
-        )
+        conditions = getattr(given.get("condlist"), "elts", [])
+        branches = getattr(given.get("choicelist"), "elts", [])
         spelt_out = conditions and len(conditions) == len(branches)
         return (conditions, branches, given.get("default")) if spelt_out else None
 
@@ -233,9 +237,8 @@ class _Follower:
         if isinstance(node, ast.Call):
             arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
             owner = _owner(node.func)
-            is_method = owner is not node.func and not isinstance(
-                self.values.get(owner), ModuleType
-            )
+            in_module = isinstance(self.values.get(owner), ModuleType)
+            is_method = owner is not node.func and not in_module
             return [owner, *arguments] if is_method else [*arguments]
         sliced_text = isinstance(node, ast.Subscript) and _is_accessor(node.value)
         if isinstance(node, ast.Attribute) or sliced_text:

@@ -15,7 +15,8 @@ from .frame import Table
 def design_rows(coding: Coding, exog: Any, transform: bool) -> tuple[Floats, Any]:
     """The design matrix for new data, and its index if it has one."""
     if not transform:
-        return _as_matrix(coding, exog), exog.index if isinstance(exog, pd.DataFrame) else None
+        index = exog.index if isinstance(exog, pd.DataFrame) else None
+        return _as_matrix(coding, exog), index
     table = as_table(coding, exog)
     return coding.on(table), table.frame.index
 
@@ -37,7 +38,8 @@ def as_table(coding: Coding, exog: Any) -> Table:
 
 
 def _as_matrix(coding: Coding, exog: Any) -> Floats:
-    matrix, width = np.asarray(exog, dtype=float), len(coding.names)
+    matrix = np.asarray(exog, dtype=float)
+    width = len(coding.names)
     if matrix.ndim < 2:
         matrix = matrix.reshape(-1, 1) if width == 1 else matrix.reshape(1, -1)
     if matrix.shape[1:] != (width,):

@@ -27,7 +27,8 @@ class Reader:
     """
 
     def __init__(self, table: Table, scope: Mapping[str, Any], reserved: Iterable[Any]) -> None:
-        self.table, self.scope = table, scope
+        self.table = table
+        self.scope = scope
         self.expressions: dict[str, Expression] = {}
         self.implied: dict[str, Hashable] = {}
         self.left_out: dict[str, str] = {}
@@ -59,10 +60,12 @@ class Reader:
             self.implied.pop(self.spelling(code), None)
         dot = []
         if formula.has_dot:
-            taken = self._reserved | {*self.expressions[self.response(formula)].columns.values()}
+            response = self.expressions[self.response(formula)]
+            taken = self._reserved | set(response.columns.values())
             for label in self.table.labels:
                 if label not in self._first_spelling and label not in taken:
-                    name = self._first_spelling[label] = quote(label)
+                    name = quote(label)
+                    self._first_spelling[label] = name
                     self.expressions[name] = Expression.of_column(name, label)
                     self.implied[name] = label
             dot = [(self._first_spelling[k],) for k in self.table.labels if k not in taken]

@@ -42,7 +42,8 @@ def check_predictors(
     response: Variable, predictors: Sequence[Variable], table: Table, used: Ints
 ) -> list[str]:
     """Refuse predictors that give the response away; warn of lags, and return the note."""
-    name, sources = response.name, set(response.expression.columns.values())
+    name = response.name
+    sources = set(response.expression.columns.values())
     lags = _stored_lags(response, predictors)
     for predictor in predictors:
         derived = bool(sources) and sources <= {*predictor.expression.columns.values()}

@@ -41,11 +41,8 @@ def _values(variable: Variable) -> Any:
     if variable.levels is None:
         return variable.values[:, 0]
     levels = pd.Index(variable.levels, tupleize_cols=False)
-    if (
-        levels.tolist() == [False, True]
-        and levels.dtype == bool
-        or variable.expression.label is None
-    ):
+    is_boolean = levels.tolist() == [False, True] and levels.dtype == bool
+    if is_boolean or variable.expression.label is None:
         return levels.to_numpy()[variable.values]
     return pd.Categorical.from_codes(variable.values, levels)
 
@@ -76,7 +73,8 @@ def rows_used(design: Design) -> pd.DataFrame:
     odd = [i for i, dtype in enumerate(frame.dtypes) if not _is_plain(dtype)]
     if odd:
         # Text that was read as numbers, nullable types and unused categories would mislead patsy.
-        columns, frame = _columns(design), frame.copy(deep=False)
+        columns = _columns(design)
+        frame = frame.copy(deep=False)
         for i in odd:
             column = columns.get(frame.columns[i])
             if column is not None and (

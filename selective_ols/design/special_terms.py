@@ -72,7 +72,8 @@ def _special_name(code: str, translator: Translator) -> str | None:
 
 def _outermost(code: str) -> str:
     """The code with whatever is in quotes or brackets blanked out, at the same length."""
-    depth, characters = 0, []
+    depth = 0
+    characters = []
     for character in without_text(code):
         if character in "([{":
             depth += 1
@@ -128,7 +129,8 @@ class _Rewrite:
     """The columns that the arguments read, which must not be candidates as well."""
 
     def advice(self) -> str:
-        response, terms = self._response(), self._terms()
+        response = self._response()
+        terms = self._terms()
         if self.strata:
             self.arguments["strata"] = self._strata()
         is_cox = bool(self.arguments) or self._is_special(self.formula.responses[0])

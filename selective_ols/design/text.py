@@ -133,7 +133,8 @@ def alike_levels(levels: Sequence[str], all_text: bool) -> list[tuple[str, str, 
     def unstopped(text: str) -> str:
         return normal(text).removesuffix(".") or text
 
-    found, remaining = [], list(levels)
+    found = []
+    remaining = list(levels)
     for key, difference, remedy, effect in (
         (plain, "case or spaces", ".str.strip().str.lower()", lambda text: text.strip().lower()),
         (normal, "Unicode form", ".str.normalize('NFKC')", partial(unicodedata.normalize, "NFKC")),

@@ -22,7 +22,8 @@ class Trace:
 
 def run_traced(code: str, namespace: dict[str, Any]) -> Trace:
     """The same as ``eval``, with a record."""
-    tree, copy = ast.parse(code, mode="eval"), ast.parse(code, mode="eval")
+    tree = ast.parse(code, mode="eval")
+    copy = ast.parse(code, mode="eval")
     nodes = list(ast.walk(tree))
     trace = Trace(tree.body, {})
 

@@ -36,7 +36,8 @@ class Translator(ast.NodeTransformer):
     """
 
     def __init__(self, table: Table, is_defined: Callable[[str], bool]) -> None:
-        self.table, self.is_defined = table, is_defined
+        self.table = table
+        self.is_defined = is_defined
         self.remarks: list[str] = []
 
     def term(self, code: str) -> str:
@@ -169,7 +170,8 @@ class Translator(ast.NodeTransformer):
     def _spline(self, name: str, call: ast.Call) -> str:
         names = {"ns": ("x", "df", "knots", "Boundary_knots"), "rcs": ("x", "parms"), "s": ("x",)}
         given = match_arguments(call, names[name])
-        x, options = self.python(given["x"]), []
+        x = self.python(given["x"])
+        options = []
         if "knots" in given:
             knots = self.python(given["knots"])
             is_number = isinstance(given["knots"], ast.Constant | ast.UnaryOp)
@@ -194,7 +196,8 @@ class Translator(ast.NodeTransformer):
         return f"cr({x}, {', '.join(options)}, constraints='center')"
 
     def _summary(self, name: str, call: ast.Call) -> str:
-        x, method = match_arguments(call, ("x", "na_rm"))["x"], _SUMMARIES[name]
+        x = match_arguments(call, ("x", "na_rm"))["x"]
+        method = _SUMMARIES[name]
         column = self.column(x)
         if column is not None and column.dtype.kind in "iufb" and column.notna().any():
             self.remarks.append(
@@ -211,7 +214,8 @@ class Translator(ast.NodeTransformer):
 
     def _number(self, node: ast.expr) -> str:
         """The numbers that a value holds, or R's codes 1, 2, ... for the levels of a factor."""
-        inner, is_factor = node, called(node) in ("factor", "as_factor")
+        inner = node
+        is_factor = called(node) in ("factor", "as_factor")
         if isinstance(node, ast.Call) and is_factor:
             inner = match_arguments(node, ("x",))["x"]
         column = self.column(inner)
@@ -227,7 +231,8 @@ class Translator(ast.NodeTransformer):
         node: ast.expr = call
         if called(call) == "relevel":
             given = match_arguments(call, ("x", "ref"), needed=2)
-            node, reference = given["x"], literal(given["ref"])
+            node = given["x"]
+            reference = literal(given["ref"])
         given = {"x": node}
         if isinstance(node, ast.Call) and called(node) in _FACTORS:
             given = match_arguments(node, ("x", "levels", "labels", "ordered"))
@@ -257,7 +262,8 @@ class Translator(ast.NodeTransformer):
 
     def _polynomial(self, call: ast.Call) -> str:
         given = match_arguments(call, ("x", "degree", "raw"))
-        x, degree = self.python(given["x"]), _whole_number(given.get("degree"), 1)
+        x = self.python(given["x"])
+        degree = _whole_number(given.get("degree"), 1)
         base = f"({x})" if literal(given.get("raw")) else f"center({x})"
         powers = [ast.unparse(_parsed(f"I({base}**{power})")) for power in range(2, degree + 1)]
         if not powers:

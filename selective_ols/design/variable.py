@@ -81,7 +81,8 @@ class Variable:
             return replace(self, values=values)
         used = np.bincount(values, minlength=len(self.levels)) > 0
         levels = tuple(level for level, kept in zip(self.levels, used, strict=True) if kept)
-        return replace(self, values=(np.cumsum(used) - 1)[values], levels=levels)
+        new_codes = np.cumsum(used) - 1
+        return replace(self, values=new_codes[values], levels=levels)
 
     def dummies(self, rows: slice) -> Floats:
         """The `width` columns on these rows."""
@@ -96,7 +97,7 @@ class Variable:
         if not _spans_levels(np.column_stack([np.ones(self.width), self.codings[0].matrix])):
             raise ValueError(
                 f"The contrast of {self.name} does not tell all its levels apart. Use a "
-                "complete contrast, or put the scores in a numeric column."
+                "complete contrast, or put its values in a numeric column."
             )
 
     @property
@@ -187,7 +188,8 @@ def _numbers(value: Any, known: Bools, width: int) -> Floats:
 
 
 def _spans_levels(matrix: Floats) -> bool:
-    return np.linalg.matrix_rank(matrix / np.abs(matrix).max(axis=0).clip(1e-300)) == len(matrix)
+    sizes = np.abs(matrix).max(axis=0).clip(1e-300)
+    return np.linalg.matrix_rank(matrix / sizes) == len(matrix)
 
 
 def _is_numeric(value: Any) -> bool:
@@ -216,4 +218,6 @@ def _codes(column: pd.Series, known: Bools, levels: tuple[Any, ...], name: str) 
             f"{name} has values that are not among its levels: {listing(map(repr, unknown), 4)}. "
             f"Recode or drop these rows. The levels are {listing(map(repr, levels))}."
         )
-    return np.array([*(position[value] for value in found.tolist()), -1])[codes]
+    positions = [position[value] for value in found.tolist()]
+    # A missing value has the code -1, which picks the last entry and so stays -1.
+    return np.array([*positions, -1])[codes]

@@ -28,7 +28,8 @@ class Conditional(WindowedPivot):
         return odds(self._masses(mean, rows))
 
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        (below, above), limit = self._masses(mean, rows), underflow(self.constants.tail_df)
+        below, above = self._masses(mean, rows)
+        limit = underflow(self.constants.tail_df)
         # Once a p-value has underflowed to 0, more mass on the heavy side changes nothing.
         return (
             np.where(below > above + limit, 0.0, -normal_reach(-mean, below)),
@@ -43,13 +44,19 @@ class Conditional(WindowedPivot):
         return sides.log_sum(masses, 2 * self.count).reshape(2, -1)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        windows, rows, far = self.windows, np.arange(self.count), np.full(self.count, np.inf)
-        tied, limit = self.tied(-radius), underflow(self.constants.tail_df, df)
+        windows = self.windows
+        rows = np.arange(self.count)
+        far = np.full(self.count, np.inf)
+        tied = self.tied(-radius)
+        limit = underflow(self.constants.tail_df, df)
         while True:
-            below, above = masses = self._chi_masses(radius, df, np.inf)
-            unknown = log_chi_mass(Pieces.one_each(np.minimum(windows.hi, 1e100), far), radius, df)
-            hi = np.where((unknown > above + np.log(PRECISION)) & ~tied, np.inf, 0.0)
-            if not windows.grow(rows, np.where(below > above + limit, 0.0, -radius), hi):
+            masses = self._chi_masses(radius, df, np.inf)
+            below, above = masses
+            untraced = Pieces.one_each(np.minimum(windows.hi, 1e100), far)
+            untraced_matters = log_chi_mass(untraced, radius, df) > above + np.log(PRECISION)
+            lo = np.where(below > above + limit, 0.0, -radius)
+            hi = np.where(untraced_matters & ~tied, np.inf, 0.0)
+            if not windows.grow(rows, lo, hi):
                 return self._upper_tails(masses, df)
 
     def _upper_tails(self, masses: Floats, df: Floats) -> Floats:
@@ -61,11 +68,11 @@ class Hybrid(Conditional):
     """Conditional inference within Scheffé's bound (McCloskey, arXiv:2011.12873)."""
 
     def scheffe(self, level: float) -> float:
-        rank, df = self.constants.full_rank, self.constants.df
-        square = (
-            special.chdtri(rank, level) if np.isinf(df) else rank * stats.f.isf(level, rank, df)
-        )
-        return float(np.sqrt(square))
+        rank = self.constants.full_rank
+        df = self.constants.df
+        if np.isinf(df):
+            return float(np.sqrt(special.chdtri(rank, level)))
+        return float(np.sqrt(rank * stats.f.isf(level, rank, df)))
 
     @cached_property
     def bound(self) -> float:
@@ -75,9 +82,10 @@ class Hybrid(Conditional):
         return super()._cut(mean, rows).clipped(mean - self.bound, mean + self.bound)
 
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        (lo, hi), inside = super().reach(mean, rows), np.abs(mean) <= self.bound
+        lo, hi = super().reach(mean, rows)
+        inside = np.abs(mean) <= self.bound
         lo, hi = np.maximum(lo, mean - self.bound), np.minimum(hi, mean + self.bound)
-        return lo * inside, hi * inside
+        return np.where(inside, lo, 0.0), np.where(inside, hi, 0.0)
 
     def _combine(self, conditional: Floats, distance: Floats) -> Floats:
         beta = self.constants.beta
@@ -90,13 +98,14 @@ class Hybrid(Conditional):
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
         rows = np.flatnonzero(radius < self.bound)
         self.windows.cover(rows, -radius[rows], self.bound - radius[rows])
-        return self._combine(
-            self._upper_tails(self._chi_masses(radius, df, self.bound), df), radius
-        )
+        masses = self._chi_masses(radius, df, self.bound)
+        return self._combine(self._upper_tails(masses, df), radius)
 
     def roots(self, function: Function, guess: Floats) -> Floats:
         edge = np.full(len(guess), self.bound)
-        return bracketed_roots(function, -edge, edge, -edge * np.inf, edge * np.inf)
+        # At Scheffé's bound one side of the law is empty, so the log odds are infinite.
+        infinite = np.full(len(guess), np.inf)
+        return bracketed_roots(function, -edge, edge, -infinite, infinite)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
         beta = self.constants.beta
@@ -115,9 +124,8 @@ class Unselected(Pivot):
         return radius_tail(radius, df, self.constants.tail_df)
 
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        return np.tile(
-            stats.t.ppf([alpha / 2, 1 - alpha / 2], self.constants.tail_df), (self.count, 1)
-        )
+        ends = stats.t.ppf([alpha / 2, 1 - alpha / 2], self.constants.tail_df)
+        return np.tile(ends, (self.count, 1))
 
     def median(self) -> Floats:
         return np.zeros(self.count)

@@ -15,7 +15,7 @@ from .intervals import Pieces
 
 
 class _Region(Incumbents):
-    """One model's scores `own`, (3, lines), where nothing has beaten it yet."""
+    """One model's costs `own`, (3, lines), where nothing has beaten it yet."""
 
     def __init__(self, own: Floats, lo: Floats, hi: Floats, horizon: float) -> None:
         self._own = own
@@ -27,10 +27,10 @@ class _Region(Incumbents):
         self.line = left.owner
         self.lo = left.lo
         self.hi = left.hi
-        self.scores = self._own[:, left.owner]
+        self.costs = self._own[:, left.owner]
 
-    def admit(self, scores: Floats) -> None:
-        options = np.concatenate([self._own[:, :, None], scores.swapaxes(1, 2)], axis=2)
+    def admit(self, costs: Floats) -> None:
+        options = np.concatenate([self._own[:, :, None], costs.swapaxes(1, 2)], axis=2)
         # A model that ties, as the winner itself does, must not cut the region by rounding error.
         options[2, :, 1:] += SLACK * np.abs(options[2, :, 1:])
         self._holes.add(options, 0)
@@ -38,38 +38,44 @@ class _Region(Incumbents):
 
 
 class _Envelope(Incumbents):
-    """The lowest scores so far on `pieces` of lines, starting from one model's `own`."""
+    """The lowest costs so far on `pieces` of lines, starting from one model's `own`."""
 
     def __init__(self, own: Floats, pieces: Pieces, horizon: float) -> None:
-        self.line, self.scores, self._horizon = pieces.owner, own[:, pieces.owner], horizon
+        self.line = pieces.owner
+        self.costs = own[:, pieces.owner]
+        self._horizon = horizon
         self.lo, self.hi = np.maximum(pieces.lo, -horizon), np.minimum(pieces.hi, horizon)
 
-    def admit(self, scores: Floats) -> None:
-        rivals = scores[:, :, self.line].swapaxes(1, 2)
-        options = np.concatenate([self.scores[:, :, None], rivals], axis=2)
+    def admit(self, costs: Floats) -> None:
+        rivals = costs[:, :, self.line].swapaxes(1, 2)
+        options = np.concatenate([self.costs[:, :, None], rivals], axis=2)
         split, winner = lower_envelope(options, Pieces.one_each(self.lo, self.hi), self._horizon)
-        self.line, self.lo, self.hi = self.line[split.owner], split.lo, split.hi
-        self.scores = options[:, split.owner, winner]
+        self.line = self.line[split.owner]
+        self.lo = split.lo
+        self.hi = split.hi
+        self.costs = options[:, split.owner, winner]
 
 
 def rivals(
     tree: SubsetTree, lines: Lines, winner: Bools, lo: Floats, hi: Floats, horizon: float
 ) -> tuple[Menu, int]:
     """A menu of the models that shape where `winner` wins, one window a line; and its option."""
-    region = _Region(tree.scores(lines, winner), lo, hi, horizon)
+    region = _Region(tree.costs(lines, winner), lo, hi, horizon)
     menu = tree.contenders(lines, region, winner)
     assert menu.targets is not None
-    return menu, int(np.flatnonzero((menu.targets == winner).all(axis=1))[0])
+    is_winner = (menu.targets == winner).all(axis=1)
+    return menu, int(np.flatnonzero(is_winner)[0])
 
 
 def winners(tree: SubsetTree, lines: Lines, pieces: Pieces, guess: Bools, horizon: float) -> Menu:
     """A menu of the models that win somewhere on these pieces, whose owners are lines."""
     used, line = np.unique(pieces.owner, return_inverse=True)
-    lines, subsets = lines.take(used), tree.subsets
+    lines = lines.take(used)
+    subsets = tree.subsets
     first = subsets.base.copy()
     first[subsets.free] = guess[subsets.free]
     lacking = first & tree.space.lacks_margin(first[None])[0]
     if lacking.any() or first[subsets.free].sum() > subsets.most:
         first = subsets.base
-    envelope = _Envelope(tree.scores(lines, first), Pieces(line, pieces.lo, pieces.hi), horizon)
+    envelope = _Envelope(tree.costs(lines, first), Pieces(line, pieces.lo, pieces.hi), horizon)
     return tree.contenders(lines, envelope, first)

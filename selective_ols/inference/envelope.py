@@ -1,40 +1,41 @@
 """Which of a set of quadratics is lowest, along intervals.
 
-Along a line each option of a menu scores a t² + b t + c, and the search takes the
+Along a line each option of a menu costs a t² + b t + c, and the search takes the
 lowest. `lower_envelope` asks who wins where, which other routes need. `Holes` asks
 only where a recorded winner loses, which is enough for the path and needs just the
 roots of its difference from each rival.
 
-Shapes: `scores` is (3, rows, options), holding a, b and c. A row is one line at one
+Shapes: `costs` is (3, rows, options), holding a, b and c. A row is one line at one
 model, and a closed option has c = ∞.
-Units: t is a position of `Lines`. Scores are sums of squares, on any common scale.
+Units: t is a position of `Lines`. Costs are sums of squares, on any common scale.
 """
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..selection.lines import TIE_TOLERANCE, best
-from .intervals import Pieces, group_max
+from .intervals import Pieces, group_max, group_min
 
 _SLIVER = 1e-12
 _OFF_CENTRE = 0.4871  # Symmetric designs put ties at midpoints.
 
 
-def lower_envelope(scores: Floats, pieces: Pieces, horizon: float) -> tuple[Pieces, Ints]:
-    """Split each piece by its winner, among the options in row `owner` of `scores`.
+def lower_envelope(costs: Floats, pieces: Pieces, horizon: float) -> tuple[Pieces, Ints]:
+    """Split each piece by its winner, among the options in row `owner` of `costs`.
 
     A probe finds a winner, the nearest crossings bound its stretch, and what is
     left on either side goes round again. The stretches tile the piece, so none
     is skipped however narrow. Crossings past `horizon` are rounding.
     """
-    done, winners = [], []
+    done = []
+    winners = []
     while len(pieces):
         lo, hi = pieces.lo, pieces.hi
         near = np.clip(0.0, lo, hi)
         reach = 2 + np.abs(near)
         left, right = np.maximum(lo, near - reach), np.minimum(hi, near + reach)
         probe = left + _OFF_CENTRE * (right - left)
-        winner, down, up = _stretch(scores[:, pieces.owner], probe[:, None])
+        winner, down, up = _stretch(costs[:, pieces.owner], probe[:, None])
         slack = _SLIVER * (1 + np.abs(probe))
         start, stop = probe - np.maximum(down, slack), probe + np.maximum(up, slack)
         start = np.where((start <= lo + slack) | (start < -horizon), lo, start)
@@ -46,16 +47,16 @@ def lower_envelope(scores: Floats, pieces: Pieces, horizon: float) -> tuple[Piec
     return Pieces.join(done), np.concatenate(winners)
 
 
-def _stretch(scores: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
+def _stretch(costs: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
     """The winner at each probe, and how far down and up it stays the winner."""
-    # Move the origin to the probe, in place: c becomes the score there and b its slope.
-    a, b, c = scores
+    # Move the origin to the probe, in place: c becomes the cost there and b its slope.
+    a, b, c = costs
     part = a * probe
     b += part
     c += b * probe
     b += part
     winner, margin = best(c)
-    scores -= scores[:, np.arange(len(winner)), winner, None]
+    costs -= costs[:, np.arange(len(winner)), winner, None]
     c[c <= margin] = np.inf  # The winner, and what ties with it, cross nowhere.
     # The reciprocals of the roots: the largest in size belongs to the nearest crossing.
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -75,21 +76,24 @@ class Holes:
     """
 
     def __init__(self, lo: Floats, hi: Floats, horizon: float) -> None:
-        self._lo, self._hi, self._horizon = lo, hi, horizon
+        self._lo = lo
+        self._hi = hi
+        self._horizon = horizon
         self._apart: list[Pieces] = []
         self._joined: dict[int, Floats] = {}
 
-    def add(self, scores: Floats, winner: int) -> None:
-        """Add where an option of `scores`, (3, lines, options), beats the `winner` at 0."""
-        row, option, low, high, outside = _crossings(scores, winner, self._horizon)
+    def add(self, costs: Floats, winner: int) -> None:
+        """Add where an option of `costs`, (3, lines, options), beats the `winner` at 0."""
+        row, option, low, high, outside = _crossings(costs, winner, self._horizon)
         # Outside the roots of a downward parabola, only the nearest on each side matters.
         self._lo = group_max(self._lo, row[outside], low[outside])
-        self._hi = -group_max(-self._hi, row[outside], -high[outside])
+        self._hi = group_min(self._hi, row[outside], high[outside])
         inside = ~outside & (low < high)
         row, option, low, high = row[inside], option[inside], low[inside], high[inside]
-        if scores.shape[2] not in self._joined:
-            self._joined[scores.shape[2]] = np.full((2, *scores.shape[1:]), np.nan)
-        lows, highs = self._joined[scores.shape[2]]
+        _, lines, options = costs.shape
+        if options not in self._joined:
+            self._joined[options] = np.full((2, lines, options), np.nan)
+        lows, highs = self._joined[options]
         apart = (low > highs[row, option]) | (high < lows[row, option])
         self._apart.append(Pieces(row, low, high)[apart])
         place = row[~apart], option[~apart]
@@ -106,21 +110,23 @@ class Holes:
 
 
 def _crossings(
-    scores: Floats, winner: int, horizon: float
+    costs: Floats, winner: int, horizon: float
 ) -> tuple[Ints, Ints, Floats, Floats, Bools]:
-    """The row and option of each score that crosses the winner's, and the two roots.
+    """The row and option of each cost that crosses the winner's, and the two roots.
 
     The option wins between the roots or, if the last is True, outside them.
     """
-    own = scores[:, :, winner, None]
-    a, b, c = difference = scores - own
+    own = costs[:, :, winner, None]
+    difference = costs - own
+    a, b, c = difference  # Views, which see the changes below.
     size = np.abs(own)
     size[1] += np.sqrt(size[0] * size[2])
     difference[np.abs(difference) <= TIE_TOLERANCE * size] = 0
     np.maximum(c, 0, out=c)
     with np.errstate(invalid="ignore", divide="ignore"):
         discriminant = b * b - 4 * a * c
-        crosses, falls_from_tie = (discriminant > 0) & (c < np.inf), (a < 0) & (c == 0)
+        crosses = (discriminant > 0) & (c < np.inf)
+        falls_from_tie = (a < 0) & (c == 0)
         row, option = np.nonzero(crosses | falls_from_tie)
         a, b, c = difference[:, row, option]
         # This form of the roots never subtracts two numbers that are nearly equal.

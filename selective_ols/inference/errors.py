@@ -120,7 +120,8 @@ class Sandwich(ErrorModel):
         vectors = vectors * (self.sigma / self.sd(vectors))[:, None]
         moves = vectors @ self.covariance
         along = vectors / np.sum(vectors**2, axis=1, keepdims=True)
-        return self._shrunk(vectors, moves, along, np.sum(moves**2, axis=1), 1)
+        explained = np.sum(moves**2, axis=1)
+        return self._shrunk(vectors, moves, along, explained, tested=1)
 
     def radius(self, basis: Floats, away: Floats) -> float:
         return _whitened_length(basis.T @ self.covariance @ basis, away, self.widest) / self.sigma
@@ -131,7 +132,8 @@ class Sandwich(ErrorModel):
         step = away / (self.radius(basis, away) * self.sigma)
         vector = basis @ np.linalg.solve(basis.T @ shared, step)
         explained = np.sum(regression * shared.T, keepdims=True)[0]
-        move, along = step @ regression, basis @ step
+        move = step @ regression
+        along = basis @ step
         return self._shrunk(vector[None], move[None], along[None], explained, len(away))[0]
 
     def _shrunk(
@@ -144,7 +146,8 @@ class Sandwich(ErrorModel):
         The same sum with |s|² is v' `fourth` v, and r gets the share of it that
         it has for elliptical scores. So no row is needed.
         """
-        total, off = np.trace(self.covariance), moves - along
+        total = np.trace(self.covariance)
+        off = moves - along
         share = np.maximum(total - explained, 0) / (total + 2 * np.sum(moves**2, axis=1))
         # Like any residuals, the r are too small by the df that their regression has used.
         share *= (self.df + 1) / max(self.df + 1 - tested, 1)

@@ -31,8 +31,10 @@ class Exact(Pivot):
 
     def lines_for(self, mean: Floats, rows: Ints) -> Lines:
         unit = self.constants.unit
-        common = [np.full(len(rows), -(unit**2)), 2 * unit * self.constants.sigma * mean, 0 * mean]
-        return replace(self.lines.take(rows), common=np.array(common))
+        common = np.zeros((3, len(rows)))
+        common[0] = -(unit**2)
+        common[1] = 2 * unit * self.constants.sigma * mean
+        return replace(self.lines.take(rows), common=common)
 
     def limits(self, mean: Floats) -> tuple[Floats, Floats]:
         """The ends of the line, where the full model's RSS is used up."""
@@ -54,7 +56,8 @@ class Exact(Pivot):
     def _angles(self, sides: Pieces, mean: Floats) -> Pieces:
         """Pieces as angles from the pole nearer to the estimate, where they are precise."""
         mean = mean[sides.owner % len(mean)]
-        (lo, hi), sign = self.limits(mean), np.where(mean > 0, -1.0, 1.0)
+        lo, hi = self.limits(mean)
+        sign = np.where(mean > 0, -1.0, 1.0)
         first, second = (
             np.arctan2(np.sqrt(np.maximum((z - lo) * (hi - z), 0)), sign * (z - mean))
             for z in (sides.lo, sides.hi)
@@ -83,23 +86,26 @@ class Exact(Pivot):
         return special.expit(self._odds(region, -radius, df))
 
     def _sample(self, place: Floats, rows: Ints) -> Samples:
-        mean, count = np.sinh(place), len(rows)
+        mean = np.sinh(place)
+        count = len(rows)
         sides = self._on_circle(mean, rows).sides(count)
         angles = self._angles(sides, mean)
         masses = self._log_mass(angles)
         totals = angles.log_sum(masses, 2 * count)
-        log_odds, (above, line) = odds(totals), np.divmod(sides.owner, count)
-        heavy = above == (log_odds > 0)[line]
-        adjoining, first = np.full(count, -np.inf), heavy & (sides.lo * sides.hi == 0)
+        log_odds = odds(totals)
+        line = sides.owner % count
+        is_above = sides.owner >= count
+        heavy = is_above == (log_odds[line] > 0)
+        first = heavy & (sides.lo * sides.hi == 0)
+        adjoining = np.full(count, -np.inf)
         adjoining[line[first]] = masses[first]
         # One pole for all values, so that the pieces of two samples can be compared.
         flip = mean[line] <= 0
         lo = np.where(flip, np.pi - angles.hi, angles.lo)
         hi = np.where(flip, np.pi - angles.lo, angles.hi)
         lighter = totals.reshape(2, -1).min(axis=0)
-        return Samples(
-            rows, place, log_odds, lighter, adjoining, Pieces(line, lo, hi)[heavy].merged()
-        )
+        heavier = Pieces(line, lo, hi)[heavy].merged()
+        return Samples(rows, place, log_odds, lighter, adjoining, heavier)
 
     @cached_property
     def _grid(self) -> tuple[Inverter, Samples]:

@@ -11,7 +11,7 @@ Tails come in as logs: one that underflows as a normal tail can be 1e-6 as a t t
 import numpy as np
 from scipy import special, stats
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from .intervals import Pieces
 from .quadrature import log_chi_mass
 from .roots import rising_roots
@@ -31,7 +31,9 @@ def two_sided(log_odds: Floats, df: float = np.inf) -> Floats:
     """Two-sided p-values from the log odds of one side against the other."""
     if np.isinf(df):
         return 2 * special.expit(-np.abs(log_odds))
-    return 2 * special.stdtr(df, special.ndtri_exp(special.log_expit(-np.abs(log_odds))))
+    log_tail = special.log_expit(-np.abs(log_odds))
+    normal_point = special.ndtri_exp(log_tail)
+    return 2 * special.stdtr(df, normal_point)
 
 
 def interval_targets(alpha: float, df: float) -> tuple[Floats, Floats]:
@@ -48,12 +50,15 @@ def chi_to_f(log_pvalues: Floats, dimensions: Floats, df: float) -> Floats:
     radius = np.sqrt(special.chdtri(dimensions, np.exp(log_pvalues)))
     far = np.flatnonzero((log_pvalues < _SMALLEST_LOG) & np.isfinite(log_pvalues))
     if len(far):
-        logs, width = log_pvalues[far], dimensions[far]
+        logs = log_pvalues[far]
+        width = dimensions[far]
         guess = np.sqrt(-2 * logs + width)
+
+        def excess(log_ratio: Floats, i: Ints) -> Floats:
+            return _log_chi_tail(guess[i] * np.exp(log_ratio), width[i]) / logs[i] - 1
+
         # The radius is sought on a log scale, on which it cannot turn negative.
-        stretch = rising_roots(
-            lambda x, i: _log_chi_tail(guess[i] * np.exp(x), width[i]) / logs[i] - 1, 0 * guess
-        )
+        stretch = rising_roots(excess, np.zeros(len(far)))
         radius[far] = guess * np.exp(stretch)
     return radius_tail(radius, dimensions, df)
 

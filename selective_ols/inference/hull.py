@@ -84,9 +84,10 @@ class Inverter:
         cleared: set[int] = set()
         while True:
             # 0 where a value is accepted; otherwise the side that is too heavy.
-            verdict = np.sign(samples.odds) * (np.abs(samples.odds) > limit)
+            verdict = np.where(np.abs(samples.odds) <= limit, 0.0, np.sign(samples.odds))
             left, right = samples.cells()
-            line, number = samples.line[left], np.arange(len(left))
+            line = samples.line[left]
+            number = np.arange(len(left))
             changes = verdict[left] != verdict[right]
             found, first, last = self._outermost(line, changes | (verdict[left] == 0))
             # An island can hide only next to a rejected sample, at or past the hull's ends.
@@ -108,12 +109,12 @@ class Inverter:
         # An end is infinite if the farthest sample is accepted, or if none is.
         ends = np.tile([-np.inf, np.inf], (self.lines, 1))
         cells = np.column_stack([first[found], last[found]])
-        outer = verdict[np.column_stack([left[cells[:, 0]], right[cells[:, 1]]])]
+        outer_samples = np.column_stack([left[first[found]], right[last[found]]])
+        outer = verdict[outer_samples]
         row, side = np.nonzero(outer)
         cells = cells[row, side]
-        ends[found[row], side] = self._roots(
-            samples, left[cells], right[cells], limit * outer[row, side]
-        )
+        targets = limit * outer[row, side]
+        ends[found[row], side] = self._roots(samples, left[cells], right[cells], targets)
         return ends
 
     def _outermost(self, line: Ints, accepts: Bools) -> tuple[Ints, Ints, Ints]:
@@ -121,7 +122,8 @@ class Inverter:
         cells = np.flatnonzero(accepts)
         first, last = np.full(self.lines, len(line)), np.full(self.lines, -1)
         found, start, count = np.unique(line[cells], return_index=True, return_counts=True)
-        first[found], last[found] = cells[start], cells[start + count - 1]
+        first[found] = cells[start]
+        last[found] = cells[start + count - 1]
         return found, first, last
 
     def _rejects_between(self, samples: Samples, left: Ints, right: Ints, limit: float) -> Bools:

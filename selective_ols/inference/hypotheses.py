@@ -49,12 +49,17 @@ class Line:
     def limits(self) -> tuple[float, float]:
         """Where the line ends. A χ statistic stops at its null."""
         lo, hi = self.pivot.limits(self.nulls[[self.row]])
-        return self.null if self.df > 1 else float(lo[0]), float(hi[0])
+        start = self.null if self.df > 1 else float(lo[0])
+        return start, float(hi[0])
+
+    def _within_limits(self, pieces: Pieces) -> Pieces:
+        lo, hi = self.limits
+        return pieces.clipped(np.array([lo]), np.array([hi]))
 
     @property
     def pieces(self) -> Pieces:
         pieces = self.pivot.whole_region(self.nulls, np.array([self.row]))
-        return pieces.clipped(*np.array(self.limits)[:, None])
+        return self._within_limits(pieces)
 
     @property
     def region(self) -> Floats:
@@ -63,7 +68,7 @@ class Line:
         return self.searched + self.sd * np.column_stack([pieces.lo, pieces.hi])
 
     def _edges(self, pieces: Pieces) -> Floats:
-        ends = np.concatenate(pieces.clipped(*np.array(self.limits)[:, None]).around_zero(1))
+        ends = np.concatenate(self._within_limits(pieces).around_zero(1))
         return np.where(ends == self.limits, [-np.inf, np.inf], ends)
 
     @property
@@ -95,8 +100,12 @@ class EstimateTests:
         sd: Floats,
         null: Floats,
     ) -> None:
-        self.pivot, self.usable, self.null = pivot, usable, null
-        self.estimate, self.searched, self.sd = estimate, searched, sd
+        self.pivot = pivot
+        self.usable = usable
+        self.null = null
+        self.estimate = estimate
+        self.searched = searched
+        self.sd = sd
         self.rows: Ints = np.flatnonzero(usable)
         self._intervals: dict[float, Floats] = {}
 
@@ -138,7 +147,8 @@ class LinearTests(EstimateTests):
 
     def __init__(self, law: SelectiveLaw, vectors: Floats, usable: Bools, null: Floats) -> None:
         self.vectors = vectors
-        estimate, sd = vectors @ law.y, law.errors.sd(vectors)
+        estimate = vectors @ law.y
+        sd = law.errors.sd(vectors)
         usable = usable & (sd > 0) & (sd < np.inf)
         rows = np.flatnonzero(usable)
         directions = law.errors.directions(vectors[rows])
@@ -156,8 +166,11 @@ class JointTests:
     def __init__(self, law: SelectiveLaw, hypotheses: Sequence[tuple[Floats, Floats]]) -> None:
         errors = law.errors
         self.df = np.array([basis.shape[1] for basis, _ in hypotheses], dtype=int)
-        self.statistics, self.searched = np.zeros((2, len(hypotheses)))
-        vectors, places, directions = [], [], []
+        self.statistics = np.zeros(len(hypotheses))
+        self.searched = np.zeros(len(hypotheses))
+        vectors = []
+        places = []
+        directions = []
         for i, (basis, place) in enumerate(hypotheses):
             away = law.searched @ basis - place
             self.statistics[i] = errors.radius(basis, law.y @ basis - place)
@@ -170,13 +183,15 @@ class JointTests:
                 vectors.append(sign * basis[:, 0])
                 places.append(sign * place[0])
             elif self.df[i]:
-                directions.append(
-                    errors.outward(basis, away if away.any() else np.eye(len(away))[0])
-                )
+                # At the null itself, any way out will do.
+                heading = away if away.any() else np.eye(len(away))[0]
+                directions.append(errors.outward(basis, heading))
         self.too_wide: Bools = np.isnan(self.statistics)
         tested = np.where(self.too_wide, 0, self.df)
-        self._single, self._several = np.flatnonzero(tested == 1), np.flatnonzero(tested > 1)
-        shape, usable = (-1, len(law.y)), np.ones(len(places), dtype=bool)
+        self._single = np.flatnonzero(tested == 1)
+        self._several = np.flatnonzero(tested > 1)
+        shape = (-1, len(law.y))
+        usable = np.ones(len(places), dtype=bool)
         self._linear = LinearTests(law, np.reshape(vectors, shape), usable, np.array(places))
         self.pivot = law.pivot(law.constants, law.event, np.reshape(directions, shape))
 
@@ -189,7 +204,8 @@ class JointTests:
 
     @cached_property
     def pvalues(self) -> Floats:
-        pvalues, rows = np.full(len(self.df), np.nan), self._several
+        pvalues = np.full(len(self.df), np.nan)
+        rows = self._several
         if len(self._single):
             pvalues[self._single] = self._linear.pvalues
         if len(rows):
@@ -200,11 +216,14 @@ class JointTests:
         return pvalues
 
     def line(self, row: int) -> Line:
-        single = self.df[row] == 1
-        position = int(np.searchsorted(self._single if single else self._several, row))
-        if single:
-            pivot, nulls = self._linear.pivot, self._linear.null
+        if self.df[row] == 1:
+            position = int(np.searchsorted(self._single, row))
+            pivot = self._linear.pivot
+            nulls = self._linear.null
+            observed = -nulls[position]
         else:
-            pivot, nulls = self.pivot, -self.searched[self._several]
-        observed = -nulls[position] if single else self.statistics[row]
+            position = int(np.searchsorted(self._several, row))
+            pivot = self.pivot
+            nulls = -self.searched[self._several]
+            observed = self.statistics[row]
         return Line(pivot, position, nulls, observed, self.searched[row], df=int(self.df[row]))

@@ -15,6 +15,11 @@ def group_max(start: Floats, owner: Ints, values: Floats) -> Floats:
     return result
 
 
+def group_min(start: Floats, owner: Ints, values: Floats) -> Floats:
+    """For each owner, the smallest of its values and its entry in `start`."""
+    return -group_max(-start, owner, -values)
+
+
 @dataclass(frozen=True)
 class Pieces:
     """Intervals ``[lo, hi]``, each of which belongs to an owner such as a line."""
@@ -50,14 +55,15 @@ class Pieces:
         first = np.searchsorted(self.owner, owners)
         counts = np.searchsorted(self.owner, owners, side="right") - first
         position = np.repeat(np.arange(len(owners)), counts)
-        rows = np.arange(len(position)) + (first - np.cumsum(counts) + counts)[position]
+        new_first = np.cumsum(counts) - counts
+        rows = np.arange(len(position)) + (first - new_first)[position]
         return Pieces(position, self.lo[rows], self.hi[rows])
 
     def clipped(self, lo: Floats, hi: Floats) -> "Pieces":
         """The parts inside one interval for each owner."""
-        cut = Pieces(
-            self.owner, np.maximum(self.lo, lo[self.owner]), np.minimum(self.hi, hi[self.owner])
-        )
+        starts = np.maximum(self.lo, lo[self.owner])
+        stops = np.minimum(self.hi, hi[self.owner])
+        cut = Pieces(self.owner, starts, stops)
         return cut[cut.lo < cut.hi]
 
     def merged(self) -> "Pieces":
@@ -73,13 +79,15 @@ class Pieces:
 
     def gaps(self, lo: Floats, hi: Floats) -> "Pieces":
         """What these pieces, which may overlap, leave of one interval for each owner."""
-        holes, everyone = self.clipped(lo, hi), np.arange(len(lo))
+        holes = self.clipped(lo, hi)
+        everyone = np.arange(len(lo))
         # Sweep the ends in order, counting the holes that are open.
         owner = np.concatenate([everyone, holes.owner, holes.owner, everyone])
         place = np.concatenate([lo, holes.lo, holes.hi, hi])
         change = np.repeat([-1, 1, -1, 1], [len(lo), len(holes), len(holes), len(lo)])
         order = np.lexsort((place, owner))
-        owner, place, depth = owner[order], place[order], 1 + np.cumsum(change[order])
+        owner, place = owner[order], place[order]
+        depth = 1 + np.cumsum(change[order])
         free = np.flatnonzero((depth[:-1] == 0) & (owner[:-1] == owner[1:]))
         result = Pieces(owner[free], place[free], place[free + 1])
         return result[result.lo < result.hi]

@@ -22,28 +22,33 @@ class LeastSquares:
     """
 
     def __init__(self, matrix: Floats, rank: int, intercept: bool) -> None:
-        self.matrix, self.rank, self._intercept = matrix, rank, intercept
+        self.matrix = matrix
+        self.rank = rank
+        self._intercept = intercept
         self._means = np.zeros(matrix.shape[1])
         centred = matrix.copy()
         if intercept:
             self._means[1:] = matrix[0, 1:] / matrix[0, 0]
             centred[0, 1:] = 0
         lengths = np.linalg.norm(centred, axis=0)
-        constant = lengths <= 1e-14 * np.linalg.norm(matrix, axis=0)
+        raw_lengths = np.linalg.norm(matrix, axis=0)
+        constant = lengths <= 1e-14 * raw_lengths
         self._lengths = np.where(constant, 1.0, lengths)
-        self._unit = centred / self._lengths * ~constant
+        self._unit = centred / self._lengths
+        self._unit[:, constant] = 0
         u, values, vt = np.linalg.svd(self._unit, full_matrices=len(matrix) < matrix.shape[1])
-        self.basis, self._values, self._axes = u[:, :rank], values[:rank], vt[:rank]
+        self.basis = u[:, :rank]
+        self._values = values[:rank]
+        self._axes = vt[:rank]
         self._null = vt[rank:]
         # Centring leaves rounding error in proportion to the means that it removes.
-        noise = _ROUNDING * (np.linalg.norm(matrix, axis=0) / self._lengths * ~constant).max(
-            initial=1
-        )
+        shrinkage = raw_lengths[~constant] / lengths[~constant]
+        noise = _ROUNDING * shrinkage.max(initial=1)
         self._faint = u[:, rank : np.count_nonzero(values > noise)]
 
     def overlooked(self, y: Floats) -> float:
         """The sum of squares of `y` along directions too faint to count, yet above rounding."""
-        first = int(self._intercept)
+        first = 1 if self._intercept else 0
         return float(np.sum((y[first:] @ self._faint[first:]) ** 2))
 
     def nearly_dependent(self) -> Bools:
@@ -82,11 +87,12 @@ class LeastSquares:
         inside = np.zeros(self.matrix.shape[1], dtype=bool)
         inside[columns] = True
         if not len(self._null):
-            return self.hypothesis(np.eye(len(inside))[inside], np.zeros(inside.sum()))[0]
+            contrasts = np.eye(len(inside))[inside]
+            basis, _ = self.hypothesis(contrasts, np.zeros(len(contrasts)))
+            return basis
         # Centring is harmless only while the intercept is among the other columns.
-        others = (
-            self.matrix[:, ~inside] if self._intercept and inside[0] else self._unit[:, ~inside]
-        )
+        source = self.matrix if self._intercept and inside[0] else self._unit
+        others = source[:, ~inside]
         others = orthonormal(others / np.maximum(np.linalg.norm(others, axis=0), 1e-300))
         left = np.linalg.svd(reject(self.basis, others), full_matrices=False)[0]
         return left[:, : max(self.rank - others.shape[1], 0)]

@@ -20,12 +20,11 @@ def log_mass(lo: Floats, hi: Floats, mean: Floats) -> Floats:
     with np.errstate(all="ignore"):
         # Mirror intervals below the mean, so that every tail is taken on its own side.
         below = hi <= mean
-        lo, hi, mean = (
-            np.where(below, -hi, lo),
-            np.where(below, -lo, hi),
-            np.where(below, -mean, mean),
-        )
-        near, far, width = (lo - mean) / np.sqrt(2), (hi - mean) / np.sqrt(2), hi - lo
+        lo, hi = np.where(below, -hi, lo), np.where(below, -lo, hi)
+        mean = np.where(below, -mean, mean)
+        near = (lo - mean) / np.sqrt(2)
+        far = (hi - mean) / np.sqrt(2)
+        width = hi - lo
         middle = lo + width / 2
         slope = middle - mean
         tail = special.erfcx(near) - np.exp(-width * slope) * special.erfcx(far)
@@ -37,7 +36,8 @@ def log_mass(lo: Floats, hi: Floats, mean: Floats) -> Floats:
         narrow = width * np.maximum(np.abs(slope), 1) < _NARROW
         if narrow.any():
             # A difference of tails would cancel; the series is exact to rounding here.
-            w2, s2 = width * width, slope * slope
+            w2 = width * width
+            s2 = slope * slope
             series = w2 * (s2 - 1) / 24 + w2 * w2 * (s2 * s2 - 6 * s2 + 3) / 1920
             expansion = middle * (mean - middle / 2) + np.log(width) + np.log1p(series)
             result = np.where(narrow, expansion, result)

@@ -56,7 +56,9 @@ class Pivot(ABC):
     def __init__(
         self, constants: PivotConstants, event: SelectionEvent, directions: Floats
     ) -> None:
-        self.constants, self.event, self.directions = constants, event, directions
+        self.constants = constants
+        self.event = event
+        self.directions = directions
         self.count = len(directions)
         search = event.search
         self.lines = Lines(search.y, search.plan.space.adjust(directions), constants.unit)
@@ -142,8 +144,9 @@ class WindowedPivot(Pivot):
         windows = self.windows
         if np.isinf(windows.lo[rows]).all() and np.isinf(windows.hi[rows]).all():
             return False
-        open_ = ~self.tied(np.zeros(self.count))[rows]
-        mean, rows = np.clip(mean[open_], -1e100, 1e100), rows[open_]
+        untied = ~self.tied(np.zeros(self.count))[rows]
+        mean = np.clip(mean[untied], -1e100, 1e100)
+        rows = rows[untied]
         return windows.grow(rows, *self.reach(mean, rows))
 
     def pvalues(self, null: Floats) -> Floats:
@@ -164,7 +167,8 @@ class WindowedPivot(Pivot):
     def solve(self, targets: Floats, guess: Floats) -> Floats:
         """The true values at which the log odds are `targets`; a column for each."""
         rows = np.repeat(np.arange(self.count), len(targets))
-        wanted, guess = np.tile(targets, self.count), np.tile(guess, self.count)
+        wanted = np.tile(targets, self.count)
+        guess = np.tile(guess, self.count)
         while True:
             roots = self.roots(lambda mean, i: self.log_odds(mean, rows[i]) - wanted[i], guess)
             if not self._widen(roots, rows):

@@ -64,7 +64,8 @@ def log_chi_mass(pieces: Pieces, radius: Floats, df: Floats) -> Floats:
     def log_density(x: Floats) -> Floats:
         return special.xlogy(df[:, None] - 1, peak[:, None] + x) - x * (peak[:, None] + x / 2)
 
-    return log_integral(log_density, around, [(0 * peak, length)]) - offset * (radius + offset / 2)
+    around_peak = log_integral(log_density, around, [(np.zeros_like(peak), length)])
+    return around_peak - offset * (radius + offset / 2)
 
 
 def log_angle_mass(pieces: Pieces, df: Floats, df_resid: int) -> Floats:
@@ -73,7 +74,8 @@ def log_angle_mass(pieces: Pieces, df: Floats, df_resid: int) -> Floats:
     The subspace has `df` dimensions and its complement `df_resid`. This is the
     law behind t (df = 1, angles up to π) and F (angles up to π / 2).
     """
-    sines, cosines = df_resid - 1, df - 1
+    sines = df_resid - 1
+    cosines = df - 1
     mode = np.where(cosines > 0, np.arctan2(np.sqrt(sines), np.sqrt(cosines)), np.pi / 2)
     peak = np.clip(mode, pieces.lo, pieces.hi)
     tangent = np.tan(np.clip(peak, 1e-300, None))

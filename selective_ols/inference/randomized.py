@@ -32,12 +32,14 @@ class Randomized(WindowedPivot):
 
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
         # Any value of the noisy estimate feeds both sides, so the lighter one sets the need.
-        lighter, variance = self._masses(mean, rows).min(axis=0), 1 + self.constants.randomize
+        lighter = self._masses(mean, rows).min(axis=0)
+        variance = 1 + self.constants.randomize
         lo, hi = -normal_reach(-mean, lighter, variance), normal_reach(mean, lighter, variance)
         return lo - self.displacement[rows], hi - self.displacement[rows]
 
     def _masses(self, mean: Floats, rows: Ints) -> Floats:
-        gamma, count = self.constants.randomize, len(rows)
+        gamma = self.constants.randomize
+        count = len(rows)
         region = self.windows.pieces.of(rows)
         shift = self.displacement[rows][region.owner]
         pieces = Pieces(
@@ -45,8 +47,10 @@ class Randomized(WindowedPivot):
             np.tile(region.lo + shift, 2),
             np.tile(region.hi + shift, 2),
         )
-        mu, side = np.tile(mean[region.owner], 2), np.repeat([-1.0, 1.0], len(region))
-        variance, width = 1 + gamma, np.sqrt(gamma * (1 + gamma))
+        mu = np.tile(mean[region.owner], 2)
+        side = np.repeat([-1.0, 1.0], len(region))
+        variance = 1 + gamma
+        width = np.sqrt(gamma * (1 + gamma))
 
         def log_density(u: Floats) -> Floats:
             tail = special.log_ndtr(side[:, None] * (u + gamma * mu[:, None]) / width)
@@ -75,24 +79,24 @@ class Randomized(WindowedPivot):
         pieces = Pieces(
             line, (region.lo + searched[line]) / spread, (region.hi + searched[line]) / spread
         )
-        dimensions, df, observed = df, df[line], radius[line] * spread / np.sqrt(gamma)
+        piece_df = df[line]
+        observed = radius[line] * spread / np.sqrt(gamma)
 
         def log_density(r: Floats) -> Floats:
-            return log_chi_density(r, df) + _log_tail(
-                observed[:, None], df[:, None], r / np.sqrt(gamma)
-            )
+            tail = _log_tail(observed[:, None], piece_df[:, None], r / np.sqrt(gamma))
+            return log_chi_density(r, piece_df) + tail
 
-        peak, length = chi_anchor(pieces, df)
+        peak, length = chi_anchor(pieces, piece_df)
         sharpest = np.minimum(np.sqrt(gamma) / spread, length)
         anchors = [(peak, length)] + [
             (np.clip(radius[line] * factor, pieces.lo, pieces.hi), sharpest)
             for factor in (1 / spread, spread)
         ]
-        total = log_integral(lambda r: log_chi_density(r, df), pieces, anchors)
+        total = log_integral(lambda r: log_chi_density(r, piece_df), pieces, anchors)
         above = log_integral(log_density, pieces, anchors)
         ratio = pieces.log_sum(above, self.count) - pieces.log_sum(total, self.count)
         logs = np.minimum(ratio, 0.0)
-        return self.corrected(np.exp(logs), logs, dimensions)
+        return self.corrected(np.exp(logs), logs, df)
 
 
 def _log_tail(radius: Floats, df: Floats, centre: Floats) -> Floats:

@@ -49,11 +49,14 @@ class SelectionEvent:
         """Where the event holds on each line, within one window for each."""
         options = max((r.weights.available.size for r in self.search.rounds), default=1)
         size = int(np.clip(4 * CHUNK_CELLS // options, 1, _LINES_AT_ONCE))
-        parts, direct = [], self.has_one_route(lines)
-        kinds = np.flatnonzero(direct), np.flatnonzero(~direct)
-        batches = [kind[i : i + size] for kind in kinds for i in range(0, len(kind), size)]
+        direct = self.has_one_route(lines)
+        batches = []
+        for alike in (np.flatnonzero(direct), np.flatnonzero(~direct)):
+            batches += [alike[start : start + size] for start in range(0, len(alike), size)]
+        parts = []
         for part in batches:
-            event, some = self.take(part), lines.take(part)
+            event = self.take(part)
+            some = lines.take(part)
             if direct[part[0]]:
                 found = _along_path(self.search, some, lo[part], hi[part])
             else:
@@ -64,11 +67,15 @@ class SelectionEvent:
 
     def has_one_route(self, lines: Lines) -> Bools:
         """For each line, whether the event is just the observed path."""
-        rules, everywhere = self.search.plan.rules, np.ones(len(lines), dtype=bool)
-        if self.kind != "model" or len(rules) > 1 or rules[0].adds:
-            return everywhere & (self.kind == "path")
-        if rules[0].max_steps == 1 or lines.common is not None:
-            return everywhere & (rules[0].max_steps == 1)
+        if self.kind == "path":
+            return np.ones(len(lines), dtype=bool)
+        rules = self.search.plan.rules
+        if self.kind == "term" or len(rules) > 1 or rules[0].adds:
+            return np.zeros(len(lines), dtype=bool)
+        if rules[0].max_steps == 1:
+            return np.ones(len(lines), dtype=bool)
+        if lines.common is not None:
+            return np.zeros(len(lines), dtype=bool)
         # A backward search reaches the model through larger ones only. Their RSS is constant
         # on a line inside the model, so the order of the removals cannot change.
         outside = reject(lines.directions.T, self.search.selected_basis)
@@ -77,15 +84,17 @@ class SelectionEvent:
 
 def _along_path(search: Search, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
     """Intersect the solution sets of all recorded comparisons."""
-    model, line = np.zeros(len(lines), dtype=int), np.arange(len(lines))
+    model = np.zeros(len(lines), dtype=int)
+    line = np.arange(len(lines))
     holes = Holes(lo, hi, lines.horizon)
     blame(f"Inference revisits each of the search's {len(search.rounds):,} steps.", "max_steps=")
     for done, round_ in enumerate(search.rounds):
         tick("conditioning on step", done, len(search.rounds))
         if round_.comparisons:
-            menu, winner = round_.options, round_.winner
+            menu = round_.options
+            winner = round_.winner
             if isinstance(menu, SubsetTree):
                 menu, winner = rivals(menu, lines, round_.outcome(winner), lo, hi, lines.horizon)
-            scores = menu.scores(lines, model, line)
-            holes.add(scores / lines.unit**2, winner)
+            costs = menu.costs(lines, model, line)
+            holes.add(costs / lines.unit**2, winner)
     return holes.region()

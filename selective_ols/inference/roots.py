@@ -1,4 +1,7 @@
-"""Roots of many functions in one vectorised, bracketed search."""
+"""Roots of many functions in one vectorised, bracketed search.
+
+SciPy has this as ``optimize.elementwise.find_root``, but only from release 1.15.
+"""
 
 from collections.abc import Callable
 
@@ -18,12 +21,15 @@ _MOST_STEPS = 200
 def rising_roots(function: Function, guess: Floats) -> Floats:
     """The root of each increasing function; infinite where there is none."""
     everyone = np.arange(len(guess))
-    inner, inner_value = guess.copy(), function(guess, everyone)
-    outer, outer_value = inner.copy(), inner_value.copy()
+    inner = guess.copy()
+    inner_value = function(guess, everyone)
+    outer = inner.copy()
+    outer_value = inner_value.copy()
     step = np.where(inner_value < 0, 1.0, -1.0) * np.clip(np.abs(inner_value), 0.01, 4.0)
     open_ = everyone[inner_value != 0]
     while len(open_) and np.abs(step[open_]).min() < _FARTHEST:
-        inner[open_], inner_value[open_] = outer[open_], outer_value[open_]
+        inner[open_] = outer[open_]
+        inner_value[open_] = outer_value[open_]
         outer[open_] += step[open_]
         outer_value[open_] = function(outer[open_], open_)
         step *= 8
@@ -53,7 +59,8 @@ def bracketed_roots(
     rows = np.flatnonzero(np.sign(at_a) * np.sign(at_b) < 0)
     a, b, at_a, at_b = a[rows], b[rows], at_a[rows], at_b[rows]
     with np.errstate(invalid="ignore"):
-        share = np.clip(np.nan_to_num(at_a / (at_a - at_b), nan=0.5), 0.02, 0.98)
+        secant = np.nan_to_num(at_a / (at_a - at_b), nan=0.5)
+    share = np.clip(secant, 0.02, 0.98)
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break
@@ -67,7 +74,8 @@ def bracketed_roots(
         roots[rows] = np.where(np.abs(at_a) <= np.abs(at_b), a, b)
         with np.errstate(all="ignore"):
             least = tolerance * (1 + np.abs(a)) / np.abs(b - a)
-            xi, phi = (a - b) / (c - b), (at_a - at_b) / (at_c - at_b)
+            xi = (a - b) / (c - b)
+            phi = (at_a - at_b) / (at_c - at_b)
             quadratic = at_a / (at_b - at_a) * at_c / (at_b - at_c)
             quadratic += (c - a) / (b - a) * at_a / (at_c - at_a) * at_b / (at_c - at_b)
             share = np.where((phi * phi < xi) & ((1 - phi) ** 2 < 1 - xi), quadratic, 0.5)

@@ -1,7 +1,7 @@
 """Follow every route that the search takes along lines.
 
 Each line starts as one piece, at the first model. A menu splits a piece by which
-option scores lowest, and sends each part on to that option's model. Parts that
+option costs least, and sends each part on to that option's model. Parts that
 meet at a model are joined, so the model is factored once for all of them. A part
 is settled as soon as the stages to come must, or cannot, end in the event.
 
@@ -16,7 +16,7 @@ from ..arrays import Bools, Floats, Ints
 from ..progress import blame, tick
 from ..selection.factorization import CHUNK_CELLS
 from ..selection.lines import Lines
-from ..selection.menus import outcomes
+from ..selection.menus import Menu, outcomes
 from ..selection.rules import Offer, Rule
 from ..selection.search import Search
 from ..selection.subset_tree import SubsetTree
@@ -46,8 +46,12 @@ class Tracer:
     """
 
     def __init__(self, search: Search, terms: Ints | None, lines: Lines) -> None:
-        self.plan, self.lines, self.count = search.plan, lines, len(lines)
-        self.selected, self.terms, self.horizon = search.selected, terms, lines.horizon
+        self.plan = search.plan
+        self.lines = lines
+        self.count = len(lines)
+        self.selected = search.selected
+        self.terms = terms
+        self.horizon = lines.horizon
         self.accepted: list[Pieces] = []
         self.work = 0
         self._widest_first = np.argsort(-self.plan.space.widths, kind="stable")
@@ -57,11 +61,13 @@ class Tracer:
         blame(*self._cause())
         # Far out, or where residuals are tiny beside y, every digit counts.
         lines = self.lines
-        near = max(-lo.min(), hi.max(), float(np.linalg.norm(lines.y)) / lines.unit) < _NEAR
+        length_of_y = float(np.linalg.norm(lines.y)) / lines.unit
+        near = max(-lo.min(), hi.max(), length_of_y) < _NEAR
         front = _Front(self.plan.start[None], Pieces.one_each(lo, hi))
         for stage, rule in enumerate(self.plan.rules):
             front = self._merge([_Front(front.masks | rule.keep, front.pieces)], stage)
-            front = self._run_stage(front, rule, stage, rule.menus_near() if near else rule.menus())
+            offers = rule.menus_near() if near else rule.menus()
+            front = self._run_stage(front, rule, stage, offers)
         return Pieces.join(self.accepted).merged()
 
     def _cause(self) -> tuple[str, str]:
@@ -74,7 +80,8 @@ class Tracer:
 
     def _run_stage(self, front: _Front, rule: Rule, stage: int, offers: list[Offer]) -> _Front:
         finished: list[_Front] = []
-        seen, moves = set(), 0
+        seen = set()
+        moves = 0
         while len(front.pieces) and moves != rule.max_steps:
             if rule.adds and rule.drops and rule.max_steps is None:
                 # A front that comes round again holds only pieces that never end in a model.
@@ -87,7 +94,8 @@ class Tracer:
             for offer in offers:
                 front = self._advance(front, offer, rule, moved)
             finished.append(front)
-            front, moves = self._merge(moved, stage), moves + 1
+            front = self._merge(moved, stage)
+            moves = moves + 1
         return self._merge([*finished, front], stage + 1)
 
     def _advance(self, front: _Front, offer: Offer, rule: Rule, moved: list[_Front]) -> _Front:
@@ -98,32 +106,42 @@ class Tracer:
         line = front.pieces.owner % self.count
         stayed = []
         for batch in rule.batches(front.masks[used]):
-            first, masks = batch.start, front.masks[used[batch]]
-            begin, end = np.searchsorted(model, [first, batch.stop])
+            masks = front.masks[used[batch]]
+            begin, end = np.searchsorted(model, [batch.start, batch.stop])
             menu = offer(masks)
             if isinstance(menu, SubsetTree):
                 own = Pieces(line, front.pieces.lo, front.pieces.hi)[begin:end]
                 menu = winners(menu, self.lines, own, self.selected, self.horizon)
             options = menu.weights.available.shape[1]
-            # Factoring a model costs about as much as weighing this many moves.
-            self._charge(int((masks @ rule.space.widths).sum()) * len(rule.space.live) // 20)
-            step = max(CHUNK_CELLS // 16 // options, 1 if menu.targets is None else self.count)
+            # Factoring a model takes about as long as weighing this many moves.
+            columns_in_use = int((masks @ rule.space.widths).sum())
+            self._charge(columns_in_use * len(rule.space.live) // 20)
+            fewest_rows = 1 if menu.targets is None else self.count
+            step = max(CHUNK_CELLS // 16 // options, fewest_rows)
             for start in range(begin, end, step):
                 rows = slice(start, min(start + step, end))
                 self._charge((rows.stop - start) * options)
-                at, pieces = model[rows] - first, front.pieces[rows]
-                scores = menu.scores(self.lines, at, line[rows])
-                split, option = lower_envelope(
-                    scores, Pieces.one_each(pieces.lo, pieces.hi), self.horizon
-                )
-                moving = (option > 0) | (menu.targets is not None)
-                stayed.append(split[~moving].owned_by(pieces.owner))
-                split, option = split[moving], option[moving]
-                moves, which = np.unique(at[split.owner] * options + option, return_inverse=True)
-                owner = which * self.count + line[rows][split.owner]
-                reached = outcomes(masks[moves // options], moves % options, menu.targets)
-                moved.append(_Front(reached, Pieces(owner, split.lo, split.hi)))
+                staying, moving = self._split(menu, front.pieces[rows], model[rows] - batch.start)
+                stayed.append(staying)
+                moved.append(moving)
         return _Front(front.masks, Pieces.join(stayed).merged())
+
+    def _split(self, menu: Menu, pieces: Pieces, model: Ints) -> tuple[Pieces, _Front]:
+        """The parts of these pieces that stay, and those that move. `model` is within the menu."""
+        line = pieces.owner % self.count
+        costs = menu.costs(self.lines, model, line)
+        parts, option = lower_envelope(costs, Pieces.one_each(pieces.lo, pieces.hi), self.horizon)
+        # Only a menu of steps has an option, 0, that stands still.
+        moving = option > 0 if menu.targets is None else np.ones(len(option), dtype=bool)
+        staying = parts[~moving].owned_by(pieces.owner)
+        parts, option = parts[moving], option[moving]
+        # A move is a model and an option. Many parts make the same one.
+        options = costs.shape[2]
+        moves, which = np.unique(model[parts.owner] * options + option, return_inverse=True)
+        from_model, by_option = np.divmod(moves, options)
+        reached = outcomes(menu.masks[from_model], by_option, menu.targets)
+        owner = which * self.count + line[parts.owner]
+        return staying, _Front(reached, Pieces(owner, parts.lo, parts.hi))
 
     def _charge(self, work: int) -> None:
         """Count candidate moves against the budget."""
@@ -162,10 +180,17 @@ class Tracer:
         rules = self.plan.rules[stage:]
         can_add = any(rule.adds or (rule.keep & ~self.plan.space.fixed).any() for rule in rules)
         can_drop = any(rule.drops for rule in rules)
+        nowhere = np.zeros(len(model), dtype=bool)
         if self.terms is not None:
             present = masks[model, self.terms[line]]
-            return ~present & (not can_add), present & (not can_drop)
-        short = (self.selected & ~masks).any(axis=1) & (not can_add)
-        over = (masks & ~self.selected).any(axis=1) & (not can_drop)
-        lost = np.asarray(short | over)[model]
-        return lost, ~lost & (not can_add and not can_drop)
+            lost = nowhere if can_add else ~present
+            won = nowhere if can_drop else present
+            return lost, won
+        hopeless = np.zeros(len(masks), dtype=bool)
+        if not can_add:
+            hopeless |= (self.selected & ~masks).any(axis=1)
+        if not can_drop:
+            hopeless |= (masks & ~self.selected).any(axis=1)
+        lost = hopeless[model]
+        won = nowhere if can_add or can_drop else ~lost
+        return lost, won

@@ -13,6 +13,7 @@ are given independent errors of the pooled variance.
 Shapes: `rows` is U, (n, rank). `residuals` is (n,), in units of the pooled sd.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -58,28 +59,31 @@ def by_row(residuals: Residuals, kernel: Floats | None = None) -> Floats:
     """
     _blame_leverages()
     nobs, rank = residuals.rows.shape
-    sums, lags = np.zeros((3, rank, rank)), 0 if kernel is None else len(kernel) - 1
-    length = 1 if kernel is None else max(round(span_of(kernel)), 1)
-    step = length * max(max(_BLOCK_CELLS // rank, 8 * lags) // length, 1)
+    covariance, fourth, assumed = np.zeros((3, rank, rank))
+    lags = 0 if kernel is None else len(kernel) - 1
+    run_length = 1 if kernel is None else max(round(span_of(kernel)), 1)
+    # A block holds whole runs, and is long beside the lags that it shares with the one before.
+    wanted_rows = max(_BLOCK_CELLS // rank, 8 * lags)
+    step = run_length * max(wanted_rows // run_length, 1)
     for start in range(0, nobs, step):
         tick("scoring row", start, nobs)
-        first = max(start - lags, 0)
-        scores, exact = _row_scores(residuals, slice(first, start + step))
-        own = scores[start - first :]
-        silent = residuals.rows[start : start + step][exact[start - first :]]
-        sums[2] += silent.T @ silent
+        block = slice(start, start + step)
+        overlap = min(start, lags)
+        scores, exact = _row_scores(residuals, slice(start - overlap, block.stop))
+        own = scores[overlap:]
+        silent = residuals.rows[block][exact[overlap:]]
+        assumed += silent.T @ silent
         if kernel is None:
-            sums[0] += own.T @ own
+            covariance += own.T @ own
             if residuals.copies is not None:
-                own = own / residuals.copies[start : start + step, None] ** 0.25
+                own = own / residuals.copies[block, None] ** 0.25
         else:
             half = own.T @ _lagged_sums(scores, len(own), kernel)
-            sums[0] += half + half.T
+            covariance += half + half.T
             # Runs of this length are about as noisy as the kernel, and about independent.
-            own = _run_sums(own, length)
-        sums[1] += _fourth(own)
-    sums[0] += sums[2]
-    return sums
+            own = _run_sums(own, run_length)
+        fourth += _fourth(own)
+    return np.array([covariance + assumed, fourth, assumed])
 
 
 def _blame_leverages() -> None:
@@ -93,13 +97,16 @@ def span_of(kernel: Floats) -> float:
 
 def _row_scores(residuals: Residuals, part: slice) -> tuple[Floats, Bools]:
     """These rows' scores, and which of them are fitted exactly."""
-    rows, values = residuals.rows[part], residuals.values[part]
+    rows = residuals.rows[part]
+    values = residuals.values[part]
     fitted = residuals.in_model(rows)
     leverage = np.einsum("ij,ij->i", fitted, fitted)
     if residuals.copies is not None:
-        leverage, values = leverage / residuals.copies[part], values / residuals.copies[part] ** 0.5
+        leverage = leverage / residuals.copies[part]
+        values = values / residuals.copies[part] ** 0.5
     exact = leverage > 1 - _EXACT_FIT
-    return rows * (values / np.where(exact, np.inf, 1 - leverage))[:, None], exact
+    left_out = values / np.where(exact, np.inf, 1 - leverage)
+    return rows * left_out[:, None], exact
 
 
 def _lagged_sums(scores: Floats, count: int, kernel: Floats) -> Floats:
@@ -109,7 +116,8 @@ def _lagged_sums(scores: Floats, count: int, kernel: Floats) -> Floats:
     """
     lags = len(kernel) - 1
     height = min(max(lags, 16), 256)
-    padded = np.zeros((lags + -(-count // height) * height, scores.shape[1]))
+    bands = math.ceil(count / height)
+    padded = np.zeros((lags + bands * height, scores.shape[1]))
     padded[lags + count - len(scores) : lags + count] = scores
     band = np.zeros((height, height + lags))
     for row in range(height):
@@ -137,34 +145,40 @@ def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
         both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
         one, other, shared = (by_cluster(residuals, g) for g in (first, second, both))
         # Cameron, Gelbach and Miller: pairs of rows in both clusters must count once.
-        return one + other - shared * np.array([1, 0, 0])[:, None, None]
+        sums = one + other
+        sums[0] -= shared[0]
+        return sums
     _blame_leverages()
     rank = residuals.rows.shape[1]
-    sums = np.zeros((3, rank, rank))
+    covariance, fourth, assumed = np.zeros((3, rank, rank))
     for members in _clusters_of_one_size(groups, rank):
-        rows, values = residuals.rows[members], residuals.values[members]
-        fitted, direct = residuals.in_model(rows), np.zeros(rank)
+        rows = residuals.rows[members]
+        values = residuals.values[members]
+        fitted = residuals.in_model(rows)
+        direct = np.zeros(rank)
         if residuals.direct is not None:
             direct = residuals.direct[members].sum(axis=1)
             values = values + np.einsum("gij,gj->gi", fitted, residuals.in_model(direct))
         left_out, which, exact = _left_out(fitted, values)
         scores = (left_out[:, None, :] @ rows)[:, 0] + direct
-        sums[0] += scores.T @ scores
-        sums[1] += _fourth(scores)
+        covariance += scores.T @ scores
+        fourth += _fourth(scores)
         for cluster, directions in zip(which, exact, strict=True):
             silent = directions.T @ rows[cluster]
-            sums[2] += silent.T @ silent
+            assumed += silent.T @ silent
     share = 1 - 1 / (groups.max() + 1)  # The jackknife's factor, (G - 1) / G.
-    return np.array([share * sums[0] + sums[2], share**2 * sums[1], sums[2]])
+    return np.array([share * covariance + assumed, share**2 * fourth, assumed])
 
 
 def _clusters_of_one_size(groups: Ints, rank: int) -> Iterator[Ints]:
     """Batches of row numbers, (clusters, size)."""
     sizes = np.bincount(groups)
-    order, starts = np.argsort(groups, kind="stable"), np.cumsum(sizes) - sizes
+    order = np.argsort(groups, kind="stable")
+    starts = np.cumsum(sizes) - sizes
     done = 0
     for size in np.unique(sizes[sizes > 0]):
-        firsts, step = starts[sizes == size], max(_BLOCK_CELLS // (size * rank), 1)
+        firsts = starts[sizes == size]
+        step = max(_BLOCK_CELLS // (size * rank), 1)
         for start in range(0, len(firsts), step):
             tick("scoring row", done, len(groups))
             members = order[firsts[start : start + step, None] + np.arange(size)]
@@ -177,9 +191,11 @@ def _left_out(fitted: Floats, values: Floats) -> tuple[Floats, Ints, list[Floats
 
     Also the clusters for which I - H is singular, with the directions where it is.
     """
-    result, exact = np.empty_like(values), []
+    result = np.empty_like(values)
+    exact = []
     trace = np.einsum("gij,gij->g", fitted, fitted)
-    risky, slight = np.flatnonzero(trace > 0.999), trace < 0.3
+    risky = np.flatnonzero(trace > 0.999)
+    slight = trace < 0.3
     for cluster in risky:
         axes, lengths, _ = np.linalg.svd(fitted[cluster], full_matrices=False)
         whole = lengths**2 > 1 - _EXACT_FIT
@@ -189,14 +205,16 @@ def _left_out(fitted: Floats, values: Floats) -> tuple[Floats, Ints, list[Floats
     if slight.any():
         # The series I + H + H² + ... leaves an error under half of its last term.
         x, e = (fitted, values) if slight.all() else (fitted[slight], values[slight])
-        term = total = e[:, None, :]
+        term = e[:, None, :]
+        total = term
         enough = _SERIES_ERROR * np.linalg.norm(term, axis=2)
         while (np.linalg.norm(term, axis=2) > enough).any():
             term = (term @ x) @ x.swapaxes(1, 2)
             total = total + term
         result[slight] = total[:, 0]
     if (rest := ~slight & (trace <= 0.999)).any():
-        x, e = fitted[rest], values[rest, :, None]
+        x = fitted[rest]
+        e = values[rest, :, None]
         size, rank = x.shape[1:]
         if size <= rank:
             result[rest] = np.linalg.solve(np.eye(size) - x @ x.swapaxes(1, 2), e)[..., 0]

@@ -14,11 +14,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .intervals import Pieces, group_max
+from .intervals import Pieces, group_max, group_min
 
 PRECISION = 1e-12
 FIRST_REACH = 12.0
-_SPARE, _GROWTH = 1.3, 2.5
+_SPARE = 1.3
+_GROWTH = 2.5
 _LAST_REACH = 2000.0
 
 
@@ -28,12 +29,15 @@ class Windows:
     def __init__(
         self, trace: Callable[[Ints, Floats, Floats], Pieces], lo: Floats, hi: Floats
     ) -> None:
-        self._trace, self.lo, self.hi = trace, lo, hi
+        self._trace = trace
+        self.lo = lo
+        self.hi = hi
         self.pieces = trace(np.arange(len(lo)), lo, hi)
 
     def cover(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
         """Extend these lines' windows to `lo` and `hi`, and say whether any grew."""
-        new_lo, new_hi = -group_max(-self.lo, rows, -lo), group_max(self.hi, rows, hi)
+        new_lo = group_min(self.lo, rows, lo)
+        new_hi = group_max(self.hi, rows, hi)
         below, above = Pieces.one_each(new_lo, self.lo), Pieces.one_each(self.hi, new_hi)
         todo = Pieces.join([below, above])
         todo = todo[todo.lo < todo.hi]
@@ -45,12 +49,16 @@ class Windows:
 
     def grow(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
         """Take one step towards `lo` and `hi`: what it finds may lessen the need."""
-        ends = []
-        for known, needed in ((-self.lo[rows], -lo), (self.hi[rows], hi)):
-            further = np.minimum(_SPARE * needed, _GROWTH * known)
-            further[known > _LAST_REACH] = np.inf
-            ends.append(np.where(needed > known, further, known))
-        return self.cover(rows, -ends[0], ends[1])
+        below = _next_reach(-self.lo[rows], -lo)
+        above = _next_reach(self.hi[rows], hi)
+        return self.cover(rows, -below, above)
+
+
+def _next_reach(known: Floats, needed: Floats) -> Floats:
+    """How far from the estimate to trace next, on one side."""
+    further = np.minimum(_SPARE * needed, _GROWTH * known)
+    further[known > _LAST_REACH] = np.inf
+    return np.where(needed > known, further, known)
 
 
 def normal_reach(mean: Floats, log_mass: Floats, variance: float = 1.0) -> Floats:

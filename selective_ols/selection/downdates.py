@@ -61,19 +61,25 @@ class DowndatedMoves(Moves):
     """The removals from one model of a chain."""
 
     def __init__(self, space: ModelSpace, mask: Bools, duals: Floats, chain: _Chain) -> None:
-        self.space, self.masks, self._chain, self._step = space, mask[None], chain, len(chain.steps)
+        self.space = space
+        self.masks = mask[None]
+        self._chain = chain
+        self._step = len(chain.steps)
         chain.steps.append(self)
         inside = space.columns_of(self.masks)
-        self.ranks, self.leaving = inside.sum(axis=1), space.by_term(inside.astype(int)).astype(int)
+        self.ranks = inside.sum(axis=1)
+        self.leaving = space.count_by_term(inside)
         self.lengths = np.sqrt(np.einsum("ij,ij->i", duals, duals))
-        self._scales = inside[0] / np.where(inside[0], self.lengths, 1)
+        self._scales = 1 / np.where(inside[0], self.lengths, np.inf)
         self._whiteners = []
-        for terms in (terms[mask[terms]] for terms in space.wide):
+        for same_width in space.wide:
+            terms = same_width[mask[same_width]]
             if len(terms):
                 columns = space.starts[terms, None] + np.arange(space.widths[terms[0]])
                 triangles = np.linalg.qr(duals[columns].swapaxes(1, 2), mode="r")
                 self._whiteners.append((columns, np.linalg.inv(triangles).swapaxes(1, 2)))
-        self._dropped, self._multipliers = slice(0), np.zeros((len(duals), 0))
+        self._dropped = slice(0)
+        self._multipliers = np.zeros((len(duals), 0))
 
     def _components(self, coefficients: Floats) -> Floats:
         """(columns, vectors), from coefficients of the same shape."""
@@ -84,7 +90,8 @@ class DowndatedMoves(Moves):
 
     def drop(self, term: int, duals: Floats) -> None:
         """Take the term out of `duals`, in place, and record how."""
-        own = self._dropped = self.space.columns(term)
+        own = self.space.columns(term)
+        self._dropped = own
         lost = duals[own] * self._scales[own, None]
         for columns, whiteners in self._whiteners:
             for row in np.flatnonzero(columns[:, 0] == own.start):
@@ -94,7 +101,8 @@ class DowndatedMoves(Moves):
         duals[own] = 0
 
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
-        chain, replay = self._chain, self._chain.replay
+        chain = self._chain
+        replay = chain.replay
         if (
             replay is None
             or replay.lines is not lines
@@ -103,16 +111,18 @@ class DowndatedMoves(Moves):
         ):
             found = _duals(self.space, chain.steps[0].masks[0])
             assert found is not None
+            duals, basis = found
             vectors = np.vstack([lines.y, lines.directions[line]]).T
-            residuals = reject(vectors, found[1]).T
-            rss = lines.squares(residuals[:1], residuals[1:]).sum(axis=2)
-            replay = _Replay(lines, line, 0, found[0] @ vectors, rss)
+            rss = lines.sum_of_squares(reject(vectors, basis).T)
+            replay = _Replay(lines, line, 0, duals @ vectors, rss)
+        coefficients = replay.coefficients
+        rss = replay.rss
         # An interrupt must not leave a replay between two steps.
-        chain.replay, coefficients, rss = None, replay.coefficients, replay.rss
+        chain.replay = None
         for passed in chain.steps[replay.step : self._step]:
             lost = passed._components(coefficients)[passed._dropped]
             coefficients = coefficients - passed._multipliers @ lost
-            rss = rss + lines.squares(lost.T[:1], lost.T[1:]).sum(axis=2)
+            rss = rss + lines.sum_of_squares(lost.T)
         chain.replay = _Replay(lines, line, self._step, coefficients, rss)
         components = self._components(coefficients).T
         return rss, components[:1], components[1:]
@@ -122,21 +132,26 @@ class Downdater:
     """Gives the removals from each model of a backward search, in the order visited."""
 
     def __init__(self, space: ModelSpace) -> None:
-        self._space, self._chain = space, _Chain()
+        self._space = space
+        self._chain = _Chain()
         self._duals: Floats = np.empty((0, 0))
 
     def moves(self, mask: Bools) -> Moves | None:
         """None if this model is small or aliased, and is better factored in the usual way."""
-        space, steps = self._space, self._chain.steps
+        space = self._space
+        steps = self._chain.steps
         if space.columns_of(mask).sum() < FEWEST_COLUMNS:
             return None
         if steps:
-            steps[-1].drop(int(np.flatnonzero(steps[-1].masks[0] & ~mask)[0]), self._duals)
+            previous = steps[-1]
+            dropped = np.flatnonzero(previous.masks[0] & ~mask)
+            previous.drop(int(dropped[0]), self._duals)
             moves = DowndatedMoves(space, mask, self._duals, self._chain)
             inside = space.columns_of(mask)
             if (steps[0].lengths[inside] < _MOST_SHRINKAGE * moves.lengths[inside]).all():
                 return moves
-        self._chain, found = _Chain(), _duals(space, mask)
+        self._chain = _Chain()
+        found = _duals(space, mask)
         if found is None:
             return None
         self._duals = found[0]

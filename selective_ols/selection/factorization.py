@@ -2,7 +2,7 @@
 
 Each model is factored afresh, so no error builds up along a search and two
 routes to one model agree. The columns that a whole batch shares are factored
-once, and the rest in a frame that spans just them, so that the work for each
+once, and the rest in a basis that spans just them, so that the work for each
 model is small. `moves` turns the factors into the effects of adding or dropping a term.
 
 Shapes: `masks` is (models, terms). Vectors are rows, (vectors, coordinates), and
@@ -40,11 +40,15 @@ def _factor_common(space: ModelSpace, columns: Ints) -> tuple[Floats, Floats, In
         return basis, triangle, columns[order]
     # A term's own block is orthonormal already, so the widest needs no work.
     own = space.term_of[columns] == huge[0]
-    lead, rest = space.blocks[:, space.columns(huge[0])], space.blocks[:, columns[~own]]
-    basis, tip, order = factor(reject(rest, lead))
-    top = np.hstack([np.eye(lead.shape[1]), lead.T @ rest[:, order]])
-    triangle = np.vstack([top, np.hstack([np.zeros((len(tip), lead.shape[1])), tip])])
-    return np.hstack([lead, basis]), triangle, np.append(columns[own], columns[~own][order])
+    widest = space.blocks[:, space.columns(huge[0])]
+    others = space.blocks[:, columns[~own]]
+    basis, lower, order = factor(reject(others, widest))
+    width = widest.shape[1]
+    triangle = np.block(
+        [[np.eye(width), widest.T @ others[:, order]], [np.zeros((len(lower), width)), lower]]
+    )
+    reordered = np.append(columns[own], columns[~own][order])
+    return np.hstack([widest, basis]), triangle, reordered
 
 
 class Factorization:
@@ -54,47 +58,55 @@ class Factorization:
     ----------
     shared : (coordinates, shared rank)
         An orthonormal basis of the columns that all the models have.
-    frame : (coordinates, frame size)
+    rest : (coordinates, rest rank)
         An orthonormal basis of what the other columns in use add.
-    bases : (models, rows, frame size)
-        Orthonormal rows that span the rest of each model, in that frame.
+    bases : (models, rows, rest rank)
+        Orthonormal rows that span what each model adds to `shared`, in the basis `rest`.
     """
 
     def __init__(self, space: ModelSpace, masks: Bools) -> None:
-        self.space, self.masks = space, masks
+        self.space = space
+        self.masks = masks
         self.inside = space.columns_of(masks)
         self.counts = self.inside.sum(axis=1)
         common = np.flatnonzero(self.inside.all(axis=0))
-        self.shared, corner, common = _factor_common(space, common)
-        rank = len(corner)
-        self._common, self._corner = common[:rank], corner[:, :rank]
+        self.shared, triangle, common = _factor_common(space, common)
+        rank = len(triangle)
+        self._common = common[:rank]
+        self._shared_triangle = triangle[:, :rank]
 
         varying = np.asarray(self.inside.any(axis=0))
         varying[self._common] = False
         self._others = np.flatnonzero(varying)
-        self.frame, framed, order = factor(reject(space.blocks[:, self._others], self.shared))
+        self.rest, on_rest, order = factor(reject(space.blocks[:, self._others], self.shared))
         self._others = self._others[order]
 
         # Each model's own columns go to the front of a stack that is as wide as the widest.
-        self._filled = np.arange(self.counts.max() - rank) < self.counts[:, None] - rank
-        local = np.argsort(~self.inside[:, self._others], axis=1, kind="stable")
-        local = local[:, : self._filled.shape[1]]
-        stack = (framed.T[local] * self._filled[:, :, None]).swapaxes(1, 2)
-        q, self._tips, orders, ranks = rank_qr(stack, self.counts - rank)
-        self.bases, self.ranks = np.ascontiguousarray(q.swapaxes(1, 2)), rank + ranks
+        own_counts = self.counts - rank
+        width = own_counts.max()
+        self._filled = np.arange(width) < own_counts[:, None]
+        absent = ~self.inside[:, self._others]
+        local = np.argsort(absent, axis=1, kind="stable")[:, :width]
+        stack = on_rest.T[local]
+        stack[~self._filled] = 0
+        q, self._own_triangles, orders, own_ranks = rank_qr(stack.swapaxes(1, 2), own_counts)
+        self.bases = np.ascontiguousarray(q.swapaxes(1, 2))
+        self.ranks = rank + own_ranks
         self._local = np.take_along_axis(local, orders, axis=1)
 
     def split(
         self, vectors: Floats, which: Ints, rows: Ints | slice = slice(None)
     ) -> tuple[Floats, Floats]:
         """For each of these `rows` of `vectors`: its coordinates in its model, and its residual."""
-        first = vectors @ self.shared
-        first, residuals = first[rows], (vectors - first @ self.shared.T)[rows]
+        on_shared = vectors @ self.shared
+        residuals = vectors - on_shared @ self.shared.T
+        on_shared = on_shared[rows]
+        residuals = residuals[rows]
         if not self.bases.size:
-            return first, residuals
-        rest = apply(self.bases, which, residuals @ self.frame)
-        residuals -= apply(self.bases.swapaxes(1, 2), which, rest) @ self.frame.T
-        return np.hstack([first, rest]), residuals
+            return on_shared, residuals
+        on_model = apply(self.bases, which, residuals @ self.rest)
+        residuals -= apply(self.bases.swapaxes(1, 2), which, on_model) @ self.rest.T
+        return np.hstack([on_shared, on_model]), residuals
 
     def slots(self) -> Ints:
         """Each model's columns, the independent ones first, padded with -1."""
@@ -103,11 +115,13 @@ class Factorization:
 
     def triangles(self) -> Floats:
         """The coordinates of each model's columns, in the order of `slots`."""
-        rank, (count, rows, others) = len(self._corner), self._tips.shape
+        rank = len(self._shared_triangle)
+        count, rows, others = self._own_triangles.shape
         triangles = np.zeros((count, rank + rows, rank + others))
-        triangles[:, :rank, :rank] = self._corner
+        triangles[:, :rank, :rank] = self._shared_triangle
         on_shared = self.space.blocks[:, self._others].T @ self.shared
-        own = on_shared[self._local] * self._filled[..., None]
+        own = on_shared[self._local]
+        own[~self._filled] = 0
         triangles[:, :rank, rank:] = own.swapaxes(1, 2)
-        triangles[:, rank:, rank:] = self._tips
+        triangles[:, rank:, rank:] = self._own_triangles
         return triangles

@@ -22,7 +22,8 @@ from .space import ModelSpace
 
 FEWEST_COLUMNS = 120
 _ROW_BY_ROW = 10
-_ZERO, _CLEAR = 1e-11, 1e-5
+_ZERO = 1e-11
+_CLEAR = 1e-5
 """The ends of the gap, for a squared length."""
 
 
@@ -44,33 +45,40 @@ def _whiten(grams: Floats) -> Floats:
     """The whiteners of a stack of matrices: inverse Cholesky factors that skip aliased columns."""
     count, size, _ = grams.shape
     if 0 < size <= 64 and count * size < 300:
-        # NumPy's routines cannot skip a column, but are quicker for a short stack without one.
+        # NumPy's routines cannot skip a column, but are quicker on a short stack that needs none.
         with suppress(np.linalg.LinAlgError):
             lower = np.linalg.cholesky(grams)
             if np.einsum("bii->bi", lower).min(initial=1) ** 2 > _CLEAR:
                 return np.linalg.inv(lower)
     if size <= _ROW_BY_ROW:
-        return _whiten_by_rows(np.ascontiguousarray(grams.transpose(1, 2, 0))).transpose(2, 0, 1)
-    half, result = size // 2, np.zeros(grams.shape)
-    first = result[:, :half, :half] = np.ascontiguousarray(_whiten(grams[:, :half, :half]))
+        stack_last = np.ascontiguousarray(grams.transpose(1, 2, 0))
+        return _whiten_by_rows(stack_last).transpose(2, 0, 1)
+    # Whiten the first half of the columns, and then what they leave of the second.
+    half = size // 2
+    first = np.ascontiguousarray(_whiten(grams[:, :half, :half]))
     across = first @ grams[:, :half, half:]
-    turned = np.ascontiguousarray(across.swapaxes(1, 2))
-    second = np.ascontiguousarray(_whiten(grams[:, half:, half:] - turned @ across))
-    result[:, half:, half:], result[:, half:, :half] = second, -second @ turned @ first
+    transposed = np.ascontiguousarray(across.swapaxes(1, 2))
+    second = np.ascontiguousarray(_whiten(grams[:, half:, half:] - transposed @ across))
+    result = np.zeros(grams.shape)
+    result[:, :half, :half] = first
+    result[:, half:, :half] = -second @ transposed @ first
+    result[:, half:, half:] = second
     return result
 
 
 def _whiten_by_rows(grams: Floats) -> Floats:
     """The same, with the stack on the last axis so that each step is one long loop."""
-    whiteners, pivots = np.zeros(grams.shape), np.einsum("iib->ib", grams).copy()
+    whiteners = np.zeros(grams.shape)
+    pivots = np.einsum("iib->ib", grams).copy()
     for i, pivot in enumerate(pivots):
         if i:
             known = whiteners[:i, :i]
-            shadow = np.einsum("kjb,jb->kb", known, grams[i, :i])
-            pivot -= np.einsum("kb,kb->b", shadow, shadow)
-        scale = whiteners[i, i] = (pivot > _CLEAR) / np.sqrt(np.maximum(pivot, _CLEAR))
+            on_earlier = np.einsum("kjb,jb->kb", known, grams[i, :i])
+            pivot -= np.einsum("kb,kb->b", on_earlier, on_earlier)
+        scale = 1 / np.sqrt(np.where(pivot > _CLEAR, pivot, np.inf))
+        whiteners[i, i] = scale
         if i:
-            whiteners[i, :i] = np.einsum("kb,kjb->jb", shadow * -scale, known)
+            whiteners[i, :i] = np.einsum("kb,kjb->jb", on_earlier * -scale, known)
     if ((pivots <= _CLEAR) & (np.abs(pivots) > _ZERO)).any():
         raise Unclear
     return whiteners
@@ -84,13 +92,16 @@ class GramMoves(Moves):
     """The entries into a batch of models. Raises `Unclear` if it cannot be sure of a rank."""
 
     def __init__(self, space: ModelSpace, gram: Floats, masks: Bools) -> None:
-        self.space, self.masks = space, masks
+        self.space = space
+        self.masks = masks
         inside = space.columns_of(masks)
         everywhere = inside.all(axis=0)
-        common, self._open = np.flatnonzero(everywhere), np.flatnonzero(~everywhere)
+        common = np.flatnonzero(everywhere)
+        self._open = np.flatnonzero(~everywhere)
         of_common = gram[common]
         (whitener,) = _whiten(of_common[:, common][None])
-        self._common, self._whitener = common, whitener
+        self._common = common
+        self._whitener = whitener
         self._shared = whitener @ of_common[:, self._open]
         left = gram[self._open][:, self._open] - self._shared.T @ self._shared
 
@@ -100,12 +111,13 @@ class GramMoves(Moves):
         self._bases, ranks = self._factor(inside[:, self._varying])
         self.ranks = _ranks(whitener[None]) + ranks
         count, rows, size = self._bases.shape
-        shadows = self._left.T @ self._bases.reshape(count * rows, size).T
-        self._whiten_terms(left, shadows.reshape(len(left), count, rows))
+        on_models = self._left.T @ self._bases.reshape(count * rows, size).T
+        self._whiten_terms(left, on_models.reshape(len(left), count, rows))
 
     def _factor(self, inside: Bools) -> tuple[Floats, Ints]:
         """Each model's whitener, (models, rows, varying columns), and its rank."""
-        counts, size = inside.sum(axis=1), inside.shape[1]
+        counts = inside.sum(axis=1)
+        size = inside.shape[1]
         local = np.argsort(~inside, axis=1, kind="stable")[:, : counts.max()]
         # A model with fewer columns is padded with a column of zeros.
         local[np.arange(local.shape[1]) >= counts[:, None]] = size
@@ -116,10 +128,11 @@ class GramMoves(Moves):
         bases[np.arange(len(local))[:, None], local] = whiteners.swapaxes(1, 2)
         return np.ascontiguousarray(bases[:, :size].swapaxes(1, 2)), _ranks(whiteners)
 
-    def _whiten_terms(self, left: Floats, shadows: Floats) -> None:
-        """Whiten what each model leaves of each term. `shadows` is (open, models, rows)."""
-        space, masks = self.space, self.masks
-        self.entering = entering = np.zeros(masks.shape, dtype=int)
+    def _whiten_terms(self, left: Floats, on_models: Floats) -> None:
+        """Whiten what each model leaves of each term. `on_models` is (open, models, rows)."""
+        space = self.space
+        masks = self.masks
+        entering = np.zeros(masks.shape, dtype=int)
         self._terms: list[tuple[Ints, Floats]] = []
         wanted = ~masks.all(axis=0) & space.live[space.starts]
         for width in np.unique(space.widths[wanted]):
@@ -128,26 +141,30 @@ class GramMoves(Moves):
             which, term = np.nonzero(~masks[:, terms])
             grams = left[columns[:, :, None], columns[:, None, :]][term]
             if width == 1:
-                own = shadows[columns[:, 0]]
+                own = on_models[columns[:, 0]]
                 grams -= np.einsum("tbr,tbr->tb", own, own)[term, which, None, None]
             else:
-                own = shadows[columns[term], which[:, None]]
+                own = on_models[columns[term], which[:, None]]
                 grams -= own @ np.ascontiguousarray(own.swapaxes(1, 2))
             padded = np.zeros((len(masks), len(terms), width, width))
-            whiteners = padded[which, term] = _whiten(grams)
+            whiteners = _whiten(grams)
+            padded[which, term] = whiteners
             entering[which, terms[term]] = _ranks(whiteners)
             self._terms.append((columns, padded))
+        self.entering = entering
 
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
         count = len(self.masks)
         distinct, line = np.unique(line, return_inverse=True)
         vectors = np.vstack([lines.y, lines.directions[distinct]])
         products = vectors @ self.space.blocks
+        # Take out the shared part, once for each line.
         first = products[:, self._common] @ self._whitener.T
         products = products[:, self._open] - first @ self._shared
         squares = np.einsum("vc,vc->v", vectors, vectors) - np.einsum("vk,vk->v", first, first)
         with_y = vectors @ vectors[0] - first @ first[0]
 
+        # Then each model's own part: from y for every model, and from the direction of every pair.
         rows = np.append(np.zeros(count, dtype=int), 1 + line)
         which = np.append(np.arange(count), model)
         products = products[rows]

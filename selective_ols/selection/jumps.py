@@ -38,9 +38,11 @@ class _Jump(Rule):
         return [self._offer]
 
     def _offer(self, masks: Bools) -> Menu | SubsetTree:
+        key = masks.tobytes()
         last = self._last
-        if last is None or last[0] != masks.tobytes():
-            last = self._last = masks.tobytes(), self._options(masks[0])
+        if last is None or last[0] != key:
+            last = key, self._options(masks[0])
+            self._last = last
         return last[1]
 
     def _list(self, enclosing: Bools, targets: Bools, lowest: float | None = None) -> Menu:
@@ -60,7 +62,8 @@ class _Jump(Rule):
             self._check_nested(models)
             larger = ranks == ranks.max()
             weight, offset = self.criterion.weigh(ranks - ranks.min(), ranks, True)
-            weight, offset = np.where(larger, weight, 1.0), np.where(larger, offset, 0.0)
+            weight = np.where(larger, weight, 1.0)
+            offset = np.where(larger, offset, 0.0)
         if not available.any():
             raise ValueError(
                 f"With {self.space.nobs} rows, no model leaves enough residual degrees of freedom. "
@@ -88,7 +91,8 @@ def check_exhaustive(free_terms: int, max_terms: int | None) -> int:
     """The number of subsets, marginality aside, if there are not too many."""
     most = free_terms if max_terms is None else min(max_terms, free_terms)
     count = sum(comb(free_terms, size) for size in range(most + 1))
-    if count > 2**MAX_EXHAUSTIVE_TERMS or free_terms > MAX_CAPPED_TERMS and count > _MOST_LISTED:
+    too_wide_for_tree = free_terms > MAX_CAPPED_TERMS
+    if count > 2**MAX_EXHAUSTIVE_TERMS or (too_wide_for_tree and count > _MOST_LISTED):
         raise ValueError(
             f"direction='exhaustive' is limited to {MAX_EXHAUSTIVE_TERMS} free terms, and this "
             f"search has {free_terms}. With max_terms it takes up to {MAX_CAPPED_TERMS}, and as "
@@ -102,7 +106,8 @@ class Exhaustive(_Jump):
     """Pick the best subset of the current model's terms."""
 
     def _options(self, enclosing: Bools) -> Menu | SubsetTree:
-        space, base = self.space, enclosing & (self.keep | self.space.intercept)
+        space = self.space
+        base = enclosing & (self.keep | self.space.intercept)
         free = np.flatnonzero(enclosing & ~base)
         count = check_exhaustive(len(free), self.max_terms)
         if count > ALWAYS_LISTED and self._all_admissible(base, free, enclosing):
@@ -114,7 +119,8 @@ class Exhaustive(_Jump):
             )
         targets = all_subsets(base, free, self.max_terms)
         lacking = space.lacks_margin(targets | ~enclosing)
-        return self._list(enclosing, targets[~(targets & lacking).any(axis=1)])
+        breaks_marginality = (targets & lacking).any(axis=1)
+        return self._list(enclosing, targets[~breaks_marginality])
 
     def tree(self, enclosing: Bools) -> SubsetTree:
         """The subsets of `enclosing`, unlisted."""
@@ -129,8 +135,10 @@ class Exhaustive(_Jump):
         space = self.space
         widest = np.sort(space.widths[free])[::-1][: self.max_terms].sum()
         rank = min(space.basis(base).shape[1] + widest, space.basis(enclosing).shape[1])
-        spare = SPARE_DF + (self.criterion.name == "aicc")
-        needs_free_margin = (base & space.lacks_margin((base | ~enclosing)[None])[0]).any()
+        spare = SPARE_DF + 1 if self.criterion.name == "aicc" else SPARE_DF
+        not_free = base | ~enclosing
+        has_free_margin = space.lacks_margin(not_free[None])[0]
+        needs_free_margin = (base & has_free_margin).any()
         return space.nobs - space.base_rank - rank >= spare and not needs_free_margin
 
 

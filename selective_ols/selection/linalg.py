@@ -23,31 +23,36 @@ def rank_qr(stack: Floats, counts: Ints) -> tuple[Floats, Floats, Ints, Ints]:
     """
     size, rows, columns = stack.shape
     filled = np.arange(columns) < counts[:, None]
-    order, ranks = np.tile(np.arange(columns), (size, 1)), counts.copy()
+    order = np.tile(np.arange(columns), (size, 1))
+    ranks = counts.copy()
     if not stack.size:
-        return stack[:, :, :0], stack[:, :0], order, 0 * ranks
+        return stack[:, :, :0], stack[:, :0], order, np.zeros_like(ranks)
     q, r = np.linalg.qr(stack)
     unclear = np.flatnonzero((_diagonal(r) > _CLEAR).sum(axis=1) < counts)
     if len(unclear) and columns <= 4 * rows + 50:
         # With a tiny ridge below it, a dependent column cannot use up a real direction.
         ridge = np.broadcast_to(_RIDGE * np.eye(columns), (len(unclear), columns, columns))
-        lengths = _diagonal(
-            np.asarray(np.linalg.qr(np.concatenate([r[unclear], ridge], axis=1), "r"))
-        )
+        with_ridge = np.concatenate([r[unclear], ridge], axis=1)
+        lengths = _diagonal(np.asarray(np.linalg.qr(with_ridge, mode="r")))
         independent = lengths > _CLEAR
         settled = (independent | (lengths < RANK_TOLERANCE)).all(axis=1)
-        redo, independent, unclear = unclear[settled], independent[settled], unclear[~settled]
-        order[redo] = np.argsort(~independent * 1 + ~filled[redo], axis=1, kind="stable")
+        redo = unclear[settled]
+        unclear = unclear[~settled]
+        independent = independent[settled]
+        # Independent columns first, then dependent ones, then the padding.
+        order[redo] = np.lexsort((~filled[redo], ~independent), axis=1)
         ranks[redo] = independent.sum(axis=1)
-        q[redo], r[redo] = np.linalg.qr(np.take_along_axis(stack[redo], order[redo, None], axis=2))
+        reordered = np.take_along_axis(stack[redo], order[redo, None], axis=2)
+        q[redo], r[redo] = np.linalg.qr(reordered)
     for i in unclear:
-        count, kept = counts[i], min(counts[i], rows)
+        count = counts[i]
+        kept = min(counts[i], rows)
         q[i, :, :kept], r[i, :kept, :count], order[i, :count] = linalg.qr(
             stack[i, :, :count], mode="economic", pivoting=True, check_finite=False
         )
         ranks[i] = np.count_nonzero(_diagonal(r[i])[:kept] > RANK_TOLERANCE)
     live = np.arange(r.shape[1]) < ranks[:, None]
-    return q * live[:, None, :], r * live[:, :, None], order, ranks
+    return np.where(live[:, None, :], q, 0.0), np.where(live[:, :, None], r, 0.0), order, ranks
 
 
 def _diagonal(triangles: Floats) -> Floats:
@@ -68,7 +73,8 @@ def orthonormal(columns: Floats) -> Floats:
     # With more columns than dimensions, the first few usually span everything.
     dimensions = np.count_nonzero(columns.any(axis=1))
     if columns.shape[1] > dimensions:
-        basis = factor(columns[:, columns.any(axis=0)][:, :dimensions])[0]
+        nonzero = columns[:, columns.any(axis=0)]
+        basis, _, _ = factor(nonzero[:, :dimensions])
         if basis.shape[1] == dimensions:
             return basis
     return factor(columns)[0]
@@ -76,6 +82,8 @@ def orthonormal(columns: Floats) -> Floats:
 
 def reject(vectors: Floats, basis: Floats) -> Floats:
     """What is left of these columns outside `basis`. The second pass removes rounding."""
-    for _ in range(2 if vectors.size else 0):
+    if not vectors.size:
+        return vectors
+    for _ in range(2):
         vectors = vectors - basis @ (basis.T @ vectors)
     return vectors

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 
 TIE_TOLERANCE = 1e-10
-"""Scores that agree to this relative precision are tied, and formula order decides."""
+"""Costs that agree to this relative precision are tied, and formula order decides."""
 
 _HORIZON = 1e7
 _ROUNDING = 1e-13
@@ -40,7 +40,7 @@ class Lines:
 
     @property
     def horizon(self) -> float:
-        """The position past which a crossing of two scores is rounding error."""
+        """The position past which a crossing of two costs is rounding error."""
         return _HORIZON * (1 + float(np.linalg.norm(self.y)) / self.unit)
 
     def take(self, which: Ints | slice) -> "Lines":
@@ -60,9 +60,13 @@ class Lines:
         np.multiply(of_y, of_y, out=result[2])
         return result
 
+    def sum_of_squares(self, vectors: Floats) -> Floats:
+        """The squared length along each line, (3, lines). Row 0 is for y, the others for them."""
+        return self.squares(vectors[:1], vectors[1:]).sum(axis=2)
 
-def best(scores: Floats) -> tuple[Ints, Floats]:
-    """In each row, the first option that ties with the lowest score; and the tie margin."""
-    lowest = scores.min(axis=-1, keepdims=True)
+
+def best(costs: Floats) -> tuple[Ints, Floats]:
+    """In each row, the first option that ties with the lowest cost; and the tie margin."""
+    lowest = costs.min(axis=-1, keepdims=True)
     margin = TIE_TOLERANCE * np.abs(lowest)
-    return (scores <= lowest + margin).argmax(axis=-1), margin
+    return (costs <= lowest + margin).argmax(axis=-1), margin

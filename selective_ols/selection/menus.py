@@ -1,14 +1,14 @@
-"""Menus: the options open to a batch of models, and how each is scored.
+"""Menus: the options open to a batch of models, and what each costs.
 
-The score of an option is ``weight * RSS(option) + base * RSS(current) +
-offset``, and the lowest wins. The observed search reads scores at one point;
-inference reads the same scores as quadratics along lines. So each rule is written
-once, and "the winner's score is at most a loser's" is the paper's y'Ay + c ≥ 0.
+The cost of an option is ``weight * RSS(option) + base * RSS(current) +
+offset``, and the lowest wins. The observed search reads costs at one point;
+inference reads the same costs as quadratics along lines. So each rule is written
+once, and "the winner's cost is at most a loser's" is the paper's y'Ay + c ≥ 0.
 
 Shapes: `masks` is (models, terms), and the arrays of `Weights` are (models, options).
-`model` and `line` are (pairs,), and pick a model and a line for each row of scores.
-An RSS is then (3, pairs), and changes and scores are (3, pairs, options); see `lines`.
-Units: scores and offsets are sums of squares of the response. Weights have none.
+`model` and `line` are (pairs,), and pick a model and a line for each row of costs.
+An RSS is then (3, pairs), and changes and costs are (3, pairs, options); see `lines`.
+Units: costs and offsets are sums of squares of the response. Weights have none.
 """
 
 from abc import ABC, abstractmethod
@@ -26,7 +26,7 @@ from .space import ModelSpace
 
 @dataclass
 class Weights:
-    """The terms of the scores: a row for each model and a column for each option."""
+    """The terms of the costs: a row for each model and a column for each option."""
 
     available: Bools
     weight: Floats
@@ -43,7 +43,7 @@ class Menu(ABC):
     blocked: Bools
     """For each model, whether an option is closed only for want of residual df."""
     cells = 0
-    """The numbers that keeping this menu costs."""
+    """How many numbers this menu holds, for those who might keep it."""
     targets: Bools | None = None
     """The model that each option leads to; None if option i + 1 toggles term i."""
 
@@ -51,14 +51,14 @@ class Menu(ABC):
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
         """For pairs of a model and a line: the RSS, and its change under each option."""
 
-    def scores(self, lines: Lines, model: Ints, line: Ints) -> Floats:
-        """The quadratics of the scores, (3, pairs, options); infinite for closed options."""
-        rss, scores = self.changes(lines, model, line)
+    def costs(self, lines: Lines, model: Ints, line: Ints) -> Floats:
+        """The quadratics of the costs, (3, pairs, options); infinite for closed options."""
+        rss, costs = self.changes(lines, model, line)
         common = None if lines.common is None else lines.common[:, line]
-        return self.weigh(rss, scores, model, common)
+        return self.weigh(rss, costs, model, common)
 
     def weigh(self, rss: Floats, changes: Floats, model: Ints, common: Floats | None) -> Floats:
-        """Turn `changes` into scores, in place."""
+        """Turn `changes` into costs, in place."""
         weights = self.weights
         rows = slice(None) if len(self.masks) == 1 else model
         weight = weights.weight[rows]
@@ -84,15 +84,20 @@ class StepMenu(Menu):
     """Option 0 stands still; option i + 1 adds or drops term i."""
 
     def __init__(self, moves: Moves, weights: Weights, blocked: Bools) -> None:
-        self._moves, self.cells = moves, moves.cells
-        self.masks, self.weights, self.blocked = moves.masks, weights, blocked
+        self._moves = moves
+        self.cells = moves.cells
+        self.masks = moves.masks
+        self.weights = weights
+        self.blocked = blocked
 
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
         space = self._moves.space
         rss, of_y, of_direction = self._moves.measure(lines, model, line)
         squares = space.by_term(lines.squares(of_y[model], of_direction))
         changes = np.zeros((3, len(model), space.size + 1))
-        np.multiply(squares, np.where(self.masks, 1.0, -1.0)[model], out=changes[:, :, 1:])
+        # A term that is in would leave, and raise the RSS. Any other would lower it.
+        signs = np.where(self.masks, 1.0, -1.0)
+        np.multiply(squares, signs[model], out=changes[:, :, 1:])
         return rss, changes
 
 
@@ -100,8 +105,10 @@ class ModelList:
     """A list of models inside one enclosing model, factored a chunk at a time."""
 
     def __init__(self, space: ModelSpace, enclosing: Bools, targets: Bools) -> None:
-        self.space, self.enclosing, self.targets = space, enclosing, targets
-        self._frame = space.basis(enclosing)
+        self.space = space
+        self.enclosing = enclosing
+        self.targets = targets
+        self._basis = space.basis(enclosing)
         size = max(int(space.columns_of(enclosing).sum()), 1)
         self._step = max(CHUNK_CELLS // size**2, 1)
         self._kept: list[Floats] = []
@@ -117,15 +124,16 @@ class ModelList:
         part = slice(start, start + self._step)
         models = Factorization(self.space, self.targets[part])
         self.ranks[part] = models.ranks + self.space.base_rank
-        shared = np.tile(models.shared.T @ self._frame, (len(models.bases), 1, 1))
-        return np.concatenate([shared, models.bases @ (models.frame.T @ self._frame)], axis=1)
+        shared = np.tile(models.shared.T @ self._basis, (len(models.bases), 1, 1))
+        own = models.bases @ (models.rest.T @ self._basis)
+        return np.concatenate([shared, own], axis=1)
 
     def changes(self, lines: Lines) -> tuple[Floats, Floats]:
         """The RSS of the enclosing model along each line, and what each model adds to it."""
         distinct, inverse = np.unique(lines.directions, axis=0, return_inverse=True)
         vectors = np.vstack([lines.y, distinct])
-        inside = vectors @ self._frame
-        outside = vectors - inside @ self._frame.T
+        inside = vectors @ self._basis
+        outside = vectors - inside @ self._basis.T
         changes = np.empty((3, len(distinct), len(self.targets)))
         for chunk, start in enumerate(range(0, len(self.targets), self._step)):
             tick("comparing model", start, len(self.targets))
@@ -133,7 +141,7 @@ class ModelList:
             missed = inside - (inside @ bases.swapaxes(1, 2)) @ bases
             squares = lines.squares(missed[:, :1], missed[:, 1:]) @ np.ones(missed.shape[2])
             changes[:, :, start : start + self._step] = squares.swapaxes(1, 2)
-        rss = lines.squares(outside[:1], outside[1:]).sum(axis=2)
+        rss = lines.sum_of_squares(outside)
         return rss[:, inverse.ravel()], changes[:, inverse.ravel()]
 
 
@@ -142,8 +150,10 @@ class ListMenu(Menu):
 
     def __init__(self, models: ModelList, weights: Weights, blocked: bool) -> None:
         self._models = models
-        self.masks, self.targets = models.enclosing[None], models.targets
-        self.weights, self.blocked = weights, np.array([blocked])
+        self.masks = models.enclosing[None]
+        self.targets = models.targets
+        self.weights = weights
+        self.blocked = np.array([blocked])
 
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
         return self._models.changes(lines.take(line))

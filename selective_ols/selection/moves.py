@@ -50,8 +50,11 @@ class FactoredMoves(Moves):
     """Moves from fresh QR factors, which suit any design."""
 
     def __init__(self, space: ModelSpace, masks: Bools, adding: bool, dropping: bool) -> None:
-        models = self._models = Factorization(space, masks)
-        self.space, self.masks, self.ranks = space, masks, models.ranks
+        models = Factorization(space, masks)
+        self._models = models
+        self.space = space
+        self.masks = masks
+        self.ranks = models.ranks
         self._entries = Entries(models) if adding else None
         self._removals = Removals(models) if dropping else None
         self.entering = self._entries.df if self._entries else 0
@@ -62,7 +65,7 @@ class FactoredMoves(Moves):
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
         count = len(self.masks)
         which = np.concatenate([np.arange(count), model])
-        if self.space.huge:  # The shared part is then the cost, and a line needs it only once.
+        if self.space.huge:  # The shared part is then the slow one, and a line needs it only once.
             distinct, line = np.unique(line, return_inverse=True)
             vectors = np.vstack([lines.y, lines.directions[distinct]])
             rows = np.concatenate([np.zeros(count, dtype=int), 1 + line])
@@ -70,7 +73,9 @@ class FactoredMoves(Moves):
         else:
             vectors = np.vstack([np.tile(lines.y, (count, 1)), lines.directions[line]])
             coordinates, residuals = self._models.split(vectors, which)
-        residuals[:count] = self._models.split(residuals[:count], which[:count])[1]
+        # A second pass removes the rounding from the residuals of y, which can be tiny beside y.
+        _, refined = self._models.split(residuals[:count], which[:count])
+        residuals[:count] = refined
         components = self._entries.along(residuals, which) if self._entries else 0.0
         if self._removals:
             components = components + self._removals.along(coordinates, which)

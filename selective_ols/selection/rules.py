@@ -6,7 +6,8 @@ takes no move from any of them has reached the end of the stage.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +42,9 @@ class Rule(ABC):
         keep: Bools,
         max_terms: int | None = None,
     ) -> None:
-        self.space, self.criterion, self.keep = space, criterion, keep
+        self.space = space
+        self.criterion = criterion
+        self.keep = keep
         self.max_terms = space.size if max_terms is None else max_terms
 
     @abstractmethod
@@ -78,13 +81,16 @@ class Stepwise(Rule):
         max_terms: int | None,
     ) -> None:
         super().__init__(space, criterion, keep, max_terms)
-        self.adds, self.drops = direction != "backward", direction != "forward"
+        self.adds = direction != "backward"
+        self.drops = direction != "forward"
         self.max_steps = max_steps
 
     def menus(self) -> list[Offer]:
         if isinstance(self.criterion, Test) and self.adds and self.drops:
-            return [lambda m: self._menu(m, False, True), lambda m: self._menu(m, True, False)]
-        return [lambda masks: self._menu(masks, self.adds, self.drops)]
+            removals = partial(self._menu, adding=False, dropping=True)
+            entries = partial(self._menu, adding=True, dropping=False)
+            return [removals, entries]
+        return [partial(self._menu, adding=self.adds, dropping=self.drops)]
 
     def menus_in_turn(self) -> list[Offer]:
         if self.adds:
@@ -93,11 +99,9 @@ class Stepwise(Rule):
 
         def offer(masks: Bools) -> Menu:
             moves = downdater.moves(masks[0])
-            return (
-                self._menu(masks, False, True)
-                if moves is None
-                else self.menu_of(moves, False, True)
-            )
+            if moves is None:
+                return self._menu(masks, adding=False, dropping=True)
+            return self.menu_of(moves, adding=False, dropping=True)
 
         return [offer]
 
@@ -107,9 +111,10 @@ class Stepwise(Rule):
 
         def offer(masks: Bools) -> Menu:
             try:
-                return self.menu_of(GramMoves(self.space, products, masks), True, False)
+                moves = GramMoves(self.space, products, masks)
             except Unclear:
-                return self._menu(masks, True, False)
+                return self._menu(masks, adding=True, dropping=False)
+            return self.menu_of(moves, adding=True, dropping=False)
 
         return [offer]
 
@@ -121,29 +126,35 @@ class Stepwise(Rule):
         space = self.space
         huge = masks[:, space.huge]
         # A huge term is cheap if a whole batch has it, or lacks it.
-        starts = np.flatnonzero(np.append(True, (huge[1:] != huge[:-1]).any(axis=1)))
-        for first, stop in zip(starts, [*starts[1:], len(masks)], strict=True):
-            widths = np.where(
-                self.adds & (not self.drops) & (space.widths > HUGE_TERM), 1, space.widths
-            )
+        differs = (huge[1:] != huge[:-1]).any(axis=1)
+        edges = [0, *(np.flatnonzero(differs) + 1), len(masks)]
+        widths = space.widths
+        if not self.drops:
+            widths = np.where(widths > HUGE_TERM, 1, widths)
+        whitener_cells = (widths**2).sum()
+        for first, stop in pairwise(edges):
             slots = (masks[first:stop] @ widths).max() + 1
-            cells = slots * (len(space.live) if self.adds else 4 * slots)
-            size = max(3 * CHUNK_CELLS // int(cells + (widths**2).sum()), 1)
-            yield from (slice(i, min(i + size, stop)) for i in range(first, stop, size))
+            cells_per_slot = len(space.live) if self.adds else 4 * slots
+            cells_per_model = int(slots * cells_per_slot + whitener_cells)
+            size = max(3 * CHUNK_CELLS // cells_per_model, 1)
+            for start in range(first, stop, size):
+                yield slice(start, min(start + size, stop))
 
     def _menu(self, masks: Bools, adding: bool, dropping: bool) -> Menu:
         return self.menu_of(FactoredMoves(self.space, masks, adding, dropping), adding, dropping)
 
     def menu_of(self, moves: Moves, adding: bool, dropping: bool) -> Menu:
         """Weigh these moves, and close those that the rule forbids."""
-        space, masks = self.space, moves.masks
+        space = self.space
+        masks = moves.masks
         rank = (moves.ranks + space.base_rank)[:, None]
         change = np.zeros((len(masks), space.size + 1), dtype=int)
         available = np.zeros(change.shape, dtype=bool)
         available[:, 0] = True
         blocked: Bools = np.zeros(len(masks), dtype=bool)
         if adding:
-            change[:, 1:] = df = moves.entering
+            df = moves.entering
+            change[:, 1:] = df
             wanted = (df > 0) & ~space.lacks_margin(masks) & ~space.intercept
             wanted &= self.chosen(masks)[:, None] < self.max_terms
             available[:, 1:] = wanted & (space.nobs - rank - df >= SPARE_DF)
@@ -157,20 +168,23 @@ class Stepwise(Rule):
             weight, offset = self._penalise(masks, rank + change, available, blocked)
         elif dropping and self.criterion.alpha_remove == 0:
             # No term can be significant, so the one with the smallest F must go.
-            weight, offset = 1 / np.maximum(-change, 1), np.zeros(change.shape)
+            weight = 1 / np.maximum(-change, 1)
+            offset = np.zeros(change.shape)
             base = -weight
             available[:, 0] = ~available[:, 1:].any(axis=1)
         else:
             larger = rank + np.maximum(change, 0)
             weight, offset = self.criterion.weigh(np.abs(change), larger, adding)
-            weight[:, 0], offset[:, 0] = 1, 0
+            weight[:, 0] = 1
+            offset[:, 0] = 0
 
         # A term that adds no rank leaves without a comparison; as in R, the last one first.
         idle = available & (change == 0)
         idle[:, 0] = False
         forced = np.flatnonzero(idle.any(axis=1))
         available[forced] = False
-        available[forced, space.size - idle[forced, ::-1].argmax(axis=1)] = True
+        last_idle = space.size - idle[forced, ::-1].argmax(axis=1)
+        available[forced, last_idle] = True
         weights = Weights(available, weight, base, offset, rank + change)
         return StepMenu(moves, weights, blocked)
 

@@ -85,12 +85,17 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
     `extra_rss` is added to the RSS of every model. The search is cut short at
     a model whose RSS is below `rss_floor`, where rounding would steer it.
     """
-    point, common = Lines.point(y), np.array([[0.0], [0.0], [extra_rss]])
-    mask, step, kept = plan.start, 1, 0
+    point = Lines.point(y)
+    common = np.array([[0.0], [0.0], [extra_rss]])
+    mask = plan.start
+    step = 1
+    kept_cells = 0
     rounds: list[Round] = []
     for stage, rule in enumerate(plan.rules):
         blame(f"The search takes many steps among {len(plan.space.live):,} columns.", "max_steps=")
-        mask, first_step, seen = mask | rule.keep, step, set()
+        mask = mask | rule.keep
+        first_step = step
+        seen: set[bytes] = set()
         offers = list(zip(rule.menus_in_turn(), rule.menus(), strict=True))
         while rule.max_steps is None or step - first_step < rule.max_steps:
             tick("searching, step", step)
@@ -110,13 +115,27 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
                 totals = rss[2, 0] + changes[2, 0]
                 if menu.targets is None and totals[0] < rss_floor:
                     return Search(plan, y, rounds, mask)
-                winner = int(best(menu.weigh(rss, changes, _FIRST, common)[2, 0])[0])
-                kept += menu.cells
-                outcome = winner, rss[2, 0], totals[winner], bool(menu.blocked[0])
-                held = afresh if menu.cells and kept > _KEPT_CELLS else source
-                rounds.append(Round(stage, step, mask, menu.weights, menu.targets, *outcome, held))
-                if rounds[-1].moved:
-                    mask, step = rounds[-1].outcome(winner), step + 1
+                costs = menu.weigh(rss, changes, _FIRST, common)
+                lowest, _ = best(costs[2, 0])
+                winner = int(lowest)
+                kept_cells += menu.cells
+                too_large_to_keep = menu.cells > 0 and kept_cells > _KEPT_CELLS
+                round_ = Round(
+                    stage=stage,
+                    step=step,
+                    mask=mask,
+                    weights=menu.weights,
+                    targets=menu.targets,
+                    winner=winner,
+                    rss=rss[2, 0],
+                    new_rss=totals[winner],
+                    blocked=bool(menu.blocked[0]),
+                    source=afresh if too_large_to_keep else source,
+                )
+                rounds.append(round_)
+                if round_.moved:
+                    mask = round_.outcome(winner)
+                    step += 1
                     break
             else:
                 break

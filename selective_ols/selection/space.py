@@ -58,13 +58,15 @@ class ModelSpace:
         lengths = np.linalg.norm(unit, axis=0)
         single = unit / np.where(lengths > RANK_TOLERANCE, lengths, np.inf)
         blocks: list[Floats] = [single[:, start : start + 1] for start in starts[:-1]]
-        for done, term in enumerate(sorted(range(self.size), key=lambda t: len(margins[t]))):
+        margins_first = sorted(range(self.size), key=lambda term: len(margins[term]))
+        for done, term in enumerate(margins_first):
             below = margins[term] if hierarchical else ()
             if widths[term] > 1 or below:
                 tick("preparing term", done, self.size)
                 block = unit[:, starts[term] : starts[term + 1]]
                 if below:
-                    block = reject(block, orthonormal(np.hstack([blocks[t] for t in below])))
+                    contained = np.hstack([blocks[margin] for margin in below])
+                    block = reject(block, orthonormal(contained))
                 block = orthonormal(block)
                 blocks[term] = block if block.size else np.zeros((len(unit), 1))
         self._set_blocks(base, np.hstack(blocks), np.array([block.shape[1] for block in blocks]))
@@ -89,8 +91,11 @@ class ModelSpace:
     def _set_terms(
         self, nobs: float, margins: Sequence[Sequence[int]], intercept: Bools, fixed: Bools
     ) -> None:
-        self.nobs, self.intercept, self.fixed = nobs, intercept, fixed
-        self.size, self.margins = len(margins), margins
+        self.nobs = nobs
+        self.intercept = intercept
+        self.fixed = fixed
+        self.size = len(margins)
+        self.margins = margins
         self._centred = bool((intercept & fixed).any())
         pairs = np.array([(t, m) for t, below in enumerate(margins) for m in below]).reshape(-1, 2)
         self._contains = (
@@ -101,15 +106,20 @@ class ModelSpace:
 
     def _set_blocks(self, base: Floats, blocks: Floats, widths: Ints) -> None:
         """`base` is an orthonormal basis of what every model contains, but for the constant."""
-        self.base, self.blocks, self.widths = base, blocks, widths
-        self.base_rank = base.shape[1] + self._centred
+        self.base = base
+        self.blocks = blocks
+        self.widths = widths
+        self.base_rank = base.shape[1]
+        if self._centred:
+            self.base_rank += 1
         self.starts = np.cumsum(self.widths) - self.widths
         self.term_of = np.repeat(np.arange(self.size), self.widths)
         self.live: Bools = np.asarray(self.blocks.any(axis=0))
-        self.wide = [np.flatnonzero(self.widths == w) for w in np.unique(self.widths) if w > 1]
-        self.huge = [
-            t for t in np.argsort(-self.widths, kind="stable") if self.widths[t] > HUGE_TERM
-        ]
+        """The columns that are not zero. A term that adds nothing keeps one that is."""
+        self.wide = [np.flatnonzero(widths == width) for width in np.unique(widths) if width > 1]
+        """The terms of several columns, in groups of one width."""
+        widest_first = np.argsort(-widths, kind="stable")
+        self.huge = [term for term in widest_first if widths[term] > HUGE_TERM]
 
     def _unit_columns(self, columns: Floats) -> Floats:
         unit = np.array(columns)
@@ -135,6 +145,10 @@ class ModelSpace:
     def by_term(self, values: Floats) -> Floats:
         """Sum the last axis from columns to terms."""
         return np.add.reduceat(values, self.starts, axis=-1) if self.wide else values
+
+    def count_by_term(self, marked: Bools) -> Ints:
+        """How many of each term's columns are marked, along the last axis."""
+        return self.by_term(marked.astype(float)).astype(int)
 
     def basis(self, mask: Bools) -> Floats:
         """An orthonormal basis of a model, but for what every model contains."""

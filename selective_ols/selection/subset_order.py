@@ -20,7 +20,9 @@ class SubsetOrder:
     def __init__(
         self, base: Bools, free: Ints, margins: Sequence[Sequence[int]], most: int
     ) -> None:
-        self.base, self.free, self.most = base, free, min(most, len(free))
+        self.base = base
+        self.free = free
+        self.most = min(most, len(free))
         bit = {term: 1 << i for i, term in enumerate(free.tolist())}
         self._below = [bit[t] | sum(bit.get(margin, 0) for margin in margins[t]) for t in bit]
         self._above = list(bit.values())
@@ -37,7 +39,7 @@ class SubsetOrder:
     def _count(self, open_: int, size: int) -> int:
         """The subsets of this size among the `open_` terms."""
         if not 0 < size <= open_.bit_count():
-            return int(size == 0)
+            return 1 if size == 0 else 0
         if (open_, size) not in self._known:
             ties = {
                 i: ((self._below[i] | self._above[i]) & open_).bit_count() for i in _bits(open_)
@@ -59,34 +61,46 @@ class SubsetOrder:
 
         Returns the subset, and the number of that size before it.
         """
-        open_, chosen, before = self._all, 0, 0
+        open_ = self._all
+        chosen = 0
+        before = 0
         while open_:
-            i = (open_ & -open_).bit_length() - 1
+            i = _lowest_bit(open_)
             brought = self._below[i] & open_
             with_it = self._count(open_ & ~brought, size - (chosen | brought).bit_count())
-            if place - before < with_it if wanted is None else wanted >> i & 1:
-                chosen, open_ = chosen | brought, open_ & ~brought
+            take_it = place < before + with_it if wanted is None else wanted & (1 << i) != 0
+            if take_it:
+                chosen |= brought
+                open_ &= ~brought
             else:
-                before, open_ = before + with_it, open_ & ~self._above[i]
+                before += with_it
+                open_ &= ~self._above[i]
         return chosen, before
 
     def __getitem__(self, place: int) -> Bools:
         size = 0
         while place >= self._sizes[size]:
-            place, size = place - self._sizes[size], size + 1
+            place -= self._sizes[size]
+            size += 1
+        chosen, _ = self._walk(size, place, None)
         mask = self.base.copy()
-        mask[self.free[list(_bits(self._walk(size, place, None)[0]))]] = True
+        mask[self.free[list(_bits(chosen))]] = True
         return mask
 
     def index(self, mask: Bools) -> int:
         chosen = np.flatnonzero(mask[self.free]).tolist()
-        before = self._walk(len(chosen), 0, sum(1 << i for i in chosen))[1]
+        wanted = sum(1 << i for i in chosen)
+        _, before = self._walk(len(chosen), 0, wanted)
         return sum(self._sizes[: len(chosen)]) + before
+
+
+def _lowest_bit(mask: int) -> int:
+    return (mask & -mask).bit_length() - 1
 
 
 def _bits(mask: int) -> Iterator[int]:
     while mask:
-        yield (mask & -mask).bit_length() - 1
+        yield _lowest_bit(mask)
         mask &= mask - 1
 
 

@@ -5,11 +5,11 @@ far, and at most those still undecided. So its RSS is at least that of the large
 model, at every point of a line, and its penalty at least that of one more term. A node
 is dropped once this bound loses to the best models known, everywhere that matters.
 
-The tree only finds the *contenders*, with some slack. An ordinary menu then scores those.
+The tree only finds the *contenders*, with some slack. An ordinary menu then compares those.
 
 A batch of nodes holds `triangles`, (nodes, rows, undecided columns + 1 + directions): the
 QR factor of the undecided columns, y and the directions, less their fit on the terms taken.
-Scores are quadratics, (3, nodes, lines).
+Costs are quadratics, (3, nodes, lines).
 """
 
 from collections.abc import Callable, Iterator
@@ -39,26 +39,29 @@ _ALWAYS_AFFORDABLE = 18
 """A tree of no more terms than this is small enough to need no budget."""
 
 SLACK = 1e-9
-"""Scores this close, relatively, count as contending."""
+"""Costs this close, relatively, count as contending."""
 
 
 class Incumbents:
-    """The scores to beat: a quadratic on each of some stretches of lines. Here, one point."""
+    """The costs to beat: a quadratic on each of some stretches of lines. Here, one point."""
 
     def __init__(self) -> None:
         self.line: Ints = np.zeros(1, dtype=int)
         self.lo: Floats = np.zeros(1)
         self.hi: Floats = np.zeros(1)
-        self.scores: Floats = np.array([[0.0], [0.0], [1e300]])
+        self.costs: Floats = np.array([[0.0], [0.0], [1e300]])
 
-    def admit(self, scores: Floats) -> None:
+    def admit(self, costs: Floats) -> None:
         """Take note of models that beat or tie with the incumbents somewhere."""
-        self.scores[2] = min(self.scores[2, 0], scores[2].min())
+        self.costs[2] = min(self.costs[2, 0], costs[2].min())
 
-    def margins(self, scores: Floats) -> Floats:
-        """For each row of `scores`, its greatest lead over the incumbents; negative if none."""
-        target = self.scores + SLACK * np.abs(self.scores) * np.array([[1], [0], [1]])
-        a, b, c = scores[:, :, self.line] - target[:, None]
+    def leads(self, costs: Floats) -> Floats:
+        """For each row of `costs`, its greatest lead over the incumbents; negative if none."""
+        # Slack on the coefficients of t² and 1 raises a quadratic everywhere.
+        slack = SLACK * np.abs(self.costs)
+        slack[1] = 0
+        target = self.costs + slack
+        a, b, c = costs[:, :, self.line] - target[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             vertex = np.where(a > 0, np.clip(-0.5 * b / a, self.lo, self.hi), self.lo)
         lowest = np.minimum((a * vertex + b) * vertex, (a * self.hi + b) * self.hi) + c
@@ -67,13 +70,13 @@ class Incumbents:
 
 @dataclass(frozen=True)
 class _Nodes:
-    """Nodes at one depth. `lost` is the RSS of each one's largest model, (nodes, 3, directions)."""
+    """Nodes at one depth. `floor` is the RSS of a node's largest model, (nodes, 3, directions)."""
 
     masks: Bools
     ranks: Ints
     chosen: Ints
     triangles: Floats
-    lost: Floats
+    floor: Floats
 
     def __len__(self) -> int:
         return len(self.masks)
@@ -87,7 +90,7 @@ class _Nodes:
 
 
 class SubsetTree:
-    """The subsets of one model, too many to list. `menu_of` scores a list of them."""
+    """The subsets of one model, too many to list. `menu_of` compares a list of them."""
 
     def __init__(
         self,
@@ -96,7 +99,10 @@ class SubsetTree:
         subsets: SubsetOrder,
         menu_of: Callable[[Bools, float], Menu],
     ) -> None:
-        self.space, self.criterion, self.subsets, self._menu_of = space, criterion, subsets, menu_of
+        self.space = space
+        self.criterion = criterion
+        self.subsets = subsets
+        self._menu_of = menu_of
         self.basis = space.basis(subsets.base)
         self.base_rank = space.base_rank + self.basis.shape[1]
         self.lowest = float(criterion.penalty(np.array(self.base_rank), np.array(0)))
@@ -113,20 +119,23 @@ class SubsetTree:
             found.append(favourite)
         return self.menu_of(in_order(np.vstack(found)))
 
-    def scores(self, lines: Lines, mask: Bools) -> Floats:
-        """One model's scores, (3, lines), on the scale of the tree."""
+    def costs(self, lines: Lines, mask: Bools) -> Floats:
+        """One model's costs, (3, lines), on the scale of the tree."""
         basis = self.space.basis(mask)
-        residuals = reject(np.vstack([lines.y, lines.directions]).T, basis).T
-        rss = lines.squares(residuals[:1], residuals[1:]).sum(axis=2)
-        rank, chosen = self.space.base_rank + basis.shape[1], mask[self.subsets.free].sum()
+        vectors = np.vstack([lines.y, lines.directions]).T
+        rss = lines.sum_of_squares(reject(vectors, basis).T)
+        rank = self.space.base_rank + basis.shape[1]
+        chosen = mask[self.subsets.free].sum()
         penalty = self.criterion.penalty(np.array([rank]), chosen)
         return self.weigh(lines, rss[:, None], penalty)[:, 0]
 
     def weigh(self, lines: Lines, rss: Floats, penalty: Floats) -> Floats:
         weight, offset = self.criterion.weigh(np.minimum(penalty, 1e5) - self.lowest)
-        scores = (rss if lines.common is None else rss + lines.common[:, None]) * weight[:, None]
-        scores[2] += offset[:, None]
-        return scores
+        if lines.common is not None:
+            rss = rss + lines.common[:, None]
+        costs = rss * weight[:, None]
+        costs[2] += offset[:, None]
+        return costs
 
 
 class _Descent:
@@ -135,7 +144,10 @@ class _Descent:
     def __init__(
         self, tree: SubsetTree, lines: Lines, incumbents: Incumbents, favourite: Bools | None
     ) -> None:
-        self.tree, self.space, self.lines, self.incumbents = tree, tree.space, lines, incumbents
+        self.tree = tree
+        self.space = tree.space
+        self.lines = lines
+        self.incumbents = incumbents
         self.directions, inverse = np.unique(lines.directions, axis=0, return_inverse=True)
         self.direction_of = inverse.ravel()
         self.order, self.independent = _strongest_first(tree, lines.y, favourite)
@@ -144,15 +156,16 @@ class _Descent:
         self.work = 0.0
 
     def run(self) -> list[Bools]:
-        tree, space = self.tree, self.space
+        tree = self.tree
+        space = self.space
         blame(
             "Many subsets fit about as well as the best, and each must be ruled out.", "max_terms="
         )
         blocks = [space.blocks[:, space.columns(term)] for term in self.order]
         whole = reject(np.hstack([*blocks, self.lines.y[:, None], self.directions.T]), tree.basis)
-        triangles, lost = self._triangulate(whole[None], self.widths.sum())
-        none = np.zeros(1, dtype=int)
-        root = _Nodes(tree.subsets.base[None], none + tree.base_rank, none, triangles, lost)
+        triangles, floor = self._triangulate(whole[None], self.widths.sum())
+        ranks = np.array([tree.base_rank])
+        root = _Nodes(tree.subsets.base[None], ranks, np.zeros_like(ranks), triangles, floor)
         self._judge(root.masks, root.ranks, root.chosen, self._rss(root))
         stack = [(0, root)]
         while stack:
@@ -167,7 +180,8 @@ class _Descent:
 
     def _squares(self, vectors: Floats) -> Floats:
         """The RSS quadratics, (..., 3, directions), from components (..., rows, 1 + directions)."""
-        y, slopes = vectors[..., :1], self.lines.slopes(vectors[..., 1:])
+        y = vectors[..., :1]
+        slopes = self.lines.slopes(vectors[..., 1:])
         parts = (
             np.einsum("...rd,...rd->...d", slopes, slopes),
             2 * (y.swapaxes(-1, -2) @ slopes)[..., 0, :],
@@ -176,7 +190,7 @@ class _Descent:
         return np.stack(np.broadcast_arrays(*parts), axis=-2)
 
     def _rss(self, nodes: _Nodes) -> Floats:
-        return nodes.lost + self._squares(nodes.triangles[:, :, -1 - len(self.directions) :])
+        return nodes.floor + self._squares(nodes.triangles[:, :, -1 - len(self.directions) :])
 
     def _triangulate(self, matrices: Floats, columns: int) -> tuple[Floats, Floats]:
         """The factors' first rows, and the RSS that the first `columns` leave."""
@@ -194,20 +208,21 @@ class _Descent:
                 "budget. Set or lower max_terms, use criterion='bic', or use direction='both'."
             )
 
-    def _scores(self, rss: Floats, penalty: Floats) -> Floats:
+    def _costs(self, rss: Floats, penalty: Floats) -> Floats:
         return self.tree.weigh(self.lines, rss.swapaxes(0, 1)[:, :, self.direction_of], penalty)
 
     def _judge(self, masks: Bools, ranks: Ints, chosen: Ints, rss: Floats) -> None:
-        scores = self._scores(rss, self.tree.criterion.penalty(ranks, chosen))
-        margins = self.incumbents.margins(scores)
-        contending = np.flatnonzero(margins >= 0)
+        costs = self._costs(rss, self.tree.criterion.penalty(ranks, chosen))
+        leads = self.incumbents.leads(costs)
+        contending = np.flatnonzero(leads >= 0)
         # The strongest go first, after which most of the others no longer contend.
-        contending = contending[np.argsort(-margins[contending])]
+        contending = contending[np.argsort(-leads[contending])]
         while len(contending):
-            best, contending = contending[:64], contending[64:]
-            self.incumbents.admit(scores[:, best])
+            best = contending[:64]
+            contending = contending[64:]
+            self.incumbents.admit(costs[:, best])
             self.found.append(masks[best])
-            contending = contending[self.incumbents.margins(scores[:, contending]) >= 0]
+            contending = contending[self.incumbents.leads(costs[:, contending]) >= 0]
 
     def _may_enter(self, masks: Bools, term: int) -> Bools:
         margins = [margin for margin in self.space.margins[term] if margin in self.order]
@@ -215,30 +230,37 @@ class _Descent:
 
     def _branch(self, nodes: _Nodes, depth: int) -> _Nodes:
         """The children without the next term, and with it. The latter are new models."""
-        term, width, left = self.order[depth], self.widths[depth], self.widths[depth + 1 :].sum()
-        triangles, lost = self._triangulate(nodes.triangles[:, :, width:], left)
-        without = _Nodes(nodes.masks, nodes.ranks, nodes.chosen, triangles, nodes.lost + lost)
+        term = self.order[depth]
+        width = self.widths[depth]
+        left = self.widths[depth + 1 :].sum()
+        triangles, floor = self._triangulate(nodes.triangles[:, :, width:], left)
+        without = _Nodes(nodes.masks, nodes.ranks, nodes.chosen, triangles, nodes.floor + floor)
 
         nodes = nodes[self._may_enter(nodes.masks, term)]
         axes, df = _span(nodes.triangles[:, :width, :width])
-        taken, lost = np.zeros((len(nodes), *triangles.shape[1:])), nodes.lost.copy()
+        taken = np.zeros((len(nodes), *triangles.shape[1:]))
+        floor = nodes.floor.copy()
         rest = nodes.triangles[:, width:, width:]
         taken[:, : rest.shape[1]] = rest
         if (aliased := df < axes.shape[1]).any():
             # The term leaves some of its rows to the columns after it.
-            matrices, top = nodes.triangles[aliased, :, width:], axes[aliased]
+            matrices = nodes.triangles[aliased, :, width:]
+            top = axes[aliased]
             matrices[:, :width] -= top @ (top.swapaxes(1, 2) @ matrices[:, :width])
             taken[aliased], more = self._triangulate(matrices, left)
-            lost[aliased] += more
+            floor[aliased] += more
         nodes.masks[:, term] = True
-        with_term = _Nodes(nodes.masks, nodes.ranks + df, nodes.chosen + 1, taken, lost)
+        with_term = _Nodes(nodes.masks, nodes.ranks + df, nodes.chosen + 1, taken, floor)
         self._judge(with_term.masks, with_term.ranks, with_term.chosen, self._rss(with_term))
         return without + with_term
 
     def _finish(self, nodes: _Nodes, depth: int) -> None:
         """Judge the models of nodes that have room for one more term, all at once."""
-        terms, widths, rss = self.order[depth:], self.widths[depth:], self._rss(nodes)
-        vectors, starts = nodes.triangles[:, :, widths.sum() :], np.cumsum(widths) - widths
+        terms = self.order[depth:]
+        widths = self.widths[depth:]
+        rss = self._rss(nodes)
+        vectors = nodes.triangles[:, :, widths.sum() :]
+        starts = np.cumsum(widths) - widths
         settled = ~np.isin(range(self.space.size), self.order)
         lacking = self.space.lacks_margin(nodes.masks | settled)
         columns = nodes.triangles.swapaxes(1, 2)
@@ -247,7 +269,8 @@ class _Descent:
             cells = max(vectors[0].size * width, 4 * len(self.incumbents.line), 1)
             step = max(CHUNK_CELLS // cells, 1)
             for first in range(0, len(node), step):
-                i, j = node[first : first + step], place[first : first + step]
+                i = node[first : first + step]
+                j = place[first : first + step]
                 blocks = columns[i[:, None], starts[j, None] + np.arange(width)]
                 axes, df = _span(blocks.swapaxes(1, 2))
                 gain = self._squares(axes.swapaxes(1, 2) @ vectors[i])
@@ -261,10 +284,10 @@ class _Descent:
         self._charge(_WORK_PER_BATCH)
         if depth == len(self.order):
             return
-        bounds = self._scores(nodes.lost, self._least_penalty(nodes, depth))
-        margins = self.incumbents.margins(bounds)
-        alive = np.flatnonzero(margins >= 0)
-        alive = alive[np.argsort(margins[alive])]
+        bounds = self._costs(nodes.floor, self._least_penalty(nodes, depth))
+        leads = self.incumbents.leads(bounds)
+        alive = np.flatnonzero(leads >= 0)
+        alive = alive[np.argsort(leads[alive])]
         cells = max(nodes.triangles[0].size, 6 * len(self.incumbents.line), 3 * len(self.lines))
         for part in np.array_split(alive, len(alive) * 2 * cells // CHUNK_CELLS + 1):
             if len(part):
@@ -295,7 +318,7 @@ def _span(blocks: Floats) -> tuple[Floats, Ints]:
     else:
         axes, lengths, _ = np.linalg.svd(blocks, full_matrices=False)
     real = lengths > RANK_TOLERANCE
-    return axes * real[:, None], real.sum(axis=1)
+    return np.where(real[:, None], axes, 0.0), real.sum(axis=1)
 
 
 def _strongest_first(tree: SubsetTree, y: Floats, favourite: Bools | None) -> tuple[Ints, bool]:
@@ -303,17 +326,23 @@ def _strongest_first(tree: SubsetTree, y: Floats, favourite: Bools | None) -> tu
 
     Leaving out an early term then costs much, which cuts the tree near its root.
     """
-    space, waiting, order, independent = tree.space, tree.subsets.free.tolist(), [], True
-    columns, y = reject(space.blocks, tree.basis), reject(y, tree.basis)
+    space = tree.space
+    waiting = tree.subsets.free.tolist()
+    order: list[int] = []
+    independent = True
+    columns = reject(space.blocks, tree.basis)
+    y = reject(y, tree.basis)
     while waiting:
         tick("ordering term", len(order), len(tree.subsets.free))
         lengths = np.maximum(np.einsum("ij,ij->j", columns, columns), 1e-12)
         gains = space.by_term((y @ columns) ** 2 / lengths) / space.widths
         ready = [t for t in waiting if set(space.margins[t]).isdisjoint(waiting)]
-        term = max(ready, key=lambda t: (favourite is not None and bool(favourite[t]), gains[t]))
+        favoured = [t for t in ready if favourite is not None and favourite[t]]
+        term = max(favoured or ready, key=lambda t: gains[t])
         added = orthonormal(columns[:, space.columns(term)])
         independent &= added.shape[1] == space.widths[term]
-        columns, y = reject(columns, added), reject(y, added)
+        columns = reject(columns, added)
+        y = reject(y, added)
         waiting.remove(term)
         order.append(term)
     return np.array(order), independent
