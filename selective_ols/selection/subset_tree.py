@@ -114,6 +114,8 @@ class SubsetTree:
         self, lines: Lines, incumbents: Incumbents, favourite: Bools | None = None
     ) -> Menu:
         """A menu that holds `favourite`, and every model that could change the incumbents."""
+        cause = "Many subsets fit about as well as the best, and each must be ruled out."
+        blame(cause, "max_terms=")
         found = _Descent(self, lines, incumbents, favourite).run()
         if favourite is not None:
             found.append(favourite)
@@ -158,9 +160,6 @@ class _Descent:
     def run(self) -> list[Bools]:
         tree = self.tree
         space = self.space
-        blame(
-            "Many subsets fit about as well as the best, and each must be ruled out.", "max_terms="
-        )
         blocks = [space.blocks[:, space.columns(term)] for term in self.order]
         whole = reject(np.hstack([*blocks, self.lines.y[:, None], self.directions.T]), tree.basis)
         triangles, floor = self._triangulate(whole[None], self.widths.sum())
