@@ -30,8 +30,6 @@ NEW_ROWS = 10
 SHUFFLED_COLUMNS = 5
 SHUFFLES = 40
 REPEATS = 3
-REFUSALS = (ValueError,)
-REFUSALS += (AttributeError, TypeError)  # Until the package has negativebinomial and refit.
 BY_CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster", "use_correction": False}}
 
 
@@ -68,7 +66,7 @@ def attempt(search, fit_options=None, **options):
     """The results, or the message with which the package refuses."""
     try:
         return search(progress=False, **options).fit(**fit_options or {})
-    except REFUSALS as error:
+    except ValueError as error:
         return str(error)
 
 

@@ -2,8 +2,9 @@
 
 from . import datasets
 from .estimators.comparison import SelectiveComparison
-from .estimators.likelihood import SelectiveLikelihood, glm, logit, phreg, poisson
+from .estimators.likelihood import SelectiveLikelihood
 from .estimators.linear import SelectiveStepwise, ols, wls
+from .estimators.models import glm, logit, negativebinomial, phreg, poisson, probit
 from .messages import DataWarning, NaiveInferenceWarning, SelectiveWarning
 from .results.constraints import Constraint
 from .results.explanation import Explanation
@@ -28,9 +29,11 @@ __all__ = [
     "datasets",
     "glm",
     "logit",
+    "negativebinomial",
     "ols",
     "phreg",
     "poisson",
+    "probit",
     "simulate",
     "wls",
 ]

@@ -5,6 +5,7 @@ sandwich come from.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from .fitting.error_model import make_tests, reported_errors
 from .fitting.options import FitOptions
@@ -32,11 +33,16 @@ def select(
 
 @dataclass(frozen=True)
 class Analysis:
-    """All that a result is made of."""
+    """All that a result is made of.
+
+    `saved_full_model` is the problem for the full model's coefficients, if that is another
+    one and has been saved; or the message that says why there is none.
+    """
 
     source: Source
     plain: PlainFit
     tests: SelectiveTests
+    saved_full_model: State | str | None = None
 
     @classmethod
     def of(
@@ -56,7 +62,35 @@ class Analysis:
             lambda: source.sandwich(selection) if saved is None else load_sandwich(saved),
             plain.results.params,
         )
-        return cls(source.finished(), plain, tests)
+        return cls(source.finished(), plain, tests, None if saved is None else saved["full_model"])
+
+    @cached_property
+    def full_model_tests(self) -> SelectiveTests:
+        """The tests whose `full_model` is to be reported."""
+        if isinstance(state := self._full_model_state, str):
+            raise ValueError(state)
+        if state is None:
+            return self.tests
+        selection, _ = select(self.source.restored(state), self.tests.spec, self.tests.options)
+        check_same_model(selection.model.mask, state)
+        errors = load_sandwich(state) or selection.pooled.selected
+        return SelectiveTests(selection, errors, errors, [])
+
+    @cached_property
+    def _full_model_state(self) -> State | str | None:
+        """Found only when it is needed, since it takes a fit of the full model."""
+        if self.source.is_exact_for_full_model or self.tests.model.mask.all():
+            return None
+        if self.saved_full_model is not None:
+            return self.saved_full_model
+        try:
+            source = self.source.for_full_model()
+        except ValueError as error:
+            return str(error)
+        options, sandwich = self.tests.options, None
+        if options.covariance is not None:
+            sandwich = vars(source.sandwich(self.tests.selection))
+        return {**source.problem_state(), "sandwich": sandwich, "selected": self.tests.model.mask}
 
     def state(self) -> State:
         return {**dump_search(self.source, self.tests.spec), **self._fit_state(with_rows=True)}
@@ -67,6 +101,7 @@ class Analysis:
             **dump_tests(self.tests, with_rows),
             **self.plain.state(),
             "selected_formula": self.plain.formula,
+            "full_model": self._full_model_state,
         }
 
     @classmethod

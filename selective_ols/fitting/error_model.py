@@ -39,7 +39,8 @@ def make_tests(
         tests = replace(tests, errors=errors, full_errors=estimate or errors)
         tests.cautions = tests.cautions + _cautions(tests, covariance, plain)
     if selection.problem.variance.is_approximate and not selection.compared:
-        tests = replace(tests, errors=plain, y=plain.matrix @ np.asarray(params))
+        coefficients = np.asarray(params)[: len(tests.names)]
+        tests = replace(tests, errors=plain, y=plain.matrix @ coefficients)
     return tests
 
 
@@ -53,13 +54,15 @@ def reported_errors(selection: Selection, fit: Any) -> FittedCovariance:
     """The errors as the plain `fit` of the selected model reports them."""
     covariance = selection.options.covariance
     clusters = None if covariance is None else covariance.clusters
+    count = len(selection.model.names)  # Any nuisance parameters come after these.
+    matrix = np.asarray(fit.cov_params())[:count, :count] if count else np.zeros((0, 0))
     return FittedCovariance(
         selection.pooled.selected.sigma,
         getattr(fit, "df_resid_inference", fit.df_resid),
         "selected",
         bool(fit.use_t),
         matrix=selection.model.coefficients.matrix,
-        covariance=np.asarray(fit.cov_params()) if len(fit.params) else np.zeros((0, 0)),
+        covariance=matrix,
         widest=np.inf if clusters is None else clusters - 1,
     )
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..selection.shifts import Deviances
 from .variance import Variance
 
 
@@ -77,6 +78,10 @@ class ReducedProblem:
     coefficients
         Gives the coefficients of the model with these terms, in this order. A factor's
         depend on the other terms, so they cannot be cut from `columns`.
+    deviances
+        If an RSS approximates a deviance: the true ones, whose steps the search is to take.
+    infinite : (coordinates, directions)
+        Where the estimate is infinite, if anywhere.
     """
 
     terms: Terms
@@ -88,3 +93,5 @@ class ReducedProblem:
     variance: Variance
     has_constant: bool
     coefficients: Callable[[tuple[int, ...]], Coefficients]
+    deviances: Deviances | None = None
+    infinite: Floats | None = None

@@ -43,7 +43,9 @@ class Model:
     @cached_property
     def least_squares(self) -> LeastSquares:
         coefficients = self.coefficients
-        return LeastSquares(coefficients.matrix, self.rank, coefficients.has_intercept)
+        return LeastSquares(
+            coefficients.matrix, self.rank, coefficients.has_intercept, self.problem.infinite
+        )
 
     @cached_property
     def estimable(self) -> Bools:

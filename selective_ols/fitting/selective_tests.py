@@ -129,6 +129,7 @@ class SelectiveTests:
             basis = np.vstack([np.zeros((1, rank)), basis[1:]])
             basis = np.linalg.svd(basis, full_matrices=False)[0][:, : rank - 1]
             basis[0] = 0
+        basis = self.model.least_squares.finite_part(basis)
         return JointTests(self.law, [(basis, np.zeros(basis.shape[1]))])
 
     @cached_property

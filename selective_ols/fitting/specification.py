@@ -50,7 +50,7 @@ class SearchSpec:
         return next((m for m in self.stages[0].models if set(m) == set(positions)), positions)
 
     def plan(self, problem: ReducedProblem) -> SearchPlan:
-        """The rules of the search. They depend on the problem's columns, not on its response."""
+        """The rules of the search. Only their shifts, if any, depend on the response."""
         terms, margins = problem.terms, problem.terms.margins
         listed = [terms.mask(model) for model in self.stages[0].models]
         everywhere = np.logical_and.reduce([terms.intercept, *listed])
@@ -69,7 +69,10 @@ class SearchSpec:
         for stage in self.stages:
             keep = keep | terms.mask(stage.keep)
             rules.append(_rule(problem, space, stage, keep, np.array(listed)))
-        return SearchPlan(space, terms.mask(self.start), rules)
+        plan = SearchPlan(space, terms.mask(self.start), rules)
+        if problem.deviances is None:
+            return plan
+        return plan.with_shifts(problem.deviances.shifts(space, problem.y))
 
     def noise(self, size: int, seed: np.random.SeedSequence | None = None) -> Floats:
         # A stream of its own, or data simulated from the same seed would equal the noise.
@@ -87,7 +90,10 @@ def _rule(
     else:
         free = int((~keep & ~space.intercept).sum())
         nobs = problem.nobs or np.inf
-        criterion = Penalised(stage.criterion, nobs, stage.penalty, scale, stage.ebic_gamma, free)
+        nuisance = problem.variance.nuisance
+        criterion = Penalised(
+            stage.criterion, nobs, stage.penalty, scale, stage.ebic_gamma, free, nuisance
+        )
     if stage.direction == "comparison":
         return Comparison(space, criterion, keep, listed)
     if stage.direction == "exhaustive":

@@ -48,12 +48,15 @@ class Variance(ABC):
     ----------
     rows
         The observations that columns and the variance must share; infinite if it needs none.
+    nuisance
+        The number of parameters beside the coefficients.
     is_approximate
         Whether the problem only approximates the plain fit, whose tests are then the better
         ones where nothing was compared.
     """
 
     rows: float
+    nuisance: int
     is_approximate: ClassVar[bool]
 
     @abstractmethod
@@ -63,6 +66,10 @@ class Variance(ABC):
     @abstractmethod
     def criterion_value(self, criterion: Penalised, rss: float, rank: int, chosen: int) -> float:
         """A model's criterion, on the scale of the plain fit's."""
+
+    def deviance(self, rss: float) -> float | None:
+        """The deviance of a model, if its RSS stands for one."""
+        return None
 
     @abstractmethod
     def rss_floor(self, y: Floats) -> float:
@@ -98,10 +105,20 @@ class UnitVariance(Variance):
         The degrees of freedom of any estimate by which it was scaled.
     baseline
         What turns an RSS into minus twice the log-likelihood.
+    counted
+        The nuisance parameters that the plain fit's AIC counts.
+    inflation
+        What inference multiplies the variance by, in a small sample.
+    least_deviance
+        What turns an RSS into the model's deviance.
     """
 
     df: float = np.inf
     baseline: float = 0.0
+    nuisance: int = 0
+    counted: int = 0
+    inflation: float = 1.0
+    least_deviance: float = 0.0
     rows: float = np.inf
     is_approximate: ClassVar[bool] = True
 
@@ -109,7 +126,13 @@ class UnitVariance(Variance):
         return 1.0
 
     def criterion_value(self, criterion: Penalised, rss: float, rank: int, chosen: int) -> float:
-        return rss + float(criterion.penalty(np.array(rank), np.array(chosen))) + self.baseline
+        penalty = float(criterion.penalty(np.array(rank), np.array(chosen)))
+        if self.counted:
+            penalty += self.counted * criterion.column_penalty
+        return rss + penalty + self.baseline
+
+    def deviance(self, rss: float) -> float | None:
+        return rss + self.least_deviance
 
     def rss_floor(self, y: Floats) -> float:
         return -np.inf  # The full model has an RSS of 0, and no rounding in it.
@@ -128,9 +151,10 @@ class UnitVariance(Variance):
         options: FitOptions,
         before_search: ErrorModel | None,
     ) -> PooledErrors:
-        errors: ErrorModel = KnownSigma(1.0)
+        sigma = np.sqrt(self.inflation)
+        errors: ErrorModel = KnownSigma(sigma)
         if np.isfinite(self.df):
-            errors = PlugIn(1.0, self.df, "full", options.use_t is not False)
+            errors = PlugIn(sigma, self.df, "full", options.use_t is not False)
         return PooledErrors(errors, errors)
 
 
@@ -143,6 +167,7 @@ class ResidualVariance(Variance):
 
     rows: float
     log_weights: float = 0.0
+    nuisance: int = 1
     is_approximate: ClassVar[bool] = False
 
     def for_criterion(self, scale: float | None) -> float | None:

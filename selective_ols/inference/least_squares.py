@@ -6,6 +6,7 @@ from ..arrays import Bools, Floats
 from ..selection.linalg import RANK_TOLERANCE, orthonormal, reject
 
 _ESTIMABLE = 1e-7
+_FINITE = 1e-3
 _ROUNDING = 3e-15
 _EXACT_ZERO = 1e-11
 
@@ -19,9 +20,14 @@ class LeastSquares:
         The rank that the search found for this model.
     intercept
         Whether the first column is the constant; the others are then centred.
+    infinite
+        Orthonormal directions in which the estimate is infinite, as under separation.
     """
 
-    def __init__(self, matrix: Floats, rank: int, intercept: bool) -> None:
+    def __init__(
+        self, matrix: Floats, rank: int, intercept: bool, infinite: Floats | None = None
+    ) -> None:
+        self.infinite = np.zeros((len(matrix), 0)) if infinite is None else infinite
         self.matrix = matrix
         self.rank = rank
         self._intercept = intercept
@@ -60,6 +66,24 @@ class LeastSquares:
         return (contrasts - contrasts[:, :1] * self._means) / self._lengths
 
     def estimable(self, contrasts: Floats) -> Bools:
+        """Whether each contrast has one finite estimate."""
+        return self.identified(contrasts) & self.finite(contrasts)
+
+    def finite(self, contrasts: Floats) -> Bools:
+        if not self.infinite.size:
+            return np.ones(len(contrasts), dtype=bool)
+        vectors = self.vectors(contrasts)
+        stray = np.linalg.norm(vectors @ self.infinite, axis=1)
+        return stray <= _FINITE * np.linalg.norm(vectors, axis=1)
+
+    def finite_part(self, basis: Floats) -> Floats:
+        """An orthonormal basis of what can be tested within `basis`."""
+        if not self.infinite.size or not basis.size:
+            return basis
+        _, shares, axes = np.linalg.svd(self.infinite.T @ basis)
+        return basis @ axes[np.count_nonzero(shares > _FINITE) :].T
+
+    def identified(self, contrasts: Floats) -> Bools:
         """Whether the data determine each contrast, despite any aliased columns."""
         scaled = self._scaled(contrasts)
         stray = np.linalg.norm(scaled @ self._null.T, axis=1)
@@ -84,6 +108,9 @@ class LeastSquares:
 
     def own_span(self, columns: list[int]) -> Floats:
         """An orthonormal basis of what these columns add to the other columns."""
+        return self.finite_part(self._own_span(columns))
+
+    def _own_span(self, columns: list[int]) -> Floats:
         inside = np.zeros(self.matrix.shape[1], dtype=bool)
         inside[columns] = True
         if not len(self._null):

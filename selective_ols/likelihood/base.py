@@ -25,6 +25,8 @@ _Self = TypeVar("_Self", bound="Likelihood")
 CORRECT_OR_DROP = "Correct or drop these rows."
 FIT_FAILURES = (np.linalg.LinAlgError, PerfectSeparationError, ValueError, OverflowError)
 """What statsmodels raises when a fit goes astray."""
+PERFECT = 1e-4
+"""A deviance this close to the least possible is that of a perfect fit."""
 
 
 def has_converged(fit: Any) -> bool:
@@ -41,6 +43,16 @@ class Derivatives:
     information: Floats
 
 
+@dataclass(frozen=True)
+class Nuisance:
+    """Parameters that the plain fit lists after the coefficients, and notes on them."""
+
+    values: Floats
+    with_coefficients: Floats
+    covariance: Floats
+    notes: list[str]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Likelihood(ABC):
     """A kind of model and, once `on` has been called, the rows that it is fitted to."""
@@ -51,7 +63,10 @@ class Likelihood(ABC):
     """What ``fit`` takes beside the keywords of statsmodels' optimisers."""
     has_likelihood_ratio_test: ClassVar[bool] = False
     """Whether the plain fit has ``llr_pvalue``."""
+    reports_observed: ClassVar[bool] = True
+    """Whether the plain fit's covariance is from the observed information, or the expected."""
     weights_advice: ClassVar[str]
+    nuisance_names: ClassVar[tuple[str, ...]] = ()
 
     rows: Design | None = None
     dispersion: float = 1.0
@@ -167,7 +182,41 @@ class Likelihood(ABC):
         """False if the score is not the derivative of the deviance."""
         return True
 
+    def baseline(self, predictor: Floats) -> float:
+        """What turns the deviance at this predictor into minus twice the plain fit's ``llf``."""
+        return 0.0
+
+    # Separation
+
+    @property
+    def least_deviance(self) -> float:
+        """The deviance of a fit that is perfect."""
+        return 0.0
+
+    @abstractmethod
+    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
+        """Whether a fit leaves nothing to infer from; `is_wide` if columns are as many as rows."""
+
+    @abstractmethod
+    def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
+        """Orthonormal directions in which the maximum, at `predictor`, is really at infinity.
+
+        `columns` are orthogonal, and of length √n.
+        """
+
+    def separated_rows(self, moves: Floats) -> Bools:
+        """The rows that are fitted perfectly, given how the flat directions move each."""
+        return np.asarray(np.abs(moves).max(axis=1) > 1e-4)
+
     # The variance
+
+    @abstractmethod
+    def small_sample_factor(self, predictor: Floats, rank: int) -> float:
+        """What to multiply the variance by, for a selected model of this rank."""
+
+    def nuisance(self, predictor: Floats, columns: Floats, covariance: Floats) -> Nuisance:
+        """The parameters in `nuisance_names`, given the `covariance` of the coefficients."""
+        return Nuisance(np.empty(0), np.empty((len(covariance), 0)), np.empty((0, 0)), [])
 
     def estimates_dispersion(self, scale: Any) -> bool:
         """Whether ``fit(scale=scale)`` estimates a dispersion."""
@@ -222,8 +271,8 @@ class Likelihood(ABC):
 
     def figures(self, fit: Any, rank: int) -> dict[str, float]:
         """The fit statistics that the summary shows, and that outlive the rows."""
-        llf = float(fit.llf)
-        return {"llf": llf, "aic": 2 * rank - 2 * llf, "bic": np.log(self.nobs) * rank - 2 * llf}
+        llf, count = float(fit.llf), rank + len(self.nuisance_names)
+        return {"llf": llf, "aic": 2 * count - 2 * llf, "bic": np.log(self.nobs) * count - 2 * llf}
 
     predict: ClassVar[Callable[..., Any]]
     """Takes the plain fit, its coding, and the arguments of its ``predict``. New data and

@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..design.coding import Coding
 from ..design.reduction import reduce_design
 from ..fitting.row_space import RowSpace
+from ..messages import listing
 from ..selection.linalg import factor
 from .base import Likelihood
 
@@ -52,6 +53,11 @@ class Basis:
             coded = Coding(design, design.terms).reduced(loadings)
             span = factor(coded / np.maximum(np.linalg.norm(coded, axis=0), 1e-300))[0]
             rows, loadings = rows @ span, span.T @ loadings
+        if not rows.shape[1]:
+            raise ValueError(
+                f"No term varies, within the strata if there are any: {listing(design.names)}. "
+                "Add one that does."
+            )
         length = np.sqrt(design.nobs)
         constant = rows.sum(axis=0) / length
         has_constant = bool(np.linalg.norm(constant) > 1 - 1e-10)

@@ -16,10 +16,12 @@ from ..design.per_row import read_labels
 from ..design.response import numeric_response
 from ..design.variable import Variable
 from ..inference.scores import Residuals
-from .base import CORRECT_OR_DROP, Likelihood
+from .base import CORRECT_OR_DROP, PERFECT, Likelihood
 from .cox_model import PHReg, PHRegResults
 from .prediction import NewRows
 from .risk_sets import SAME_TIME, Hazards, RiskSets
+
+_UNDERFLOW = 600.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +149,31 @@ class Cox(Likelihood):
         """A partial likelihood sees only how columns vary within each stratum."""
         return self.risk_sets.centred(columns)
 
+    # Separation
+
+    @cached_property
+    def least_deviance(self) -> float:
+        """Tied events share their risk set even if nobody else is in it."""
+        sets = self.risk_sets
+        tied = np.bincount(sets.time_of_event)[sets.time_of_event]
+        return float(2 * np.log(tied * (1 - sets.shares[:, 0])).sum())
+
+    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
+        # A predictor that puts all the events in order runs on until hazards underflow.
+        return bool(deviance < self.least_deviance + PERFECT or np.ptp(rows @ params) > _UNDERFLOW)
+
+    def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
+        values, axes = np.linalg.eigh(self.information(predictor, columns))
+        return axes[:, values < 1e-11 * len(columns)]
+
+    def separated_rows(self, moves: Floats) -> Bools:
+        usual = pd.DataFrame(moves).groupby(self.risk_sets.stratum).transform("median")
+        return super().separated_rows(moves - usual.to_numpy())
+
     # The variance
+
+    def small_sample_factor(self, predictor: Floats, rank: int) -> float:
+        return 1 + rank / (4 * self.events)
 
     def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
         hazards = self._hazards(predictor)

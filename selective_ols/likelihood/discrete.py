@@ -21,7 +21,9 @@ class Discrete(Glm):
 
     fit_keywords: ClassVar[tuple[str, ...]] = ()
     has_likelihood_ratio_test: ClassVar[bool] = True
+    reports_observed: ClassVar[bool] = True
     classes: ClassVar[tuple[Any, Any, Any]]
+    model_options: ClassVar[dict[str, Any]] = {}
 
     def endog(self) -> Floats:
         response = self.design.response
@@ -29,7 +31,8 @@ class Discrete(Glm):
 
     def model(self, endog: Any, exog: Any) -> Any:
         constant = {} if exog.shape[1] else {"hasconst": False}
-        return self.classes[0](endog, exog, check_rank=False, **self.design.extras, **constant)
+        options = {**self.design.extras, **self.model_options, **constant}
+        return self.classes[0](endog, exog, check_rank=False, **options)
 
     def fit(self, model: Any, keywords: Mapping[str, Any]) -> Any:
         return model.fit(**keywords)
@@ -55,6 +58,18 @@ class Logit(Discrete):
     @cached_property
     def outcome(self) -> Outcome:
         return YesNo("Binomial")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probit(Logit):
+    name: ClassVar[str] = "probit"
+    classes: ClassVar[tuple[Any, Any, Any]] = (
+        discrete_model.Probit,
+        discrete_model.ProbitResults,
+        discrete_model.BinaryResultsWrapper,
+    )
+
+    family: Any = field(default_factory=lambda: families.Binomial(families.links.Probit()))
 
 
 @dataclass(frozen=True, kw_only=True)

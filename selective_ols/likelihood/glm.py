@@ -1,6 +1,7 @@
 """Generalised linear models, through statsmodels' families."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,7 +18,8 @@ from ..design.new_rows import holds_table
 from ..design.variable import Variable
 from ..inference.scores import Residuals
 from ..messages import DataWarning, warn
-from .base import Likelihood
+from .base import PERFECT, Likelihood
+from .canonical import Canonical, canonical_form
 from .family_state import dump_family, has_own_variance, load_family, own_copy
 from .glm_outcomes import SAMPLING_WEIGHTS, Outcome, is_whole, outcome_of
 from .newton import maximise
@@ -25,11 +27,7 @@ from .overdispersion import Counts, clear_dispersion
 from .prediction import NewRows
 
 _EDGE = float(np.finfo(float).eps)
-_CANONICAL = (
-    (families.Binomial, families.links.Logit),
-    (families.Poisson, families.links.Log),
-    (families.Gaussian, families.links.Identity),
-)
+_AT_LIMIT = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +36,7 @@ class Glm(Likelihood):
 
     name: ClassVar[str] = "glm"
     fit_keywords: ClassVar[tuple[str, ...]] = ("scale",)
+    reports_observed: ClassVar[bool] = False
     weights_advice: ClassVar[str] = (
         "for counts of identical rows use glm with freq_weights, and for the denominators of "
         f"shares or rates var_weights. {SAMPLING_WEIGHTS}"
@@ -158,9 +157,19 @@ class Glm(Likelihood):
         mean = self.family.fitted(predictors + self.offset)
         if self.outcome.highest == 1:
             return np.where((mean < 0) | (mean > 1), np.nan, mean.clip(_EDGE, 1 - _EDGE))
+        if self.outcome.is_separable:
+            return np.where(mean < 0, np.nan, np.maximum(mean, _EDGE))
         return np.where(mean < self.outcome.lowest, np.nan, mean)
 
+    @cached_property
+    def _canonical(self) -> Canonical | None:
+        form = canonical_form(self.family) if self.has_deviance else None
+        return None if form is None else form(self.y, self.weights)
+
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
+        if self._canonical is not None:
+            has_offset = np.ndim(self.offset) > 0
+            return self._canonical.evaluate(predictors + self.offset if has_offset else predictors)
         mean, family = self.mean(predictors), self.family
         deviances = family.resid_dev(self.y, mean) ** 2 @ self.weights
         return deviances, self.weights * (self.y - mean) / self._slope_times_variance(mean)
@@ -170,15 +179,17 @@ class Glm(Likelihood):
 
     def row_weights(self, predictor: Floats) -> Floats:
         """The expected information on each row's predictor."""
+        if self._canonical is not None:
+            return self._canonical.row_weights(predictor + self.offset)
         return self.weights * self.family.weights(self.mean(predictor))
 
     def information(self, predictor: Floats, columns: Floats) -> Floats:
         weighted = columns * np.sqrt(self.row_weights(predictor))[:, None]
         return weighted.T @ weighted
 
-    @cached_property
+    @property
     def is_canonical(self) -> bool:
-        return (type(self.family), type(self.family.link)) in _CANONICAL and self.has_deviance
+        return self._canonical is not None
 
     def observed_information(self, predictor: Floats, columns: Floats) -> Floats:
         if self.is_canonical:
@@ -209,7 +220,40 @@ class Glm(Likelihood):
     def has_deviance(self) -> bool:
         return not has_own_variance(self.family)
 
+    def baseline(self, predictor: Floats) -> float:
+        columns = np.column_stack([np.ones(len(predictor)), predictor])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = self.model(self.endog(), columns)
+            llf = self.results(model, np.array([0.0, 1.0]), np.eye(2), self.dispersion).llf
+            return float(-2 * llf - self.evaluate(predictor[None])[0][0])
+
+    # Separation
+
+    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
+        if not (self.outcome.is_separable and deviance < self.least_deviance + PERFECT):
+            return False
+        # A saturated model of a table of counts has no deviance either, and is sound.
+        return is_wide or bool(np.isin(self.y, (self.outcome.lowest, self.outcome.highest)).all())
+
+    def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
+        """Those that move only rows which are fitted at the limit that they have reached."""
+        at_limit = np.isin(self.y, (self.outcome.lowest, self.outcome.highest))
+        at_limit &= np.abs(self.y - self.mean(predictor)) < _AT_LIMIT
+        if not at_limit.any():
+            return np.empty((columns.shape[1], 0))
+        others = columns[~at_limit]
+        values, axes = np.linalg.eigh(others.T @ others)
+        return axes[:, values < 1e-11 * len(columns)]
+
     # The variance
+
+    def small_sample_factor(self, predictor: Floats, rank: int) -> float:
+        if not self.outcome.is_discrete:
+            return 1.0
+        mean, bend = self.mean(predictor), self.outcome.bend(self.family) or 0.0
+        spread = mean * (1 - mean) if bend < 0 else mean / (1 + bend * mean)
+        return 1 + rank / (4 * max(float(self.weights @ spread), 0.25))
 
     def estimates_dispersion(self, scale: Any) -> bool:
         return isinstance(scale, str) or scale is None and not self.outcome.is_discrete
@@ -249,8 +293,8 @@ class Glm(Likelihood):
         return np.einsum("ij,ij->i", axes, axes) / self.copies
 
     def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
-        mean, roots = self.mean(predictor), np.sqrt(self.row_weights(predictor))
-        working = roots * (self.y - mean) * self.family.link.deriv(mean)
+        roots = np.sqrt(self.row_weights(predictor))
+        working = self.evaluate(predictor[None])[1][0] / np.maximum(roots, 1e-150)
         copies = self.design.extras.get("freq_weights")
         return Residuals(columns * roots[:, None], working, copies=copies)
 

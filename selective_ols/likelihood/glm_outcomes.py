@@ -38,6 +38,8 @@ class Outcome:
     ----------
     lowest, highest
         The limits of the mean.
+    is_separable
+        Whether the outcome can take these limits, so that a fit can run off towards them.
     ratio
         What the exponential of a coefficient is called under a log link.
     """
@@ -45,7 +47,9 @@ class Outcome:
     columns = 1
     lowest, highest = -np.inf, np.inf
     is_discrete = False
+    is_separable = False
     ratio = "mean ratio"
+    other_model = ""
 
     def __init__(self, family_name: str) -> None:
         self.family_name = family_name
@@ -74,13 +78,14 @@ class Outcome:
         return (
             f"{design.response.name} is overdispersed: its variance is {dispersion:.3g} times "
             f"what the {self.family_name} family allows (Pearson's dispersion), so p-values are "
-            "too small and intervals too short. Use fit(cov_type='HC3'). A quasi-likelihood, glm "
-            "with fit(scale='X2'), corrects less reliably."
+            f"too small and intervals too short. Use fit(cov_type='HC3'){self.other_model}. A "
+            "quasi-likelihood, glm with fit(scale='X2'), corrects less reliably."
         )
 
 
 class NotNegative(Outcome):
     lowest = 0.0
+    is_separable = True
 
     def check(self, name: str, endog: Floats, refuse: Refuse) -> None:
         what = f"The response {name} must be at least 0 for the {self.family_name} family"
@@ -88,6 +93,8 @@ class NotNegative(Outcome):
 
 
 class Positive(NotNegative):
+    is_separable = False
+
     def check(self, name: str, endog: Floats, refuse: Refuse) -> None:
         what = f"The response {name} must be positive for the {self.family_name} family"
         refuse(endog <= 0, what, endog, f"Use another family. Or: {CORRECT_OR_DROP}")
@@ -96,6 +103,7 @@ class Positive(NotNegative):
 class Count(NotNegative):
     is_discrete = True
     ratio = "rate ratio"
+    other_model = ", with this model or with negativebinomial"
 
     def read(self, response: Variable) -> Variable:
         # Counts that are all 0 get the message on events.
@@ -128,6 +136,7 @@ class Binomial(Outcome):
     columns = 2
     lowest, highest = 0.0, 1.0
     is_discrete = True
+    is_separable = True
     ratio = "risk ratio"
 
     def read(self, response: Variable) -> Variable:

@@ -1,4 +1,4 @@
-"""Maximise a likelihood by Newton's method, halving any step that does not help."""
+"""Maximise a likelihood by Newton's method, shortening any step that does not help."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,9 @@ from .base import Derivatives, Likelihood
 _CONVERGED = 1e-14
 """The squared distance from the maximum, in standard errors, at which to stop."""
 _MOST_STEPS = 200
-_MOST_HALVINGS = 40
+_MOST_ATTEMPTS = 25
+_FAR = 30.0
+_SLIGHT = 1e-6
 _ROUNDING = 1e-13
 
 
@@ -23,28 +25,50 @@ class Maximum:
     converged: bool
 
 
-def maximise(likelihood: Likelihood, columns: Floats, start: Floats) -> Maximum:
-    """The maximum over the coefficients of `columns`, which are independent and of like size."""
+def maximise(
+    likelihood: Likelihood,
+    columns: Floats,
+    start: Floats,
+    tolerance: float | None = None,
+    most_steps: int | None = None,
+    doubt_start: bool = False,
+) -> Maximum:
+    """The maximum over the coefficients of `columns`, which are independent and of like size.
+
+    Under separation it converges in deviance, at large coefficients. With `doubt_start`, a
+    `start` that is far off gives way to the likelihood's own, if that is better.
+    """
     params, here = start, _derivatives(likelihood, columns, start)
-    if not _is_finite(here):
-        params = likelihood.start(columns)
-        here = _derivatives(likelihood, columns, params)
+    if not _is_finite(here) or doubt_start and _newton_step(here) @ here.score > _FAR:
+        own = likelihood.start(columns)
+        there = _derivatives(likelihood, columns, own)
+        if not _is_finite(here) or there.deviance < here.deviance:
+            params, here = own, there
     if not _is_finite(here):
         return Maximum(params, here, False)
-    for _ in range(_MOST_STEPS):
-        step = np.linalg.lstsq(here.information, here.score, rcond=1e-15)[0]
-        if step @ here.score < _CONVERGED:
+    for _ in range(1 + (_MOST_STEPS if most_steps is None else most_steps)):
+        step = _newton_step(here)
+        gain = step @ here.score
+        if gain < (tolerance or _CONVERGED):
             return Maximum(params, here, True)
-        for _ in range(_MOST_HALVINGS):
+        for attempt in range(_MOST_ATTEMPTS):
             there = _derivatives(likelihood, columns, params + step)
-            is_worse = there.deviance > here.deviance + _ROUNDING * abs(here.deviance)
-            if _is_finite(there) and not (is_worse and likelihood.has_deviance):
+            # A gain that is lost in the rounding of the deviance is taken on trust.
+            slack = _ROUNDING * abs(here.deviance) + (_SLIGHT if gain < _SLIGHT else 0)
+            is_worse = there.deviance > here.deviance + slack and likelihood.has_deviance
+            if _is_finite(there) and not is_worse:
                 break
-            step = step / 2
+            step = step / (2 if attempt < 4 else 8)
         else:
             break
         params, here = params + step, there
     return Maximum(params, here, False)
+
+
+def _newton_step(here: Derivatives) -> Floats:
+    """With a trace of information where there is none, so that no score is overlooked."""
+    ridge = 1e-15 * np.trace(here.information) + 1e-200
+    return np.linalg.solve(here.information + ridge * np.eye(len(here.score)), here.score)
 
 
 def _derivatives(likelihood: Likelihood, columns: Floats, params: Floats) -> Derivatives:

@@ -16,10 +16,10 @@ from .base import Likelihood
 _EXACT_FIT = 1e-8
 
 
-def robust_covariance(
+def score_covariance(
     likelihood: Likelihood, predictor: Floats, columns: Floats, covariance: Covariance
 ) -> Floats:
-    """The covariance of the coefficients of `columns`, which are independent and of like size."""
+    """The middle of the sandwich, for the coefficients of `columns`."""
     scores = likelihood.row_scores(predictor, columns)
     copies = likelihood.design.extras.get("freq_weights", np.ones(len(scores)))
     nobs, rank = copies.sum(), columns.shape[1]
@@ -37,8 +37,7 @@ def robust_covariance(
         middle = sandwich_covariance.S_hac_simple(scores, len(kernel) - 1, lambda _: kernel)
         if kind == "HC1" or covariance.keywords.get("use_correction"):
             middle = middle * nobs / (nobs - rank)
-    inverse = np.linalg.inv(likelihood.observed_information(predictor, columns))
-    return inverse @ middle @ inverse
+    return middle
 
 
 def _clustered(scores: Floats, groups: Ints, nobs: float | None) -> Floats:

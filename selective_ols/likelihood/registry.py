@@ -4,10 +4,13 @@ from typing import Any
 
 from .base import Likelihood
 from .cox import Cox
-from .discrete import Logit, Poisson
+from .discrete import Logit, Poisson, Probit
 from .glm import Glm
+from .negative_binomial import Geometric, NegativeBinomial
 
-_CLASSES: dict[str, type[Likelihood]] = {kind.name: kind for kind in (Glm, Logit, Poisson, Cox)}
+_CLASSES: dict[str, type[Likelihood]] = {
+    kind.name: kind for kind in (Glm, Logit, Probit, Poisson, NegativeBinomial, Geometric, Cox)
+}
 
 
 def dump_likelihood(likelihood: Likelihood) -> dict[str, Any]:

@@ -21,6 +21,14 @@ from .contrasts import SelectiveContrast, check_width, warn_not_estimable, warn_
 from .members import warn_naive
 
 
+def _parse(r_matrix: Any, names: list[str], extra: Sequence[str]) -> Any:
+    """Restrictions on the coefficients, with or without columns for the `extra` parameters."""
+    try:
+        return DesignInfo([*names, *extra]).linear_constraint(r_matrix)
+    except (PatsyError, ValueError):
+        return DesignInfo(names).linear_constraint(r_matrix)
+
+
 class ContrastMembers:
     """The members of a selective result that test contrasts, under statsmodels' names."""
 
@@ -36,9 +44,10 @@ class ContrastMembers:
         return self._analysis.tests
 
     def _restrictions(self, r_matrix: Any) -> tuple[Floats, Floats]:
-        names = self._inference.names
+        """The contrasts of the coefficients, and their values."""
+        names, extra = self._inference.names, self._analysis.plain.nuisance_names
         try:
-            parsed = DesignInfo(names).linear_constraint(r_matrix)
+            parsed = _parse(r_matrix, names, extra)
         except (PatsyError, ValueError) as error:
             raise ValueError(
                 f"Cannot read r_matrix: {error}\nOnly the selected model's {len(names)} "
@@ -46,7 +55,14 @@ class ContrastMembers:
             ) from None
         if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
             raise ValueError("r_matrix must hold finite numbers.")
-        return parsed.coefs, parsed.constants[:, 0]
+        if parsed.coefs[:, len(names) :].any():
+            raise ValueError(
+                f"{listing(extra)} has no selective test. For the plain one, use res.naive."
+            )
+        return parsed.coefs[:, : len(names)], parsed.constants[:, 0]
+
+    def _for_plain_fit(self, matrix: Floats) -> Floats:
+        return np.pad(matrix, [(0, 0), (0, len(self._analysis.plain.nuisance_names))])
 
     def _is_default(self, cov_p: Any) -> bool:
         return cov_p is None or np.array_equal(cov_p, self._plain.cov_params())
@@ -77,7 +93,7 @@ class ContrastMembers:
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, values = self._restrictions(r_matrix)
-        plain = self._plain.t_test((matrix, values), cov_p=cov_p, use_t=use_t)
+        plain = self._plain.t_test((self._for_plain_fit(matrix), values), cov_p=cov_p, use_t=use_t)
         if not self._is_default(cov_p):
             warn_naive("A test with its own cov_p", "res.naive.t_test")
             return plain
@@ -112,7 +128,8 @@ class ContrastMembers:
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, values = self._restrictions(r_matrix)
-        arguments = (matrix, values), cov_p, invcov, use_f, df_constraints, scalar is not False
+        restrictions = self._for_plain_fit(matrix), values
+        arguments = restrictions, cov_p, invcov, use_f, df_constraints, scalar is not False
         if not self._is_default(cov_p) or invcov is not None or df_constraints is not None:
             warn_naive("A test with its own cov_p, invcov or df_constraints", "res.naive.wald_test")
             return self._plain.wald_test(*arguments)

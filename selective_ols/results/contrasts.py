@@ -38,8 +38,8 @@ def check_width(
 def warn_not_estimable(what: str, count: int) -> None:
     if count:
         warn(
-            f"{count:,} of the {what} cannot be estimated (aliased columns, missing values or all "
-            "zeros), and give NaN. Use estimable ones, or term_tests()."
+            f"{count:,} of the {what} cannot be estimated (aliased columns, separation, missing "
+            "values or all zeros), and give NaN. Use estimable ones, or term_tests()."
         )
 
 

@@ -79,7 +79,8 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors in the plain fit."""
-        return self._by_coefficient(np.sqrt(np.diag(self.cov_params())))
+        errors, count = np.sqrt(np.diag(self.cov_params())), len(self._inference.names)
+        return self._by_coefficient(errors[:count], lambda: errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -89,7 +90,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     @LikePlainFit
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """The covariance of the plain fit's coefficients. The arguments are statsmodels'."""
-        names, covariance = self._inference.names, self.naive.cov_params(*args, **kwargs)
+        names, covariance = self._parameter_names, self.naive.cov_params(*args, **kwargs)
         return covariance if args or kwargs else pd.DataFrame(np.asarray(covariance), names, names)
 
     @property

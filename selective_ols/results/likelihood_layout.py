@@ -24,7 +24,11 @@ def likelihood_layout(results: Any, ratio: str | None) -> Layout:
         *plain.nuisance(),
         ("Prob (all terms):", f"{results.llr_pvalue:#6.3g}"),
     ]
-    remarks = []
+    remarks = list(plain.remarks)
+    for name in plain.nuisance_names:
+        remarks.append(
+            f"{name} is not selective: its row is that of the plain fit, which ignores the search."
+        )
     if ratio:
         remarks.append(f"Estimates and intervals are {ratio}s; std err is that of their logs.")
     return Layout(

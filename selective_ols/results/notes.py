@@ -15,7 +15,8 @@ _STRONG = 3.0
 
 
 def aliasing_note(inference: SelectiveTests) -> str | None:
-    names = np.array(inference.names, dtype=object)[~inference.model.estimable]
+    identified = inference.model.least_squares.identified(np.eye(len(inference.names)))
+    names = np.array(inference.names, dtype=object)[~identified]
     if not len(names):
         return None
     return (
@@ -168,5 +169,7 @@ def reading_notes(
         )
     empty = np.array(inference.wide_terms, dtype=object)[wide.df == 0]
     if len(empty):
-        notes.append(f"These terms add no rank, so their tests are NaN: {listing(empty, 6)}.")
+        is_separated = inference.model.least_squares.infinite.size > 0
+        why = "are infinite, or add no rank" if is_separated else "add no rank"
+        notes.append(f"These terms {why}, so their tests are NaN: {listing(empty, 6)}.")
     return notes

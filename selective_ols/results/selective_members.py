@@ -1,7 +1,7 @@
 """The members that every selective result has, whatever its kind of model."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -46,11 +46,21 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     def _plain_member(self, name: str) -> Any:
         return plain_member(self._plain, name, self._analysis.plain.has_rows)
 
-    def _by_coefficient(self, values: Floats) -> Any:
+    @property
+    def _parameter_names(self) -> list[str]:
+        return [*self._inference.names, *self._analysis.plain.nuisance_names]
+
+    def _by_coefficient(self, values: Floats, plain: Callable[[], Any] | None = None) -> Any:
+        """Label the values. Nuisance parameters get those of the `plain` fit."""
+        if plain is not None and self._analysis.plain.nuisance_names:
+            with np.errstate(invalid="ignore"):
+                extra = np.array(plain())[len(values) :]
+            extra[np.diag(self.naive.cov_params())[len(values) :] == 0] = np.nan
+            values = np.concatenate([values, extra])
         if not self._is_labelled:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
-        return kind(values, self._inference.names, copy=True)
+        return kind(values, self._parameter_names, copy=True)
 
     def _cautions(self) -> list[str]:
         aliasing = aliasing_note(self._inference)
@@ -75,7 +85,8 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
         The columns are ``stage``, ``action`` ("+", "-", or "=" for the choice of
         a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
-        the new value of the ``criterion``, which for a test is its statistic.
+        the new value of the ``criterion``, which for a test is its statistic. For a
+        likelihood, a last column has the new ``deviance``.
         """
         return steps_table(self._inference)
 
@@ -113,7 +124,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         with reporting(self._progress):
             values = tests.pvalues
         warn_of_ties(tests, self._inference.names)
-        return self._by_coefficient(values)
+        return self._by_coefficient(values, lambda: self.naive.pvalues)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         """Selective confidence intervals of the coefficients.
@@ -132,7 +143,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         """
         inference = self._inference
         ends = intervals(inference.coefficients, alpha, self._progress, inference.names)
-        labelled = self._by_coefficient(ends)
+        labelled = self._by_coefficient(ends, lambda: self.naive.conf_int(alpha))
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     @property
@@ -144,7 +155,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
         if lost:
             warn(f"No finite median-unbiased estimate exists for {listing(lost)}. See explain().")
-        return self._by_coefficient(medians)
+        return self._by_coefficient(medians, lambda: self.naive.params)
 
     @cached_property
     def _overall(self) -> JointTests:
@@ -204,8 +215,8 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         DataFrame
             By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
         """
-        names, _, tests = self._inference.full_model
         with reporting(self._progress):
+            names, _, tests = self._analysis.full_model_tests.full_model
             lower, upper = intervals(tests, alpha, self._progress, names).T
             pvalues = tests.pvalues
         warn_not_estimable("full model's coefficients", int((~tests.usable).sum()))
@@ -231,7 +242,9 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
                 f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
                 + suggestion(name, [*names, *inference.wide_terms])
             )
-        raise ValueError(f"{name} is aliased with other columns, so it has no test of its own.")
+        raise ValueError(
+            f"{name} is aliased with other columns, or infinite, so it has no test of its own."
+        )
 
     def truncation(self, name: str) -> Floats:
         """The values of an estimate that lead to the same selection, all else fixed.

@@ -14,16 +14,26 @@ _COLUMNS = {
 }  # fmt: skip
 
 
+def _misfit(inference: SelectiveTests, round_: Round, option: int) -> float:
+    """The RSS of one option of a round; or the true deviance, if the search ranked by that."""
+    search, deviances = inference.selection.search, inference.selection.problem.deviances
+    if deviances is not None:
+        return deviances.of(round_.mask, option, round_.targets is not None)
+    if option == round_.winner:
+        return round_.new_rss
+    if round_.targets is None:
+        return round_.rss
+    return search.plan.space.fit(round_.targets[option], search.y)[0]
+
+
 def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> float:
     """The criterion of the current model (option 0) or of the winner; or a test's statistic."""
     search, problem = inference.selection.search, inference.selection.problem
     rule, ranks = search.plan.rules[round_.stage], round_.weights.ranks[0]
-    rss = round_.new_rss if option == round_.winner else round_.rss
+    rss = _misfit(inference, round_, option)
     if not isinstance(rule.criterion, Penalised):
-        if round_.targets is None:
-            pair, ranks = [round_.rss, rss], ranks[[0, option]]
-        else:
-            pair = [search.plan.space.fit(mask, search.y)[0] for mask in round_.targets]
+        options = [0, option] if round_.targets is None else [0, 1]
+        pair, ranks = [_misfit(inference, round_, i) for i in options], ranks[options]
         return rule.criterion.value(max(pair), min(pair), int(np.ptp(ranks)), int(ranks.max()))
     model = round_.outcome(option)
     rank, chosen = int(ranks[option]), int(rule.chosen(model))
@@ -46,6 +56,9 @@ def steps_table(inference: SelectiveTests) -> pd.DataFrame:
                 action, term, df = "=", name, ranks[round_.winner]
             value = criterion_value(inference, round_, round_.winner)
             rule = spec.stages[round_.stage].criterion
-            rows[round_.step] = round_.stage + 1, action, term, df, round_.new_rss, rule, value
+            rss = _misfit(inference, round_, round_.winner)
+            rows[round_.step] = round_.stage + 1, action, term, df, rss, rule, value
     index = pd.Index(list(rows), dtype=int, name="step")
-    return pd.DataFrame(list(rows.values()), index, list(_COLUMNS)).astype(_COLUMNS)
+    table = pd.DataFrame(list(rows.values()), index, list(_COLUMNS)).astype(_COLUMNS)
+    at_zero = inference.selection.problem.variance.deviance(0.0)
+    return table if at_zero is None else table.assign(deviance=table["rss"] + at_zero)

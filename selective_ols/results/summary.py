@@ -45,7 +45,7 @@ class Layout:
 
 
 def _check_names(results: Any, xname: Sequence[str] | None) -> list[str]:
-    names = results._inference.names
+    names = results._parameter_names
     if xname is not None and len(xname) != len(names):
         raise ValueError(
             f"xname has {len(xname)} names, but the selected model has {len(names)} coefficients: "
@@ -64,22 +64,26 @@ def _notes(results: Any, layout: Layout, alpha: float, naive: bool) -> list[str]
     notes += results._analysis.plain.notes
     notes += [caution for caution in cautions if caution not in urgent]
     ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
-    notes += reading_notes(
-        inference, alpha, ends[:, 1] - ends[:, 0], layout.overall, results._overall
-    )
+    widths = (ends[:, 1] - ends[:, 0])[: len(inference.names)]
+    notes += reading_notes(inference, alpha, widths, layout.overall, results._overall)
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     return [f"[{number}] {note}" for number, note in enumerate([*notes, *layout.remarks], 1)]
 
 
-def _shown(values: Any, ratio: str | None) -> Any:
-    with np.errstate(over="ignore"):
-        return np.exp(np.asarray(values)) if ratio else np.asarray(values)
+def _shown(results: Any, values: Any, ratio: str | None) -> Any:
+    """The values by parameter; with `ratio`, exponentiated for the coefficients."""
+    values, count = np.array(values), len(results._inference.names)
+    if ratio:
+        with np.errstate(over="ignore"):
+            values[:count] = np.exp(values[:count])
+    return values
 
 
 def _naive_columns(results: Any, alpha: float, ratio: str | None = None) -> dict[str, Any]:
-    usable = results._inference.model.estimable
-    ends = _shown(results.naive.conf_int(alpha), ratio).reshape(-1, 2)
+    usable = np.isfinite(np.asarray(results.bse))
+    usable[: len(results._inference.names)] = results._inference.model.estimable
+    ends = _shown(results, results.naive.conf_int(alpha), ratio).reshape(-1, 2)
     columns = {
         f"naive P>|{'t' if results.use_t else 'z'}|": np.asarray(results.naive.pvalues),
         f"naive [{alpha / 2}": ends[:, 0],
@@ -117,9 +121,9 @@ def _coefficient_table(
     if not names:
         # In LaTeX, statsmodels needs every table to be as wide as the first.
         return Table([["No Model Parameters", "", "", ""]])
-    letter, ends = "t" if results.use_t else "z", _shown(results.conf_int(alpha), ratio)
+    letter, ends = "t" if results.use_t else "z", _shown(results, results.conf_int(alpha), ratio)
     columns = {
-        ratio or "coef": [forg(value, prec=4) for value in _shown(results.params, ratio)],
+        ratio or "coef": [forg(value, prec=4) for value in _shown(results, results.params, ratio)],
         "std err": [forg(value) for value in results.bse],
         letter: [forg(value) for value in results.tvalues],
         f"P>|{letter}|": _pvalues(results.pvalues),

@@ -26,6 +26,14 @@ class Penalised:
     ebic_gamma: float = 1.0
     candidates: int = 0
     """The number of terms to choose from, which the extended BIC counts."""
+    nuisance: int = 1
+    """The parameters beside the coefficients, such as a variance, which AICc counts."""
+
+    @property
+    def column_penalty(self) -> float:
+        if self.per_column is not None:
+            return self.per_column
+        return 2.0 if self.name.startswith("aic") else np.log(self.nobs)
 
     def penalty(self, rank: Ints, chosen: Ints) -> Floats:
         """The penalty of models with this rank and this number of chosen terms."""
@@ -33,11 +41,12 @@ class Penalised:
         df = np.maximum(n - rank, 1)
         if self.name == "adjr2":
             return -n * np.log(df)
-        usual = 2.0 if self.name.startswith("aic") else np.log(n)
-        penalty = (usual if self.per_column is None else self.per_column) * rank
+        penalty = self.column_penalty * rank
         if self.name == "aicc":
-            correction = 2 * (rank + 1) * (rank + 2) / np.maximum(df - 2, 1)
-            return np.where(df > 2, penalty + correction, np.inf)
+            parameters = rank + self.nuisance
+            room = n - parameters - 1
+            correction = 2 * parameters * (parameters + 1) / np.where(room > 0, room, 1)
+            return np.where(room > 0, penalty + correction, np.inf)
         if self.name == "ebic":
             chosen = np.clip(chosen, 0, self.candidates)
             log_models = -special.betaln(chosen + 1, self.candidates - chosen + 1)

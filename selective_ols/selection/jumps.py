@@ -69,6 +69,8 @@ class _Jump(Rule):
                 f"With {self.space.nobs} rows, no model leaves enough residual degrees of freedom. "
                 "Use smaller models or more rows."
             )
+        if self.shifts is not None:
+            offset = offset + weight * self.shifts.of_list(models.targets)
         base = np.full(len(ranks), -1.0)
         weights = Weights(available[None], weight[None], base[None], offset[None], ranks[None])
         return weights, not available.all()

@@ -18,6 +18,7 @@ from .factorization import CHUNK_CELLS
 from .gram import GramMoves, Unclear, inner_products
 from .menus import Menu, StepMenu, Weights
 from .moves import FactoredMoves, Moves
+from .shifts import Shifts
 from .space import HUGE_TERM, ModelSpace
 from .subset_tree import SubsetTree
 
@@ -34,6 +35,7 @@ class Rule(ABC):
     adds = False
     drops = False
     max_steps: int | None = None
+    shifts: Shifts | None = None
 
     def __init__(
         self,
@@ -185,6 +187,11 @@ class Stepwise(Rule):
         available[forced] = False
         last_idle = space.size - idle[forced, ::-1].argmax(axis=1)
         available[forced, last_idle] = True
+        if self.shifts is not None:
+            shifts = self.shifts.of_moves(moves, available, offset)
+            available &= np.isfinite(shifts)
+            available[:, 0] |= ~available.any(axis=1)
+            offset = offset + weight * np.where(available, shifts, 0.0)
         weights = Weights(available, weight, base, offset, rank + change)
         return StepMenu(moves, weights, blocked)
 

@@ -1,5 +1,6 @@
 """Run the rules at one response, and record every round of comparisons."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from ..progress import blame, tick
 from .lines import Lines, best
 from .menus import Menu, Weights, outcomes
 from .rules import Offer, Rule
+from .shifts import Shifts
 from .space import ModelSpace
 from .subset_tree import Incumbents, SubsetTree
 
@@ -29,6 +31,16 @@ class SearchPlan:
     space: ModelSpace
     start: Bools
     rules: Sequence[Rule]
+
+    @property
+    def shifts(self) -> Shifts | None:
+        return self.rules[0].shifts
+
+    def with_shifts(self, shifts: Shifts) -> "SearchPlan":
+        rules = [copy.copy(rule) for rule in self.rules]
+        for rule in rules:
+            rule.shifts = shifts
+        return replace(self, rules=rules)
 
 
 @dataclass

@@ -154,6 +154,11 @@ class ModelSpace:
         """An orthonormal basis of a model, but for what every model contains."""
         return orthonormal(self.blocks[:, self.columns_of(mask)])
 
+    def whole_basis(self, mask: Bools) -> Floats:
+        """An orthonormal basis of a model, with what every model contains."""
+        constant = np.eye(len(self.blocks), 1 if self._centred else 0)
+        return np.hstack([constant, self.base, self.basis(mask)])
+
     def fit(self, mask: Bools, y: Floats) -> tuple[float, int]:
         """The residual sum of squares and the rank of one model."""
         basis = self.basis(mask)

@@ -30,8 +30,8 @@ class PlainFit(ABC):
     ----------
     results
         statsmodels' results.
-    notes, cautions
-        What the summary says of the data; and what the user is also warned of.
+    notes, remarks, cautions
+        What the summary says of the data; of the estimates; and what the user is also warned of.
     factors
         The selected terms that are factors.
     """
@@ -42,7 +42,13 @@ class PlainFit(ABC):
     has_rows: bool
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     factors: list[str] = field(default_factory=list)
+
+    @property
+    def nuisance_names(self) -> tuple[str, ...]:
+        """The parameters that `results` lists after the coefficients. They are not selective."""
+        return ()
 
     @abstractmethod
     def state(self) -> State:
@@ -51,7 +57,7 @@ class PlainFit(ABC):
     def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
         """Its χ statistics, for the tests that the fit is 0 in each of these bases."""
         errors = reported_errors(selection, self.results)
-        fitted = errors.matrix @ np.asarray(self.results.params)
+        fitted = errors.matrix @ np.asarray(self.results.params)[: errors.matrix.shape[1]]
         return np.array([errors.radius(basis, fitted @ basis) for basis in bases])
 
 
@@ -169,6 +175,15 @@ class Source(ABC):
     @abstractmethod
     def sandwich(self, selection: Selection) -> Sandwich:
         """The robust covariance of the reduced response."""
+
+    @property
+    def is_exact_for_full_model(self) -> bool:
+        """Whether the problem also serves the full model's coefficients."""
+        return True
+
+    def for_full_model(self: _Self) -> _Self:
+        """If not, the source with a problem that does."""
+        return self
 
     def responses(self, spec: SearchSpec, plan: Any) -> Responses:
         """How users give another response, to evaluate a constraint."""

@@ -106,6 +106,9 @@ class FormulaSource(Source):
 
     @cached_property
     def problem(self) -> ReducedProblem:
+        return self._problem()
+
+    def _problem(self) -> ReducedProblem:
         design, reduction = self.design, self.reduction
         assert reduction is not None
         columns, starts = reduction.columns, design.starts

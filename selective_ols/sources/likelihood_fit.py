@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ..arrays import Floats
 from ..design.coding import Coding
 from ..design.design import Design
 from ..fitting.options import FitOptions
-from ..fitting.selected import Model
-from ..likelihood.base import FIT_FAILURES, Likelihood, has_converged
-from ..likelihood.newton import maximise
-from ..likelihood.plain_covariance import robust_attributes, robust_covariance
+from ..likelihood.base import FIT_FAILURES, Likelihood, Nuisance, has_converged
+from ..likelihood.plain_covariance import robust_attributes
 from ..storage.design_state import State
 from .base import ModelFit
 from .formula_data import attach_formula, remove_stand_in_rows, usable_under_any_engine
+from .likelihood_solution import Solution
 
 _AGREEMENT = 1e-4
 """How far statsmodels' estimates and standard errors may be from ours, in standard errors."""
@@ -42,8 +42,13 @@ class LikelihoodFit(ModelFit):
     rank: int
     sample_size: float
     compared: bool
+    method: str
     dispersion: float
     dispersion_df: float
+
+    @property
+    def nuisance_names(self) -> tuple[str, ...]:
+        return self.likelihood.nuisance_names
 
     @property
     def ratio(self) -> str | None:
@@ -91,11 +96,7 @@ class LikelihoodFit(ModelFit):
     def method_notes(self) -> list[str]:
         if not self.compared:
             return []
-        notes = [
-            "The search ranks models by the Wald approximation to the deviance, from one fit of "
-            "the full model, so it can choose another model than R's step. P-values and intervals "
-            "are those of that approximation, and the guarantee holds in large samples."
-        ]
+        notes = [self.method]
         if np.isfinite(self.dispersion_df):
             notes.append(
                 f"The dispersion is the full model's estimate, {self.dispersion:.4g} on "
@@ -104,99 +105,46 @@ class LikelihoodFit(ModelFit):
         return notes
 
     def state(self) -> State:
-        dispersion = {"dispersion": self.dispersion, "dispersion_df": self.dispersion_df}
         return {
             "plain_fit": _digest(self.results),
             "figures": self.figures,
             "llr_pvalue": self.llr_pvalue,
-            "full_fit": {**dispersion, "cautions": self.cautions},
+            "cautions": self.cautions,
+            "remarks": self.remarks,
         }
 
 
-@dataclass(frozen=True)
-class Solution:
-    """The maximum of one model, found on independent `columns` of like size.
-
-    Attributes
-    ----------
-    coefficients : (rank,)
-        Those of `columns`.
-    to_params : (params, rank)
-        What turns them into the model's own.
-    """
-
-    likelihood: Likelihood
-    columns: Floats
-    coefficients: Floats
-    to_params: Floats
-
-    @property
-    def predictor(self) -> Floats:
-        return self.columns @ self.coefficients
-
-    @property
-    def params(self) -> Floats:
-        return self.to_params @ self.coefficients
-
-    def covariance(self, of_coefficients: Floats) -> Floats:
-        return self.to_params @ of_coefficients @ self.to_params.T
-
-    def unscaled(self, observed: bool = False) -> Floats:
-        """The covariance of the model's coefficients at a dispersion of 1."""
-        likelihood = self.likelihood
-        information = likelihood.observed_information if observed else likelihood.information
-        inverse = np.linalg.inv(information(self.predictor, self.columns))
-        return self.covariance(inverse) / likelihood.dispersion
-
-
-def solve(likelihood: Likelihood, reduced: Model, exog: Floats, formula: str) -> Solution:
-    model = reduced.least_squares
-    to_params = reduced.vectors @ model.basis
-    # As for least squares, aliased coefficients get the solution of least length.
-    to_params = model.shortest(to_params)
-    columns = exog @ to_params
-    maximum = maximise(likelihood, columns, reduced.problem.y @ model.basis)
-    if not maximum.converged:
-        raise ValueError(
-            f"The selected model, {formula}, does not converge. Use a link that keeps the mean "
-            "in the family's range, or keep more terms."
-        )
-    return Solution(likelihood, columns, maximum.params, to_params)
-
-
-def fit(model: Any, solution: Solution, options: FitOptions) -> Any:
-    """What statsmodels gives for `model`, or should give."""
+def fit(model: Any, solution: Solution, options: FitOptions) -> tuple[Any, list[str]]:
+    """What statsmodels gives for `model`, or should give; and notes on it."""
     likelihood, rank = solution.likelihood, len(solution.coefficients)
-    keywords = options.keywords
     # statsmodels can misjudge the rank of columns in very different units.
-    degrees_of_freedom, fit = likelihood.degrees_of_freedom(rank), None
+    degrees_of_freedom = likelihood.degrees_of_freedom(rank)
     for name, value in degrees_of_freedom.items():
         setattr(model, name, value)
-    if 0 < rank == len(solution.params):
-        fit = _statsmodels_fit(model, solution, keywords)
+    nuisance, fit = solution.nuisance(), None
+    if 0 < rank == len(solution.params) and not (solution.flat.size or nuisance.values.size):
+        fit = _statsmodels_fit(model, solution, options.keywords)
     if fit is None:
-        scale = likelihood.dispersion_at(solution.predictor, rank, keywords.get("scale"))
-        fit = _rebuilt(
-            likelihood,
-            model,
-            {
-                "params": solution.params,
-                "unscaled": solution.unscaled(),
-                "scale": scale,
-                "scaletype": keywords.get("scale"),
-                "attributes": {"cov_type": "nonrobust", **degrees_of_freedom},
-            },
-        )
+        scale = options.keywords.get("scale")
+        estimates = {
+            "params": np.append(solution.params, nuisance.values),
+            "unscaled": _bordered(solution.unscaled(likelihood.reports_observed), nuisance),
+            "scale": likelihood.dispersion_at(solution.predictor, rank, scale),
+            "scaletype": scale,
+            "attributes": {"cov_type": "nonrobust", **degrees_of_freedom},
+        }
+        fit = _rebuilt(likelihood, model, estimates)
     attributes = {} if options.use_t is None else {"use_t": options.use_t}
     if options.covariance is not None:
-        robust: Floats = np.zeros((0, 0))
-        if rank:
-            parts = solution.predictor, solution.columns, options.covariance
-            robust = robust_covariance(likelihood, *parts)
-        matrix = solution.covariance(robust)
+        matrix = linalg.block_diag(solution.robust(options.covariance), nuisance.covariance)
         attributes |= robust_attributes(options.covariance, matrix, bool(options.use_t))
     _set_attributes(fit, attributes)
-    return usable_under_any_engine(fit)
+    return usable_under_any_engine(fit), nuisance.notes
+
+
+def _bordered(covariance: Floats, nuisance: Nuisance) -> Floats:
+    between = nuisance.with_coefficients
+    return np.block([[covariance, between], [between.T, nuisance.covariance]])
 
 
 def _statsmodels_fit(model: Any, solution: Solution, keywords: Mapping[str, Any]) -> Any:
@@ -207,7 +155,9 @@ def _statsmodels_fit(model: Any, solution: Solution, keywords: Mapping[str, Any]
             try:
                 options = {"disp": False, **keywords, "start_params": start}
                 fit = solution.likelihood.fit(model, options)
-            except FIT_FAILURES:
+            except FIT_FAILURES as error:
+                if "method" in str(error):
+                    raise
                 continue
             if has_converged(fit) and _agrees(fit, solution):
                 return fit

@@ -6,11 +6,12 @@ from typing import Any
 from ..fitting.options import FitRequest, Stage, make_stage
 from ..messages import listing
 
-_CRITERIA = ("aic", "bic", "ebic", "lrt", "chi2", "t")
+_CRITERIA = ("aic", "aicc", "bic", "ebic", "lrt", "chi2", "t")
 _OPTIMISER_KEYWORDS = (
     "start_params", "method", "maxiter", "disp", "callback", "tol", "atol", "rtol", "gtol", "xtol",
     "ftol", "pgtol", "factr", "maxfun", "ridge_factor", "tol_criterion", "wls_method",
     "max_start_irls", "optim_hessian", "attach_wls", "warn_convergence",
+    "optim_kwds_prelim",
 )  # fmt: skip
 _OUTPUT_KEYWORDS = ("full_output", "retall")
 """These would hide from us whether a fit has converged, and change no result."""

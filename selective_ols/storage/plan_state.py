@@ -9,9 +9,10 @@ from ..selection.rules import Rule, Stepwise
 from ..selection.search import SearchPlan
 from ..selection.space import ModelSpace
 from .design_state import State
+from .shift_state import dump_shifts, load_shifts
 
 _SPACE_KEYS = ("base", "blocks", "widths", "nobs", "margins", "intercept", "fixed")
-_PENALISED_KEYS = ("name", "nobs", "per_column", "scale", "ebic_gamma", "candidates")
+_PENALISED_KEYS = ("name", "nobs", "per_column", "scale", "ebic_gamma", "candidates", "nuisance")
 _TEST_KEYS = ("name", "nobs", "alpha_enter", "alpha_remove", "scale")
 
 
@@ -20,13 +21,15 @@ def dump_plan(plan: SearchPlan) -> State:
         "space": {key: getattr(plan.space, key) for key in _SPACE_KEYS},
         "start": plan.start,
         "rules": [_dump_rule(rule) for rule in plan.rules],
+        "shifts": dump_shifts(plan.shifts),
     }
 
 
 def load_plan(state: State) -> SearchPlan:
     space = ModelSpace.of_blocks(**state["space"])
     rules = [_load_rule(saved, space) for saved in state["rules"]]
-    return SearchPlan(space, state["start"], rules)
+    plan = SearchPlan(space, state["start"], rules)
+    return plan if state["shifts"] is None else plan.with_shifts(load_shifts(state["shifts"]))
 
 
 def _dump_rule(rule: Rule) -> State:

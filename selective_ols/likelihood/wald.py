@@ -1,11 +1,11 @@
-"""Fit the full model, and turn its estimates and information into reduced data.
+"""The Wald approximation: the expansion of a likelihood at statsmodels' fit of the full model.
 
-statsmodels fits it on an orthonormal basis of the design. The likelihood is the
-same, and neither aliased columns nor their units can trouble the optimiser.
+Near the full model's β, the deviance of a submodel is a constant plus the RSS of y = Rβ on
+that submodel's columns of R (Lawless and Singhal, 1978).
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from ..arrays import Floats
 from ..design.coding import Coding
 from ..design.reduction import Reduction
 from ..fitting.variance import FEWEST_DF_FOR_SIGMA
-from ..inference.scores import Residuals
 from ..messages import listing
 from .base import FIT_FAILURES, Likelihood, has_converged
 from .basis import Basis
 from .divergence import explain_divergence
+from .expansion import Expansion
 from .newton import maximise
 
 _FLATTEST = 1e6
@@ -28,60 +28,31 @@ _LARGEST_DRIFT = 0.2
 """Under separation each Newton step takes some fitted chances about all the way to 0 or 1."""
 
 
-@dataclass(frozen=True)
-class Approximation:
-    """The linear problem of a likelihood.
-
-    Attributes
-    ----------
-    likelihood
-        With the full model's dispersion.
-    predictor : (n,)
-        Where the likelihood was expanded.
-    root : (rank, rank)
-        R: an upper triangle whose square R'R is the information in `basis`.
-    dispersion_df
-        The df of the dispersion's estimate; infinite if it is known.
-    """
-
-    reduction: Reduction
-    likelihood: Likelihood
-    basis: Basis
-    predictor: Floats
-    root: Floats
-    dispersion_df: float
-
-    def residuals(self) -> Residuals:
-        """The last least-squares step, as a sandwich needs it."""
-        columns = self.basis.rows @ np.linalg.inv(self.root)
-        return self.likelihood.residuals(self.predictor, columns)
-
-
-def approximate(likelihood: Likelihood, keywords: dict[str, Any]) -> Approximation:
+def approximate(likelihood: Likelihood, basis: Basis, keywords: dict[str, Any]) -> Expansion:
     """`keywords` go to statsmodels' ``fit``."""
-    design, basis = likelihood.design, Basis.of(likelihood)
+    design = likelihood.design
     estimated = likelihood.estimates_dispersion(keywords.get("scale"))
     coding, keywords = Coding(design, design.terms), dict(keywords)
-    _check_room(likelihood, coding, basis.rank, FEWEST_DF_FOR_SIGMA if estimated else 0)
+    check_room(likelihood, coding, basis.rank, FEWEST_DF_FOR_SIGMA if estimated else 0)
     if keywords.get("start_params") is None:
         keywords["start_params"] = likelihood.plain_start(basis.rows)
     else:
-        keywords["start_params"] = _start(coding, basis.loadings, keywords["start_params"])
-    df = likelihood.nobs - basis.rank if estimated else np.inf
+        given, extra = keywords["start_params"], len(likelihood.nuisance_names)
+        keywords["start_params"] = start_in_basis(coding, basis.loadings, given, extra)
 
     fit, path = _fit(likelihood, basis, keywords)
-    found = _at_maximum(likelihood, basis, fit, df)
+    found = _at_maximum(likelihood, basis, fit)
     if found is None and not {"method", "maxiter"} & keywords.keys():
         # statsmodels' Newton and IRLS never shorten a step, so they can miss a maximum that exists.
         maximum = maximise(likelihood, basis.rows, likelihood.start(basis.rows))
         fit = _fit(likelihood, basis, {**keywords, "start_params": maximum.params})[0]
-        found = _at_maximum(likelihood, basis, fit, df)
+        found = _at_maximum(likelihood, basis, fit)
     if found is None:
         raise ValueError(explain_divergence(likelihood, coding, basis.loadings, path))
     return found
 
 
-def _at_maximum(likelihood: Likelihood, basis: Basis, fit: Any, df: float) -> Approximation | None:
+def _at_maximum(likelihood: Likelihood, basis: Basis, fit: Any) -> Expansion | None:
     """The expansion at statsmodels' `fit`; None unless that is about at the maximum."""
     if fit is None or not has_converged(fit) or fit.normalized_cov_params is None:
         return None
@@ -103,33 +74,29 @@ def _at_maximum(likelihood: Likelihood, basis: Basis, fit: Any, df: float) -> Ap
     reduction = Reduction(
         root @ basis.loadings, y[:, None], -2 * float(fit.llf), basis.has_constant
     )
-    return Approximation(reduction, likelihood, basis, predictor, root, df)
+    return Expansion(reduction, likelihood, basis, predictor, root)
 
 
-def _check_room(likelihood: Likelihood, coding: Coding, rank: int, spare: int) -> None:
+def check_room(likelihood: Likelihood, coding: Coding, rank: int, spare: int) -> None:
     design = coding.design
-    if not rank:
-        raise ValueError(
-            f"No term varies, within the strata if there are any: {listing(design.names)}. "
-            "Add one that does."
-        )
     most, limit = likelihood.capacity()
     if rank > most - spare or len(coding.names) > max(design.nobs, rank) and rank >= design.nobs:
         widest = design.names[int(np.argmax(np.diff(design.starts)))]
         raise ValueError(
             f"The full model has more columns than its {limit} can fit; the widest term is "
-            f"{widest}. The search starts from that fit, in any direction, so leave terms out or "
-            "merge levels."
+            f"{widest}. This search needs that fit, so leave terms out or merge levels. A forward "
+            "search that refits, with a known dispersion, does not need it."
         )
 
 
-def _start(coding: Coding, loadings: Floats, given: Any) -> Floats:
-    if np.shape(given) != (len(coding.names),):
+def start_in_basis(coding: Coding, loadings: Floats, given: Any, extra: int) -> Floats:
+    """The user's `start_params`, which may end in `extra` values for nuisance parameters."""
+    if np.shape(given) not in ((len(coding.names),), (len(coding.names) + extra,)):
         raise ValueError(
             f"start_params needs a value for each of the full model's {len(coding.names)} "
             f"coefficients: {listing(coding.names, 30)}."
         )
-    return coding.reduced(loadings) @ np.asarray(given, dtype=float)
+    return coding.reduced(loadings) @ np.asarray(given, dtype=float)[: len(coding.names)]
 
 
 def _fit(

@@ -1,0 +1,358 @@
+"""The likelihood models, under the names and arguments of statsmodels' formula API."""
+
+from typing import Any, Literal
+
+from statsmodels.genmod import families
+
+from ..likelihood.cox import Cox
+from ..likelihood.discrete import Logit, Poisson, Probit
+from ..likelihood.family_state import own_copy
+from ..likelihood.glm import Glm
+from ..likelihood.negative_binomial import Geometric, NegativeBinomial
+from ..messages import check_choice
+from .base import Criterion, Direction, Groups, Terms
+from .likelihood import SelectiveLikelihood, explains_unknown_options, search_among
+
+
+@explains_unknown_options(Logit)
+def logit(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    offset: Any = None,
+    direction: Direction = "forward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    refit: bool | None = None,
+    missing: str = "drop",
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveLikelihood:
+    """Select a logistic model, with inference that allows for the search.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in ``smf.logit``; the formula is the largest model. The response is 0 or 1.
+    offset : array_like or str, optional
+        A value for each row, or their column's name.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`.
+    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+        As in `SelectiveStepwise`.
+    refit : bool, optional
+        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
+        approximation to it. The default is True, except for best subset and `randomize`.
+
+    Returns
+    -------
+    SelectiveLikelihood
+        Call its ``fit``, or ``then`` to add a stage.
+
+    Examples
+    --------
+    >>> import selective_ols
+    >>> data = selective_ols.datasets.load_birthwt()
+    >>> selective_ols.logit("low ~ age + lwt + smoke + ht", data).fit().selected_terms
+    ['lwt', 'smoke', 'ht']
+    """
+    return search_among(Logit(), locals())
+
+
+@explains_unknown_options(Probit)
+def probit(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    offset: Any = None,
+    direction: Direction = "forward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    refit: bool | None = None,
+    missing: str = "drop",
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveLikelihood:
+    """Select a probit model, with inference that allows for the search.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in ``smf.probit``; the formula is the largest model. The response is 0 or 1.
+    offset : array_like or str, optional
+        A value for each row, or their column's name.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`.
+    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+        As in `SelectiveStepwise`.
+    refit : bool, optional
+        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
+        approximation to it. The default is True, except for best subset and `randomize`.
+
+    Returns
+    -------
+    SelectiveLikelihood
+        Call its ``fit``, or ``then`` to add a stage.
+    """
+    return search_among(Probit(), locals())
+
+
+@explains_unknown_options(Poisson)
+def poisson(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    offset: Any = None,
+    exposure: Any = None,
+    direction: Direction = "forward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    refit: bool | None = None,
+    missing: str = "drop",
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveLikelihood:
+    """Select a Poisson model, with inference that allows for the search.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in ``smf.poisson``; the formula is the largest model.
+    offset, exposure : array_like or str, optional
+        A value for each row, or their column's name.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`.
+    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+        As in `SelectiveStepwise`.
+    refit : bool, optional
+        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
+        approximation to it. The default is True, except for best subset and `randomize`.
+
+    Returns
+    -------
+    SelectiveLikelihood
+        Call its ``fit``, or ``then`` to add a stage.
+    """
+    return search_among(Poisson(), locals())
+
+
+@explains_unknown_options(NegativeBinomial)
+def negativebinomial(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    loglike_method: Literal["nb2", "geometric"] = "nb2",
+    offset: Any = None,
+    exposure: Any = None,
+    direction: Direction = "forward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    refit: bool | None = None,
+    missing: str = "drop",
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveLikelihood:
+    """Select a negative binomial model, with inference that allows for the search.
+
+    Alpha is estimated anew for each candidate. It is the last of ``params``, and its
+    p-value and interval are not selective.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in ``smf.negativebinomial``; the formula is the largest model.
+    loglike_method : {"nb2", "geometric"}
+        The variance is μ + αμ², with α estimated, or fixed at 1.
+    offset, exposure : array_like or str, optional
+        A value for each row, or their column's name.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`.
+    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+        As in `SelectiveStepwise`.
+    refit : bool, optional
+        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
+        approximation to it. The default is True, except for best subset and `randomize`.
+
+    Returns
+    -------
+    SelectiveLikelihood
+        Call its ``fit``, or ``then`` to add a stage.
+    """
+    if loglike_method == "nb1":
+        raise ValueError(
+            "loglike_method='nb1' has no selective version. For a variance in proportion to the "
+            "mean, use glm with family=sm.families.Poisson() and fit(scale='X2')."
+        )
+    is_geometric = check_choice("loglike_method", loglike_method, ("nb2", "geometric")) != "nb2"
+    return search_among(Geometric() if is_geometric else NegativeBinomial(), locals())
+
+
+@explains_unknown_options(Glm)
+def glm(
+    formula: str,
+    data: Any,
+    subset: Any = None,
+    drop_cols: Any = None,
+    *,
+    family: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    var_weights: Any = None,
+    freq_weights: Any = None,
+    direction: Direction = "forward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    refit: bool | None = None,
+    missing: str = "drop",
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveLikelihood:
+    """Select a generalised linear model, with inference that allows for the search.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in ``smf.glm``; the formula is the largest model. A binomial
+        response may be written ``successes + failures``.
+    family : statsmodels family, optional
+        Gaussian by default.
+    offset, exposure, var_weights, freq_weights : array_like or str, optional
+        A value for each row, or their column's name.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`.
+    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+        As in `SelectiveStepwise`.
+    refit : bool, optional
+        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
+        approximation to it. The default is True, except for best subset and `randomize`.
+
+    Returns
+    -------
+    SelectiveLikelihood
+        Call its ``fit``, or ``then`` to add a stage.
+    """
+    family = families.Gaussian() if family is None else family
+    if not isinstance(family, families.Family):
+        raise TypeError(
+            f"family must be an instance such as sm.families.Binomial(), not {family!r}."
+        )
+    if exposure is not None and not isinstance(family.link, families.links.Log):
+        raise ValueError("exposure needs a log link. Give its transform as offset instead.")
+    return search_among(Glm(family=own_copy(family)), locals())
+
+
+@explains_unknown_options(Cox)
+def phreg(
+    formula: str,
+    data: Any,
+    status: Any = None,
+    entry: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    ties: Literal["breslow", "efron"] = "breslow",
+    missing: str = "drop",
+    *,
+    drop_cols: Any = None,
+    direction: Direction = "forward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    refit: bool | None = None,
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveLikelihood:
+    """Select a Cox model, with inference that allows for the search.
+
+    Parameters
+    ----------
+    formula, data, subset, drop_cols
+        As in ``smf.phreg``; the formula is the largest model, and its response the time.
+    status, entry, offset : array_like or str, optional
+        A value for each row, or their column's name. `status` is 1 for an event.
+        A row is at risk after its `entry`, up to and including its time.
+    strata : array_like, str or list of str, optional
+        The labels of the strata, or the names of the columns whose combinations they are.
+    ties : {"breslow", "efron"}
+        The rule for tied events. R's default is "efron".
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`.
+    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+        As in `SelectiveStepwise`.
+    refit : bool, optional
+        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
+        approximation to it. The default is True, except for best subset and `randomize`.
+
+    Returns
+    -------
+    SelectiveLikelihood
+        Call its ``fit``, or ``then`` to add a stage.
+    """
+    return search_among(Cox(ties=check_choice("ties", ties, ("breslow", "efron"))), locals())

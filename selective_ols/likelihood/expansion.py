@@ -1,0 +1,88 @@
+"""The quadratic expansion of a likelihood at one model's maximum, over all the columns.
+
+With the information R'R and the score s there, y = Rβ + R'⁻¹s is the response of a linear
+problem with a variance of 1, and that model's least-squares estimate is β itself.
+
+Under separation some directions have no information. They keep a trace of it, so that every
+model has its usual rank, and are marked as infinite.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Floats
+from ..design.reduction import Reduction
+from ..inference.scores import Residuals
+from .base import Likelihood
+from .basis import Basis
+from .neighbours import Fit
+
+_TRACE = 1e-9
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The linear problem of a likelihood.
+
+    Attributes
+    ----------
+    likelihood
+        With the full model's dispersion.
+    predictor : (n,)
+        Where it was expanded.
+    root : (rank, rank)
+        R: an upper triangle whose square R'R is the information in `basis`.
+    span : (rank, model's rank)
+        The model at whose maximum it was expanded; None for the full one.
+    flat : (rank, directions)
+        The directions, in `basis`, in which that maximum is at infinity.
+    """
+
+    reduction: Reduction
+    likelihood: Likelihood
+    basis: Basis
+    predictor: Floats
+    root: Floats
+    span: Floats | None = None
+    flat: Floats | None = None
+
+    def _in_coordinates(self, directions: Floats) -> Floats:
+        return np.linalg.qr(self.root @ directions)[0]
+
+    @property
+    def infinite(self) -> Floats | None:
+        """`flat`, as orthonormal columns in the problem's coordinates."""
+        if self.flat is None or not self.flat.size:
+            return None
+        return self._in_coordinates(self.flat)
+
+    @property
+    def rank(self) -> int:
+        """The number of finite coefficients of the model at whose maximum it was expanded."""
+        whole = len(self.root) if self.span is None else self.span.shape[1]
+        return whole if self.flat is None else whole - self.flat.shape[1]
+
+    def residuals(self) -> Residuals:
+        """The last least-squares step, as a sandwich needs it."""
+        columns = self.basis.rows @ np.linalg.inv(self.root)
+        residuals = self.likelihood.residuals(self.predictor, columns)
+        if self.span is None:
+            return residuals
+        return replace(residuals, model=self._in_coordinates(self.span))
+
+
+def expand(likelihood: Likelihood, basis: Basis, fit: Fit, baseline: float) -> Expansion:
+    here = likelihood.at(basis.rows, fit.coefficients)
+    flat = fit.span @ likelihood.flat_directions(fit.predictor, basis.rows @ fit.span)
+    values, axes = np.linalg.eigh(here.information)
+    own = np.linalg.eigvalsh(fit.span.T @ here.information @ fit.span)[flat.shape[1] :]
+    largest = values[-1] if len(own) or not flat.size else max(values[-1], 1.0)
+    # The trace must be too small to touch any finite coefficient of this model.
+    floor = max(min(_TRACE * largest, 1e-6 * own.min(initial=np.inf)), 1e-14 * largest)
+    information = here.information + (axes * np.maximum(floor - values, 0)) @ axes.T
+    root = np.linalg.cholesky(information).T
+    y = root @ fit.coefficients + linalg.solve_triangular(root, here.score, trans="T")
+    reduction = Reduction(root @ basis.loadings, y[:, None], baseline, basis.has_constant)
+    return Expansion(reduction, likelihood, basis, fit.predictor, root, fit.span, flat)

@@ -1,0 +1,95 @@
+"""The negative binomial likelihood with the variance μ + αμ², maximised over α.
+
+Derivatives are by t = log α, in which the likelihood is close to a parabola. With θ = 1/α,
+differences of gamma functions cancel for a large θ, so there they come from Stirling's series.
+If the score at α = 0 is not positive the maximum is at 0, and the counts are Poisson.
+
+Shapes: `means` is (models, rows), and `alphas` (models, 1).
+"""
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+
+_STIRLING = 200.0
+_SMALLEST_LOG_ALPHA = -25.0
+_MOST_STEPS = 60
+
+
+class GammaPoisson:
+    """The likelihood of the counts `y`."""
+
+    def __init__(self, y: Floats) -> None:
+        self.y = y
+        self._distinct, self._inverse, counts = np.unique(y, False, True, True)
+        self._counts = counts.astype(float)
+        self._log_factorials = special.gammaln(self._distinct + 1) @ self._counts
+
+    def best_alphas(self, means: Floats) -> Floats:
+        excess = ((self.y - means) ** 2 - self.y).sum(axis=1)
+        alphas = np.zeros(len(means))
+        active = np.flatnonzero((excess > 0) & np.isfinite(excess))
+        moments = excess[active] / (means[active] ** 2).sum(axis=1)
+        logs = np.log(np.clip(moments, 1e-9, 30))
+        for _ in range(_MOST_STEPS):
+            if not len(active):
+                break
+            slopes, bends = self._derivatives(means[active], np.exp(logs)[:, None])
+            steps = np.where(bends < 0, -slopes / bends, np.sign(slopes)).clip(-1.5, 1.5)
+            logs = logs + steps
+            alphas[active] = np.exp(logs)
+            going = (np.abs(steps) > 1e-7) & (logs > _SMALLEST_LOG_ALPHA)
+            active, logs = active[going], logs[going]
+        return alphas[:, None]
+
+    def log_likelihood(self, log_means: Floats, means: Floats, alphas: Floats) -> Floats:
+        thetas = 1 / np.maximum(alphas, 1e-150)
+        by_row = self.y * log_means - (self.y + thetas) * np.log1p(means / thetas)
+        by_count = _log_rising(self._distinct, thetas) @ self._counts
+        return by_row.sum(axis=1) + by_count - self._log_factorials
+
+    def _derivatives(self, means: Floats, alphas: Floats) -> tuple[Floats, Floats]:
+        """The first two derivatives of the log-likelihood by log α."""
+        thetas, ratios = 1 / alphas, means * alphas
+        shares, residuals = 1 / (1 + ratios), (means - self.y) * alphas
+        first = (residuals * shares - np.log1p(ratios)).sum(axis=1)
+        second = ((ratios - residuals * shares) * shares).sum(axis=1)
+        first += _digamma_rise(self._distinct, thetas) @ self._counts
+        second += _trigamma_rise(self._distinct, thetas) @ self._counts * thetas[:, 0]
+        return -thetas[:, 0] * first, thetas[:, 0] * (first + second)
+
+    def alpha_information(self, mean: Floats, alpha: float) -> float:
+        """The observed information on log α, at its maximum."""
+        return float(-self._derivatives(mean[None], np.array([[alpha]]))[1][0])
+
+    def alpha_scores(self, mean: Floats, alpha: float) -> Floats:
+        """Each row's derivative by log α."""
+        rises = _digamma_rise(self._distinct, np.array([[1 / alpha]]))[0][self._inverse]
+        own = alpha * (mean - self.y) / (1 + alpha * mean) - np.log1p(alpha * mean)
+        return -(rises + own) / alpha
+
+
+def _log_rising(y: Floats, thetas: Floats) -> Floats:
+    """log Γ(y + θ) − log Γ(θ) − y·log θ."""
+    small, ends = np.minimum(thetas, _STIRLING), thetas + y
+    exact = special.gammaln(y + small) - special.gammaln(small) - y * np.log(small)
+    tails = (1 / ends - 1 / thetas) / 12 - (ends**-3.0 - thetas**-3.0) / 360
+    series = (ends - 0.5) * np.log1p(y / thetas) - y + tails
+    return np.where(thetas < _STIRLING, exact, series)
+
+
+def _digamma_rise(y: Floats, thetas: Floats) -> Floats:
+    """ψ(y + θ) − ψ(θ)."""
+    ends = thetas + y
+    tails = (thetas**-2.0 - ends**-2.0) / 12 - (thetas**-4.0 - ends**-4.0) / 120
+    series = np.log1p(y / thetas) + y / (2 * thetas * ends) + tails
+    return np.where(thetas < _STIRLING, special.digamma(ends) - special.digamma(thetas), series)
+
+
+def _trigamma_rise(y: Floats, thetas: Floats) -> Floats:
+    """ψ'(y + θ) − ψ'(θ)."""
+    ends = thetas + y
+    tails = (ends**-2.0 - thetas**-2.0) / 2 + (ends**-3.0 - thetas**-3.0) / 6
+    exact = special.zeta(2, ends) - special.zeta(2, thetas)
+    return np.where(thetas < _STIRLING, exact, tails - y / (thetas * ends))

@@ -1,0 +1,128 @@
+"""Constants added to the RSS of models, so that a linear search takes the steps of another.
+
+Suppose that a search ranked models by a deviance D, of which the RSS is an approximation.
+Shift each option of each menu that it saw by c = D − RSS. At the observed response the linear
+search then takes the same steps, and along a line its costs are still quadratics.
+
+On other routes no deviance is known. There each term has one shift: the change in c when
+that term is toggled at the selected model.
+
+Shapes: a row of `values` has an entry for each option of a `StepMenu`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from .lines import Lines
+from .moves import FactoredMoves, Moves
+from .space import ModelSpace
+
+
+class Shifts(ABC):
+    """What a rule adds to the RSS of its options. An infinite shift closes an option."""
+
+    @abstractmethod
+    def of_moves(self, moves: Moves, available: Bools, offsets: Floats) -> Floats:
+        """For each model and option, relative to staying. `offsets` are the rule's own."""
+
+    @abstractmethod
+    def of_list(self, targets: Bools) -> Floats:
+        """For each of the models that the user listed."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Values for the options of some models; NaN where none is known."""
+
+    masks: Bools
+    values: Floats
+
+    @cached_property
+    def _positions(self) -> dict[bytes, int]:
+        return {mask.tobytes(): i for i, mask in enumerate(self.masks)}
+
+    def of(self, mask: Bools) -> Floats | None:
+        position = self._positions.get(mask.tobytes())
+        return None if position is None else self.values[position]
+
+
+@dataclass(frozen=True)
+class ShiftTable(Shifts):
+    """The shifts for one response.
+
+    Attributes
+    ----------
+    seen
+        Those of the menus that the search saw.
+    of_terms : (terms,)
+        What having each term adds, on other routes.
+    listed
+        Those of the models of a comparison.
+    """
+
+    seen: Rows
+    of_terms: Floats
+    listed: Floats
+
+    def of_moves(self, moves: Moves, available: Bools, offsets: Floats) -> Floats:
+        shifts = np.zeros(available.shape)
+        shifts[:, 1:] = np.where(moves.masks, -self.of_terms, self.of_terms)
+        for row, mask in zip(shifts, moves.masks, strict=True):
+            if (known := self.seen.of(mask)) is not None:
+                np.copyto(row, known, where=~np.isnan(known))
+        return shifts
+
+    def of_list(self, targets: Bools) -> Floats:
+        return self.listed
+
+
+@dataclass(frozen=True)
+class Deviances:
+    """The true deviances that a search found.
+
+    Attributes
+    ----------
+    seen
+        Those of the menus that it saw; infinite for an option that it closed.
+    toggled
+        Those of the selected model, or a part of it, with each term toggled.
+    listed_masks, listed
+        The models of a comparison, and their deviances.
+    """
+
+    seen: Rows
+    toggled: Rows
+    listed_masks: Bools
+    listed: Floats
+
+    def of(self, mask: Bools, option: int, is_listed: bool) -> float:
+        """The deviance of an option in the menu of the model `mask`, or of a listed model."""
+        row = self.listed if is_listed else self.seen.of(mask)
+        assert row is not None
+        return float(row[option])
+
+    def shifts(self, space: ModelSpace, y: Floats) -> ShiftTable:
+        """What makes the RSS at the response `y` agree with these deviances."""
+        of_terms = np.zeros(space.size)
+        toggled = _shifts_of(self.toggled, space, y)
+        for mask, row in zip(toggled.masks, toggled.values[:, 1:], strict=True):
+            np.copyto(of_terms, np.where(mask, -row, row), where=np.isfinite(row))
+        listed = self.listed - np.array([space.fit(mask, y)[0] for mask in self.listed_masks])
+        lowest = listed.min(initial=np.inf)
+        return ShiftTable(_shifts_of(self.seen, space, y), of_terms, listed - lowest)
+
+
+def _shifts_of(deviances: Rows, space: ModelSpace, y: Floats) -> Rows:
+    shifts = deviances.values - deviances.values[:, :1]
+    point, first = Lines.point(space.adjust(y)), np.zeros(1, dtype=int)
+    for mask, row in zip(deviances.masks, shifts[:, 1:], strict=True):
+        known = np.isfinite(row)
+        if known.any():
+            moves = FactoredMoves(space, mask[None], known[~mask].any(), known[mask].any())
+            gains = space.by_term(moves.measure(point, first, first)[1][0] ** 2)
+            row -= np.where(mask, gains, -gains)
+    return Rows(deviances.masks, shifts)
