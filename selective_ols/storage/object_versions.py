@@ -8,7 +8,7 @@ from typing import Any
 from .design_state import State
 from .former_objects import from_former
 
-OBJECT_VERSION = 1
+OBJECT_VERSION = 2
 
 
 def versioned(**parts: Any) -> State:
@@ -19,9 +19,21 @@ def upgraded_object(kind: str, state: Any) -> State:
     """The state of this `kind` of object from any release, in the current version."""
     if not isinstance(state, dict) or "object_version" not in state:
         state = {"object_version": 1, **from_former(kind, state)}
+    if state["object_version"] == 1:
+        state = _from_version_1(state)
     if state["object_version"] != OBJECT_VERSION:
         raise ValueError(
             f"This was saved in object version {state['object_version']}, and this release "
             f"reads up to version {OBJECT_VERSION}. Upgrade selective_ols."
         )
     return state
+
+
+def _from_version_1(state: State) -> State:
+    """The plans of version 1 had no shifts. AICc counted one variance, which is the default."""
+    new = {**state, "object_version": 2}
+    if state.get("plan") is not None:
+        new["plan"] = {**state["plan"], "shifts": None}
+    if state.get("tests") is not None:
+        new["tests"] = {**state["tests"], "plan": {**state["tests"]["plan"], "shifts": None}}
+    return new

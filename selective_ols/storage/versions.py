@@ -2,7 +2,7 @@
 
 from .design_state import State
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def upgraded(state: State) -> State:
@@ -11,6 +11,8 @@ def upgraded(state: State) -> State:
         state = _from_version_1(state)
     if state.get("format_version") == 2:
         state = _from_version_2(state)
+    if state.get("format_version") == 3:
+        state = _from_version_3(state)
     if state.get("format_version") != FORMAT_VERSION:
         raise ValueError(
             f"This was saved in format version {state.get('format_version')}, and this release "
@@ -40,3 +42,12 @@ def _from_version_2(state: State) -> State:
     if "kind" in state:
         new["has_constant"] = state["kind"]["name"] != "phreg"
     return {**new, "format_version": 3}
+
+
+def _from_version_3(state: State) -> State:
+    """Version 3 searched every likelihood by the Wald approximation."""
+    new = {**state, "refit": None, "full_model": None}
+    if "full_fit" in state:
+        new.update(state["full_fit"], deviances=None, infinite=None, inflation=1.0, remarks=[])
+        new["least_deviance"] = state["baseline"]  # It is right up to a constant.
+    return {**new, "format_version": 4}

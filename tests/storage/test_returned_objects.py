@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from returned_objects import (
+    REFERENCE,
     all_objects,
     assert_as_recorded,
     frame,
@@ -71,8 +72,8 @@ def test_a_prediction_keeps_its_row_labels(res, data):
 
 def test_a_newer_version_is_refused(res):
     for saved in returned_by(res).values():
-        with pytest.raises(ValueError, match="object version 2.*Upgrade"):
-            saved.__setstate__({**saved.__getstate__(), "object_version": 2})
+        with pytest.raises(ValueError, match="object version 99.*Upgrade"):
+            saved.__setstate__({**saved.__getstate__(), "object_version": 99})
 
 
 def test_a_search_that_ends_elsewhere_is_refused(res):
@@ -81,3 +82,12 @@ def test_a_search_that_ends_elsewhere_is_refused(res):
     state["tests"]["selected"] = ~state["tests"]["selected"]
     with pytest.raises(ValueError, match="selects another model"):
         test.__setstate__(state)
+
+
+def test_object_version_2_opens():
+    record = recorded("returned_v2")
+    saved = pickle.loads((REFERENCE / "returned_v2.pickle").read_bytes())
+    y = saved["y"]
+    assert_allclose(saved["test"].conf_int(0.2)[0], record["interval"], 1e-7)
+    slack = [y @ each.matrix() @ y + each.offset for each in saved["constraints"]]
+    assert_allclose(slack, record["slack"], 1e-7)

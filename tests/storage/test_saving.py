@@ -161,11 +161,11 @@ def test_version_1_opens(name):
 def figures(res):
     """What any kind of result gives."""
     values = res.params, res.bse, res.pvalues, res.conf_int(), res.term_tests(), res.aic
-    more = res.full_model_inference(), res.t_test(np.ones(len(res.params))).conf_int()
+    more = res.full_model_inference(), res.t_test(1.0 * (res.params.index != "alpha")).conf_int()
     return np.concatenate([np.ravel(value) for value in values + more]).tolist()
 
 
-@pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2", "saved_v3"])
+@pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2", "saved_v3", "saved_v4"])
 def test_every_kind_of_saved_result_opens(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
     saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
