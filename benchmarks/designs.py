@@ -5,6 +5,8 @@ import pandas as pd
 
 BETA = np.array([4, -2, 1, -0.5])
 ACTIVE = ["x1", "x2", "x3", "x4"]
+ALPHA = 0.5
+"""The overdispersion of negative binomial counts."""
 
 
 def draw(seed, n, p, correlation=0.4, snr=1.0):
@@ -29,5 +31,7 @@ def draw_outcome(rng, model, data, predictor):
         return data.assign(y=rng.binomial(1, 1 / (1 + np.exp(-predictor))))
     if model == "poisson":
         return data.assign(y=rng.poisson(np.exp(predictor)))
+    if model == "negativebinomial":
+        return data.assign(y=rng.poisson(rng.gamma(1 / ALPHA, ALPHA * np.exp(predictor))))
     time, censoring = rng.exponential(np.exp(-predictor)), rng.exponential(3, len(data))
     return data.assign(y=np.minimum(time, censoring), status=(time <= censoring) * 1)

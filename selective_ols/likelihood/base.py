@@ -178,6 +178,11 @@ class Likelihood(ABC):
         return np.abs(change)
 
     @property
+    def is_quadratic(self) -> bool:
+        """Whether the deviance is its own expansion, so that refitting would change nothing."""
+        return False
+
+    @property
     def has_deviance(self) -> bool:
         """False if the score is not the derivative of the deviance."""
         return True

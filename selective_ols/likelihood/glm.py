@@ -216,6 +216,11 @@ class Glm(Likelihood):
         room = np.minimum(mean - self.outcome.lowest, self.outcome.highest - mean)
         return np.abs(change / self.family.link.deriv(mean) / room)
 
+    @property
+    def is_quadratic(self) -> bool:
+        is_identity = type(self.family.link) is families.links.Identity
+        return type(self.family) is families.Gaussian and is_identity and self.has_deviance
+
     @cached_property
     def has_deviance(self) -> bool:
         return not has_own_variance(self.family)

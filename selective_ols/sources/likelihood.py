@@ -148,7 +148,8 @@ class LikelihoodSource(FormulaSource):
         basis, keywords = Basis.of(self.likelihood), options.keywords
         estimated = self.likelihood.estimates_dispersion(keywords.get("scale"))
         source = replace(self, dispersion_df=self.nobs - basis.rank if estimated else np.inf)
-        if self.refit is not False and self._obstacle_to_refitting(spec) is None:
+        wants_refit = self.refit is not False and not self.kind.is_quadratic
+        if wants_refit and self._obstacle_to_refitting(spec) is None:
             try:
                 return source._refitted(spec, basis, keywords)
             except NoMaximum:
@@ -236,6 +237,7 @@ class LikelihoodSource(FormulaSource):
 
     def _plain(self, selection: Selection, results: Any, cautions: list[str]) -> LikelihoodFit:
         model = selection.model
+        is_true_deviance = self.deviances is not None or self.kind.is_quadratic
         return LikelihoodFit(
             results=results,
             k_constant=int(model.spans_constant),
@@ -245,7 +247,7 @@ class LikelihoodSource(FormulaSource):
             rank=model.rank,
             sample_size=self.sample_size,
             compared=selection.compared,
-            method=_WALD if self.deviances is None else _REFITTED,
+            method=_REFITTED if is_true_deviance else _WALD,
             dispersion=self.dispersion,
             dispersion_df=self.dispersion_df,
             **self.description(model),
