@@ -19,6 +19,7 @@ from ..design.design import Design
 from ..design.variable import Variable
 from ..inference.scores import Residuals
 from ..messages import listing
+from .truth import Assumptions, Truth
 
 _Self = TypeVar("_Self", bound="Likelihood")
 
@@ -286,6 +287,12 @@ class Likelihood(ABC):
     def on_rows(self, fit: Any, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
         """Call another `method` of the plain fit that takes new rows, reading them likewise."""
         return method(*args, **kwargs)
+
+    # Simulation
+
+    @abstractmethod
+    def truth(self, assumed: Assumptions) -> Truth:
+        """The law of new outcomes on these rows. It refuses assumptions that do not suit it."""
 
     # The summary
 

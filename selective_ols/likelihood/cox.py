@@ -18,8 +18,10 @@ from ..design.variable import Variable
 from ..inference.scores import Residuals
 from .base import CORRECT_OR_DROP, PERFECT, Likelihood
 from .cox_model import PHReg, PHRegResults
+from .cox_truth import CoxTruth
 from .prediction import NewRows
 from .risk_sets import SAME_TIME, Hazards, RiskSets
+from .truth import Assumptions, Truth
 
 _UNDERFLOW = 600.0
 
@@ -239,6 +241,11 @@ class Cox(Likelihood):
             transform=False,
             pred_type=pred_type,
         )
+
+    # Simulation
+
+    def truth(self, assumed: Assumptions) -> Truth:
+        return CoxTruth(self.design, self.status, self.risk_sets.stratum, assumed)
 
     # The summary
 

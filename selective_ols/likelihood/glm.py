@@ -22,9 +22,11 @@ from .base import PERFECT, Likelihood
 from .canonical import Canonical, canonical_form
 from .family_state import dump_family, has_own_variance, load_family, own_copy
 from .glm_outcomes import SAMPLING_WEIGHTS, Outcome, is_whole, outcome_of
+from .glm_truth import GlmTruth
 from .newton import maximise
 from .overdispersion import Counts, clear_dispersion
 from .prediction import NewRows
+from .truth import Assumptions, Truth
 
 _EDGE = float(np.finfo(float).eps)
 _AT_LIMIT = 1e-7
@@ -385,6 +387,11 @@ class Glm(Likelihood):
         trials = {"n_trials": n_trials} if self.outcome.highest == 1 else {}
         scale = 1.0 if self.outcome.is_discrete else fit.scale
         return self.family.get_distribution(mean, scale, var_weights=var_weights, **trials)
+
+    # Simulation
+
+    def truth(self, assumed: Assumptions) -> Truth:
+        return GlmTruth(self, self.family, self.trials, assumed)
 
     # The summary
 

@@ -14,7 +14,9 @@ from ..arrays import Floats
 from .base import Nuisance
 from .discrete import Discrete
 from .gamma_poisson import GammaPoisson
+from .negative_binomial_truth import NegativeBinomialTruth
 from .newton import maximise
+from .truth import Assumptions, Truth
 
 _CLASSES = (
     discrete_model.NegativeBinomial,
@@ -136,6 +138,9 @@ class NegativeBinomial(Discrete):
         with_coefficients = -alpha * covariance @ pull
         variance = alpha**2 * (1 / own + pull @ covariance @ pull)
         return Nuisance(np.array([alpha]), with_coefficients[:, None], np.array([[variance]]), [])
+
+    def truth(self, assumed: Assumptions) -> Truth:
+        return NegativeBinomialTruth(self, assumed)
 
     def fit(self, model: Any, keywords: Mapping[str, Any]) -> Any:
         """Our own maximum, since statsmodels' optimisers fail as alpha nears 0."""

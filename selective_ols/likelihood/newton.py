@@ -1,11 +1,12 @@
 """Maximise a likelihood by Newton's method, shortening any step that does not help."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Floats
-from .base import Derivatives, Likelihood
+from .base import Derivatives
 
 _CONVERGED = 1e-14
 """The squared distance from the maximum, in standard errors, at which to stop."""
@@ -14,6 +15,20 @@ _MOST_ATTEMPTS = 25
 _FAR = 30.0
 _SLIGHT = 1e-6
 _ROUNDING = 1e-13
+
+
+class Objective(Protocol):
+    """The part of a `Likelihood` that Newton's method uses."""
+
+    @property
+    def is_canonical(self) -> bool: ...
+
+    @property
+    def has_deviance(self) -> bool: ...
+
+    def start(self, columns: Floats) -> Floats: ...
+
+    def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives: ...
 
 
 @dataclass(frozen=True)
@@ -26,7 +41,7 @@ class Maximum:
 
 
 def maximise(
-    likelihood: Likelihood,
+    likelihood: Objective,
     columns: Floats,
     start: Floats,
     tolerance: float | None = None,
@@ -71,7 +86,7 @@ def _newton_step(here: Derivatives) -> Floats:
     return np.linalg.solve(here.information + ridge * np.eye(len(here.score)), here.score)
 
 
-def _derivatives(likelihood: Likelihood, columns: Floats, params: Floats) -> Derivatives:
+def _derivatives(likelihood: Objective, columns: Floats, params: Floats) -> Derivatives:
     """With the observed information, which converges faster, wherever that is positive."""
     found = likelihood.at(columns, params, observed=True)
     if likelihood.is_canonical or not _is_finite(found):
