@@ -1,0 +1,162 @@
+"""Repeat a search and its inference on redrawn responses."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ..estimators.base import Estimator
+from ..fitting.options import FitRequest, make_seed
+from ..messages import check_choice, check_count, check_number
+from ..progress import reporting, tick
+from ..sources.least_squares import LeastSquaresSource
+from ..sources.likelihood import LikelihoodSource
+from ..sources.registry import dump_search
+from . import arguments
+from .likelihood import LikelihoodStudy
+from .linear import Errors, LinearStudy
+from .parallel import in_parallel
+from .study import Outcome, Row, Settings, Study
+from .table import COLUMNS
+from .tally import Tally
+
+
+def simulate(
+    estimator: Estimator,
+    *,
+    mean: Any,
+    sigma: float | None = None,
+    errors: Errors | None = None,
+    dispersion: float | None = None,
+    censoring: Any = None,
+    reps: int = 1000,
+    random_state: Any = None,
+    n_jobs: int | None = 1,
+    alpha: float = 0.05,
+    target: str = "selected",
+    conditioning: str = "model",
+    fit_sigma: str | float = "full",
+    beta: float = 0.005,
+    cov_type: str = "nonrobust",
+    cov_kwds: Any = None,
+    use_t: bool | None = None,
+    scale: str | float | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Redraw the response on the estimator's design, and repeat search and inference.
+
+    Parameters
+    ----------
+    estimator
+        The search, not yet fitted: of a linear model, or from `logit`, `probit`, `poisson`,
+        `negativebinomial`, `glm` or `phreg`. New outcomes are drawn from its family.
+    mean : float or array_like
+        The true mean of the response (as transformed in the formula), by row, as
+        ``res.predict()`` gives it: a chance, a share, or a count with its exposure. For a
+        Cox model it is the mean of an exponential time from the row's entry, or 1 / hazard.
+    sigma : float
+        The true standard deviation at weight 1, of a linear model or a Gaussian `glm`.
+    errors : callable, optional
+        Draws the errors of one run, in place of independent normal ones. It
+        takes a ``numpy.random.Generator`` and returns a value for each row,
+        which is multiplied by `sigma` if that is given. Only for linear models.
+    dispersion : float, optional
+        The true dispersion of a gamma, inverse Gaussian or Tweedie `glm`, or the true alpha
+        of a negative binomial model. Where the model fixes alpha, that is the default.
+    censoring : float or array_like, optional
+        For a Cox model, the time at which each row is censored; ``np.inf`` for no censoring.
+        By default follow-up is drawn from the Kaplan-Meier estimate of the observed censoring.
+    reps : int
+        The number of runs.
+    random_state : int or numpy.random.Generator, optional
+        The seed; it is stored in the frame's ``attrs["seed"]``.
+    n_jobs : int, optional
+        Workers, as in joblib, whose backend can be set around the call. The
+        results do not depend on it. Any value but 1 needs joblib.
+    alpha : float
+        One minus the level of the intervals.
+    target : {"selected", "full"}
+        Report the selected model's coefficients, or `full_model_inference`.
+    conditioning, fit_sigma, beta, cov_type, cov_kwds, use_t, scale
+        The options of ``fit``. `fit_sigma` is a linear model's `sigma`; "known" gives it the
+        true one. `scale` is for `glm`.
+    progress : bool
+        Show progress when the work is slow.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run and selected coefficient: ``run``, ``coefficient``,
+        ``term``, the true ``target``, ``estimate``, its ``sd``, the
+        selective ``pvalue``, ``lower`` and ``upper``, the same three with the
+        prefix ``naive_``, and the selective ``term_pvalue``. The target is the
+        coefficient that the run's model would get from the true mean. A run whose
+        likelihood cannot be fitted has no rows, and is counted in a warning.
+
+    Examples
+    --------
+    >>> from selective_ols import SelectiveStepwise, datasets, simulate
+    >>> search = SelectiveStepwise("lpsa ~ . - train", datasets.load_prostate())
+    >>> runs = simulate(search, mean=0, sigma=1, reps=50, random_state=0)
+    >>> slopes = runs[runs.term != "Intercept"]
+    >>> bool((slopes.pvalue < 0.05).mean() < (slopes.naive_pvalue < 0.05).mean())
+    True
+    """
+    source = estimator._source if isinstance(estimator, Estimator) else None
+    request = FitRequest(
+        conditioning=conditioning, beta=beta, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t
+    )
+    if isinstance(source, LikelihoodSource):
+        arguments.refuse_linear_options(errors, fit_sigma)
+        request = replace(request, keywords={} if scale is None else {"scale": scale})
+    elif isinstance(source, LeastSquaresSource):
+        sigma = arguments.linear_sigma(sigma, errors, scale)
+        is_known = isinstance(fit_sigma, str) and fit_sigma == "known"
+        request = replace(request, sigma=sigma if is_known else fit_sigma)
+    else:
+        raise TypeError(
+            "estimator must be a search from a formula, such as SelectiveStepwise, "
+            f"SelectiveComparison or logit gives, before .fit(), not {type(estimator).__name__}."
+        )
+    source, spec, options = source.prepare(estimator._spec, request)
+    reps = check_count("reps", reps, 1)
+    assumed = arguments.assumptions(source.design, mean, sigma, dispersion, censoring)
+    settings = Settings(
+        options,
+        check_number("alpha", alpha, 0, 1),
+        check_choice("target", target, ("selected", "full")),
+        make_seed(random_state),
+    )
+    study: Study
+    if isinstance(source, LikelihoodSource):
+        study = LikelihoodStudy.of(source, settings, assumed)
+    else:
+        study = LinearStudy.of(source.design, settings, assumed, errors)
+    with reporting(progress):
+        if n_jobs == 1:
+            outcomes = study.runs(source, spec, range(reps))
+        else:
+            outcomes = in_parallel(study, dump_search(source, spec), reps, n_jobs)
+        rows, cautions, refusals = _collect(outcomes, reps)
+    refusals.warn(reps, " the fit was refused, so they have no rows")
+    cautions.warn(reps)
+    frame = pd.DataFrame(rows, columns=COLUMNS)
+    frame.attrs["seed"] = settings.seed
+    return frame
+
+
+def _collect(outcomes: Iterable[Outcome], reps: int) -> tuple[list[Row], Tally, Tally]:
+    """The rows of all runs, their cautions, and their refusals."""
+    rows: list[Row] = []
+    cautions, refusals, refused = Tally(), Tally(), 0
+    for done, outcome in enumerate(outcomes, 1):
+        rows += outcome.rows
+        cautions.add(outcome.cautions)
+        if outcome.refusal is not None:
+            refusals.add([outcome.refusal])
+            refused += 1
+        tick("simulating run", done, reps)
+    if refused == reps:
+        raise ValueError(f"The fit was refused in every run. In the last: {outcome.refusal}")
+    return rows, cautions, refusals

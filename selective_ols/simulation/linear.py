@@ -1,0 +1,116 @@
+"""The runs of a linear model. They share one reduction of the design, and one plan."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from statsmodels.regression.linear_model import OLS
+
+from ..analysis import select
+from ..arrays import Floats
+from ..design.design import Design
+from ..design.groups import numbers_by_row
+from ..design.reduction import RowBasis
+from ..fitting.error_model import make_tests, reported_errors
+from ..fitting.row_space import RowSpace
+from ..fitting.selected import Model, Selection
+from ..fitting.selective_tests import SelectiveTests
+from ..fitting.specification import SearchSpec
+from ..inference.errors import ErrorModel, FittedCovariance, PlugIn
+from ..inference.few_df import radius_tail
+from ..likelihood.truth import Assumptions
+from ..progress import reporting
+from ..selection.search import SearchPlan
+from ..sources.base import Source
+from ..sources.least_squares import LeastSquaresSource
+from ..sources.linear_fit import make_robust
+from .study import Outcome, Row, Settings, Study
+from .table import Reported
+
+Errors = Callable[[np.random.Generator], Any]
+
+
+@dataclass(frozen=True)
+class LinearStudy(Study):
+    settings: Settings
+    basis: RowBasis
+    mean: Floats
+    truth: Floats
+    """The mean in reduced coordinates."""
+    sigma: float
+    errors: Errors | None
+    space: RowSpace | None
+    """The basis in which a robust covariance is estimated."""
+
+    @classmethod
+    def of(
+        cls, design: Design, settings: Settings, assumed: Assumptions, errors: Errors | None
+    ) -> "LinearStudy":
+        assumed.allow_only("sigma", "a linear model")
+        mean, sigma = assumed.mean, assumed.sigma
+        assert sigma is not None
+        basis = RowBasis(design)
+        truth = basis.reduce(mean[:, None]).responses[:, 0]
+        # Only the part of the mean inside the design meets a test vector.
+        truth[-2:] = 0
+        space = None if settings.options.covariance is None else RowSpace(design, basis.columns)
+        return cls(settings, basis, mean, truth, sigma, errors, space)
+
+    def runs(self, source: Source, spec: SearchSpec, numbers: range) -> Iterable[Outcome]:
+        assert isinstance(source, LeastSquaresSource)
+        # A plan can blame an option, which must not start the clock of the whole simulation.
+        with reporting(False, apart=True):
+            plan = spec.plan(source.over_columns(self.basis.columns).problem)
+        return (self._run(source, spec, plan, run) for run in numbers)
+
+    def _draw(self, design: Design, rng: np.random.Generator) -> Floats:
+        if self.errors is None:
+            return self.mean + self.sigma * rng.standard_normal(design.nobs) / design.root_weights
+        return self.mean + self.sigma * numbers_by_row("errors", self.errors(rng), design)
+
+    def _run(
+        self, source: LeastSquaresSource, spec: SearchSpec, plan: SearchPlan, run: int
+    ) -> Outcome:
+        settings, space = self.settings, self.space
+        rng, noise = settings.streams(run)
+        y = self._draw(source.design, rng)
+        with reporting(False, apart=True):
+            source = replace(source, reduction=self.basis.reduce(source.with_noise(spec, y, noise)))
+            selection, cautions = select(source, spec, settings.options, plan)
+            target = selection.model if settings.target == "selected" else selection.full
+            if space is None:
+                inference = make_tests(selection, cautions, None, lambda: None)
+                misfit, corrected = target.misfit, settings.options.use_t is not False
+                naive: ErrorModel = PlugIn(misfit.sigma, misfit.df, settings.target, corrected)
+            else:
+                weighted = y * source.design.root_weights
+                plain = _robust_errors(selection, selection.model, space, weighted)
+                inference = make_tests(
+                    selection, cautions, plain, lambda: source.sandwich_at(selection, space, y)
+                )
+                is_selected = target is selection.model
+                naive = plain if is_selected else _robust_errors(selection, target, space, weighted)
+            return Outcome(self._rows(run, inference, naive), inference.cautions)
+
+    def _rows(self, run: int, inference: SelectiveTests, naive: ErrorModel) -> list[Row]:
+        reported, alpha = Reported.of(inference, self.settings.target), self.settings.alpha
+        tests = reported.tests
+        se, df, estimate = naive.sd(tests.vectors), naive.tail_df, tests.estimate
+        margin = se * stats.t.isf(alpha / 2, df)
+        pvalues = radius_tail(estimate / np.where(tests.usable, se, 1), 1, df)
+        plain = np.column_stack([pvalues, estimate - margin, estimate + margin])
+        return reported.rows(run, alpha, tests.vectors @ self.truth, estimate, plain)
+
+
+def _robust_errors(
+    selection: Selection, model: Model, space: RowSpace, y: Floats
+) -> FittedCovariance:
+    """The errors as statsmodels' robust fit of `model` reports them."""
+    # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.
+    basis, options = model.least_squares.basis, selection.options
+    fit = OLS(y, space.rows @ (space.axes.T @ basis), hasconst=False).fit()._results
+    assert options.covariance is not None
+    make_robust(fit, options.covariance, bool(options.use_t))
+    return replace(reported_errors(selection, fit), matrix=basis)
