@@ -175,7 +175,7 @@ class Cox(Likelihood):
     # The variance
 
     def small_sample_factor(self, predictor: Floats, rank: int) -> float:
-        return 1 + rank / (4 * self.events)
+        return 1 + rank / self.events
 
     def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
         hazards = self._hazards(predictor)
