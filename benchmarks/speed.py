@@ -103,10 +103,10 @@ class Likelihood(Case):
         formula = "y ~ " + " + ".join(data.columns[: self.p])
         status = {"status": "status"} if self.model == "phreg" else {}
         return [
-            lambda source=source: str(
-                getattr(source, self.model)(formula, data, **status).fit(disp=0).summary()
+            lambda source=source, search=search: str(
+                getattr(source, self.model)(formula, data, **status, **search).fit(disp=0).summary()
             )
-            for source in (selective_ols, smf)
+            for source, search in ((selective_ols, self.search), (smf, {}))
         ]
 
 
@@ -135,8 +135,9 @@ CASES = [
     Case(300, 40, None, {**EXHAUSTIVE, "criterion": "aic"}, seeds=3),
     Case(300, 100, None, {**EXHAUSTIVE, "criterion": "bic", "max_terms": 4}, seeds=3),
     Likelihood(500, 20, 3),
-    Likelihood(100_000, 50, 3, seeds=3),
-    Likelihood(2000, 20, 3, seeds=3, model="phreg"),
+    Likelihood(100_000, 50, 10, seeds=3),
+    Likelihood(100_000, 50, 15, BACKWARD, seeds=3),
+    Likelihood(2000, 20, 2, seeds=3, model="phreg"),
 ]
 
 
@@ -314,7 +315,8 @@ cat(system.time(run())[["elapsed"]])
 def step(arguments):
     """R's forward step, with its naive summary, on the logistic cases."""
     rows = []
-    for case in (c for c in CASES if isinstance(c, Likelihood) and c.model == "logit"):
+    forward = (case for case in CASES if isinstance(case, Likelihood) and not case.search)
+    for case in (case for case in forward if case.model == "logit"):
         with tempfile.TemporaryDirectory() as folder:
             case.data(0).to_csv(file := Path(folder, "data.csv"), index=False)
             theirs = float(subprocess.check_output(["Rscript", "-e", R_LOGISTIC, file]).split()[-1])

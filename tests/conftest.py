@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from hypothesis import settings
 from samples import mixed, reference_data
 
-from selective_ols import SelectiveStepwise
+from selective_ols import SelectiveStepwise, progress
 
 pytest.register_assert_rewrite("searches")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -20,6 +20,13 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     # The garbage collector would otherwise scan every imported library, again and again.
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def no_clock(request, monkeypatch):
+    """A busy machine must not make a test warn that its work is long."""
+    if request.path.name != "test_progress.py":
+        monkeypatch.setattr(progress, "LONG_SECONDS", float("inf"))
 
 
 @pytest.fixture

@@ -10,6 +10,8 @@ from .base import Derivatives
 
 _CONVERGED = 1e-14
 """The squared distance from the maximum, in standard errors, at which to stop."""
+_STALLED = 1e-8
+"""Below this, a distance that no longer shrinks is rounding, as when the mean dwarfs the noise."""
 _MOST_STEPS = 200
 _MOST_ATTEMPTS = 25
 _FAR = 30.0
@@ -61,10 +63,11 @@ def maximise(
             params, here = own, there
     if not _is_finite(here):
         return Maximum(params, here, False)
+    gain = np.inf
     for _ in range(1 + (_MOST_STEPS if most_steps is None else most_steps)):
         step = _newton_step(here)
-        gain = step @ here.score
-        if gain < (tolerance or _CONVERGED):
+        gain, last_gain = step @ here.score, gain
+        if gain < (tolerance or _CONVERGED) or last_gain <= gain < _STALLED:
             return Maximum(params, here, True)
         for attempt in range(_MOST_ATTEMPTS):
             there = _derivatives(likelihood, columns, params + step)

@@ -13,11 +13,11 @@ pytestmark = pytest.mark.filterwarnings("error::selective_ols.NaiveInferenceWarn
 
 
 @pytest.mark.parametrize("model", ["logit", "probit", "poisson", "cox"])
-def test_separation_names_the_level(model):
+def test_the_wald_search_names_a_separated_level(model):
     data = outcomes()
     data.loc[:7, ["f", "yes", "count", "dead"]] = "z", 0, 0, 0
     with pytest.raises(ValueError, match="separation.*where f is 'z', so.*Merge"):
-        ours(model, data).fit()
+        ours(model, data, refit=False).fit()
 
 
 @pytest.mark.parametrize("model", ["logit", "probit"])
@@ -29,14 +29,16 @@ def test_separation_names_the_level(model):
         (lambda d: (2 * d.yes - 1) * 0.1 - d.c, "c, leak"),
     ],
 )
-def test_separation_names_the_terms(model, leak, names):
+def test_the_wald_search_names_separated_terms(model, leak, names):
     with pytest.raises(ValueError, match=f"coefficients of {names} keep changing.*separation"):
-        ours(model, outcomes().assign(leak=leak), RIGHT + " + leak").fit()
+        ours(model, outcomes().assign(leak=leak), RIGHT + " + leak", refit=False).fit()
 
 
 def test_a_monotone_partial_likelihood_and_too_few_iterations():
     data = outcomes().assign(time=np.arange(N) + 1.0, leak=np.arange(N) / 100)
     with pytest.raises(ValueError, match="coefficients of leak keep"):
+        ours("cox", data, RIGHT + " + leak", refit=False).fit()
+    with pytest.warns(so.SelectiveWarning, match="adding leak would have given a perfect fit"):
         ours("cox", data, RIGHT + " + leak").fit()
     with pytest.raises(ValueError, match="does not converge.*raise maxiter"):
         ours("logit", data).fit(maxiter=1)
@@ -69,10 +71,17 @@ def test_a_strong_predictor_is_not_separation():
         (lambda d: so.phreg("time ~ a", d, "dead", entry=d.time + 1), "entry must be"),
         (lambda d: so.phreg("time ~ a", d, "died"), "Did you mean 'dead'"),
         (
-            lambda d: so.logit("yes ~ (a + b + c + d)**3", d.head(12)),
+            lambda d: so.logit("yes ~ (a + b + c + d)**3", d.head(12), refit=False),
             "more columns than its 12 rows",
         ),
-        (lambda d: so.phreg(f"time ~ {RIGHT}", d, d.index < 4), "more columns than its 4 events"),
+        (
+            lambda d: so.phreg(f"time ~ {RIGHT}", d, d.index < 4, direction="backward"),
+            "more columns than its 4 events",
+        ),
+        (lambda d: so.logit("yes ~ a", d, refit=True, direction="exhaustive"), "refit=True"),
+        (lambda d: so.logit("yes ~ a", d, refit=True, randomize=0.2), "refit=True"),
+        (lambda d: so.logit("yes ~ a", d, refit="yes"), "refit must be"),
+        (lambda d: so.negativebinomial("count ~ a", d, loglike_method="nb1"), "scale='X2'"),
         (lambda d: so.logit("yes ~ a", d, criterion="adjr2"), "no meaning"),
         (lambda d: so.logit("yes ~ a", d).then(criterion="f"), "no meaning"),
         (lambda d: so.logit("yes ~ a", d, scale=2), "scale has no meaning"),
@@ -98,8 +107,17 @@ def test_responses_that_are_not_numbers():
 
 
 def test_small_samples_warn():
-    with pytest.warns(so.SelectiveWarning, match="fewer than 5 events per column"):
-        ours("logit", outcomes(n=60)).fit()
+    with pytest.warns(so.SelectiveWarning, match="full model's 7 columns, fewer than 5 events"):
+        ours("logit", outcomes(n=60), refit=False).fit()
+    with pytest.warns(so.SelectiveWarning, match="selected model's 7 columns, fewer than"):
+        ours("logit", outcomes(n=36), penalty=0).fit()
     data = outcomes().assign(count=lambda d: np.round(20 * np.exp(d.a)))
     with pytest.warns(so.SelectiveWarning, match="over half an sd from params for Intercept"):
-        ours("poisson", data, "a + c", start="c", direction="both", penalty=1e9).fit()
+        ours("poisson", data, "a + c", start="c", direction="both", penalty=1e9, refit=False).fit()
+
+
+@pytest.mark.parametrize("link", [F.links.Identity(), F.links.Log()], ids=["identity", "log"])
+def test_a_mean_that_dwarfs_the_noise_converges(link):
+    data = outcomes().assign(y=lambda d: 1e7 + d.a + d.cost / 300)
+    res = so.glm("y ~ a + c", data, family=F.Gaussian(link), keep="a").fit()
+    assert_allclose(res.predict(), smf.ols(res.selected_formula, data).fit().predict(), 1e-10)

@@ -59,7 +59,7 @@ def test_nothing_searched_is_statsmodels(model, keep):
 def test_it_is_the_linear_problem_of_the_full_fit(model, options):
     """Build y = Rβ by hand from statsmodels' full fit, and give it to the linear estimator."""
     data = outcomes(1)
-    res = ours(model, data, "a + b + c + d", **options).fit(use_t=False)
+    res = ours(model, data, "a + b + c + d", refit=False, **options).fit(use_t=False)
     full = theirs(model, data, f"{MODELS[model][1]} ~ a + b + c + d", tol=1e-13)
     root = np.linalg.cholesky(np.linalg.inv(full.cov_params())).T
     rows = np.vstack([np.column_stack([root, root @ full.params]), np.zeros((4, len(root) + 1))])
@@ -156,7 +156,7 @@ def test_ratios(model, ratio):
     assert table[0, 1] == f"{ratio} ratio"
     assert_allclose(table[1:, [1, 5, 6, 8, 9]].astype(float), expected, atol=6e-4)
     for text in (words(summary), summary.as_html(), summary.as_latex()):
-        assert "Wald approximation" in text and "large samples" in text
+        assert "by their deviance" in text and "large samples" in text
     (ax,) = res.plot_intervals(exponentiate=True, names="a").axes
     assert ax.get_xscale() == "log"
     assert_allclose(ax.collections[0].get_segments()[0][:, 0], np.exp(res.conf_int().loc["a"]))

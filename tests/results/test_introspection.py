@@ -16,7 +16,10 @@ def test_the_source_can_be_shown(name):
     assert f" {name}" in inspect.getsource(getattr(so, name))
 
 
-@pytest.mark.parametrize("function", [so.ols, so.wls, so.logit, so.poisson, so.glm, so.phreg])
+@pytest.mark.parametrize(
+    "function",
+    [so.ols, so.wls, so.logit, so.probit, so.poisson, so.negativebinomial, so.glm, so.phreg],
+)
 def test_every_option_is_in_the_signature(function):
     parameters = inspect.signature(function).parameters
     options = inspect.signature(so.SelectiveStepwise).parameters

@@ -1,0 +1,69 @@
+"""Separation does not stop a search, and leaves the finite coefficients their tests."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from outcome_samples import ours, outcomes, theirs, words
+
+import selective_ols as so
+
+MODELS = ["logit", "probit", "poisson", "cox"]
+QUIET = "ignore:.*separation"
+
+
+def with_level(level, rows):
+    data = outcomes()
+    data.loc[: rows - 1, ["f", "yes", "count", "dead"]] = level, 0, 0, 0
+    return data
+
+
+@pytest.mark.filterwarnings("error::selective_ols.SelectiveWarning")
+@pytest.mark.parametrize("direction", ["forward", "backward"])
+@pytest.mark.parametrize("model", MODELS)
+def test_an_unselected_term_needs_no_word(model, direction):
+    data = with_level("z", 1).assign(rare=lambda d: (d.f == "z") * 1)
+    res = ours(model, data, "a + b + rare", direction=direction, criterion="bic").fit()
+    assert "rare" not in res.selected_terms
+    assert np.isfinite(res.conf_int()).all(axis=None)
+    assert "separation" not in words(res.summary())
+
+
+@pytest.mark.parametrize(
+    "fit", [{}, {"conditioning": "path"}, {"conditioning": "hybrid"}, {"cov_type": "HC0"}], ids=str
+)
+@pytest.mark.parametrize("model", MODELS)
+def test_the_finite_coefficients_are_those_of_the_other_rows(model, fit):
+    data = with_level("z", 12)
+    with pytest.warns(so.SelectiveWarning, match="separation in f.*12 of the rows.*f is 'z'"):
+        res = ours(model, data).fit(**fit)
+    rest = theirs(model, data[12:].reset_index(), res.selected_formula)
+    finite = rest.model.exog_names
+    assert_allclose(res.params[finite], rest.params, 1e-5)
+    assert list(res.pvalues.index[res.pvalues.isna()]) == ["f[T.z]"]
+    assert list(res.pvalues.index[res.conf_int().isna().any(axis=1)]) == ["f[T.z]"]
+    assert "separation in f" in words(res.summary())
+    assert_allclose(pickle.loads(pickle.dumps(res)).conf_int(), res.conf_int())
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("model", MODELS)
+def test_a_separated_reference_level_leaves_its_contrasts(model):
+    first, last = (ours(model, with_level(level, 12)).fit() for level in "Az")
+    assert first.pvalues.filter(like="f[").isna().all()
+    assert_allclose(first.conf_int().loc["a"], last.conf_int().loc["a"], 1e-4)
+    contrast = first.t_test("f[T.v] - f[T.u]")
+    assert_allclose(contrast.conf_int()[0], last.conf_int().loc["f[T.v]"], 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*events per column")
+def test_a_wide_search_stops_before_the_fit_is_perfect():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(30, 45))).add_prefix("x")
+    data["y"] = (data.x0 + rng.logistic(size=30) > 0) * 1
+    with pytest.warns(so.SelectiveWarning, match="stopped because adding.*perfect fit"):
+        res = so.logit("y ~ .", data).fit("path")
+    assert res.llf < -0.1
+    assert res.pvalues.between(0, 1).all()
