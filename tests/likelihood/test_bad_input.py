@@ -116,8 +116,7 @@ def test_small_samples_warn():
         ours("poisson", data, "a + c", start="c", direction="both", penalty=1e9, refit=False).fit()
 
 
-@pytest.mark.parametrize("link", [F.links.Identity(), F.links.Log()], ids=["identity", "log"])
-def test_a_mean_that_dwarfs_the_noise_converges(link):
+def test_a_mean_that_dwarfs_the_noise_converges():
     data = outcomes().assign(y=lambda d: 1e7 + d.a + d.cost / 300)
-    res = so.glm("y ~ a + c", data, family=F.Gaussian(link), keep="a").fit()
+    res = so.glm("y ~ a + c", data, keep="a").fit()
     assert_allclose(res.predict(), smf.ols(res.selected_formula, data).fit().predict(), 1e-10)

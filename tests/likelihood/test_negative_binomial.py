@@ -72,7 +72,7 @@ def test_the_overdispersion_warning_names_it(counts):
 
 
 def test_geometric_counts_have_an_alpha_of_one(counts):
-    res = so.negativebinomial(FORMULA, counts, loglike_method="geometric").fit()
+    res = so.negativebinomial(FORMULA, counts, loglike_method="geometric").fit(method="newton")
     same = so.glm(FORMULA, counts, family=F.NegativeBinomial(alpha=1)).fit(tol=1e-13)
     assert_allclose(res.params, same.params, 1e-6)
     assert_allclose(res.steps.criterion, same.steps.criterion)
