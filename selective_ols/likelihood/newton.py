@@ -66,7 +66,7 @@ def maximise(
     gain = np.inf
     for _ in range(1 + (_MOST_STEPS if most_steps is None else most_steps)):
         step = _newton_step(here)
-        gain, last_gain = step @ here.score, gain
+        gain, last_gain = float(step @ here.score), gain
         if gain < (tolerance or _CONVERGED) or last_gain <= gain < _STALLED:
             return Maximum(params, here, True)
         for attempt in range(_MOST_ATTEMPTS):

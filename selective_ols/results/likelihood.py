@@ -13,12 +13,13 @@ from . import plots, summary
 from .likelihood_layout import likelihood_layout
 from .members import LikePlainFit, plain_value
 from .selective_members import SelectiveMembers
+from .table import shown
 
 
 class SelectiveLikelihoodResults(SelectiveMembers):
     """The selected model, with p-values and intervals that allow for the search.
 
-    Made by the ``fit`` of `logit`, `poisson`, `glm` and `phreg`. Estimates, fit
+    Made by the ``fit`` of `logit`, `poisson`, `phreg` and their like. Estimates, fit
     statistics, residuals and predictions are those of the plain fit. Any other
     member of it comes with a `NaiveInferenceWarning`.
 
@@ -118,6 +119,21 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         if exponentiate and self._fit.ratio is None:
             raise ValueError("exponentiate needs a log or logit link. Leave it out.")
         return self._fit.ratio if exponentiate else None
+
+    def _ratios(self, ratio: str) -> pd.Series:
+        if self._fit.ratio != ratio:
+            raise AttributeError(f"This model's coefficients are not log {ratio}s.")
+        return self._by_coefficient(shown(self, self.params, ratio)).rename(ratio)
+
+    @property
+    def odds_ratios(self) -> pd.Series:
+        """A logistic model's exponentiated coefficients. `to_frame` has their intervals."""
+        return self._ratios("odds ratio")
+
+    @property
+    def hazard_ratios(self) -> pd.Series:
+        """A Cox model's exponentiated coefficients. `to_frame` has their intervals."""
+        return self._ratios("hazard ratio")
 
     def summary(
         self,

@@ -161,6 +161,15 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
             plain, self._inference.contrasts(matrix), self._progress, self._inference.is_plain
         )
 
+    def _ratio(self, exponentiate: bool) -> str | None:
+        response = self.selected_formula.partition("~")[0].strip()
+        if exponentiate and not response.startswith(("np.log(", "numpy.log(")):
+            raise ValueError(
+                f"exponentiate needs a response such as np.log(y), not {response}. If that is a "
+                "natural logarithm already, apply np.exp to the estimates and intervals."
+            )
+        return "ratio" if exponentiate else None
+
     def summary(
         self,
         yname: str | None = None,

@@ -12,7 +12,7 @@ from statsmodels.iolib.openfile import get_file_obj
 from ..analysis import Analysis
 from ..arrays import Floats
 from ..inference.hypotheses import JointTests, Line
-from ..messages import listing, suggestion, warn
+from ..messages import check_number, listing, suggestion, warn
 from ..progress import reporting
 from ..storage.design_state import State
 from ..storage.public_name import SavedByPublicName
@@ -23,6 +23,7 @@ from .contrasts import check_width, intervals, warn_not_estimable, warn_of_ties
 from .members import plain_member
 from .notes import aliasing_note, too_wide_note
 from .steps import steps_table
+from .table import coefficient_table
 
 _Self = TypeVar("_Self", bound="SelectiveMembers")
 
@@ -32,6 +33,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
     selected_formula: str
     k_constant: int
+    summary: Callable[..., Any]
 
     def __init__(self, analysis: Analysis, progress: bool, labelled: bool = True) -> None:
         vars(self).clear()
@@ -145,6 +147,38 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         ends = intervals(inference.coefficients, alpha, self._progress, inference.names)
         labelled = self._by_coefficient(ends, lambda: self.naive.conf_int(alpha))
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
+
+    def _ratio(self, exponentiate: bool) -> str | None:
+        """What the exponentiated coefficients are called, if they are asked for."""
+        raise NotImplementedError
+
+    def to_frame(
+        self, alpha: float = 0.05, exponentiate: bool = False, naive: bool = False
+    ) -> pd.DataFrame:
+        """The coefficients with their selective p-values and intervals, as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+        exponentiate : bool
+            Give the estimates and intervals as ratios, such as odds or hazard ratios. The
+            standard errors stay on the log scale. It needs a log or logit link, or a
+            linear model of ``np.log(y)``.
+        naive : bool
+            Add ``naive_pvalue``, ``naive_lower`` and ``naive_upper``, which ignore the search.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient: its ``term``, the plain fit's ``estimate`` and ``std_err``, and
+            the selective ``pvalue``, ``lower`` and ``upper``.
+        """
+        alpha = check_number("alpha", alpha, 0, 1)
+        return coefficient_table(self, alpha, self._ratio(exponentiate), naive)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     @property
     def median_unbiased(self) -> Any:

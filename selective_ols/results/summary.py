@@ -12,6 +12,7 @@ from statsmodels.iolib.tableformatting import fmt_params
 
 from .markup import NOTE_INDENT, Summary, Summary2, Table
 from .notes import reading_notes, search_notes
+from .table import naive_values, shown
 
 _WIDTH = 78
 
@@ -71,25 +72,10 @@ def _notes(results: Any, layout: Layout, alpha: float, naive: bool) -> list[str]
     return [f"[{number}] {note}" for number, note in enumerate([*notes, *layout.remarks], 1)]
 
 
-def _shown(results: Any, values: Any, ratio: str | None) -> Any:
-    """The values by parameter; with `ratio`, exponentiated for the coefficients."""
-    values, count = np.array(values), len(results._inference.names)
-    if ratio:
-        with np.errstate(over="ignore"):
-            values[:count] = np.exp(values[:count])
-    return values
-
-
 def _naive_columns(results: Any, alpha: float, ratio: str | None = None) -> dict[str, Any]:
-    usable = np.isfinite(np.asarray(results.bse))
-    usable[: len(results._inference.names)] = results._inference.model.estimable
-    ends = _shown(results, results.naive.conf_int(alpha), ratio).reshape(-1, 2)
-    columns = {
-        f"naive P>|{'t' if results.use_t else 'z'}|": np.asarray(results.naive.pvalues),
-        f"naive [{alpha / 2}": ends[:, 0],
-        f"naive {1 - alpha / 2}]": ends[:, 1],
-    }
-    return {name: np.where(usable, column, np.nan) for name, column in columns.items()}
+    statistic = "t" if results.use_t else "z"
+    labels = f"naive P>|{statistic}|", f"naive [{alpha / 2}", f"naive {1 - alpha / 2}]"
+    return dict(zip(labels, naive_values(results, alpha, ratio), strict=True))
 
 
 def _term_table(results: Any, naive: bool) -> pd.DataFrame:
@@ -121,9 +107,9 @@ def _coefficient_table(
     if not names:
         # In LaTeX, statsmodels needs every table to be as wide as the first.
         return Table([["No Model Parameters", "", "", ""]])
-    letter, ends = "t" if results.use_t else "z", _shown(results, results.conf_int(alpha), ratio)
+    letter, ends = "t" if results.use_t else "z", shown(results, results.conf_int(alpha), ratio)
     columns = {
-        ratio or "coef": [forg(value, prec=4) for value in _shown(results, results.params, ratio)],
+        ratio or "coef": [forg(value, prec=4) for value in shown(results, results.params, ratio)],
         "std err": [forg(value) for value in results.bse],
         letter: [forg(value) for value in results.tvalues],
         f"P>|{letter}|": _pvalues(results.pvalues),
