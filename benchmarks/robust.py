@@ -130,36 +130,36 @@ def on_tables(tables, options):
     return rows.assign(covered=rows.target.between(rows.lower, rows.upper))
 
 
-def compare(name, target, longest, before, after):
+def compare(name, before, after):
     length = ((after.upper - after.lower) / (after.naive_upper - after.naive_lower)).median()
     row = {"case": name}
     for label, rows in (("uncorrected", before), ("corrected", after)):
         row[f"{label}, real"] = share(rows[rows.active], rows.covered)
         row[f"{label}, noise"] = share(rows[~rows.active], rows.covered)
-    return {**row, "target": target, "length": f"{length:.2f}", "at most": longest}
+    return {**row, "length": f"{length:.2f}"}
 
 
 def errors():
     released, tables = {"use_t": False}, usable_tables()
     pair = [on_tables(tables, options) for options in (released, HC3)]
-    table = [compare(f"HC3, {len(tables)} public tables", 0.94, 1.25, *pair)]
-    for name, design, target, longest in [
-        ("HC3, unequal variances, n=200", (unequal, 200), 0.935, 1.6),
-        ("HC3, unequal variances, n=1,000", (unequal, 1000), 0.935, 1.6),
-        ("40 clusters of 20", (clustered, 40), 0.93, 2),
-        ("15 clusters of 20", (clustered, 15), 0.92, 2),
-        ('15 clusters of 20, "cluster-jk"', (clustered, 15, "cluster-jk"), 0.92, 2),
-        ("HAC, AR(0.7), n=1,000, 6 lags", (serial, 1000, 6), 0.92, 2),
-        ("HAC, AR(0.7), n=1,000, 15 lags", (serial, 1000, 15), 0.92, 2),
+    table = [compare(f"HC3, {len(tables)} public tables", *pair)]
+    for name, design in [
+        ("HC3, unequal variances, n=200", (unequal, 200)),
+        ("HC3, unequal variances, n=1,000", (unequal, 1000)),
+        ("40 clusters of 20", (clustered, 40)),
+        ("15 clusters of 20", (clustered, 15)),
+        ('15 clusters of 20, "cluster-jk"', (clustered, 15, "cluster-jk")),
+        ("HAC, AR(0.7), n=1,000, 6 lags", (serial, 1000, 6)),
+        ("HAC, AR(0.7), n=1,000, 15 lags", (serial, 1000, 15)),
     ]:
         pair = [on_designs(runs, 1500, design, options) for options in (released, True)]
-        table.append(compare(name, target, longest, *pair))
+        table.append(compare(name, *pair))
     pair = [on_designs(runs, 1500, (equal, 200), options) for options in ({}, True)]
-    default = compare("", "", "", pair[0], pair[0])["length"]
-    table.append(compare("HC3, equal variances, n=200", 0.94, f"1.1 × {default}", *pair))
+    default = compare("", pair[0], pair[0])["length"]
+    table.append(compare(f"HC3, equal variances, n=200 (length {default} without HC3)", *pair))
     for n, p in ((30, 25), (20, 10)):
         pair = [on_designs(runs, 6000, (equal, n, p), options) for options in (released, {})]
-        table.append(compare(f"default fit, n={n}, p={p}", 0.935, "", *pair))
+        table.append(compare(f"default fit, n={n}, p={p}", *pair))
     return markdown(table)
 
 
