@@ -1,9 +1,9 @@
-"""One design from several fitted statsmodels results."""
+"""One design from one or several fitted statsmodels results."""
 
 import warnings
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,48 +18,95 @@ from .dropping import freeze_for_contrasts
 from .expression import GAPS_AS_VALUES, Expression
 from .formula_text import Term, quote
 from .frame import Table
+from .response import numeric_response
 from .rows import check_weights
 from .variable import Variable
 
-_REMEDY = "Pass formulas with data= instead."
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read the fits of one kind of model.
+
+    Attributes
+    ----------
+    read_response, most_responses
+        As for `build_design`.
+    has_baseline
+        Whether the fits lack the intercept's column, but are coded as if they had it.
+    remedy
+        What to do if a formula cannot be evaluated again.
+    """
+
+    read_response: Callable[[Variable], Variable] = numeric_response
+    most_responses: int = 1
+    has_baseline: bool = False
+    remedy: str = "Pass formulas with data= instead."
 
 
 def design_from_fits(
-    fits: Sequence[Any], scope: Mapping[str, Any]
+    fits: Sequence[Any], scope: Mapping[str, Any], reading: Reading
 ) -> tuple[Design, list[list[Term]]]:
     """The design that holds every term of `fits`, and the terms of each."""
-    for number, fit in enumerate(fits, 1):
-        _check_kind(fit, number)
-        _check_same_data(fits[0].model, fit.model, number)
     first = fits[0].model
+    for number, fit in enumerate(fits, 1):
+        _check_same_data(first, fit.model, number)
     variables: dict[str, Variable] = {}
     models, designs = [], []
     for number, fit in enumerate(fits, 1):
-        if isinstance(getattr(fit.model, "formula", None), str):
-            own, terms = _design_of_formula(fit, number, scope)
-            _merge(
-                {name: own.variables[name] for term in terms for name in term}, variables, number
-            )
+        if has_formula(fit.model):
+            label = f"model {number}" if len(fits) > 1 else "the fit"
+            own, terms = _design_of_formula(fit, label, scope, reading)
+            for name in (name for term in terms for name in term):
+                known = variables.setdefault(name, own.variables[name])
+                if not np.array_equal(known.values, own.variables[name].values):
+                    raise ValueError(
+                        f"{name} has other values in {label} than before. {reading.remedy}"
+                    )
             designs.append(own)
         else:
-            terms = _terms_of_columns(fit.model, number, variables)
+            terms = _with_baseline(_terms_of_columns(fit.model, number, variables), reading)
         models.append(terms)
-    name = quote(str(first.endog_names))
-    response = Variable(Expression.of_column(name, name), np.array(first.endog, float)[:, None])
-    if hasattr(first, "formula") and designs:
-        response = replace(designs[0].response, values=response.values)
+    response = _response(first, designs[0].response if has_formula(first) else None)
     weights = None if (_weights(first) == 1).all() else _weights(first)
     if weights is not None:
         check_weights("weights", weights)
     design = assemble(response, variables, models, _rows(first), weights)
     design.sources = {label: column for own in designs for label, column in own.sources.items()}
+    if designs:  # With the user's frame, groups can be given by name.
+        own = designs[0]
+        design.frame, design.used, design.rows_given = own.frame, own.used, own.rows_given
     return freeze_for_contrasts(design, models), models
 
 
-def _merge(new: Mapping[str, Variable], variables: dict[str, Variable], number: int) -> None:
-    for name, variable in new.items():
-        if not np.array_equal(variables.setdefault(name, variable).values, variable.values):
-            raise ValueError(f"{name} has other values in model {number} than before. {_REMEDY}")
+def has_formula(model: Any) -> bool:
+    return isinstance(getattr(model, "formula", None), str)
+
+
+def specification(model: Any) -> Any:
+    """patsy's or formulaic's description of a model's columns, if it has one."""
+    data = getattr(model, "data", None)
+    return getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+
+
+def _with_baseline(terms: list[Term], reading: Reading) -> list[Term]:
+    return [(), *terms] if reading.has_baseline and () not in terms else terms
+
+
+def _endog(model: Any) -> Any:
+    """The response as it was given. The model's own holds two binomial columns as a share."""
+    return np.array(model.data.endog, float).reshape(len(model.endog), -1)
+
+
+def _response(model: Any, of_formula: Variable | None) -> Variable:
+    values = _endog(model)
+    if of_formula is None:
+        name = " + ".join(quote(str(label)) for label in np.atleast_1d(model.data.ynames))
+        return Variable(Expression.of_column(name, name), values)
+    if of_formula.levels is not None:
+        dummies = of_formula.dummies(slice(None))
+        if np.array_equal(dummies[:, -values.shape[1] :], values):
+            return of_formula
+    return Variable(of_formula.expression, values)
 
 
 def _rows(model: Any) -> pd.Index:
@@ -68,32 +115,14 @@ def _rows(model: Any) -> pd.Index:
 
 
 def _weights(model: Any) -> Any:
-    return np.array(np.broadcast_to(model.weights, model.endog.shape), dtype=float)
-
-
-def _check_kind(fit: Any, number: int) -> None:
-    if hasattr(fit, "constraints") and hasattr(fit, "naive"):
-        raise TypeError(
-            f"Model {number} came out of a search, which a comparison would ignore. "
-            "Chain the steps with .then() instead."
-        )
-    if not isinstance(getattr(fit, "model", None), WLS):
-        raise TypeError(
-            f"Model {number} is a {type(fit).__name__}. Give fitted statsmodels OLS or WLS "
-            "results, or else only formulas, with data=."
-        )
-    if fit.model.endog is None:
-        raise ValueError(f"Model {number} has had its data removed. Fit it again.")
-    if getattr(fit, "cov_type", None) != "nonrobust":
-        raise ValueError(
-            f"Model {number} is robust or regularised. Fit it with a plain .fit(), and give any "
-            "cov_type to the comparison's own fit()."
-        )
+    # Other classes keep the working weights of their last iteration under this name.
+    weights = model.weights if isinstance(model, WLS) else 1.0
+    return np.array(np.broadcast_to(weights, len(model.endog)), dtype=float)
 
 
 def _check_same_data(first: Any, other: Any, number: int) -> None:
     same_rows = _rows(first).equals(_rows(other))
-    if same_rows and np.array_equal(first.endog, other.endog):
+    if same_rows and np.array_equal(_endog(first), _endog(other)):
         if not np.array_equal(_weights(first), _weights(other)):
             raise ValueError(f"Models 1 and {number} have different weights. Use the same.")
     elif same_rows or first.endog_names != other.endog_names:
@@ -104,33 +133,42 @@ def _check_same_data(first: Any, other: Any, number: int) -> None:
     else:
         raise ValueError(
             f"Models 1 and {number} were fitted to different rows ({len(first.endog)} and "
-            f"{len(other.endog)} of them). Drop missing values before fitting, or pass formulas "
-            "with data=."
+            f"{len(other.endog)} of them). Drop missing values before fitting or, for linear "
+            "models, pass formulas with data=."
         )
 
 
 def _design_of_formula(
-    fit: Any, number: int, scope: Mapping[str, Any]
+    fit: Any, label: str, scope: Mapping[str, Any], reading: Reading
 ) -> tuple[Design, list[Term]]:
     """The design and terms of a formula fit, checked against the columns that it has."""
-    data = fit.model.data
-    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    spec = specification(fit.model)
     coding = getattr(spec, "coding", None)
     if isinstance(coding, Coding):  # Our own plain fits keep their evaluated variables.
         design, terms = coding.design, coding.terms
     else:
-        design, terms = _evaluate_again(fit, spec, scope)
+        try:
+            design, terms = _evaluate_again(fit, spec, scope, reading)
+        except ValueError as error:
+            raise ValueError(
+                f"The formula of {label} cannot be evaluated again: {error} {reading.remedy}"
+            ) from error
+    terms, exog = _with_baseline(terms, reading), fit.model.exog
+    if reading.has_baseline:
+        exog = np.column_stack([np.ones(len(exog)), exog])
     matrix = Coding(replace(design, coded_beside=[]), terms).matrix()
-    if len(matrix) != len(fit.model.exog) or not _same_span(matrix, fit.model.exog):
+    if len(matrix) != len(exog) or not _same_span(matrix, exog):
         raise ValueError(
-            f"The formula of model {number} no longer gives the columns that it was fitted with. "
+            f"The formula of {label} no longer gives the columns that it was fitted with. "
             "Its data may have changed since or hold numbers as text, or it had drop_cols. "
-            + _REMEDY
+            + reading.remedy
         )
     return design, terms
 
 
-def _evaluate_again(fit: Any, spec: Any, scope: Mapping[str, Any]) -> tuple[Design, list[Term]]:
+def _evaluate_again(
+    fit: Any, spec: Any, scope: Mapping[str, Any], reading: Reading
+) -> tuple[Design, list[Term]]:
     data = fit.model.data
     # patsy remembers the functions that the formula used, wherever it was fitted.
     states = [info.state for info in getattr(spec, "factor_infos", {}).values()]
@@ -143,13 +181,15 @@ def _evaluate_again(fit: Any, spec: Any, scope: Mapping[str, Any]) -> tuple[Desi
             [fit.model.formula],
             data.frame,
             ChainMap({GAPS_AS_VALUES: True}, *remembered, scope),  # type: ignore[arg-type]
+            read_response=reading.read_response,
+            most_responses=reading.most_responses,
             rows_of_fit=kept if len(dropped) else None,
         )
         hiding = _hiding_gaps(design, Table(data.frame))
     for name, count in hiding.items():
         warn(
             f"statsmodels has given {name} a value in {count:,} rows where it rests on a missing "
-            "one, and the comparison keeps these rows. To drop them, pass formulas with data=.",
+            "one, and these rows are kept. To drop them, pass formulas with data=.",
             DataWarning,
         )
     return design, terms
@@ -178,7 +218,8 @@ def _same_span(first: Any, second: Any) -> bool:
 def _terms_of_columns(model: Any, number: int, variables: dict[str, Variable]) -> list[Term]:
     """Each column is a term. Default names repeat across models, so values identify it."""
     terms: list[Term] = []
-    for label, column in zip(model.exog_names, np.array(model.exog, float).T, strict=True):
+    # The names go on to any parameters beside the coefficients, such as alpha.
+    for label, column in zip(model.exog_names, np.array(model.exog, float).T, strict=False):
         if (column == 1).all():
             terms.insert(0, ())
             continue

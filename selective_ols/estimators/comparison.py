@@ -5,29 +5,58 @@ from dataclasses import replace
 from typing import Any
 
 from ..design.build import build_design, capture_scope
-from ..design.fitted import design_from_fits
+from ..fitting.options import FitRequest
 from ..fitting.specification import SearchSpec
+from ..messages import check_choice
+from ..sources.fit_checks import check_unpenalised, check_usable, is_selective
+from ..sources.fitted import can_refit, is_robust, refuse_refit, scale_of, source_of_fits
+from ..sources.formula import FormulaSource
 from ..sources.least_squares import LeastSquaresSource
-from .base import Criterion, read_randomization, stage_options
-from .linear import LinearEstimator
+from .base import Conditioning, Criterion, Estimator, read_randomization, stage_options
 
 
-class SelectiveComparison(LinearEstimator):
+def _check_fit(fit: Any, label: str) -> None:
+    if is_selective(fit):
+        raise TypeError(
+            f"{label} came out of a search, which a comparison would ignore. "
+            "Chain the steps with .then() instead."
+        )
+    check_unpenalised(fit, label)
+    model = getattr(fit, "model", None)
+    if not can_refit(model):
+        kind = type(fit).__name__ if model is None else f"fit of {type(model).__name__}"
+        raise TypeError(
+            f"{label} is a {kind}. Give fitted statsmodels OLS, WLS, Logit, Probit, Poisson, "
+            "NegativeBinomial, GLM or PHReg results, or else only formulas, with data=."
+        )
+    check_usable(fit, label)
+    if is_robust(fit) or scale_of(fit) is not None:
+        raise ValueError(
+            f"{label} is robust or has a scale of its own. Fit it with a plain .fit(), and give "
+            "any cov_type, groups or scale to the comparison's own fit()."
+        )
+
+
+class SelectiveComparison(Estimator):
     """Pick the best of models compared by hand, with inference that allows for it.
 
     Parameters
     ----------
     models : list
-        Fitted statsmodels OLS or WLS results, or formulas. List every model
-        that was in the running. All share one response and the same rows.
+        Fitted statsmodels results of one kind: OLS or WLS, Logit, Probit, Poisson,
+        NegativeBinomial, GLM or PHReg. Or formulas, for linear models. List every
+        model that was in the running. All share one response, the same rows, and any
+        weights, offset, exposure, status, entry, strata and rule for ties.
     data : DataFrame or mapping, optional
         The data for formulas. Rows with a missing value in any are dropped.
     criterion : str
-        A penalised criterion, for any models; or "f" or "lrt", for two nested ones.
+        A penalised criterion, for any models; or "f" (if linear) or "lrt", for two nested ones.
     alpha_enter : float
         The level at which a test prefers the larger model.
     penalty, scale, ebic_gamma, randomize, random_state, eval_env, progress
         As in `SelectiveStepwise`.
+    refit : bool, optional
+        As in `logit`, for any but linear models.
     weights, subset, missing
         As in `SelectiveStepwise`, for formulas.
 
@@ -51,6 +80,7 @@ class SelectiveComparison(LinearEstimator):
         ebic_gamma: float = 1.0,
         randomize: float | None = None,
         random_state: Any = None,
+        refit: bool | None = None,
         weights: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -64,17 +94,22 @@ class SelectiveComparison(LinearEstimator):
         if len(models) < 2:
             raise ValueError("models must be a list of at least two fitted results or formulas.")
         scope = capture_scope(eval_env, depth=1)
+        source: FormulaSource
         if all(isinstance(model, str) for model in models):
             if data is None:
                 raise ValueError("Formulas need data=.")
+            refuse_refit(refit)
             design, terms = build_design(
                 models, data, scope, subset=subset, per_row={"weights": weights}, missing=missing
             )
+            source = LeastSquaresSource(design=design)
         else:
-            design, terms = design_from_fits(models, scope)
+            for number, model in enumerate(models, 1):
+                _check_fit(model, f"Model {number}")
+            source, terms = source_of_fits(models, scope, refit)
             if data is not None or weights is not None or subset is not None:
                 raise ValueError("Fitted models bring their rows. Remove data, weights and subset.")
-        source = LeastSquaresSource(design=design)
+        design = source.design
         stage = source.stage(direction="comparison", directions=("comparison",), **options)
         if stage.criterion in ("f", "lrt") and len(models) != 2:
             raise ValueError(
@@ -85,3 +120,52 @@ class SelectiveComparison(LinearEstimator):
         stages = (replace(stage, models=listed_terms),)
         spec = SearchSpec(stages, tuple(range(len(design.terms))), *randomization)
         self._set_search(source, spec, progress)
+
+    def fit(
+        self,
+        conditioning: Conditioning = "model",
+        sigma: str | float = "full",
+        *,
+        beta: float = 0.005,
+        progress: bool | None = None,
+        method: str | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+        **keywords: Any,
+    ) -> Any:
+        """Compare the models, and fit the best.
+
+        Parameters
+        ----------
+        conditioning, beta, progress, cov_type, cov_kwds, use_t
+            As for `SelectiveStepwise`.
+        sigma
+            As for `SelectiveStepwise`; only for linear models.
+        method : str, optional
+            How statsmodels solves the plain fit.
+        **keywords
+            As for `SelectiveLikelihood`, such as `maxiter` and `scale`; not for linear models.
+
+        Returns
+        -------
+        SelectiveResults or SelectiveLikelihoodResults
+        """
+        if isinstance(self._source, LeastSquaresSource):
+            for name in keywords:
+                raise TypeError(f"{name} has no meaning for the fit of a linear model. Remove it.")
+            method = check_choice("method", "pinv" if method is None else method, ("pinv", "qr"))
+        elif sigma != "full":
+            keywords["sigma"] = sigma  # The source says why it has no meaning.
+        if method is not None:
+            keywords["method"] = method
+        request = FitRequest(
+            conditioning=conditioning,
+            sigma=sigma,
+            beta=beta,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            use_t=use_t,
+            keywords=keywords,
+        )
+        return self._fit(request, progress)

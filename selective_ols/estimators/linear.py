@@ -12,7 +12,7 @@ from .base import Conditioning, Criterion, Direction, Estimator, Groups, Terms
 
 
 class LinearEstimator(Estimator):
-    """What `SelectiveStepwise` and `SelectiveComparison` share."""
+    """A search among linear models."""
 
     def fit(
         self,

@@ -1,0 +1,167 @@
+"""The source for fitted statsmodels models of a kind that we can fit ourselves."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.discrete import discrete_model
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import OLS, WLS
+
+from ..design.fitted import Reading, design_from_fits
+from ..design.formula_text import Term
+from ..design.rows import check_weights
+from ..likelihood import cox_model
+from ..likelihood.base import Likelihood
+from ..likelihood.cox import Cox
+from ..likelihood.discrete import Logit, Poisson, Probit
+from ..likelihood.family_state import own_copy
+from ..likelihood.glm import Glm
+from ..likelihood.negative_binomial import Geometric, NegativeBinomial
+from ..likelihood.registry import dump_likelihood
+from .fit_checks import bare
+from .formula import FormulaSource
+from .least_squares import LeastSquaresSource
+from .likelihood import LikelihoodSource
+
+_NEUTRAL = {"offset": 0, "exposure": 1, "var_weights": 1, "freq_weights": 1}
+"""The value of an argument by row that is the same as leaving it out."""
+_REMEDY = "Fit it again on the present data, with a formula that patsy can read."
+
+
+def _negative_binomial(model: Any) -> Likelihood:
+    if model.loglike_method == "nb1":
+        raise ValueError(
+            "loglike_method='nb1' has no selective version. For a variance in proportion to the "
+            "mean, fit a Poisson GLM with scale='X2'."
+        )
+    return Geometric() if model.loglike_method == "geometric" else NegativeBinomial()
+
+
+# Classes are matched exactly, since a subclass such as GEE is another model.
+_LIKELIHOODS: dict[type, Callable[[Any], Likelihood]] = {
+    discrete_model.Logit: lambda model: Logit(),
+    discrete_model.Probit: lambda model: Probit(),
+    discrete_model.Poisson: lambda model: Poisson(),
+    discrete_model.NegativeBinomial: _negative_binomial,
+    GLM: lambda model: Glm(family=own_copy(model.family)),
+    PHReg: lambda model: Cox(ties=model.ties),
+    cox_model.PHReg: lambda model: Cox(ties=model.ties),
+}
+
+
+def can_refit(model: Any) -> bool:
+    return type(model) in (OLS, WLS, *_LIKELIHOODS)
+
+
+def likelihood_of(model: Any) -> Likelihood | None:
+    """The likelihood of a model that `can_refit`; None for least squares."""
+    return _LIKELIHOODS[type(model)](model) if type(model) in _LIKELIHOODS else None
+
+
+def source_of_fits(
+    fits: Sequence[Any], scope: Mapping[str, Any], refit: bool | None
+) -> tuple[FormulaSource, list[list[Term]]]:
+    """The source that holds every term of `fits`, and the terms of each."""
+    kind = _shared_kind(fits)
+    if kind is None:
+        refuse_refit(refit)
+        reading = Reading() if len(fits) > 1 else Reading(remedy=_REMEDY)
+        design, models = design_from_fits(fits, scope, reading)
+        return LeastSquaresSource(design=design), models
+    has_baseline = isinstance(kind, Cox)
+    reading = Reading(kind.read_response, kind.response_columns, has_baseline, _REMEDY)
+    design, models = design_from_fits(fits, scope, reading)
+    design.extras = _shared_by_row(fits, kind)
+    design.arguments = dict.fromkeys(design.extras, ())
+    idle, reason = kind.idle_rows(design.response, design.extras)
+    if idle.any():
+        raise ValueError(f"Drop {idle.sum():,} of the rows and fit again. In them, {reason}")
+    if has_baseline:
+        models = [[term for term in terms if term] for terms in models]
+    return LikelihoodSource.of(kind, design, refit), models
+
+
+def refuse_refit(refit: bool | None) -> None:
+    if refit is not None:
+        raise ValueError("refit has no meaning for a linear model, which is exact. Remove it.")
+
+
+def _shared_kind(fits: Sequence[Any]) -> Likelihood | None:
+    kinds = [likelihood_of(fit.model) for fit in fits]
+    states = [None if kind is None else dump_likelihood(kind) for kind in kinds]
+    for number, state in enumerate(states, 1):
+        if state != states[0]:
+            raise ValueError(
+                f"Models 1 and {number} are of different kinds: {_in_words(kinds[0])} and "
+                f"{_in_words(kinds[number - 1])}. Only terms can be compared, so use one class, "
+                "family, link and rule for ties, with the same parameters."
+            )
+    return kinds[0]
+
+
+def _in_words(kind: Likelihood | None) -> str:
+    if kind is None:
+        return "least squares"
+    details = [value for label, value in kind.heading(0) if label != "No. Events:"]
+    return f"{kind.name} ({', '.join(details)})"
+
+
+def _shared_by_row(fits: Sequence[Any], kind: Likelihood) -> dict[str, Any]:
+    first, *others = (_by_row(fit.model, kind) for fit in fits)
+    for number, other in enumerate(others, 2):
+        for name in sorted({*first, *other}):
+            if name not in first or name not in other or not _same(name, first[name], other[name]):
+                raise ValueError(f"Models 1 and {number} differ in {name}. Give all the same.")
+    return first
+
+
+def _same(name: str, first: Any, second: Any) -> bool:
+    if name == "strata":
+        return np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0])
+    return np.allclose(first, second, rtol=1e-12, atol=0)
+
+
+def _by_row(model: Any, kind: Likelihood) -> dict[str, Any]:
+    """A model's arguments by row. A class stores any keyword, but uses only its own."""
+    names = ["offset"]
+    if isinstance(kind, Cox):
+        names += ["status", "entry", "strata"]
+    elif not isinstance(kind, Logit):
+        names.append("exposure")
+    if type(model) is GLM:
+        names += ["var_weights", "freq_weights"]
+    found = {}
+    for name in names:
+        if getattr(model, name, None) is None:
+            continue
+        values = np.broadcast_to(getattr(model, name), len(model.endog))
+        values = values.copy() if name == "strata" else values.astype(float)
+        if name == "exposure":
+            values = np.exp(values)  # statsmodels keeps its log.
+        if name.endswith("weights"):
+            check_weights(name, values)
+        if name not in _NEUTRAL or (values != _NEUTRAL[name]).any():
+            found[name] = values
+    return found
+
+
+def scale_of(fit: Any) -> str | float | None:
+    """The `scale` that a GLM's ``fit`` was given; None for any other model."""
+    if type(fit.model) is not GLM:
+        return None
+    # The model remembers only its latest fit, so each rule is tried against this one's value.
+    results, model = bare(fit), copy.copy(fit.model)
+    for rule in (model.scaletype, None, "X2", "dev"):
+        model.scaletype = rule
+        if np.isclose(model.estimate_scale(results.mu), results.scale, rtol=1e-6, atol=0):
+            return rule
+    return float(results.scale)
+
+
+def is_robust(fit: Any) -> bool:
+    has_groups = getattr(bare(fit), "groups", None) is not None
+    return has_groups or getattr(fit, "cov_type", "nonrobust") != "nonrobust"
