@@ -1,12 +1,14 @@
 """Valid p-values and intervals after stepwise selection of a regression model."""
 
 from . import datasets
+from .estimators.any_model import SelectiveEstimates, from_estimates, step
 from .estimators.comparison import SelectiveComparison
 from .estimators.likelihood import SelectiveLikelihood
 from .estimators.linear import SelectiveStepwise, ols, wls
 from .estimators.models import glm, logit, negativebinomial, phreg, poisson, probit
 from .messages import DataWarning, NaiveInferenceWarning, SelectiveWarning
 from .results.constraints import Constraint
+from .results.estimates import SelectiveEstimatesResults
 from .results.explanation import Explanation
 from .results.likelihood import SelectiveLikelihoodResults
 from .results.linear import SelectiveResults
@@ -21,12 +23,15 @@ __all__ = [
     "Explanation",
     "NaiveInferenceWarning",
     "SelectiveComparison",
+    "SelectiveEstimates",
+    "SelectiveEstimatesResults",
     "SelectiveLikelihood",
     "SelectiveLikelihoodResults",
     "SelectiveResults",
     "SelectiveStepwise",
     "SelectiveWarning",
     "datasets",
+    "from_estimates",
     "glm",
     "logit",
     "negativebinomial",
@@ -35,5 +40,6 @@ __all__ = [
     "poisson",
     "probit",
     "simulate",
+    "step",
     "wls",
 ]

@@ -19,6 +19,7 @@ from ..sources.registry import dump_search, load_search
 from ..storage.design_state import State
 from ..storage.public_name import SavedByPublicName
 from ..storage.versions import upgraded
+from .fit_defaults import with_defaults
 
 Terms = str | Iterable[str] | None
 Groups = Mapping[str, Iterable[str]] | None
@@ -72,6 +73,8 @@ class Estimator(SavedByPublicName):
     _source: Source
     _spec: SearchSpec
     _progress: bool
+    _fit_defaults: State | None = None
+    """What the fit that `step` started from was told."""
 
     def _set_search(self, source: Source, spec: SearchSpec, progress: bool) -> None:
         source.check_search(spec)
@@ -125,6 +128,7 @@ class Estimator(SavedByPublicName):
         return chained
 
     def _fit(self, request: FitRequest, progress: bool | None) -> Any:
+        request = with_defaults(request, self._fit_defaults)
         source, spec, options = self._source.prepare(self._spec, request)
         progress = self._progress if progress is None else progress
         with reporting(progress):

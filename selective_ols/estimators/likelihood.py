@@ -31,7 +31,7 @@ class SelectiveLikelihood(Estimator):
         *,
         beta: float = 0.005,
         progress: bool | None = None,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: Any = None,
         use_t: bool | None = None,
         **keywords: Any,

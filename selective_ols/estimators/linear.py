@@ -22,7 +22,7 @@ class LinearEstimator(Estimator):
         beta: float = 0.005,
         progress: bool | None = None,
         method: Literal["pinv", "qr"] = "pinv",
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: Any = None,
         use_t: bool | None = None,
     ) -> SelectiveResults:
@@ -44,9 +44,10 @@ class LinearEstimator(Estimator):
         method : {"pinv", "qr"}
             How statsmodels solves the plain fit, unless its columns are aliased. It does
             not affect the selective values.
-        cov_type : str
+        cov_type : str, optional
             "nonrobust"; "HC0" to "HC3" for unequal variances; "cluster",
-            "cluster-jk" or "cluster-crv3"; or "HAC" for serial correlation.
+            "cluster-jk" or "cluster-crv3"; or "HAC" for serial correlation. The default
+            is "nonrobust" or, after `step`, that of the fit.
         cov_kwds : dict, optional
             As in statsmodels. ``groups`` may also be a column's name, which
             ``.`` then leaves out.

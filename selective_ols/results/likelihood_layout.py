@@ -14,7 +14,7 @@ def likelihood_layout(results: Any, ratio: str | None) -> Layout:
         ("Dep. Variable:", results._analysis.source.response_name),
         ("Model:", plain.model_name),
         *plain.heading(),
-        ("No. Observations:", str(results.nobs)),
+        ("No. Observations:", str(getattr(results, "nobs", "not given"))),
         ("Covariance Type:", results.cov_type),
     ]
     figures = plain.figures

@@ -95,7 +95,8 @@ def _coefficients(
     """The names to show, and their positions."""
     known = {inference.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()}
     if names is None:
-        names = [name for name in known if with_intercept or name != "Intercept"]
+        constants = inference.terms.get("Intercept", [])
+        names = [name for name, i in known.items() if with_intercept or i not in constants]
     names = [names] if isinstance(names, str) else list(names)
     for name in names:
         if name not in known:

@@ -11,6 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
+from ..design.design import Design
 from ..design.fitted import Reading, design_from_fits
 from ..design.formula_text import Term
 from ..design.rows import check_weights
@@ -71,7 +72,7 @@ def source_of_fits(
         refuse_refit(refit)
         reading = Reading() if len(fits) > 1 else Reading(remedy=_REMEDY)
         design, models = design_from_fits(fits, scope, reading)
-        return LeastSquaresSource(design=design), models
+        return LeastSquaresSource(design=design, hasconst=_hasconst(fits, design)), models
     has_baseline = isinstance(kind, Cox)
     reading = Reading(kind.read_response, kind.response_columns, has_baseline, _REMEDY)
     design, models = design_from_fits(fits, scope, reading)
@@ -83,6 +84,12 @@ def source_of_fits(
     if has_baseline:
         models = [[term for term in terms if term] for terms in models]
     return LikelihoodSource.of(kind, design, refit), models
+
+
+def _hasconst(fits: Sequence[Any], design: Design) -> bool | None:
+    """What a single fit was told of its constant, if the terms do not say the same."""
+    has_constant = bool(fits[0].k_constant)
+    return has_constant if len(fits) == 1 and has_constant != design.intercept.any() else None
 
 
 def refuse_refit(refit: bool | None) -> None:
@@ -162,6 +169,24 @@ def scale_of(fit: Any) -> str | float | None:
     return float(results.scale)
 
 
+def cox_groups(fit: Any) -> Any:
+    """The `groups` that a Cox model's ``fit`` was given; None for any other model."""
+    model = fit.model
+    if type(model) is not PHReg:
+        return None
+    if hasattr(fit, "groups"):
+        return fit.groups
+    # Before statsmodels 0.15 only the model has them, and it remembers only its latest fit.
+    variances = np.diag(fit.cov_params())
+    plain = np.linalg.inv(-model.hessian(fit.params))
+    if np.allclose(variances, np.diag(plain), rtol=1e-6, atol=0):
+        return None
+    if model.groups is not None:
+        robust = model.robust_covariance(fit.params)
+        if np.allclose(variances, np.diag(robust), rtol=1e-6, atol=0):
+            return model.groups
+    raise ValueError("The groups of a Cox fit are lost: its model was fitted since. Fit it again.")
+
+
 def is_robust(fit: Any) -> bool:
-    has_groups = getattr(bare(fit), "groups", None) is not None
-    return has_groups or getattr(fit, "cov_type", "nonrobust") != "nonrobust"
+    return cox_groups(fit) is not None or getattr(fit, "cov_type", "nonrobust") != "nonrobust"

@@ -1,0 +1,203 @@
+"""Searches that start from a fitted model, or from estimates and their covariance."""
+
+from typing import Any
+
+from ..design.build import capture_scope
+from ..design.fitted import specification
+from ..fitting.options import FitRequest
+from ..results.estimates import SelectiveEstimatesResults
+from ..sources.estimate_fit import WaldApproximation
+from ..sources.estimate_models import estimates_of
+from ..sources.estimate_set import EstimateSet, of_labelled
+from ..sources.estimates import EstimatesSource
+from ..sources.fit_checks import check_unpenalised, check_usable, is_selective
+from ..sources.fitted import can_refit, source_of_fits
+from ..sources.least_squares import LeastSquaresSource
+from .base import Conditioning, Criterion, Direction, Estimator, Groups, Terms
+from .fit_defaults import defaults_of
+from .likelihood import SelectiveLikelihood
+from .linear import SelectiveStepwise
+
+
+class SelectiveEstimates(Estimator):
+    """A search of the Wald approximation to any model. `step` and `from_estimates` make one.
+
+    Its criteria are "aic", "aicc", "bic" and "ebic", and the χ² tests "lrt" (or "chi2") and "t".
+    """
+
+    def fit(
+        self,
+        conditioning: Conditioning = "model",
+        *,
+        beta: float = 0.005,
+        progress: bool | None = None,
+        use_t: bool | None = None,
+    ) -> SelectiveEstimatesResults:
+        """Run the search, and estimate the model that it selects.
+
+        Parameters
+        ----------
+        conditioning, beta, progress, use_t
+            As for `SelectiveStepwise`.
+
+        Returns
+        -------
+        SelectiveEstimatesResults
+        """
+        return self._fit(FitRequest(conditioning=conditioning, beta=beta, use_t=use_t), progress)
+
+
+def step(
+    fit: Any,
+    *,
+    direction: Direction = "backward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    scale: float | None = None,
+    refit: bool | None = None,
+    eval_env: Any = None,
+    progress: bool = True,
+) -> SelectiveStepwise | SelectiveLikelihood | SelectiveEstimates:
+    """Select among the terms of a fitted model, with inference that allows for the search.
+
+    Parameters
+    ----------
+    fit : statsmodels results
+        The largest model. OLS, WLS, Logit, Probit, Poisson, NegativeBinomial, GLM and PHReg
+        are searched as by our own functions; the fit's `cov_type`, `cov_kwds`, `use_t` and
+        `scale` become the defaults of ``fit``. MixedLM, GEE, OrderedModel, MNLogit,
+        ConditionalLogit, QuantReg, RLM, GLS and MICE are searched by the Wald approximation.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`, but backward by default.
+    penalty, ebic_gamma, randomize, random_state, eval_env, progress
+        As in `SelectiveStepwise`.
+    scale : float, optional
+        A known error variance for the criterion of a linear model.
+    refit : bool, optional
+        As in `logit`, for the likelihoods that we have functions for.
+
+    Returns
+    -------
+    SelectiveStepwise, SelectiveLikelihood or SelectiveEstimates
+        Call its ``fit``, or ``then`` to add a stage.
+
+    Examples
+    --------
+    >>> import selective_ols
+    >>> import statsmodels.formula.api as smf
+    >>> data = selective_ols.datasets.load_birthwt()
+    >>> full = smf.logit("low ~ age + lwt + smoke + ht", data).fit(disp=False)
+    >>> selective_ols.step(full).fit().selected_terms
+    ['lwt', 'smoke', 'ht']
+    """
+    arguments = dict(locals())
+    _check_unselected(fit)
+    check_unpenalised(fit, "The fit")
+    if not can_refit(fit.model):
+        estimates = estimates_of(fit)
+        if refit:
+            raise ValueError(
+                f"refit=True is not available for {type(fit.model).__name__}, which is searched "
+                "by the Wald approximation. Leave refit out."
+            )
+        return _search_estimates(estimates, arguments)
+    check_usable(fit, "The fit")
+    source, _ = source_of_fits([fit], capture_scope(eval_env, depth=1), refit)
+    estimator: SelectiveStepwise | SelectiveLikelihood = SelectiveLikelihood()
+    if isinstance(source, LeastSquaresSource):
+        estimator = object.__new__(SelectiveStepwise)
+    estimator._begin(source, arguments)
+    estimator._fit_defaults = defaults_of(fit, source.design)
+    return estimator
+
+
+def from_estimates(
+    params: Any,
+    cov: Any,
+    nobs: float | None = None,
+    df: float | None = None,
+    *,
+    direction: Direction = "backward",
+    criterion: Criterion = "aic",
+    alpha_enter: float = 0.05,
+    alpha_remove: float = 0.10,
+    keep: Terms = None,
+    start: Terms = None,
+    together: Groups = None,
+    max_steps: int | None = None,
+    max_terms: int | None = None,
+    penalty: float | None = None,
+    ebic_gamma: float = 1.0,
+    randomize: float | None = None,
+    random_state: Any = None,
+    progress: bool = True,
+) -> SelectiveEstimates:
+    """Select among estimates that are about normal, with inference that allows for the search.
+
+    Parameters
+    ----------
+    params : Series or dict
+        The coefficients of the largest model, each of which is a term. One labelled
+        "Intercept" or "const" is always kept. "a:b" stays only beside "a" and "b", if both
+        are labels. Leave out thresholds, variances and the like.
+    cov : DataFrame
+        Their covariance, with the same labels in any order.
+    nobs : float, optional
+        The sample size, which "bic", "ebic" and "aicc" need.
+    df : float, optional
+        The degrees of freedom of `cov`, for a correction like Student's.
+    direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
+        The search, as in `SelectiveStepwise`, but backward by default. `together` declares
+        the columns of a factor.
+    penalty, ebic_gamma, randomize, random_state, progress
+        As in `SelectiveStepwise`.
+
+    Returns
+    -------
+    SelectiveEstimates
+        Call its ``fit``, or ``then`` to add a stage.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import selective_ols
+    >>> params = pd.Series({"age": 0.9, "dose": 0.1})
+    >>> cov = pd.DataFrame([[0.04, 0.01], [0.01, 0.09]], params.index, params.index)
+    >>> selective_ols.from_estimates(params, cov).fit().selected_terms
+    ['age']
+    """
+    arguments = dict(locals())
+    return _search_estimates(of_labelled(params, cov, nobs, df), arguments)
+
+
+def _search_estimates(estimates: EstimateSet, arguments: dict[str, Any]) -> SelectiveEstimates:
+    estimator = SelectiveEstimates()
+    estimator._begin(EstimatesSource.of(estimates), arguments)
+    return estimator
+
+
+def _check_unselected(fit: Any) -> None:
+    model = getattr(fit, "model", None)
+    is_our_plain_fit = isinstance(model, WaldApproximation) or hasattr(
+        specification(model), "coding"
+    )
+    if is_selective(fit) or is_our_plain_fit:
+        raise TypeError(
+            "This fit came out of a search, so it is already selected, and step would ignore "
+            "that. Add a stage to the first search with .then() instead."
+        )
+    if model is None or not hasattr(fit, "params"):
+        raise TypeError(
+            f"step takes fitted statsmodels results, not a {type(fit).__name__}. Call the model's "
+            ".fit() first, or give estimates from elsewhere to from_estimates(params, cov)."
+        )

@@ -1,0 +1,159 @@
+"""Estimates β with a covariance V. With R'R = V⁻¹, the reduced problem is y = Rβ on R."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import Floats
+from ..design.candidates import Candidates
+from ..design.formula_text import Term
+from ..fitting.options import FitOptions, FitRequest, Stage, make_fit_options
+from ..fitting.problem import Coefficients, ReducedProblem, Terms
+from ..fitting.selected import Selection
+from ..fitting.specification import SearchSpec
+from ..fitting.variance import UnitVariance
+from ..inference.errors import Sandwich
+from ..storage.design_state import State
+from .base import Source
+from .estimate_fit import EstimatesFit, wald_results
+from .estimate_set import EstimateSet
+from .estimate_terms import EstimateCandidates, EstimateTerms
+from .unit_options import unit_stage
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EstimatesSource(Source):
+    """The Wald approximation to any model. `noise` is that of a randomised search."""
+
+    results_class: ClassVar[str] = "SelectiveEstimatesResults"
+
+    estimates: EstimateSet
+    together: dict[str, list[Term]] = field(default_factory=dict)
+    noise: Floats | None = None
+
+    @classmethod
+    def of(cls, estimates: EstimateSet) -> "EstimatesSource":
+        estimates.check()
+        return cls(estimates=estimates)
+
+    @property
+    def response_name(self) -> str:
+        return self.estimates.layout.response
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return EstimateCandidates(self.estimates.layout, self.together)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return replace(super().terms, implicit_intercept=self.estimates.layout.implicit_intercept)
+
+    def grouped(self, together: Any) -> "EstimatesSource":
+        if together is None:
+            return self
+        groups = self.candidates.groups(together)
+        if any(() in members for members in groups.values()):
+            raise ValueError("together names the constant, which is always kept. Remove it.")
+        return replace(self, together=groups)
+
+    def stage(self, **options: Any) -> Stage:
+        if options.get("scale") is not None:
+            raise ValueError("scale has no meaning here: the covariance fixes it. Remove it.")
+        return unit_stage(**options)
+
+    def check_search(self, spec: SearchSpec) -> None:
+        for stage in spec.stages:
+            needs_n = stage.criterion in ("aicc", "bic", "ebic") and stage.penalty is None
+            if needs_n and self.estimates.nobs is None:
+                raise ValueError(
+                    f"criterion={stage.criterion!r} needs the sample size. Give nobs= to "
+                    "from_estimates, or use 'aic' or a test."
+                )
+
+    def prepare(
+        self, spec: SearchSpec, request: FitRequest
+    ) -> tuple["EstimatesSource", SearchSpec, FitOptions]:
+        return self, spec, make_fit_options(request, spec.randomize > 0, None)
+
+    def reduced(self, spec: SearchSpec, options: FitOptions) -> "EstimatesSource":
+        if not spec.randomize:
+            return self
+        return replace(self, noise=spec.noise(len(self.estimates.params)))
+
+    @cached_property
+    def _owners(self) -> list[int]:
+        """The candidate that each estimate belongs to."""
+        return [self.candidates.of_term(term) for term in self.estimates.layout.term_of]
+
+    @cached_property
+    def _root(self) -> Floats:
+        # The engine takes the first column of an intercept to lie along coordinate 0.
+        term_of = self.estimates.layout.term_of
+        constants_first = sorted(range(len(term_of)), key=lambda i: term_of[i] != ())
+        return self.estimates.root(constants_first)
+
+    @cached_property
+    def problem(self) -> ReducedProblem:
+        estimates = self.estimates
+        return ReducedProblem(
+            terms=self.terms,
+            columns=self._root[:, np.argsort(self._owners, kind="stable")],
+            starts=np.cumsum([0, *np.bincount(self._owners)]),
+            y=self._root @ estimates.params,
+            noise=self.noise,
+            nobs=estimates.nobs,
+            variance=UnitVariance(df=estimates.df),
+            has_constant=() in estimates.layout.term_of,
+            coefficients=self._coefficients,
+        )
+
+    def _coefficients(self, order: tuple[int, ...]) -> Coefficients:
+        """A model's coefficients keep the order in which they were given."""
+        chosen = [i for i, owner in enumerate(self._owners) if owner in order]
+        of_term: dict[int, list[int]] = {}
+        for position, i in enumerate(chosen):
+            of_term.setdefault(self._owners[i], []).append(position)
+        names = [self.estimates.names[i] for i in chosen]
+        starts_with_constant = bool(chosen) and self.estimates.layout.term_of[chosen[0]] == ()
+        return Coefficients(names, self._root[:, chosen], of_term, starts_with_constant)
+
+    def plain_fit(self, selection: Selection) -> EstimatesFit:
+        estimates, layout = self.estimates, self.estimates.layout
+        terms = [layout.terms[i] for i in self.candidates.terms_of(selection.model.order)]
+        return EstimatesFit(
+            results=wald_results(estimates, selection),
+            formula=layout.formula(terms),
+            k_constant=layout.term_of.count(()),
+            has_rows=False,
+            notes=list(estimates.notes),
+            cautions=list(estimates.cautions),
+            estimates=estimates,
+        )
+
+    def sandwich(self, selection: Selection) -> Sandwich:
+        raise ValueError("A robust covariance needs rows. Ask for it in the model's own fit.")
+
+    def without_rows(self) -> "EstimatesSource":
+        return self
+
+    def state(self) -> State:
+        estimates = {**vars(self.estimates), "layout": dict(vars(self.estimates.layout))}
+        return {"estimates": estimates, "together": self.together}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "EstimatesSource":
+        saved = state["estimates"]
+        estimates = EstimateSet(**{**saved, "layout": EstimateTerms(**saved["layout"])})
+        return cls(estimates=estimates, together=state["together"])
+
+    def problem_state(self) -> State:
+        return {"noise": self.noise}
+
+    def restored(self, state: State) -> "EstimatesSource":
+        return replace(self, noise=state["noise"])
+
+    def restore_plain_fit(self, selection: Selection, state: State) -> EstimatesFit:
+        return self.plain_fit(selection)
