@@ -138,11 +138,13 @@ class Estimator(SavedByPublicName):
         return results
 
     def __getstate__(self) -> State:
-        return {**dump_search(self._source, self._spec), "progress": self._progress}
+        search = dump_search(self._source, self._spec)
+        return {**search, "progress": self._progress, "fit_defaults": self._fit_defaults}
 
     def __setstate__(self, state: State) -> None:
-        self._source, self._spec = load_search(upgraded(state))
-        self._progress = state["progress"]
+        state = upgraded(state)
+        self._source, self._spec = load_search(state)
+        self._progress, self._fit_defaults = state["progress"], state["fit_defaults"]
 
     def __repr__(self) -> str:
         search = ", then ".join(stage.describe() for stage in self._spec.stages)

@@ -5,6 +5,7 @@ from ..storage.design_state import State
 from ..storage.search_state import dump_spec, load_spec
 from ..storage.versions import FORMAT_VERSION
 from .base import Source
+from .estimates import EstimatesSource
 from .least_squares import LeastSquaresSource
 from .likelihood import LikelihoodSource
 
@@ -16,4 +17,6 @@ def dump_search(source: Source, spec: SearchSpec) -> State:
 def load_search(state: State) -> tuple[Source, SearchSpec]:
     """`state` is in the current version; see `versions.upgraded`."""
     kind: type[Source] = LikelihoodSource if "kind" in state else LeastSquaresSource
+    if "estimates" in state:
+        kind = EstimatesSource
     return kind.from_state(state), load_spec(state)

@@ -20,6 +20,8 @@ _PACKAGE = __name__.partition(".")[0]
 
 LIVE = {
     "SelectiveComparison": "estimators.comparison.SelectiveComparison",
+    "SelectiveEstimates": "estimators.any_model.SelectiveEstimates",
+    "SelectiveEstimatesResults": "results.estimates.SelectiveEstimatesResults",
     "SelectiveLikelihood": "estimators.likelihood.SelectiveLikelihood",
     "SelectiveLikelihoodResults": "results.likelihood.SelectiveLikelihoodResults",
     "SelectiveResults": "results.linear.SelectiveResults",
@@ -37,6 +39,8 @@ LIVE = {
     "results.markup.Summary2": "results.markup.Summary2",
     "results.markup.Table": "results.markup.Table",
     "results.plain._with_patsy": "sources.formula_data._with_patsy",
+    "sources.estimate_fit.WaldApproximation": "sources.estimate_fit.WaldApproximation",
+    "sources.estimate_fit.WaldResults": "sources.estimate_fit.WaldResults",
     "sources.formula_data._with_patsy": "sources.formula_data._with_patsy",
 }
 """The names that must work once loaded, each with its present home. Never remove a key."""

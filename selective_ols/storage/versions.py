@@ -2,7 +2,7 @@
 
 from .design_state import State
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def upgraded(state: State) -> State:
@@ -13,6 +13,8 @@ def upgraded(state: State) -> State:
         state = _from_version_2(state)
     if state.get("format_version") == 3:
         state = _from_version_3(state)
+    if state.get("format_version") == 4:
+        state = _from_version_4(state)
     if state.get("format_version") != FORMAT_VERSION:
         raise ValueError(
             f"This was saved in format version {state.get('format_version')}, and this release "
@@ -51,3 +53,8 @@ def _from_version_3(state: State) -> State:
         new.update(state["full_fit"], deviances=None, infinite=None, inflation=1.0, remarks=[])
         new["least_deviance"] = state["baseline"]  # It is right up to a constant.
     return {**new, "format_version": 4}
+
+
+def _from_version_4(state: State) -> State:
+    """Version 4 had no source of estimates, and no estimator that started from a fit."""
+    return {**state, "fit_defaults": None, "format_version": 5}

@@ -165,6 +165,21 @@ def figures(res):
     return np.concatenate([np.ravel(value) for value in values + more]).tolist()
 
 
+def test_version_5_opens():
+    record = json.loads((REFERENCE / "saved_v5.json").read_text())
+    saved = pickle.loads((REFERENCE / "saved_v5.pickle").read_bytes())
+    assert saved.keys() == record.keys()
+    for name, res in saved.items():
+        res = res.fit() if name.endswith("estimator") else res
+        assert_allclose(figures_without_rows(res), record[name], 1e-7, err_msg=name)
+        assert "Selective" in str(res.summary())
+
+
+def figures_without_rows(res):
+    values = res.params, res.bse, res.pvalues, res.conf_int(), res.term_tests()
+    return np.concatenate([np.ravel(value) for value in values]).tolist()
+
+
 @pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2", "saved_v3", "saved_v4"])
 def test_every_kind_of_saved_result_opens(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
