@@ -1,10 +1,13 @@
 """One table with a response for every kind of model, and statsmodels' fits of it."""
 
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
+import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import special
@@ -82,3 +85,16 @@ def assert_same_results(found, expected, rtol=1e-6):
     for name in ("params", "bse", "pvalues"):
         assert_allclose(getattr(found, name), getattr(expected, name), rtol, err_msg=name)
     assert_allclose(found.conf_int(), expected.conf_int(), rtol)
+
+
+@contextmanager
+def formulaic_engine():
+    pytest.importorskip("formulaic")
+    options = getattr(statsmodels.formula, "options", None)
+    if options is None:
+        pytest.skip("statsmodels 0.14 has only patsy")
+    before, options.formula_engine = options.formula_engine, "formulaic"
+    try:
+        yield
+    finally:
+        options.formula_engine = before
