@@ -1,0 +1,179 @@
+"""Searches of the Wald approximation to models that we do not fit ourselves.
+
+    python benchmarks/estimates.py [PART ...] [--write]
+
+The parts are estimates_coverage and estimates_time; the default is both.
+Prints tables of docs/any_model.md.
+"""
+
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from designs import ACTIVE, draw
+from report import markdown
+from scipy import special, stats
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from study import RUNS_PER_DESIGN, main, on_designs, share
+
+import selective_ols
+
+RUNS = 500
+SLOPES = np.array([0.6, -0.5, 0.45, -0.4])
+
+
+def predictors(seed, nobs, terms, size):
+    """Groups of `size` rows share half of the variance of each predictor."""
+    own, shared = (draw([seed, k], nobs, terms)[0].drop(columns="y") for k in (2, 3))
+    return (own + shared.to_numpy()[np.arange(nobs) // size]) / np.sqrt(2)
+
+
+def grouped_normal(rng, group):
+    return (rng.normal(size=len(group)) + rng.normal(size=group[-1] + 1)[group]) / np.sqrt(2)
+
+
+def mixed(rng, x, eta, group):
+    return sm.MixedLM(eta + 0.7 * grouped_normal(rng, group), sm.add_constant(x), group).fit()
+
+
+def gee(rng, x, eta, group, cov_type="robust"):
+    """Each outcome alone follows the logistic model, so its coefficients are the target."""
+    y = special.ndtr(grouped_normal(rng, group)) < special.expit(eta)
+    model = sm.GEE(y.astype(float), sm.add_constant(x), group, family=sm.families.Binomial())
+    return model.fit(cov_type=cov_type)
+
+
+def gee_reduced(rng, x, eta, group):
+    return gee(rng, x, eta, group, "bias_reduced")
+
+
+def ordinal(rng, x, eta, group):
+    y = np.digitize(eta + rng.logistic(size=len(x)), [-1, 0, 1])
+    return OrderedModel(y, x, distr="logit").fit(method="bfgs", disp=False)
+
+
+def quantile(rng, x, eta, group):
+    return sm.QuantReg(eta + rng.standard_t(4, len(x)), sm.add_constant(x)).fit(0.5)
+
+
+def regression(exog, y):
+    """The estimates, the inverse of X'X, and the RSS."""
+    inverse = np.linalg.inv(exog.T @ exog)
+    params = inverse @ (exog.T @ y)
+    return params, inverse, np.sum((y - exog @ params) ** 2)
+
+
+def impute(rng, table, missing, columns):
+    """A proper normal imputation of `columns`, which are missing in the same rows."""
+    table, known = table.copy(), [j for j in range(table.shape[1]) if j not in columns]
+    for column in columns:
+        params, inverse, rss = regression(table[~missing][:, known], table[~missing, column])
+        sigma = np.sqrt(rss / rng.chisquare((~missing).sum() - len(known)))
+        params = params + sigma * np.linalg.cholesky(inverse) @ rng.normal(size=len(known))
+        noise = sigma * rng.normal(size=missing.sum())
+        table[missing, column] = table[missing][:, known] @ params + noise
+        known.append(column)
+    return table
+
+
+def imputed(count):
+    def pooled(rng, x, eta, group):
+        """Two real and two noise predictors are missing in 30% of the rows."""
+        exog = sm.add_constant(x)
+        table = np.column_stack([exog, eta + rng.normal(size=len(x))])
+        missing, df = rng.random(len(x)) < 0.3, len(x) - exog.shape[1]
+        tables = (impute(rng, table, missing, [1, 3, 5, 7]) for _ in range(count))
+        fits = [regression(each[:, :-1], each[:, -1]) for each in tables]
+        params = np.array([fit[0] for fit in fits])
+        between = (1 + 1 / count) * np.cov(params.T)
+        total = between + np.mean([inverse * rss / df for _, inverse, rss in fits], axis=0)
+        # Barnard and Rubin's df, for the coefficient that has lost most.
+        lost = (np.diag(between) / np.diag(total)).max()
+        df = 1 / (lost**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - lost)))
+        names = exog.columns
+        return pd.Series(params.mean(axis=0), names), pd.DataFrame(total, names, names), len(x), df
+
+    return pooled
+
+
+# The fit, the rows, and the size of a group.
+CASES = {
+    "`MixedLM`, 40 groups of 6": (mixed, 240, 6),
+    "`MixedLM`, 15 groups of 6": (mixed, 90, 6),
+    "logistic `GEE`, 100 groups of 5": (gee, 500, 5),
+    "logistic `GEE`, 40 groups of 12": (gee, 480, 12),
+    "logistic `GEE`, 15 groups of 30": (gee, 450, 30),
+    "the same, `bias_reduced`": (gee_reduced, 450, 30),
+    "`OrderedModel`, n=300": (ordinal, 300, 1),
+    "`QuantReg`, n=400": (quantile, 400, 1),
+    "30 imputations, n=300": (imputed(30), 300, 1),
+    "5 imputations, n=300": (imputed(5), 300, 1),
+}
+
+
+def search_of(fit):
+    return selective_ols.from_estimates(*fit) if isinstance(fit, tuple) else selective_ols.step(fit)
+
+
+def runs_on_design(seed, case):
+    """The runs that keep every real term, in which the true coefficients are the target."""
+    warnings.simplefilter("ignore")
+    make, nobs, size = CASES[case]
+    rng, x = np.random.default_rng([seed, 1]), predictors(seed, nobs, 8, size)
+    truth, frames = pd.Series(SLOPES, ACTIVE).reindex(x.columns, fill_value=0.0), []
+    for run in range(RUNS_PER_DESIGN):
+        fit = make(rng, x, x @ truth, np.arange(nobs) // size)
+        try:
+            res = search_of(fit).fit()
+        except ValueError as error:
+            if "did not converge" not in str(error):
+                raise
+            continue
+        if set(ACTIVE) <= set(terms := res.selected_terms):
+            frame = res.conf_int().loc[terms].set_axis(["lower", "upper"], axis=1)
+            naive = abs(res.params - truth)[terms] < stats.norm.ppf(0.975) * res.bse[terms]
+            frame = frame.assign(run=run, target=truth, naive=naive, warned=bool(res._cautions()))
+            frames.append(frame.reset_index(names="term"))
+    return pd.concat(frames) if frames else None
+
+
+def estimates_coverage():
+    table = []
+    for case in CASES:
+        rows = on_designs(runs_on_design, RUNS, case)
+        real, noise = rows[rows.active], rows[~rows.active]
+        table.append(
+            {
+                "full model": case,
+                "runs": rows.run.nunique(),
+                "real": share(real, rows.covered),
+                "noise": share(noise, rows.covered),
+                "naive, noise": share(noise, rows.naive, 2),
+                "warns": "yes" if rows.warned.all() else "no",
+            }
+        )
+    return markdown(table)
+
+
+def estimates_time():
+    warnings.simplefilter("ignore")
+    table, rng, x = [], np.random.default_rng(0), predictors(0, 1000, 25, 5)
+    fits = {"`MixedLM`": mixed, "`GEE`": gee, "`OrderedModel`": ordinal, "`QuantReg`": quantile}
+    for name, make in {**fits, "30 imputations": imputed(30)}.items():
+        seconds = []
+        for _ in range(5):
+            start = time.perf_counter()
+            fit = make(rng, x, x[ACTIVE] @ SLOPES, np.arange(len(x)) // 5)
+            fitted = time.perf_counter()
+            str(search_of(fit).fit().summary())
+            seconds.append((fitted - start, time.perf_counter() - fitted))
+        theirs, ours = (f"{value:.3f} s" for value in np.median(seconds, axis=0))
+        table.append({"full model": name, "its own fit": theirs, "search and summary": ours})
+    return markdown(table)
+
+
+if __name__ == "__main__":
+    PAGES = dict.fromkeys(("estimates_coverage", "estimates_time"), "any_model.md")
+    main(__doc__, estimates_coverage, estimates_time, pages=PAGES)
