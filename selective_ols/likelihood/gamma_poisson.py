@@ -2,7 +2,8 @@
 
 Derivatives are by t = log α, in which the likelihood is close to a parabola. With θ = 1/α,
 differences of gamma functions cancel for a large θ, so there they come from Stirling's series.
-If the score at α = 0 is not positive the maximum is at 0, and the counts are Poisson.
+If the score at α = 0 is not positive there is a peak at 0, where the counts are Poisson. A few
+large counts that are fitted well can make such a peak while the others make a higher one.
 
 Shapes: `means` is (models, rows), and `alphas` (models, 1).
 """
@@ -15,6 +16,8 @@ from ..arrays import Floats
 _STIRLING = 200.0
 _SMALLEST_LOG_ALPHA = -25.0
 _MOST_STEPS = 60
+_FAR_APART = 4.0
+_ROUNDING = 1e-7
 
 
 class GammaPoisson:
@@ -27,11 +30,27 @@ class GammaPoisson:
         self._log_factorials = special.gammaln(self._distinct + 1) @ self._counts
 
     def best_alphas(self, means: Floats) -> Floats:
-        excess = ((self.y - means) ** 2 - self.y).sum(axis=1)
+        excess = (self.y - means) ** 2 - self.y
+        start = excess.sum(axis=1) / (means**2).sum(axis=1)
+        alphas = self._peaks(means, start)
+        # This estimate gives every row much the same weight, so it finds the other peak.
+        weights = (1 + means) ** -2.0
+        start = (weights * excess).sum(axis=1) / (weights * means**2).sum(axis=1)
+        doubtful = np.flatnonzero(start > _FAR_APART * alphas[:, 0])
+        if len(doubtful):
+            means = means[doubtful]
+            first, second = alphas[doubtful], self._peaks(means, start[doubtful])
+            log_means = np.log(np.maximum(means, 1e-300))
+            gains = self.log_likelihood(log_means, means, second)
+            gains -= self.log_likelihood(log_means, means, first)
+            alphas[doubtful] = np.where(gains[:, None] > _ROUNDING, second, first)
+        return alphas
+
+    def _peaks(self, means: Floats, start: Floats) -> Floats:
+        """The peak that is uphill from each `start`; 0 where that is not positive."""
         alphas = np.zeros(len(means))
-        active = np.flatnonzero((excess > 0) & np.isfinite(excess))
-        moments = excess[active] / (means[active] ** 2).sum(axis=1)
-        logs = np.log(np.clip(moments, 1e-9, 30))
+        active = np.flatnonzero((start > 0) & np.isfinite(start))
+        logs = np.log(np.clip(start[active], 1e-9, 30))
         for _ in range(_MOST_STEPS):
             if not len(active):
                 break

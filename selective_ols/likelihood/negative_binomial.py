@@ -1,5 +1,6 @@
 """Negative binomial regression. Alpha is maximised at every predictor, so it is no coefficient."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +12,7 @@ from statsmodels.discrete import discrete_model
 from statsmodels.genmod import families
 
 from ..arrays import Floats
+from ..design.coding import Coding
 from .base import Nuisance
 from .discrete import Discrete
 from .gamma_poisson import GammaPoisson
@@ -18,6 +20,7 @@ from .negative_binomial_truth import NegativeBinomialTruth
 from .newton import maximise
 from .truth import Assumptions, Truth
 
+_ALMOST_POISSON = 1e-9
 _CLASSES = (
     discrete_model.NegativeBinomial,
     discrete_model.NegativeBinomialResults,
@@ -155,6 +158,13 @@ class NegativeBinomial(Discrete):
             converged=found.converged,
         )
 
+    def predict(self, fit: Any, coding: Coding, *args: Any, **kwargs: Any) -> Any:
+        return super().predict(_off_the_limit(fit), coding, *args, **kwargs)
+
+    def on_rows(self, fit: Any, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
+        fit = _off_the_limit(fit)
+        return super().on_rows(fit, coding, getattr(fit, method.__name__), *args, **kwargs)
+
     def results(self, model: Any, params: Floats, unscaled: Floats, scale: float) -> Any:
         model._transparams = False  # Alpha is given as it is, not as its log.
         fit = super().results(model, params, unscaled, scale)
@@ -165,3 +175,12 @@ class NegativeBinomial(Discrete):
             null = maximise(self, constant, self.start(constant))
             fit._results._cache["llnull"] = -null.derivatives.deviance / 2
         return fit
+
+
+def _off_the_limit(fit: Any) -> Any:
+    """statsmodels' probabilities divide by alpha, so they get a tiny one in place of 0."""
+    if np.asarray(fit.params)[-1] > 0:
+        return fit
+    moved = copy.copy(getattr(fit, "_results", fit))
+    moved.params = np.append(moved.params[:-1], _ALMOST_POISSON)
+    return moved

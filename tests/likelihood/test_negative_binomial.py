@@ -86,3 +86,23 @@ def test_probit():
     assert_allclose([res.params, res.bse], [fit.params, fit.bse], 1e-6)
     assert_allclose(res.steps.criterion, same.steps.criterion)
     assert_allclose(res.conf_int(), same.conf_int(), 1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"direction": "backward"}, {"refit": False}], ids=str)
+def test_a_large_count_that_is_fitted_well_hides_no_overdispersion(counts, options):
+    """It makes a second, lower peak at alpha = 0."""
+    data = counts.assign(capital=(counts.index == 0) * 1)
+    data.loc[0, "count"] = 50_000
+    res = so.negativebinomial("count ~ a + b + capital", data, exposure="years", **options).fit()
+    others = plain("count ~ a + b", data[1:])
+    assert_allclose(res.params[others.params.index], others.params, 0.02)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_probabilities_at_an_alpha_of_zero_are_poissons():
+    data = outcomes()
+    res = so.negativebinomial("hits ~ a", data, keep="a").fit()
+    expected = stats.poisson.pmf(np.arange(5), res.predict()[:, None])
+    assert_allclose(res.predict(which="prob"), expected, 1e-4)
+    assert_allclose(res.get_distribution().pmf(2), expected[:, 2], 1e-4)
+    assert res.params["alpha"] == 0
