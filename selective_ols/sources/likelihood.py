@@ -135,7 +135,7 @@ class LikelihoodSource(FormulaSource):
         self, spec: SearchSpec, request: FitRequest
     ) -> tuple["LikelihoodSource", SearchSpec, FitOptions]:
         keywords = optimiser_keywords(request, self.kind.name, self.kind.fit_keywords)
-        cov_type, cov_kwds = self.kind.covariance_options(
+        cov_type, cov_kwds = self.likelihood.covariance_options(
             request.cov_type, request.cov_kwds, request.keywords
         )
         request = replace(request, cov_type=cov_type, cov_kwds=cov_kwds, keywords=keywords)

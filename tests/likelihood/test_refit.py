@@ -135,3 +135,14 @@ def test_the_shifts_outlive_the_rows(model, fit):
     res, again = (ours(model, DATA).fit(**fit) for _ in range(2))
     again.remove_data()
     assert_allclose(pickle.loads(pickle.dumps(again)).conf_int(), res.conf_int())
+
+
+@pytest.mark.parametrize("refit", [True, False])
+@pytest.mark.parametrize("model", ["logit", "poisson", "gamma"])
+def test_serial_errors(model, refit):
+    hac = {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}
+    res = ours(model, DATA, refit=refit).fit(**hac)
+    assert_allclose(res.bse, theirs(model, DATA, res.selected_formula, **hac).bse, 1e-5)
+    without_lags = ours(model, DATA, refit=refit).fit(cov_type="HAC", cov_kwds={"maxlags": 0})
+    assert not np.allclose(res.conf_int(), without_lags.conf_int())
+    assert_allclose(res.conf_int(), without_lags.conf_int(), atol=0.15)
