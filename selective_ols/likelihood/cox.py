@@ -161,8 +161,15 @@ class Cox(Likelihood):
         return float(2 * np.log(tied * (1 - sets.shares[:, 0])).sum())
 
     def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
-        # A predictor that puts all the events in order runs on until hazards underflow.
-        return bool(deviance < self.least_deviance + PERFECT or np.ptp(rows @ params) > _UNDERFLOW)
+        excess = deviance - self.least_deviance
+        if excess < PERFECT:
+            return True
+        # A predictor that puts all the events in order runs on until their hazards underflow.
+        # One outlier can do that too, but leaves most of the deviance.
+        if np.ptp(rows[self.risk_sets.events] @ params) < _UNDERFLOW:
+            return False
+        null = self.evaluate(np.zeros((1, len(rows))))[0][0]
+        return bool(2 * excess < null - self.least_deviance)
 
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
         values, axes = np.linalg.eigh(self.information(predictor, columns))

@@ -10,8 +10,9 @@ from .base import Derivatives
 
 _CONVERGED = 1e-14
 """The squared distance from the maximum, in standard errors, at which to stop."""
-_STALLED = 1e-8
-"""Below this, a distance that no longer shrinks is rounding, as when the mean dwarfs the noise."""
+_STALLED = 1e-11
+"""Below this, a distance that no longer shrinks is rounding in the score or the information."""
+_LAST_DIGITS = 1e-15
 _MOST_STEPS = 200
 _MOST_ATTEMPTS = 25
 _FAR = 30.0
@@ -67,7 +68,8 @@ def maximise(
     for _ in range(1 + (_MOST_STEPS if most_steps is None else most_steps)):
         step = _newton_step(here)
         gain, last_gain = float(step @ here.score), gain
-        if gain < (tolerance or _CONVERGED) or last_gain <= gain < _STALLED:
+        is_lost = np.linalg.norm(step) < _LAST_DIGITS * np.linalg.norm(params)
+        if gain < (tolerance or _CONVERGED) or last_gain <= min(gain, _STALLED) or is_lost:
             return Maximum(params, here, True)
         for attempt in range(_MOST_ATTEMPTS):
             there = _derivatives(likelihood, columns, params + step)

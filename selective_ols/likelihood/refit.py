@@ -14,10 +14,10 @@ from ..selection.moves import FactoredMoves, Moves
 from ..selection.search import SearchPlan, run
 from ..selection.shifts import Deviances, Rows, Shifts
 from ..selection.space import ModelSpace
-from .base import Likelihood
+from .base import PERFECT, Likelihood
 from .neighbours import Fit, Move, Neighbours, fit_span
 
-_PERFECT = 1e-6
+_AT_LEAST = 1e-6
 
 
 class NoMaximum(Exception):
@@ -83,13 +83,19 @@ class Refitter(Shifts):
         if self._last is None or self._last[0] != key:
             span = self._space.whole_basis(mask)
             fit = fit_span(self._likelihood, self._rows, span, self._starts.get(key))
-            if not (fit.converged or self._is_perfect(fit.deviance, fit.coefficients)):
+            if not self._is_maximum(fit):
                 raise NoMaximum
             self._last = key, fit
         return self._last[1]
 
     def _is_perfect(self, deviance: float, coefficients: Floats) -> bool:
         return self._likelihood.is_perfect(deviance, self._rows, coefficients, self._is_wide)
+
+    def _is_maximum(self, fit: Fit) -> bool:
+        if not self._is_perfect(fit.deviance, fit.coefficients):
+            return fit.converged
+        # On the way to a perfect Cox fit, the hazards can underflow long before the limit.
+        return fit.deviance < self._likelihood.least_deviance + PERFECT
 
     def of_list(self, targets: Bools) -> Floats:
         self.listed_masks = list(targets)
@@ -135,7 +141,7 @@ class Refitter(Shifts):
         deviances, coefficients = Neighbours(self._likelihood, self._rows, current).fit(options)
         # Where Newton's method stops on the way to a perfect fit is no reason to prefer a model.
         least = self._likelihood.least_deviance
-        known[1 + terms] = np.where(deviances < least + _PERFECT, least, deviances)
+        known[1 + terms] = np.where(deviances < least + _AT_LEAST, least, deviances)
         keys = [_toggled(mask, term).tobytes() for term in terms.tolist()]
         self._starts.update(zip(keys, coefficients, strict=True))
         return known

@@ -81,10 +81,11 @@ def check_room(likelihood: Likelihood, coding: Coding, rank: int, spare: int) ->
     design = coding.design
     most, limit = likelihood.capacity()
     if rank > most - spare or len(coding.names) > max(design.nobs, rank) and rank >= design.nobs:
-        widest = design.names[int(np.argmax(np.diff(design.starts)))]
+        widths = np.where(design.intercept, 0, np.diff(design.starts))
+        widest = design.names[int(np.argmax(widths))]
         raise ValueError(
             f"The full model has more columns than its {limit} can fit; the widest term is "
-            f"{widest}. This search needs that fit, so leave terms out or merge levels. A forward "
+            f"{widest}. This call needs that fit, so leave terms out or merge levels. A forward "
             "search that refits, with a known dispersion, does not need it."
         )
 

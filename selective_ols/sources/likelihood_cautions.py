@@ -12,7 +12,8 @@ from ..likelihood.newton import maximise
 from ..messages import listing
 from .likelihood_solution import Solution
 
-FEWEST_EVENTS_PER_COLUMN = 5
+FEWEST_EVENTS_PER_COLUMN = {"full": 5, "selected": 3}
+"""By the model at which the likelihood is expanded."""
 LARGEST_GAP = 0.5
 
 
@@ -26,12 +27,12 @@ def overdispersion(likelihood: Likelihood, solution: Solution, rows: Floats) -> 
 
 
 def few_events(likelihood: Likelihood, columns: int, model: str, remedy: str) -> list[str]:
-    events = likelihood.events
-    if events is None or events >= FEWEST_EVENTS_PER_COLUMN * columns:
+    events, fewest = likelihood.events, FEWEST_EVENTS_PER_COLUMN[model]
+    if events is None or events >= fewest * columns:
         return []
     return [
         f"There are {events:,g} events for the {model} model's {columns} columns, fewer than "
-        f"{FEWEST_EVENTS_PER_COLUMN} events per column. The guarantee holds in large samples, so "
+        f"{fewest} events per column. The guarantee holds in large samples, so "
         f"{remedy}."
     ]
 
@@ -85,7 +86,8 @@ def separation(expansion: Expansion, selection: Selection, candidates: Candidate
     others = (
         ""
         if infinite.all()
-        else " The other coefficients have valid tests, which a term's test combines."
+        else " The other coefficients have valid tests. A term's test leaves the infinite ones "
+        "out, so it can miss that term's main effect."
     )
     return [
         f"The selected model has separation in {terms}, and fits {rows.sum():,} of the rows "

@@ -35,4 +35,4 @@ def load_round(state: State, plan: SearchPlan | None) -> Round:
 
 
 def _no_menu(masks: Bools) -> NoReturn:
-    raise NotImplementedError("A saved round is a record, and cannot score its options again.")
+    raise NotImplementedError("A saved round is a record, and has no costs for its options again.")

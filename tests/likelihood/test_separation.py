@@ -67,3 +67,29 @@ def test_a_wide_search_stops_before_the_fit_is_perfect():
         res = so.logit("y ~ .", data).fit("path")
     assert res.llf < -0.1
     assert res.pvalues.between(0, 1).all()
+
+
+@pytest.mark.parametrize("direction", ["forward", "backward"])
+@pytest.mark.parametrize("before", [2, 4, 9])
+def test_a_group_that_dies_first_is_a_stratum(before, direction):
+    data = outcomes().assign(early=lambda d: (d.time < before) * 1)
+    with pytest.warns(so.SelectiveWarning, match="separation in early"):
+        res = so.phreg("time ~ a + b + early", data, "dead", direction=direction).fit()
+    stratified = so.phreg("time ~ a + b", data, "dead", strata="early", keep=".").fit()
+    assert_allclose(res.params[["a", "b"]], stratified.params, 1e-5)
+    assert list(res.pvalues.index[res.pvalues.isna()]) == ["early"]
+
+
+@pytest.mark.filterwarnings("error::selective_ols.SelectiveWarning")
+def test_a_row_with_no_hazard_is_no_perfect_fit():
+    data = outcomes()
+    data.loc[0, ["a", "dead"]] = -9999, 0
+    assert_allclose(
+        ours("cox", data).fit().conf_int(), ours("cox", data[1:]).fit().conf_int(), 1e-5
+    )
+
+
+def test_a_first_model_that_orders_all_the_events():
+    data = outcomes().assign(time=lambda d: d.time + d.years, leak=lambda d: -d.time)
+    with pytest.raises(ValueError, match="leak keep changing.*separation"):
+        ours("cox", data, "a + c + leak", direction="backward").fit()
