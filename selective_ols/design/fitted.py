@@ -1,26 +1,29 @@
 """One design from one or several fitted statsmodels results."""
 
 import warnings
-from collections import ChainMap
+from collections import ChainMap, Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.linear_model import WLS
+from statsmodels.regression.linear_model import OLS, WLS
 
-from ..messages import DataWarning, SelectiveWarning, warn
+from ..messages import DataWarning, SelectiveWarning, listing, warn
 from .build import assemble, build_design
 from .coding import Coding
 from .design import Design
 from .dropping import freeze_for_contrasts
 from .expression import GAPS_AS_VALUES, Expression
-from .formula_text import Term, quote
+from .formula_text import Term, quote, term_name
 from .frame import Table
 from .response import numeric_response
 from .rows import check_weights
 from .variable import Variable
+
+_ROUNDING = 1e-5
+"""As a share of a column's range. statsmodels evaluates float32 data in single precision."""
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,19 @@ def design_from_fits(
     response = _response(first, designs[0].response if has_formula(first) else None)
     weights = None if (_weights(first) == 1).all() else _weights(first)
     if weights is not None:
-        check_weights("weights", weights)
+        check_fitted_weights("weights", weights)
     design = assemble(response, variables, models, _rows(first), weights)
     design.sources = {label: column for own in designs for label, column in own.sources.items()}
     if designs:  # With the user's frame, groups can be given by name.
         own = designs[0]
         design.frame, design.used, design.rows_given = own.frame, own.used, own.rows_given
     return freeze_for_contrasts(design, models), models
+
+
+def check_fitted_weights(name: str, values: Any) -> None:
+    if count := int((values == 0).sum()):
+        raise ValueError(f"{name} is 0 in {count:,} of the rows. Drop them and fit again.")
+    check_weights(name, values)
 
 
 def has_formula(model: Any) -> bool:
@@ -115,8 +124,9 @@ def _rows(model: Any) -> pd.Index:
 
 
 def _weights(model: Any) -> Any:
-    # Other classes keep the working weights of their last iteration under this name.
-    weights = model.weights if isinstance(model, WLS) else 1.0
+    # Other classes keep the working weights of their last iteration under this name, and OLS
+    # keeps any that it was given, but ignores them.
+    weights = model.weights if isinstance(model, WLS) and not isinstance(model, OLS) else 1.0
     return np.array(np.broadcast_to(weights, len(model.endog)), dtype=float)
 
 
@@ -153,17 +163,50 @@ def _design_of_formula(
             raise ValueError(
                 f"The formula of {label} cannot be evaluated again: {error} {reading.remedy}"
             ) from error
-    terms, exog = _with_baseline(terms, reading), fit.model.exog
+    terms = _with_baseline(terms, reading)
+    _check_columns(Coding(replace(design, coded_beside=[]), terms), fit.model, label, reading)
+    return design, terms
+
+
+def _check_columns(coding: Coding, model: Any, label: str, reading: Reading) -> None:
+    """New units or labels keep the span but change the coefficients, so names are matched too."""
+    matrix, exog, names = coding.matrix(), model.exog, model.exog_names[: model.exog.shape[1]]
     if reading.has_baseline:
-        exog = np.column_stack([np.ones(len(exog)), exog])
-    matrix = Coding(replace(design, coded_beside=[]), terms).matrix()
+        exog, names = np.column_stack([np.ones(len(exog)), exog]), ["Intercept", *names]
+    if len(matrix) == len(exog):
+        changed = _changed_terms(coding, matrix, dict(zip(names, exog.T, strict=True)))
+        if not changed and sorted(names) == sorted(coding.names):
+            return
     if len(matrix) != len(exog) or not _same_span(matrix, exog):
         raise ValueError(
             f"The formula of {label} no longer gives the columns that it was fitted with. "
             "Its data may have changed since or hold numbers as text, or it had drop_cols. "
             + reading.remedy
         )
-    return design, terms
+    if len(names) > len(coding.names):  # We code a factor without its empty levels.
+        variables = coding.design.variables
+        changed = [term for term in changed if all(variables[k].levels is None for k in term)]
+    if changed:
+        raise ValueError(
+            f"The formula of {label} no longer gives the values of "
+            f"{listing(map(term_name, changed))} that it was fitted with. Its data may have been "
+            "rescaled or recoded since, or formulaic defines a function otherwise than patsy. "
+            + reading.remedy
+        )
+
+
+def _changed_terms(coding: Coding, matrix: Any, fitted: Mapping[str, Any]) -> list[Term]:
+    """The terms whose columns have the names of `fitted` ones, but other values."""
+    changed = []
+    for term in coding.terms:
+        part = coding.slices[term_name(term)]
+        names = coding.names[part]
+        if names and all(name in fitted for name in names):
+            theirs = np.column_stack([fitted[name] for name in names])
+            allowed = _ROUNDING * np.ptp(theirs, axis=0) + 1e-12 * np.abs(theirs)
+            if not (np.abs(matrix[:, part] - theirs) <= allowed).all():
+                changed.append(term)
+    return changed
 
 
 def _evaluate_again(
@@ -217,6 +260,11 @@ def _same_span(first: Any, second: Any) -> bool:
 
 def _terms_of_columns(model: Any, number: int, variables: dict[str, Variable]) -> list[Term]:
     """Each column is a term. Default names repeat across models, so values identify it."""
+    counts = Counter(map(str, model.exog_names[: model.exog.shape[1]]))
+    if repeated := [label for label, count in counts.items() if count > 1]:
+        raise ValueError(
+            f"Several columns of exog are labelled {listing(repeated)}. Rename them and fit again."
+        )
     terms: list[Term] = []
     # The names go on to any parameters beside the coefficients, such as alpha.
     for label, column in zip(model.exog_names, np.array(model.exog, float).T, strict=False):

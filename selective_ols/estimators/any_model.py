@@ -186,12 +186,17 @@ def _search_estimates(estimates: EstimateSet, arguments: dict[str, Any]) -> Sele
     return estimator
 
 
+def _is_of_our_plain_fit(model: Any) -> bool:
+    spec = specification(model)
+    if isinstance(model, WaldApproximation) or hasattr(spec, "coding"):
+        return True
+    # A pickle or a copy can lose the coding. But only ours got their formula after they were made.
+    return can_refit(model) and spec is not None and "formula" not in model._init_keys
+
+
 def _check_unselected(fit: Any) -> None:
     model = getattr(fit, "model", None)
-    is_our_plain_fit = isinstance(model, WaldApproximation) or hasattr(
-        specification(model), "coding"
-    )
-    if is_selective(fit) or is_our_plain_fit:
+    if is_selective(fit) or _is_of_our_plain_fit(model):
         raise TypeError(
             "This fit came out of a search, so it is already selected, and step would ignore "
             "that. Add a stage to the first search with .then() instead."

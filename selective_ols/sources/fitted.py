@@ -12,9 +12,8 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
 from ..design.design import Design
-from ..design.fitted import Reading, design_from_fits
+from ..design.fitted import Reading, check_fitted_weights, design_from_fits
 from ..design.formula_text import Term
-from ..design.rows import check_weights
 from ..likelihood import cox_model
 from ..likelihood.base import Likelihood
 from ..likelihood.cox import Cox
@@ -150,7 +149,7 @@ def _by_row(model: Any, kind: Likelihood) -> dict[str, Any]:
         if name == "exposure":
             values = np.exp(values)  # statsmodels keeps its log.
         if name.endswith("weights"):
-            check_weights(name, values)
+            check_fitted_weights(name, values)
         if name not in _NEUTRAL or (values != _NEUTRAL[name]).any():
             found[name] = values
     return found
