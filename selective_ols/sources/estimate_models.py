@@ -19,6 +19,7 @@ from ..likelihood.glm import Glm
 from .estimate_set import EstimateSet
 from .estimate_terms import terms_of_model
 from .fit_checks import bare, check_unpenalised, check_usable
+from .fit_separation import check_not_separated
 from .fitted import can_refit, likelihood_of
 
 FEW_GROUPS = 20
@@ -154,9 +155,15 @@ def _imputed(fit: Any) -> EstimateSet:
     fits = fit.model.results_list
     if len(fits) < 2:
         raise ValueError("Rubin's rules need several imputations. Raise n_imputations.")
+    if not np.allclose(np.mean([bare(each).params for each in fits], 0), fit.params, 1e-9, 0):
+        raise ValueError(
+            "The imputations of this fit are lost: its MICE model was fitted since. Pass the "
+            "results of the latest .fit()."
+        )
     for number, each in enumerate(fits, 1):
         check_unpenalised(each, f"The fit of imputation {number}")
         check_usable(each, f"The fit of imputation {number}")
+        check_not_separated(each.model, f"The fit of imputation {number}")
     complete = _of_one_imputation(fits[0])
     count = len(complete.params)
     cautions = list(complete.cautions)
@@ -219,4 +226,5 @@ def estimates_of(fit: Any) -> EstimateSet:
     check_class(fit)
     if not isinstance(fit.model, MICE):
         check_usable(fit, "The fit")
+        check_not_separated(fit.model, "The fit")
     return _READERS[type(fit.model)](fit)
