@@ -118,6 +118,14 @@ class BruteForce:
         score = self.test_score(small, large, y, options.get("alpha_enter", 0.05), criterion, None)
         return large if score < self.rss(small, y) else small
 
+    def passes(self, term, y, keep, options):
+        base = keep | self.margins(term)
+        alpha, criterion = options.get("alpha_enter", 0.05), options["criterion"]
+        if self.rank(base | {term}) == self.rank(base):
+            return False
+        score = self.test_score(base, base | {term}, y, alpha, criterion, options.get("scale"))
+        return score < self.rss(base, y)
+
     def search(self, y, stages):
         """The moves, with their stages, and the final terms."""
         path, model, keep = [], None, frozenset()
@@ -132,6 +140,12 @@ class BruteForce:
             if "models" in options:
                 model = self.compare([frozenset(m) for m in options.pop("models")], y, options)
                 path.append((number, model))
+            elif direction == "screen":
+                passed = {
+                    t for t in self.terms if t not in keep and self.passes(t, y, keep, options)
+                }
+                path.append((number, passed))
+                model = model.union(passed, *map(self.margins, passed))
             elif direction == "exhaustive":
                 free = [t for t in self.terms if t in model - keep]
                 subsets = [

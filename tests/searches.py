@@ -58,7 +58,7 @@ def check(formula, data, stages, conditioning, sigma="full", **options):
     y, x = res.search_response.to_numpy() * brute.root, res.model.wexog
     path, model = brute.search(y / brute.root, stages)
     assert set(res.selected_terms) == model
-    moves = res.steps.query("action != '='")[["stage", "action", "term"]]
+    moves = res.steps.query("action in ('+', '-')")[["stage", "action", "term"]]
     assert list(moves.itertuples(index=False, name=None)) == [m for m in path if len(m) == 3]
     everything = brute.basis(brute.terms)
     residual = y - everything @ (everything.T @ y)

@@ -23,7 +23,7 @@ from .fit_defaults import with_defaults
 
 Terms = str | Iterable[str] | None
 Groups = Mapping[str, Iterable[str]] | None
-Direction = Literal["forward", "backward", "both", "exhaustive"]
+Direction = Literal["forward", "backward", "both", "exhaustive", "screen"]
 Criterion = Literal[
     "aic", "bic", "aicc", "ebic", "adjr2", "aic-reml", "bic-reml", "f", "lrt", "chi2", "t"
 ]
@@ -60,6 +60,11 @@ def _first_model(stage: Stage, kept: Bools, start: Bools | None) -> Bools:
             raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
         check_exhaustive(int((~kept).sum()), stage.max_terms)
         return np.ones_like(kept)
+    if stage.direction == "screen" and start is not None:
+        raise ValueError(
+            "start has no meaning for direction='screen'. Remove it, and name in keep the terms "
+            "that every test should adjust for."
+        )
     if start is None:
         return np.ones_like(kept) if stage.direction == "backward" else kept
     if stage.max_terms is not None and (start & ~kept).sum() > stage.max_terms:
@@ -112,13 +117,18 @@ class Estimator(SavedByPublicName):
 
         The options and their defaults are those of `SelectiveStepwise`. Terms
         kept by an earlier stage stay kept. An exhaustive stage picks the best
-        subset of the model that it starts from.
+        subset of the model that it starts from. Only a first stage can screen.
 
         Returns
         -------
         estimator
             A new one; this one is unchanged.
         """
+        if direction == "screen":
+            raise ValueError(
+                "direction='screen' tests each term alone, so it can only be the first stage. "
+                "Screen first, and add the other stages with then()."
+            )
         stage = self._source.stage(**stage_options(locals()))
         stage = replace(stage, keep=_positions(self._source.candidates.mask("keep", keep)))
         spec = replace(self._spec, stages=(*self._spec.stages, stage))

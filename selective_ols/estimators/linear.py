@@ -81,8 +81,9 @@ class SelectiveStepwise(LinearEstimator):
         that the response does not use.
     data : DataFrame or mapping
         A pandas or polars frame, or a dict of arrays. It is never changed.
-    direction : {"forward", "backward", "both", "exhaustive"}
+    direction : {"forward", "backward", "both", "exhaustive", "screen"}
         "forward" and "both" start from the kept terms, "backward" from all.
+        "screen" tests each term alone, and keeps those that pass at `alpha_enter`.
     criterion : str
         "aic", "bic", "aicc", "ebic", "adjr2", "aic-reml" or "bic-reml"; or
         one of the tests "f", "lrt" and "t" (significance hunting, backward).

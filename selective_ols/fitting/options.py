@@ -9,7 +9,7 @@ from ..messages import check_choice, check_count, check_number, warn
 from ..selection.criteria import PENALISED, TESTS
 from .covariance import Covariance
 
-_DIRECTIONS = ("forward", "backward", "both", "exhaustive")
+_DIRECTIONS = ("forward", "backward", "both", "exhaustive", "screen")
 _DESCRIPTIONS = {
     "aicc": "AICc",
     "adjr2": "adjusted R-squared",
@@ -55,6 +55,7 @@ class Stage:
         details += [f"{name}={value:g}" for name, value in limits.items() if value is not None]
         what = {
             "both": "stepwise selection in both directions",
+            "screen": "univariable screening",
             "exhaustive": "exhaustive search",
             "comparison": f"comparison of {len(self.models)} models",
         }.get(self.direction, f"{self.direction} selection")
@@ -113,6 +114,8 @@ def _warn_of_idle_options(stage: Stage) -> None:
 
 def _check_rule(stage: Stage) -> None:
     criterion = stage.criterion
+    if stage.direction == "screen":
+        _check_screen(stage)
     if stage.direction == "exhaustive" and criterion in TESTS:
         raise ValueError(
             "direction='exhaustive' needs a penalised criterion such as 'aic' or 'bic', "
@@ -141,6 +144,21 @@ def _check_rule(stage: Stage) -> None:
             f"scale gives a known variance, but criterion={criterion!r} is built on estimating "
             "it. Use 'aic', 'bic', 'ebic' or a test."
         )
+
+
+def _check_screen(stage: Stage) -> None:
+    if stage.criterion not in ("f", "lrt"):
+        raise ValueError(
+            f"direction='screen' tests each term alone, so criterion={stage.criterion!r} does not "
+            "apply. Use criterion='f' for a linear model and 'lrt' for the others, with the level "
+            "in alpha_enter."
+        )
+    for name in ("max_steps", "max_terms"):
+        if getattr(stage, name) is not None:
+            raise ValueError(
+                f"{name} has no meaning for direction='screen', which tests every term. Remove "
+                "it, and lower alpha_enter to pass fewer terms."
+            )
 
 
 def _check_levels(stage: Stage) -> None:

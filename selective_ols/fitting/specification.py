@@ -9,6 +9,7 @@ from ..arrays import Bools, Floats
 from ..selection.criteria import TESTS, Penalised, Test
 from ..selection.jumps import Comparison, Exhaustive
 from ..selection.rules import Rule, Stepwise
+from ..selection.screen import Screen
 from ..selection.search import SearchPlan
 from ..selection.space import ModelSpace
 from .options import Stage
@@ -72,7 +73,7 @@ class SearchSpec:
         plan = SearchPlan(space, terms.mask(self.start), rules)
         if problem.deviances is None:
             return plan
-        return plan.with_shifts(problem.deviances.shifts(space, problem.y))
+        return plan.with_shifts(problem.deviances.shifts(space, problem.columns, problem.y))
 
     def noise(self, size: int, seed: np.random.SeedSequence | None = None) -> Floats:
         # A stream of its own, or data simulated from the same seed would equal the noise.
@@ -96,6 +97,9 @@ def _rule(
         )
     if stage.direction == "comparison":
         return Comparison(space, criterion, keep, listed)
+    if stage.direction == "screen":
+        assert isinstance(criterion, Test)
+        return Screen(space, criterion, keep)
     if stage.direction == "exhaustive":
         return Exhaustive(space, criterion, keep, stage.max_terms)
     return Stepwise(space, criterion, keep, stage.direction, stage.max_steps, stage.max_terms)

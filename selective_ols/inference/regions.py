@@ -70,6 +70,8 @@ class SelectionEvent:
         if self.kind == "path":
             return np.ones(len(lines), dtype=bool)
         rules = self.search.plan.rules
+        if self.kind == "model" and len(rules) == 1 and rules[0].has_one_route:
+            return np.ones(len(lines), dtype=bool)
         if self.kind == "term" or len(rules) > 1 or rules[0].adds:
             return np.zeros(len(lines), dtype=bool)
         if rules[0].max_steps == 1:

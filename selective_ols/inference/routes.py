@@ -16,7 +16,7 @@ from ..arrays import Bools, Floats, Ints
 from ..progress import blame, tick
 from ..selection.factorization import CHUNK_CELLS
 from ..selection.lines import Lines
-from ..selection.menus import Menu, outcomes
+from ..selection.menus import Menu
 from ..selection.rules import Offer, Rule
 from ..selection.search import Search
 from ..selection.subset_tree import SubsetTree
@@ -91,7 +91,7 @@ class Tracer:
                     return self._merge(finished, stage + 1)
                 seen.add(key)
             moved: list[_Front] = []
-            for offer in offers:
+            for offer in rule.at_step(offers, moves):
                 front = self._advance(front, offer, rule, moved)
             finished.append(front)
             front = self._merge(moved, stage)
@@ -113,9 +113,7 @@ class Tracer:
                 own = Pieces(line, front.pieces.lo, front.pieces.hi)[begin:end]
                 menu = winners(menu, self.lines, own, self.selected, self.horizon)
             options = menu.weights.available.shape[1]
-            # Factoring a model takes about as long as weighing this many moves.
-            columns_in_use = int((masks @ rule.space.widths).sum())
-            self._charge(columns_in_use * len(rule.space.live) // 20)
+            self._charge(rule.work(masks))
             fewest_rows = 1 if menu.targets is None else self.count
             step = max(CHUNK_CELLS // 16 // options, fewest_rows)
             for start in range(begin, end, step):
@@ -139,7 +137,7 @@ class Tracer:
         options = costs.shape[2]
         moves, which = np.unique(model[parts.owner] * options + option, return_inverse=True)
         from_model, by_option = np.divmod(moves, options)
-        reached = outcomes(menu.masks[from_model], by_option, menu.targets)
+        reached = menu.reached(menu.masks[from_model], by_option)
         owner = which * self.count + line[parts.owner]
         return staying, _Front(reached, Pieces(owner, parts.lo, parts.hi))
 

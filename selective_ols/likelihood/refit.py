@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from ..selection.gains import Gain, ScreenedFits
 from ..selection.lines import Lines
 from ..selection.moves import FactoredMoves, Moves
-from ..selection.search import SearchPlan, run
+from ..selection.search import Round, SearchPlan, run
 from ..selection.shifts import Deviances, Rows, Shifts
 from ..selection.space import ModelSpace
+from . import screening
 from .base import PERFECT, Likelihood
 from .neighbours import Fit, Move, Neighbours, fit_span
 
@@ -42,16 +44,25 @@ class TrueSearch:
     refused: list[int]
 
 
-def search(likelihood: Likelihood, rows: Floats, plan: SearchPlan, is_wide: bool) -> TrueSearch:
-    """Run a `plan` whose columns are the design's, in the basis `rows`."""
+def search(
+    likelihood: Likelihood, rows: Floats, columns: Floats, plan: SearchPlan, is_wide: bool
+) -> TrueSearch:
+    """Run a `plan` whose `columns` are the design's, in the basis `rows`."""
     refitter = Refitter(likelihood, rows, plan.space, is_wide)
     found = run(plan.with_shifts(refitter), np.zeros(rows.shape[1]), rss_floor=-np.inf)
+    if refitter.screened is not None:
+        refitter.check_passed(found.rounds, plan.start)
     fit = refitter.fit(found.selected)
-    compared = any(round_.comparisons for round_ in found.rounds)
+    compared = any(round_.comparisons and round_.term is None for round_ in found.rounds)
     toggled = refitter.toggles(found.selected) if compared else {}
     size = plan.space.size
     listed = np.array(refitter.listed_masks, dtype=bool).reshape(-1, size)
-    deviances = Deviances(_rows(refitter.seen, size), _rows(toggled, size), listed, refitter.listed)
+    screened = None
+    if refitter.screened is not None:
+        pairs, moves = refitter.screened
+        screened = ScreenedFits(pairs, screening.by_column(moves, columns))
+    seen = _rows(refitter.seen, size)
+    deviances = Deviances(seen, _rows(toggled, size), listed, refitter.listed, screened)
     return TrueSearch(found.selected, fit, deviances, refitter.refused)
 
 
@@ -73,6 +84,7 @@ class Refitter(Shifts):
         self.seen: dict[bytes, Floats] = {}
         self.listed_masks: list[Bools] = []
         self.listed: Floats = np.empty(0)
+        self.screened: tuple[Floats, Floats] | None = None
         self.refused: list[int] = []
         self._known: dict[bytes, Floats] = {}
         self._starts: dict[bytes, Floats] = {}
@@ -101,6 +113,28 @@ class Refitter(Shifts):
         self.listed_masks = list(targets)
         self.listed = np.array([self.fit(mask).deviance for mask in targets])
         return self.listed - self.listed.min()
+
+    def of_screen(self, gains: list[Gain]) -> list[Gain]:
+        if self.screened is None:
+            self.screened = screening.fit_each(self._likelihood, self._rows, gains, self.fit)
+        deviances, zeros = self.screened[0], np.zeros(self._rows.shape[1])
+        if not np.isfinite(deviances).all():
+            raise NoMaximum
+        return [
+            gain.matched(smaller - larger, zeros, zeros)
+            for gain, (smaller, larger) in zip(gains, deviances, strict=True)
+        ]
+
+    def check_passed(self, rounds: list[Round], start: Bools) -> None:
+        """Refuse a screening that ends in a perfect fit, which it cannot stop short of."""
+        passed = [r.outcome(1) for r in rounds if r.term is not None and r.winner]
+        fit = self.fit(np.logical_or.reduce([start, *passed]))
+        if passed and self._is_perfect(fit.deviance, fit.coefficients):
+            raise ValueError(
+                "The terms that pass the screening fit the outcome perfectly, so there is nothing "
+                "to infer from. Leave out any term that gives the outcome away, or lower "
+                "alpha_enter."
+            )
 
     def of_moves(self, moves: Moves, available: Bools, offsets: Floats) -> Floats:
         (mask,), (wanted,) = moves.masks, available[:, 1:]

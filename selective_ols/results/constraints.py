@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..fitting.problem import Terms
 from ..fitting.specification import SearchSpec
+from ..selection.screen import Screen
 from ..selection.search import Round, Search, SearchPlan
 from ..selection.subset_tree import SubsetTree
 from ..sources.base import Source
@@ -27,6 +28,8 @@ _PUBLIC_FIELDS = ("stage", "step", "winner", "loser", "winner_terms", "loser_ter
 
 def option_name(terms: Terms, round_: Round, option: int) -> str:
     """An option in words: "+ a", "- a", "stay", or a whole model."""
+    if round_.term is not None:
+        return f"+ {terms.names[round_.term]}" if option else "stay"
     if round_.targets is not None:
         mask = round_.targets[option]
         has_intercept = terms.implicit_intercept or (mask & terms.intercept).any()
@@ -102,6 +105,8 @@ class Constraint:
         The terms of the models that the two options lead to.
     offset : float
         The constant c. It is 0 unless the criterion has a known `scale`.
+    centre : float or ndarray
+        What to subtract from y first. It is 0, except for the screening of a likelihood.
     """
 
     stage: int
@@ -114,6 +119,9 @@ class Constraint:
     _weights: tuple[float, ...]
     _masks: tuple[Bools, ...] = field(compare=False)
     _fits: _Fits = field(compare=False)
+    centre: float | Floats = field(default=0.0, compare=False)
+    _axes: Floats | None = field(default=None, compare=False)
+    """If given, the one weight is that of the squared length along these, and not of an RSS."""
 
     def holds(self, y: Any) -> bool:
         """Whether the winner does at least as well as the loser at the response `y`.
@@ -124,11 +132,17 @@ class Constraint:
             A value for each row used, on the scale of the formula's left side. For
             other than linear models, values like ``res.search_response``.
         """
-        parts = self._fits.rss(self._masks, y) * self._weights
+        if self._axes is None:
+            parts = self._fits.rss(self._masks, y) * self._weights
+        else:
+            components = (self._fits.responses.checked(y) - self.centre) @ self._axes
+            parts = components**2 * self._weights
         return bool(parts.sum() + self.offset >= -_ROUNDING * np.abs(parts).sum())
 
     def matrix(self) -> Floats:
         """The n × n matrix A. Nothing else in the package forms it."""
+        if self._axes is not None:
+            return self._weights[0] * self._axes @ self._axes.T
         return self._fits.matrix(self._masks, self._weights)
 
     def __repr__(self) -> str:
@@ -141,6 +155,8 @@ class Constraint:
             weights=self._weights,
             masks=self._masks,
             fits=self._fits.state,
+            centre=self.centre,
+            axes=self._axes,
         )
 
     def __setstate__(self, state: State) -> None:
@@ -151,6 +167,8 @@ class Constraint:
             _weights=state["weights"],
             _masks=state["masks"],
             _fits=_Fits.load(state["fits"]),
+            centre=state["centre"],
+            _axes=state["axes"],
         )
 
 
@@ -211,7 +229,7 @@ class Constraints(Sequence[Constraint]):
             float(table.base[0, loser] - table.base[0, winner]),
         )
         used = 3 if weights[2] else 2
-        return Constraint(
+        constraint = Constraint(
             round_.stage + 1,
             round_.step,
             option_name(terms, round_, winner),
@@ -223,6 +241,12 @@ class Constraints(Sequence[Constraint]):
             masks[:used],
             self._fits,
         )
+        plan = self._fits.plan
+        if round_.term is None or plan is None or plan.shifts is None:
+            return constraint
+        assert isinstance(rule := plan.rules[0], Screen)
+        gain, sign = rule.gains[round_.step - 1], 1.0 if winner else -1.0
+        return replace(constraint, centre=gain.centre, _axes=gain.axes, _weights=(sign,), _masks=())
 
     def __repr__(self) -> str:
         return f"<{len(self):,} constraints from {len(self._rounds):,} rounds of comparisons>"

@@ -58,6 +58,9 @@ def search_notes(inference: SelectiveTests, overall: str, naive_figures: str) ->
         moves = sum(round_.moved for round_ in search.rounds if round_.stage == number)
         stepwise = stage.direction not in ("exhaustive", "comparison")
         count = f", {_counted(moves, 'step')}" if stepwise else ""
+        if stage.direction == "screen":
+            passed = sum(round_.winner for round_ in search.rounds if round_.stage == number)
+            count = f", {passed:,} of {_counted(moves, 'term')} passed"
         label = f"stage {number + 1}, " if len(spec.stages) > 1 else ""
         stages.append(f"{label}{stage.describe()}{count}")
     comparisons = sum(round_.comparisons for round_ in search.rounds)

@@ -113,7 +113,7 @@ def plot_steps(inference: SelectiveTests, ax: Any) -> Any:
     for number, stage in enumerate(stages):
         moves = steps[steps["stage"] == number + 1]
         points = [
-            (term if action == "=" else f"{action} {term}", value)
+            (f"{action} {term}" if action in ("+", "-") else term, value)
             for action, term, value in moves[["action", "term", "criterion"]].to_numpy()
         ]
         first = next((r for r in inference.selection.search.rounds if r.stage == number), None)
@@ -130,7 +130,13 @@ def plot_steps(inference: SelectiveTests, ax: Any) -> Any:
             axis.set_ylabel(measure, color=f"C{len(axes) - 1}")
         colour = axes[measure].yaxis.label.get_color()
         places = len(labels) + np.arange(len(points))
-        axes[measure].plot(places, [value for _, value in points], "o-", color=colour)
+        values = [value for _, value in points]
+        if stage.direction == "screen":
+            # The tests are no sequence, so no line joins them. A term that fails is hollow.
+            faces = [colour if passed else "none" for passed in moves["passed"]]
+            axes[measure].scatter(places, values, facecolors=faces or colour, edgecolors=colour)
+        else:
+            axes[measure].plot(places, values, "o-", color=colour)
         if labels and points:
             ax.axvline(len(labels) - 0.5, color=_NAIVE, ls=":")
         labels += [_literal(text if len(text) <= 40 else text[:39] + "…") for text, _ in points]

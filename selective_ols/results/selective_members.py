@@ -88,7 +88,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         The columns are ``stage``, ``action`` ("+", "-", or "=" for the choice of
         a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
         the new value of the ``criterion``, which for a test is its statistic. For a
-        likelihood, a last column has the new ``deviance``.
+        likelihood, a further column has the new ``deviance``.
+
+        A screening has a row for every term, with the action "test". The table then also has
+        each test's ordinary ``pvalue``, and whether each screened term ``passed``.
         """
         return steps_table(self._inference)
 

@@ -17,6 +17,8 @@ _COLUMNS = {
 def _misfit(inference: SelectiveTests, round_: Round, option: int) -> float:
     """The RSS of one option of a round; or the true deviance, if the search ranked by that."""
     search, deviances = inference.selection.search, inference.selection.problem.deviances
+    if deviances is not None and deviances.screened is not None and round_.term is not None:
+        return float(deviances.screened.deviances[round_.step - 1, option])
     if deviances is not None:
         return deviances.of(round_.mask, option, round_.targets is not None)
     if option == round_.winner:
@@ -50,15 +52,36 @@ def steps_table(inference: SelectiveTests) -> pd.DataFrame:
     for round_ in inference.selection.search.rounds:
         if round_.moved:
             name, ranks = option_name(terms, round_, round_.winner), round_.weights.ranks[0]
-            if round_.targets is None:
+            shown = round_.winner
+            if round_.term is not None:
+                action, term, df, shown = "test", terms.names[round_.term], ranks[1] - ranks[0], 1
+            elif round_.targets is None:
                 action, term, df = name[0], name[2:], abs(ranks[round_.winner] - ranks[0])
             else:
                 action, term, df = "=", name, ranks[round_.winner]
             value = criterion_value(inference, round_, round_.winner)
             rule = spec.stages[round_.stage].criterion
-            rss = _misfit(inference, round_, round_.winner)
+            rss = _misfit(inference, round_, shown)
             rows[round_.step] = round_.stage + 1, action, term, df, rss, rule, value
     index = pd.Index(list(rows), dtype=int, name="step")
     table = pd.DataFrame(list(rows.values()), index, list(_COLUMNS)).astype(_COLUMNS)
     at_zero = inference.selection.problem.variance.deviance(0.0)
-    return table if at_zero is None else table.assign(deviance=table["rss"] + at_zero)
+    if at_zero is not None:
+        table = table.assign(deviance=table["rss"] + at_zero)
+    return _with_verdicts(inference, table) if spec.stages[0].direction == "screen" else table
+
+
+def _with_verdicts(inference: SelectiveTests, table: pd.DataFrame) -> pd.DataFrame:
+    """Add each test's ordinary p-value, and whether each screened term passed."""
+    search, pvalues, passed = inference.selection.search, [], []
+    moves = [round_ for round_ in search.rounds if round_.moved]
+    for round_, statistic, df in zip(moves, table["criterion"], table["df"], strict=True):
+        criterion = search.plan.rules[round_.stage].criterion
+        if isinstance(criterion, Penalised):
+            pvalues.append(np.nan)
+        else:
+            larger = round_.winner if round_.term is None else 1
+            rank = int(round_.weights.ranks[0, [0, larger]].max())
+            pvalues.append(criterion.pvalue(statistic, df, rank))
+        passed.append(None if round_.term is None else round_.winner == 1)
+    return table.assign(pvalue=np.array(pvalues), passed=pd.array(passed, dtype="boolean"))

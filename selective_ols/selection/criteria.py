@@ -113,3 +113,14 @@ class Test:
         variance = self.scale or larger_rss / (self.nobs - larger_rank)
         f = gain / max(df, 1) / variance
         return float(np.sqrt(f)) if self.name == "t" else f
+
+    def pvalue(self, statistic: float, df: int, larger_rank: int) -> float:
+        """The ordinary p-value of a `value`. A move that changes no rank has a p-value of 1."""
+        if not df:
+            return 1.0
+        if self.name == "lrt":
+            return float(special.chdtrc(df, statistic))
+        f = statistic**2 if self.name == "t" else statistic
+        if self.scale is not None:
+            return float(special.chdtrc(df, df * f))
+        return float(special.fdtrc(df, self.nobs - larger_rank, f))

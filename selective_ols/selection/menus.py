@@ -46,10 +46,16 @@ class Menu(ABC):
     """How many numbers this menu holds, for those who might keep it."""
     targets: Bools | None = None
     """The model that each option leads to; None if option i + 1 toggles term i."""
+    term: int | None = None
+    """The term that this menu screens, if any."""
 
     @abstractmethod
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
         """For pairs of a model and a line: the RSS, and its change under each option."""
+
+    def reached(self, masks: Bools, options: Ints) -> Bools:
+        """Where the search stands after these options, taken from `masks` row by row."""
+        return outcomes(masks, options, self.targets)
 
     def costs(self, lines: Lines, model: Ints, line: Ints) -> Floats:
         """The quadratics of the costs, (3, pairs, options); infinite for closed options."""

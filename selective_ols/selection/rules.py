@@ -5,9 +5,10 @@ takes no move from any of them has reached the end of the stage.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,12 +29,16 @@ SPARE_DF = 2
 Offer = Callable[[Bools], Menu | SubsetTree]
 """Gives the options of a batch of models."""
 
+Item = TypeVar("Item")
+
 
 class Rule(ABC):
     """One stage of a search."""
 
     adds = False
     drops = False
+    has_one_route = False
+    """Whether each model that the stage can end in is reached by one set of decisions."""
     max_steps: int | None = None
     shifts: Shifts | None = None
 
@@ -60,6 +65,14 @@ class Rule(ABC):
     def menus_near(self) -> list[Offer]:
         """The same where a few digits can be spared: near a response that is not fitted closely."""
         return self.menus()
+
+    def at_step(self, offers: Sequence[Item], done: int) -> Sequence[Item]:
+        """Those of the menus that are offered after `done` steps of this stage."""
+        return offers
+
+    def work(self, masks: Bools) -> int:
+        """How many moves could be weighed in the time that factoring these models takes."""
+        return int((masks @ self.space.widths).sum()) * len(self.space.live) // 20
 
     def batches(self, masks: Bools) -> Iterator[slice]:
         """The parts of these sorted models that a menu should take at once."""

@@ -58,6 +58,8 @@ class Round:
     blocked: bool
     source: Menu | SubsetTree | Offer
     """The menu; the tree that `targets` are the contenders of; or how to rebuild a large menu."""
+    term: int | None = None
+    """The term that is screened, if any. `targets` are then the two models of its test."""
 
     @property
     def options(self) -> Menu | SubsetTree:
@@ -117,7 +119,7 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
                     "or set max_steps."
                 )
             seen.add(mask.tobytes())
-            for offer, afresh in offers:
+            for offer, afresh in rule.at_step(offers, step - first_step):
                 source = offer(mask[None])
                 if isinstance(source, Menu):
                     menu = source
@@ -143,10 +145,11 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
                     new_rss=totals[winner],
                     blocked=bool(menu.blocked[0]),
                     source=afresh if too_large_to_keep else source,
+                    term=menu.term,
                 )
                 rounds.append(round_)
                 if round_.moved:
-                    mask = round_.outcome(winner)
+                    mask = menu.reached(mask[None], np.array([winner]))[0]
                     step += 1
                     break
             else:

@@ -11,12 +11,13 @@ Shapes: a row of `values` has an entry for each option of a `StepMenu`.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Bools, Floats
+from .gains import Gain, ScreenedFits
 from .lines import Lines
 from .moves import FactoredMoves, Moves
 from .space import ModelSpace
@@ -32,6 +33,10 @@ class Shifts(ABC):
     @abstractmethod
     def of_list(self, targets: Bools) -> Floats:
         """For each of the models that the user listed."""
+
+    @abstractmethod
+    def of_screen(self, gains: list[Gain]) -> list[Gain]:
+        """What takes the place of the least-squares gains of a screening."""
 
 
 @dataclass(frozen=True)
@@ -62,11 +67,14 @@ class ShiftTable(Shifts):
         What having each term adds, on other routes.
     listed
         Those of the models of a comparison.
+    screened
+        The gains of a screening, which need more than a shift.
     """
 
     seen: Rows
     of_terms: Floats
     listed: Floats
+    screened: list[Gain] = field(default_factory=list)
 
     def of_moves(self, moves: Moves, available: Bools, offsets: Floats) -> Floats:
         shifts = np.zeros(available.shape)
@@ -78,6 +86,9 @@ class ShiftTable(Shifts):
 
     def of_list(self, targets: Bools) -> Floats:
         return self.listed
+
+    def of_screen(self, gains: list[Gain]) -> list[Gain]:
+        return self.screened
 
 
 @dataclass(frozen=True)
@@ -92,12 +103,15 @@ class Deviances:
         Those of the selected model, or a part of it, with each term toggled.
     listed_masks, listed
         The models of a comparison, and their deviances.
+    screened
+        The fits of a screening, if there is one.
     """
 
     seen: Rows
     toggled: Rows
     listed_masks: Bools
     listed: Floats
+    screened: ScreenedFits | None = None
 
     def of(self, mask: Bools, option: int, is_listed: bool) -> float:
         """The deviance of an option in the menu of the model `mask`, or of a listed model."""
@@ -105,7 +119,7 @@ class Deviances:
         assert row is not None
         return float(row[option])
 
-    def shifts(self, space: ModelSpace, y: Floats) -> ShiftTable:
+    def shifts(self, space: ModelSpace, columns: Floats, y: Floats) -> ShiftTable:
         """What makes the RSS at the response `y` agree with these deviances."""
         of_terms = np.zeros(space.size)
         toggled = _shifts_of(self.toggled, space, y)
@@ -113,7 +127,8 @@ class Deviances:
             np.copyto(of_terms, np.where(mask, -row, row), where=np.isfinite(row))
         listed = self.listed - np.array([space.fit(mask, y)[0] for mask in self.listed_masks])
         lowest = listed.min(initial=np.inf)
-        return ShiftTable(_shifts_of(self.seen, space, y), of_terms, listed - lowest)
+        screened = [] if self.screened is None else self.screened.gains(space, columns, y)
+        return ShiftTable(_shifts_of(self.seen, space, y), of_terms, listed - lowest, screened)
 
 
 def _shifts_of(deviances: Rows, space: ModelSpace, y: Floats) -> Rows:

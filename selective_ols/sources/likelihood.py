@@ -170,8 +170,9 @@ class LikelihoodSource(FormulaSource):
         self, spec: SearchSpec, basis: Basis, keywords: dict[str, Any]
     ) -> "LikelihoodSource":
         of_design = Reduction(basis.loadings, np.zeros((basis.rank, 1)))
-        plan = spec.plan(replace(self, reduction=of_design).problem)
-        found = likelihood_expansion.refitted(self.likelihood, basis, plan, keywords)
+        problem = replace(self, reduction=of_design).problem
+        columns, plan = problem.columns, spec.plan(problem)
+        found = likelihood_expansion.refitted(self.likelihood, basis, columns, plan, keywords)
         source = replace(self, deviances=found.search.deviances, true_search=found.search)
         return source._expanded(found.expansion)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..design.coding import Coding
 from ..fitting.variance import FEWEST_DF_FOR_SIGMA
 from ..likelihood import refit, wald
@@ -29,9 +30,13 @@ class Refitted:
 
 
 def refitted(
-    likelihood: Likelihood, basis: Basis, plan: SearchPlan, keywords: dict[str, Any]
+    likelihood: Likelihood,
+    basis: Basis,
+    columns: Floats,
+    plan: SearchPlan,
+    keywords: dict[str, Any],
 ) -> Refitted:
-    """`plan` is over the design's own columns, and `keywords` are the user's for statsmodels."""
+    """`plan` is over the design's own `columns`; `keywords` are the user's for statsmodels."""
     design, baseline = likelihood.design, None
     if keywords.get("start_params") is not None:  # Only its length matters here.
         coding, extra = Coding(design, design.terms), len(likelihood.nuisance_names)
@@ -44,7 +49,7 @@ def refitted(
 
     is_wide = basis.loadings.shape[1] > basis.rank >= likelihood.capacity()[0]
     _check_first_model(likelihood, plan)
-    found = refit.search(likelihood, basis.rows, plan, is_wide)
+    found = refit.search(likelihood, basis.rows, columns, plan, is_wide)
     if baseline is None:
         baseline = likelihood.baseline(found.fit.predictor)
     expansion = expand(likelihood, basis, found.fit, baseline)

@@ -45,13 +45,22 @@ def check_before_search(response: str, full: Model, options: FitOptions) -> None
 def check_after_search(response: str, selection: Selection) -> list[str]:
     """Refuse a perfect fit, and return a caution if the search ran out of rows."""
     model, problem = selection.model, selection.problem
+    rounds, remedy = selection.search.rounds, "Stop it sooner with max_steps or criterion='ebic'"
+    if selection.spec.stages[0].direction == "screen":
+        remedy = "Pass fewer terms with a lower alpha_enter"
+    if wide := [problem.terms.names[r.term] for r in rounds if r.blocked and r.term is not None]:
+        raise ValueError(
+            f"direction='screen' cannot test {listing(wide)}: that would leave fewer than "
+            f"{SPARE_DF} residual degrees of freedom. Leave it out, merge levels, or keep fewer "
+            "terms."
+        )
     if model.misfit.df < 1 or model.misfit.rss <= rounding(problem.y, 1e-14):
         raise ValueError(
             f"The search reached a perfect fit of {response}, with {model.rank} columns for "
-            f"{problem.variance.rows} rows. Stop it sooner with max_steps or "
-            "criterion='ebic' if that is chance. Otherwise: " + _giveaways(model)
+            f"{problem.variance.rows} rows. {remedy} if that is chance. Otherwise: "
+            + _giveaways(model)
         )
-    last = {round_.stage: round_ for round_ in selection.search.rounds}
+    last = {round_.stage: round_ for round_ in rounds}
     if not any(r.blocked and (r.targets is not None or not r.moved) for r in last.values()):
         return []
     return [

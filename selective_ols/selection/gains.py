@@ -1,0 +1,109 @@
+"""What each term takes off the RSS when it is tested alone, beside the kept terms and its margins.
+
+A *gain* is ``|axes' y + origin|²``. For least squares the axes are the orthonormal directions
+that the term adds, and the origin is 0.
+
+A likelihood is expanded at the selected model, far from these small ones, so a constant shift
+would leave the edges of the region in the wrong places. There the root of the gain is given the
+value and the slope of the root of the true likelihood ratio G. A model's deviance has the
+gradient 2(y − Rβ) at its own estimate β, so G has the gradient 2δ, where δ is the change in Rβ
+when the term is added. The root is nearly linear in y, as a score statistic is.
+
+Shapes: `axes` is (coordinates, df), and `origin` is (df,).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from .linalg import orthonormal, reject
+from .lines import Lines
+from .space import ModelSpace
+
+_NO_GAIN = 1e-6
+"""Below this likelihood ratio, δ is mostly the error of the two fits."""
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The test of one `term` beside the model `base`, whose orthonormal basis is `basis`."""
+
+    term: int
+    base: Bools
+    basis: Floats
+    axes: Floats
+    origin: Floats
+
+    @property
+    def df(self) -> int:
+        return self.axes.shape[1]
+
+    @property
+    def centre(self) -> Floats:
+        """The shortest response at which the gain is 0."""
+        return -np.linalg.lstsq(self.axes.T, self.origin, rcond=None)[0]
+
+    def along(self, lines: Lines) -> tuple[Floats, Floats]:
+        """The RSS of the base and the gain, as quadratics, each (3, lines)."""
+        vectors = np.vstack([lines.y, lines.directions])
+        components = vectors @ self.axes
+        components[0] += self.origin
+        residuals = reject(vectors.T, self.basis).T
+        return lines.sum_of_squares(residuals), lines.sum_of_squares(components)
+
+    def matched(self, ratio: float, slope: Floats, y: Floats) -> "Gain":
+        """The gain that is `ratio` at `y`, with the gradient 2 * `slope` unless that is 0."""
+        if not self.df:
+            return self
+        root, axes = np.sqrt(max(ratio, 0.0)), self.axes
+        has_slope = ratio > _NO_GAIN and bool(slope.any())
+        lead = (slope if has_slope else y) @ axes
+        length = np.linalg.norm(lead)
+        lead = lead / length if length else np.eye(self.df)[0]
+        if has_slope:
+            # Only the axis along which the estimate lies has a known slope.
+            axes = axes + np.outer(slope / root - axes @ lead, lead)
+        return replace(self, axes=axes, origin=root * lead - y @ axes)
+
+
+@dataclass(frozen=True)
+class ScreenedFits:
+    """The true fits of a screening, with a row for each of `term_gains`.
+
+    Attributes
+    ----------
+    deviances : (tests, 2)
+        Without the term, and with it.
+    moves : (tests, columns)
+        The change in the coefficients of the problem's columns; 0 where it is infinite.
+    """
+
+    deviances: Floats
+    moves: Floats
+
+    def gains(self, space: ModelSpace, columns: Floats, y: Floats) -> list[Gain]:
+        """The gains that agree with these fits at the response `y`."""
+        slopes, y = space.adjust(self.moves @ columns.T), space.adjust(y)
+        ratios = self.deviances[:, 0] - self.deviances[:, 1]
+        return [
+            gain.matched(ratio, slope, y)
+            for gain, ratio, slope in zip(term_gains(space), ratios, slopes, strict=True)
+        ]
+
+
+def term_gains(space: ModelSpace) -> list[Gain]:
+    """The least-squares gain of each term that is not in every model."""
+    gains, kept = [], space.fixed | space.intercept
+    for term in np.flatnonzero(~kept).tolist():
+        base, waiting = kept.copy(), list(space.margins[term])
+        while waiting:  # A group of terms can bring margins of its own.
+            if not base[margin := waiting.pop()]:
+                base[margin] = True
+                waiting += space.margins[margin]
+        own = space.columns(term)
+        axes, basis = space.blocks[:, own][:, space.live[own]], space.basis(base & ~kept)
+        if basis.size:
+            axes = orthonormal(reject(axes, basis))
+        gains.append(Gain(term, base, basis, axes, np.zeros(axes.shape[1])))
+    return gains
