@@ -8,7 +8,7 @@ from typing import Any
 from .design_state import State
 from .former_objects import from_former
 
-OBJECT_VERSION = 2
+OBJECT_VERSION = 3
 
 
 def versioned(**parts: Any) -> State:
@@ -21,6 +21,8 @@ def upgraded_object(kind: str, state: Any) -> State:
         state = {"object_version": 1, **from_former(kind, state)}
     if state["object_version"] == 1:
         state = _from_version_1(state)
+    if state["object_version"] == 2:
+        state = _from_version_2(state)
     if state["object_version"] != OBJECT_VERSION:
         raise ValueError(
             f"This was saved in object version {state['object_version']}, and this release "
@@ -37,3 +39,22 @@ def _from_version_1(state: State) -> State:
     if state.get("tests") is not None:
         new["tests"] = {**state["tests"], "plan": {**state["tests"]["plan"], "shifts": None}}
     return new
+
+
+def _from_version_2(state: State) -> State:
+    """Version 2 had no screening."""
+    new = {**state, "object_version": 3}
+    if state.get("plan") is not None:
+        new["plan"] = _unscreened(state["plan"])
+    if state.get("tests") is not None:
+        new["tests"] = {**state["tests"], "plan": _unscreened(state["tests"]["plan"])}
+    if "rounds" in state:
+        new["rounds"] = [{**r, "record": {**r["record"], "term": None}} for r in state["rounds"]]
+    if "masks" in state:  # One constraint.
+        new.update(centre=0.0, axes=None)
+    return new
+
+
+def _unscreened(plan: State) -> State:
+    shifts = plan["shifts"]
+    return plan if shifts is None else {**plan, "shifts": {**shifts, "screened": []}}

@@ -6,6 +6,7 @@ It needs neither the formula nor the rows. A change to a key needs a new `OBJECT
 from ..selection.criteria import Penalised, Test
 from ..selection.jumps import Comparison, Exhaustive
 from ..selection.rules import Rule, Stepwise
+from ..selection.screen import Screen
 from ..selection.search import SearchPlan
 from ..selection.space import ModelSpace
 from .design_state import State
@@ -51,6 +52,8 @@ def _direction(rule: Rule) -> str:
         return "comparison"
     if isinstance(rule, Exhaustive):
         return "exhaustive"
+    if isinstance(rule, Screen):
+        return "screen"
     if rule.adds and rule.drops:
         return "both"
     return "forward" if rule.adds else "backward"
@@ -63,4 +66,7 @@ def _load_rule(saved: State, space: ModelSpace) -> Rule:
         return Comparison(space, criterion, keep, saved["models"])
     if direction == "exhaustive":
         return Exhaustive(space, criterion, keep, saved["max_terms"])
+    if direction == "screen":
+        assert isinstance(criterion, Test)
+        return Screen(space, criterion, keep)
     return Stepwise(space, criterion, keep, direction, saved["max_steps"], saved["max_terms"])

@@ -10,7 +10,7 @@ from ..selection.search import Round, SearchPlan
 from ..selection.subset_tree import SubsetTree
 from .design_state import State
 
-_ROUND_KEYS = ("stage", "step", "mask", "targets", "winner", "rss", "new_rss", "blocked")
+_ROUND_KEYS = ("stage", "step", "mask", "targets", "winner", "rss", "new_rss", "blocked", "term")
 _WEIGHT_KEYS = ("available", "weight", "base", "offset", "ranks")
 
 

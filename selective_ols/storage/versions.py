@@ -2,7 +2,7 @@
 
 from .design_state import State
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def upgraded(state: State) -> State:
@@ -15,6 +15,8 @@ def upgraded(state: State) -> State:
         state = _from_version_3(state)
     if state.get("format_version") == 4:
         state = _from_version_4(state)
+    if state.get("format_version") == 5:
+        state = _from_version_5(state)
     if state.get("format_version") != FORMAT_VERSION:
         raise ValueError(
             f"This was saved in format version {state.get('format_version')}, and this release "
@@ -58,3 +60,17 @@ def _from_version_3(state: State) -> State:
 def _from_version_4(state: State) -> State:
     """Version 4 had no source of estimates, and no estimator that started from a fit."""
     return {**state, "fit_defaults": None, "format_version": 5}
+
+
+def _from_version_5(state: State) -> State:
+    """Version 5 had no screening."""
+    new = {**_unscreened(state), "format_version": 6}
+    if isinstance(state.get("full_model"), dict):
+        new["full_model"] = _unscreened(state["full_model"])
+    return new
+
+
+def _unscreened(problem: State) -> State:
+    if problem.get("deviances") is None:
+        return problem
+    return {**problem, "deviances": {**problem["deviances"], "screened": None}}

@@ -91,3 +91,12 @@ def test_object_version_2_opens():
     assert_allclose(saved["test"].conf_int(0.2)[0], record["interval"], 1e-7)
     slack = [y @ each.matrix() @ y + each.offset for each in saved["constraints"]]
     assert_allclose(slack, record["slack"], 1e-7)
+
+
+def test_object_version_3_opens():
+    record = recorded("returned_v3")
+    saved = pickle.loads((REFERENCE / "returned_v3.pickle").read_bytes())
+    assert_allclose(saved["test"].conf_int(0.2)[0], record["interval"], 1e-7)
+    for each, slack in zip([*saved["constraints"], saved["one"]], record["slack"], strict=True):
+        y = saved["y"] - each.centre
+        assert_allclose(y @ each.matrix() @ y + each.offset, slack, 1e-7)

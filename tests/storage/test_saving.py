@@ -180,7 +180,9 @@ def figures_without_rows(res):
     return np.concatenate([np.ravel(value) for value in values]).tolist()
 
 
-@pytest.mark.parametrize("fixture", ["saved_v1_methods", "saved_v2", "saved_v3", "saved_v4"])
+@pytest.mark.parametrize(
+    "fixture", ["saved_v1_methods", "saved_v2", "saved_v3", "saved_v4", "saved_v6"]
+)
 def test_every_kind_of_saved_result_opens(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
     saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
