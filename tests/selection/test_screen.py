@@ -154,3 +154,21 @@ def test_too_few_rows_are_refused():
         screen(data, "y ~ .", alpha_enter=0.9).fit(sigma=1)
     with pytest.warns(UserWarning), pytest.raises(ValueError, match="cannot test pair"):
         screen({**data, "pair": list("aabcdefghijk")}, "y ~ x1 + pair").fit(sigma=1)
+
+
+def test_estimates_are_screened_as_their_rows_would_be():
+    data = mixed(0, 80)
+    fit = smf.ols("y ~ a + b + c + d", data).fit()
+    res = so.from_estimates(fit.params, fit.cov_params(), **{**SCREEN, "criterion": "lrt"}).fit()
+    rows = screen(data, "y ~ a + b + c + d", scale=fit.scale).fit(sigma=fit.scale**0.5)
+    assert_allclose(res.steps.pvalue, rows.steps.pvalue, 1e-6)
+    assert_allclose(res.conf_int(), rows.conf_int(), 1e-5)
+    assert "terms passed" in " ".join(str(res.summary()).split())
+    assert so.step(fit, **SCREEN).fit().steps.equals(screen(data, "y ~ a + b + c + d").fit().steps)
+
+
+def test_a_screening_can_be_simulated():
+    data = mixed(0, 80).assign(yes=lambda d: 1 * (d.y > d.y.median()))
+    logit = so.logit("yes ~ a + b + c", data, **{**SCREEN, "criterion": "lrt"})
+    assert len(so.simulate(screen(data), mean=data.a, sigma=1, reps=3, random_state=0))
+    assert len(so.simulate(logit, mean=1 / (1 + np.exp(-data.a)), reps=3, random_state=0))
