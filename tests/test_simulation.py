@@ -6,6 +6,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from samples import mixed, numeric
 from scipy import stats
@@ -121,3 +122,13 @@ def test_errors(data, monkeypatch):
     assert len(simulate(search, mean=0, sigma=1, reps=2)) >= 2
     with pytest.raises(ImportError, match=r"pip install joblib.*\[parallel\]"):
         simulate(search, mean=0, sigma=1, n_jobs=2)
+
+
+def test_the_full_models_naive_intervals_under_a_cov_type(data):
+    formula = "y ~ a + b + c + d + f"
+    search = SelectiveStepwise(formula, data, criterion="bic")
+    options = {"errors": lambda rng: data.y.to_numpy(), "cov_type": "HC1", "target": "full"}
+    run = simulate(search, mean=0, sigma=1, reps=1, **options).set_index("coefficient")
+    expected = smf.ols(formula, data).fit(cov_type="HC1").conf_int()
+    assert len(run) < len(expected)
+    assert_allclose(run[["naive_lower", "naive_upper"]], expected.loc[run.index])
