@@ -257,7 +257,7 @@ def test_refusals_and_cautions_are_counted_by_kind():
     (refused,) = (message for message in messages if "no events" in message)
     (few,) = (message for message in messages if "events per column" in message)
     assert refused.startswith(f"In {np.sum(events == 0)} of 20 runs the fit was refused")
-    assert few.startswith(f"In {np.sum((events > 0) & (events < 5))} of 20 runs: ")
+    assert few.startswith(f"In {np.sum((events > 0) & (events < 3))} of 20 runs: ")
     assert set(runs.run) == set(np.flatnonzero(events))
     with pytest.raises(ValueError, match="refused in every run.*no events"):
         simulate(search, mean=1e-12, reps=2)

@@ -38,7 +38,7 @@ class SelectiveEstimates(Estimator):
         Parameters
         ----------
         conditioning, beta, progress, use_t
-            As for `SelectiveStepwise`.
+            As in `SelectiveStepwise.fit`.
 
         Returns
         -------
@@ -74,7 +74,7 @@ def step(
     ----------
     fit : statsmodels results
         The largest model. OLS, WLS, Logit, Probit, Poisson, NegativeBinomial, GLM and PHReg
-        are searched as by our own functions; the fit's `cov_type`, `cov_kwds`, `use_t` and
+        are searched as by this package's functions; the fit's `cov_type`, `cov_kwds`, `use_t` and
         `scale` become the defaults of ``fit``. MixedLM, GEE, OrderedModel, MNLogit,
         ConditionalLogit, QuantReg, RLM, GLS and MICE are searched by the Wald approximation.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
@@ -82,9 +82,9 @@ def step(
     penalty, ebic_gamma, randomize, random_state, eval_env, progress
         As in `SelectiveStepwise`.
     scale : float, optional
-        A known error variance for the criterion of a linear model.
+        As in `SelectiveStepwise`, if the fit is of a linear model.
     refit : bool, optional
-        As in `logit`, for the likelihoods that we have functions for.
+        As in `logit`, if the fit is of a logistic, count, other generalised linear or Cox model.
 
     Returns
     -------

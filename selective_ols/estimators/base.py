@@ -115,14 +115,21 @@ class Estimator(SavedByPublicName):
     ) -> _Self:
         """Add a stage that starts from the model that the search so far chooses.
 
-        The options and their defaults are those of `SelectiveStepwise`. Terms
-        kept by an earlier stage stay kept. An exhaustive stage picks the best
+        Terms kept by an earlier stage stay kept. An exhaustive stage picks the best
         subset of the model that it starts from. Only a first stage can screen.
+
+        Parameters
+        ----------
+        direction, criterion, alpha_enter, alpha_remove, keep, max_steps
+            As in `SelectiveStepwise`. The new stage has these defaults, and does not take
+            over the earlier stage's options.
+        penalty, scale, ebic_gamma, max_terms
+            As in `SelectiveStepwise`.
 
         Returns
         -------
         estimator
-            A new one; this one is unchanged.
+            A new estimator with both stages. This one is unchanged.
         """
         if direction == "screen":
             raise ValueError(

@@ -46,11 +46,13 @@ class SelectiveComparison(Estimator):
         Fitted statsmodels results of one kind: OLS or WLS, Logit, Probit, Poisson,
         NegativeBinomial, GLM or PHReg. Or formulas, for linear models. List every
         model that was in the running. All share one response, the same rows, and any
-        weights, offset, exposure, status, entry, strata and rule for ties.
+        weights, offset, exposure, status, entry, strata and rule for ties. In a fit from
+        arrays each column is a term, and a column of ones is named "Intercept" and comes first.
     data : DataFrame or mapping, optional
         The data for formulas. Rows with a missing value in any are dropped.
     criterion : str
-        A penalised criterion, for any models; or "f" (if linear) or "lrt", for two nested ones.
+        A criterion such as "aic" or "bic" compares any models. The tests "lrt" and, for linear
+        models, "f" compare two nested ones.
     alpha_enter : float
         The level at which a test prefers the larger model.
     penalty, scale, ebic_gamma, randomize, random_state, eval_env, progress
@@ -139,13 +141,13 @@ class SelectiveComparison(Estimator):
         Parameters
         ----------
         conditioning, beta, progress, cov_type, cov_kwds, use_t
-            As for `SelectiveStepwise`.
+            As in `SelectiveStepwise.fit`.
         sigma
-            As for `SelectiveStepwise`; only for linear models.
+            As in `SelectiveStepwise.fit`. Only linear models take it.
         method : str, optional
             How statsmodels solves the plain fit.
         **keywords
-            As for `SelectiveLikelihood`, such as `maxiter` and `scale`; not for linear models.
+            As in `SelectiveLikelihood.fit`. Linear models take none.
 
         Returns
         -------

@@ -41,10 +41,13 @@ class SelectiveLikelihood(Estimator):
         Parameters
         ----------
         conditioning, beta, progress, cov_type, cov_kwds, use_t
-            As for `SelectiveStepwise`. A Cox model takes "HC0" and "cluster".
+            As in `SelectiveStepwise.fit`. A Cox model's types are "HC0" and "cluster".
         **keywords
-            What statsmodels' ``fit`` takes, such as `maxiter`, `method` and `disp`,
-            and `scale` for `glm`. `start_params` is for the full model.
+            What statsmodels' ``fit`` takes, such as ``maxiter``, ``method`` and ``disp``. Any
+            ``start_params`` are those of the full model. A `glm` estimates its dispersion from
+            the full model, or takes it as ``scale``. A Cox model takes clusters as ``groups``.
+            A negative binomial or separated model is always fitted by this package's own Newton
+            method, whatever ``method`` says, because statsmodels' optimisers fail there.
 
         Returns
         -------

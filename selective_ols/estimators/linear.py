@@ -31,29 +31,31 @@ class LinearEstimator(Estimator):
         Parameters
         ----------
         conditioning : {"model", "path", "hybrid"}
-            Condition on the selected model, reached by any route; on every
-            comparison made; or on the model within Scheffé's bound, which
-            bounds the intervals but covers only on average over selections.
+            What the p-values and intervals take as given. "model" takes the selected model,
+            by whatever route the search could have reached it. "path" takes every comparison
+            that the search made, which is quicker and gives much longer intervals. "hybrid"
+            adds Scheffé's bound to "model". That limits the length of the intervals, but they
+            then cover only on average over all selections.
         sigma : {"full", "selected", "exact"} or float
-            Plug in the full or the selected model's estimate of the error's
-            standard deviation; treat it exactly as unknown; or give its value.
+            The standard deviation of the errors. "full" and "selected" use that model's
+            estimate, "exact" allows exactly for not knowing it, and a number is its known value.
         beta : float
             The level of Scheffé's bound, for ``conditioning="hybrid"``.
         progress : bool, optional
-            Overrides the estimator's `progress`.
+            Whether to show progress. The default is what the estimator was given.
         method : {"pinv", "qr"}
             How statsmodels solves the plain fit, unless its columns are aliased. It does
             not affect the selective values.
         cov_type : str, optional
-            "nonrobust"; "HC0" to "HC3" for unequal variances; "cluster",
-            "cluster-jk" or "cluster-crv3"; or "HAC" for serial correlation. The default
-            is "nonrobust" or, after `step`, that of the fit.
+            Use "HC0" to "HC3" for unequal variances; "cluster", "cluster-jk" or "cluster-crv3"
+            for rows in groups; and "HAC" for serial correlation. The default is "nonrobust"
+            or, after `step`, the type of the fit that it started from.
         cov_kwds : dict, optional
-            As in statsmodels. ``groups`` may also be a column's name, which
-            ``.`` then leaves out.
+            The options of that covariance, as in statsmodels. ``groups`` may also be the name
+            of a column, and ``.`` in the formula then leaves that column out.
         use_t : bool, optional
-            False switches off the correction for the degrees of freedom of an
-            estimated sd. The plain fit takes it as in statsmodels.
+            False switches off the correction for the degrees of freedom of an estimated
+            variance. The plain fit takes this argument as in statsmodels.
 
         Returns
         -------
@@ -77,43 +79,57 @@ class SelectiveStepwise(LinearEstimator):
     Parameters
     ----------
     formula : str
-        The largest model, in patsy's language. ``.`` stands for every column
-        that the response does not use.
+        The largest model that the search may select, in patsy's language. ``.`` stands for
+        every column that the response does not use.
     data : DataFrame or mapping
         A pandas or polars frame, or a dict of arrays. It is never changed.
     direction : {"forward", "backward", "both", "exhaustive", "screen"}
-        "forward" and "both" start from the kept terms, "backward" from all.
-        "screen" tests each term alone, and keeps those that pass at `alpha_enter`.
+        "forward" adds terms to the kept ones, and "backward" drops terms from the largest
+        model. "both" starts from the kept terms, and may add or drop one at each step.
+        "exhaustive" finds the best subset. "screen" tests each term alone, and selects those
+        that pass at the level `alpha_enter`.
     criterion : str
-        "aic", "bic", "aicc", "ebic", "adjr2", "aic-reml" or "bic-reml"; or
-        one of the tests "f", "lrt" and "t" (significance hunting, backward).
+        What ranks the models: "aic", "bic", "aicc", "ebic", "adjr2", "aic-reml" or "bic-reml".
+        Or a test: "f", "lrt", or "t", which drops the least significant term at each step.
     alpha_enter, alpha_remove : float
-        The levels of the tests. ``alpha_remove=0`` drops a term at every step.
+        If the criterion is a test, a term enters when its p-value is below `alpha_enter`, and
+        leaves when it is above `alpha_remove`. ``alpha_remove=0`` drops a term at every step.
     keep : str or list of str, optional
-        Terms that are always in, as the intercept is.
+        The terms that stay in every model, as the intercept does. Give one term, a list, a sum
+        such as ``"a + b"``, or ``"."`` for all. An interaction brings the terms it contains.
     start : str or list of str, optional
-        The terms of the first model.
+        The terms of the first model, written as for `keep`.
     together : dict, optional
-        Terms that move and are tested as one, under a name for their group,
-        such as ``{"region": ["north", "east", "west"]}``.
-    max_steps, max_terms : int, optional
-        A cap on the number of moves, and on a model's terms beside the kept ones.
+        Groups of terms that move and are tested as one, such as
+        ``{"region": ["north", "east", "west"]}``. A group appears under its own name in
+        ``steps``, ``selected_terms`` and ``term_tests()``. Its coefficients keep their names.
+    max_steps : int, optional
+        The most moves that the search may make.
+    max_terms : int, optional
+        The most terms that a model may have beside the kept ones. A backward search does not
+        take this option.
     penalty : float, optional
-        The penalty for each column, like ``k`` in R's ``step``.
+        The penalty for each column, in place of AIC's 2 or BIC's log n. It is ``k`` in R.
     scale : float, optional
-        A known error variance for the criterion; "aic" is then Mallows' Cp.
+        A known error variance for the criterion, which makes "aic" Mallows' Cp. It affects
+        only the search. Give ``fit`` a `sigma` too if inference should take it as known.
     ebic_gamma : float
-        The weight of the extended BIC's penalty on the number of models.
+        The weight γ of the extended BIC's penalty on the number of models.
     randomize : float, optional
-        Search on the response plus noise, of this variance relative to the error's.
+        The search sees the response plus noise, whose variance is this multiple of the error
+        variance. That shortens the intervals; 0.25 is a good value.
     random_state : int or numpy.random.Generator, optional
-        The seed of that noise. One is drawn, and reported, if none is given.
+        The seed of that noise. If you give none, one is drawn and reported.
     weights : array_like or str, optional
-        Inverse variances, or their column's name, for weighted least squares.
+        The inverse variances for weighted least squares, or the name of their column.
     subset, missing, drop_cols, eval_env, hasconst
         As in ``statsmodels.formula.api.ols``.
     progress : bool
-        Show progress, on a terminal or in a notebook, when work is slow.
+        Whether to show progress, on a terminal or in a notebook, once work has lasted 2 seconds.
+
+    See Also
+    --------
+    SelectiveResults : What ``fit`` returns.
 
     Examples
     --------
@@ -202,10 +218,8 @@ def ols(
         As in statsmodels; the formula is the largest model.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
-    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+    penalty, scale, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
-    scale
-        A known error variance for the criterion.
 
     Returns
     -------
@@ -249,10 +263,8 @@ def wls(
         As in statsmodels; the formula is the largest model.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
-    penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
+    penalty, scale, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
-    scale
-        A known error variance for the criterion.
 
     Returns
     -------

@@ -47,14 +47,15 @@ def logit(
     formula, data, subset, drop_cols
         As in ``smf.logit``; the formula is the largest model. The response is 0 or 1.
     offset : array_like or str, optional
-        A value for each row, or their column's name.
+        What to add to the linear predictor: a value for each row, or the name of their column.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
     penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
     refit : bool, optional
-        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
-        approximation to it. The default is True, except for best subset and `randomize`.
+        True fits every candidate and ranks it by its deviance, as R's ``step`` does. False fits
+        only the full model, and ranks by the Wald approximation to the deviance. The default is
+        True, except for best subset and `randomize`, which always use the approximation.
 
     Returns
     -------
@@ -104,14 +105,13 @@ def probit(
     formula, data, subset, drop_cols
         As in ``smf.probit``; the formula is the largest model. The response is 0 or 1.
     offset : array_like or str, optional
-        A value for each row, or their column's name.
+        As in `logit`.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
     penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
     refit : bool, optional
-        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
-        approximation to it. The default is True, except for best subset and `randomize`.
+        As in `logit`.
 
     Returns
     -------
@@ -154,15 +154,16 @@ def poisson(
     ----------
     formula, data, subset, drop_cols
         As in ``smf.poisson``; the formula is the largest model.
-    offset, exposure : array_like or str, optional
-        A value for each row, or their column's name.
+    offset : array_like or str, optional
+        As in `logit`.
+    exposure : array_like or str, optional
+        The time or size to which each count is proportional, or the name of its column.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
     penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
     refit : bool, optional
-        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
-        approximation to it. The default is True, except for best subset and `randomize`.
+        As in `logit`.
 
     Returns
     -------
@@ -210,16 +211,15 @@ def negativebinomial(
     formula, data, subset, drop_cols
         As in ``smf.negativebinomial``; the formula is the largest model.
     loglike_method : {"nb2", "geometric"}
-        The variance is μ + αμ², with α estimated, or fixed at 1.
+        The variance is μ + αμ². "nb2" estimates α, and "geometric" fixes it at 1.
     offset, exposure : array_like or str, optional
-        A value for each row, or their column's name.
+        As in `poisson`.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
     penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
     refit : bool, optional
-        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
-        approximation to it. The default is True, except for best subset and `randomize`.
+        As in `logit`.
 
     Returns
     -------
@@ -273,16 +273,20 @@ def glm(
         As in ``smf.glm``; the formula is the largest model. A binomial
         response may be written ``successes + failures``.
     family : statsmodels family, optional
-        Gaussian by default.
-    offset, exposure, var_weights, freq_weights : array_like or str, optional
-        A value for each row, or their column's name.
+        An instance such as ``sm.families.Binomial()``. The default is the Gaussian family.
+    offset, exposure : array_like or str, optional
+        As in `poisson`. An exposure needs a log link.
+    var_weights : array_like or str, optional
+        The inverse relative variance of each row, such as the number of trials behind a share,
+        or the name of their column. Sampling weights go here too, scaled to a mean of 1.
+    freq_weights : array_like or str, optional
+        The number of identical observations that each row stands for, or the name of their column.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
         The search, as in `SelectiveStepwise`.
     penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
     refit : bool, optional
-        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
-        approximation to it. The default is True, except for best subset and `randomize`.
+        As in `logit`.
 
     Returns
     -------
@@ -335,9 +339,14 @@ def phreg(
     ----------
     formula, data, subset, drop_cols
         As in ``smf.phreg``; the formula is the largest model, and its response the time.
-    status, entry, offset : array_like or str, optional
-        A value for each row, or their column's name. `status` is 1 for an event.
-        A row is at risk after its `entry`, up to and including its time.
+    status : array_like or str, optional
+        1 for a row that ends in an event and 0 for one that is censored, or the name of that
+        column. By default every row ends in an event.
+    entry : array_like or str, optional
+        The time at which each row starts, or the name of that column. A row is at risk after its
+        entry, up to and including its time.
+    offset : array_like or str, optional
+        As in `logit`.
     strata : array_like, str or list of str, optional
         The labels of the strata, or the names of the columns whose combinations they are.
     ties : {"breslow", "efron"}
@@ -347,8 +356,7 @@ def phreg(
     penalty, ebic_gamma, randomize, random_state, missing, eval_env, progress
         As in `SelectiveStepwise`.
     refit : bool, optional
-        True ranks models by their deviance, as R's ``step`` does, and False by the Wald
-        approximation to it. The default is True, except for best subset and `randomize`.
+        As in `logit`.
 
     Returns
     -------

@@ -92,7 +92,7 @@ class _Fits:
 
 @dataclass(frozen=True, repr=False)
 class Constraint:
-    """One comparison of the search, as the inequality ``y'Ay + c >= 0``.
+    """One comparison of the search, as the inequality ``y'Ay + c >= 0``. It is immutable.
 
     Attributes
     ----------

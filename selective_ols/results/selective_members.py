@@ -87,8 +87,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
         The columns are ``stage``, ``action`` ("+", "-", or "=" for the choice of
         a whole model), ``term``, its ``df``, the new ``rss``, the ``rule``, and
-        the new value of the ``criterion``, which for a test is its statistic. For a
-        likelihood, a further column has the new ``deviance``.
+        the new value of the ``criterion``, which for a test is its statistic.
+
+        For a likelihood, a further column has the new ``deviance``, divided by any dispersion.
+        ``rss`` repeats it or, with ``refit=False``, is its excess over the full model's.
 
         A screening has a row for every term, with the action "test". The table then also has
         each test's ordinary ``pvalue``, and whether each screened term ``passed``.
@@ -103,7 +105,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
     @property
     def constraints(self) -> Sequence[Constraint]:
-        """Every comparison that the search made."""
+        """A `Constraint` for each comparison that the search made.
+
+        After a randomised search they refer to `search_response`, as do `steps` and `truncation`.
+        """
         return self._constraints
 
     @property
@@ -311,6 +316,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         Returns
         -------
         Explanation
+            Print it to read the explanation in words.
         """
         with reporting(self._progress):
             return explanation.explain(self._inference, self._constraints, name, *self._line(name))
@@ -339,7 +345,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         return plots.plot_steps(self._inference, ax)
 
     def plot_truncation(self, name: str, ax: Any = None) -> Any:
-        """Plot the null density, the region and the estimate of `name`; return the figure."""
+        """Plot the null density, the region and the estimate of `name`, and return the figure.
+
+        The density is the one before any correction for few degrees of freedom.
+        """
         with reporting(self._progress):
             return plots.plot_truncation(name, *self._line(name), ax)
 

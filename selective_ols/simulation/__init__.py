@@ -52,21 +52,24 @@ def simulate(
         The search, not yet fitted: of a linear model, or from `logit`, `probit`, `poisson`,
         `negativebinomial`, `glm` or `phreg`. New outcomes are drawn from its family.
     mean : float or array_like
-        The true mean of the response (as transformed in the formula), by row, as
-        ``res.predict()`` gives it: a chance, a share, or a count with its exposure. For a
-        Cox model it is the mean of an exponential time from the row's entry, or 1 / hazard.
-    sigma : float
-        The true standard deviation at weight 1, of a linear model or a Gaussian `glm`.
+        The true mean of the response, as one number or one for each row, on the scale of
+        ``res.predict()``. It is a chance strictly between 0 and 1 for a binomial model, and the
+        expected count, exposure included, for a count model. For a Cox model it is the mean time
+        from the row's entry to its event, or 1 / hazard, which is not what ``predict`` gives.
+    sigma : float, optional
+        The true standard deviation at weight 1, which a linear model or a Gaussian `glm` needs.
     errors : callable, optional
-        Draws the errors of one run, in place of independent normal ones. It
-        takes a ``numpy.random.Generator`` and returns a value for each row,
-        which is multiplied by `sigma` if that is given. Only for linear models.
+        A function that draws the errors of one run of a linear model, in place of independent
+        normal ones. It takes a ``numpy.random.Generator`` and returns a value for each row,
+        which is multiplied by `sigma` if that is given.
     dispersion : float, optional
         The true dispersion of a gamma, inverse Gaussian or Tweedie `glm`, or the true alpha
-        of a negative binomial model. Where the model fixes alpha, that is the default.
+        of a negative binomial model. Where the model fixes alpha, that is the default. A
+        Tweedie family needs a power between 1 and 2.
     censoring : float or array_like, optional
-        For a Cox model, the time at which each row is censored; ``np.inf`` for no censoring.
-        By default follow-up is drawn from the Kaplan-Meier estimate of the observed censoring.
+        For a Cox model, the time at which each row is censored; ``np.inf`` censors nothing.
+        By default each row's follow-up is drawn from the Kaplan-Meier estimate of the observed
+        censoring, over all strata, and never exceeds the longest one observed.
     reps : int
         The number of runs.
     random_state : int or numpy.random.Generator, optional
@@ -79,8 +82,9 @@ def simulate(
     target : {"selected", "full"}
         Report the selected model's coefficients, or `full_model_inference`.
     conditioning, fit_sigma, beta, cov_type, cov_kwds, use_t, scale
-        The options of ``fit``. `fit_sigma` is a linear model's `sigma`; "known" gives it the
-        true one. `scale` is for `glm`.
+        These are passed to ``fit``. Since `sigma` is the true value here, the ``sigma`` of a
+        linear model's ``fit`` is called `fit_sigma`; "known" gives it the true value. Only a
+        `glm` takes `scale`.
     progress : bool
         Show progress when the work is slow.
 
@@ -91,7 +95,8 @@ def simulate(
         ``term``, the true ``target``, ``estimate``, its ``sd``, the
         selective ``pvalue``, ``lower`` and ``upper``, the same three with the
         prefix ``naive_``, and the selective ``term_pvalue``. The target is the
-        coefficient that the run's model would get from the true mean. A run whose
+        coefficient that the run's model would get from the true mean. Aliased and infinite
+        coefficients get no row, and neither does a negative binomial's alpha. A run whose
         likelihood cannot be fitted has no rows, and is counted in a warning.
 
     Examples

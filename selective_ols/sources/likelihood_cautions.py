@@ -31,9 +31,8 @@ def few_events(likelihood: Likelihood, columns: int, model: str, remedy: str) ->
     if events is None or events >= fewest * columns:
         return []
     return [
-        f"There are {events:,g} events for the {model} model's {columns} columns, fewer than "
-        f"{fewest} events per column. The guarantee holds in large samples, so "
-        f"{remedy}."
+        f"The {model} model has fewer than {fewest} events per column (events: {events:,g}; "
+        f"columns: {columns}). The guarantee holds in large samples, so {remedy}."
     ]
 
 
