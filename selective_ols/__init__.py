@@ -15,7 +15,7 @@ from .results.linear import SelectiveResults
 from .simulation import simulate
 from .storage import former_names as _former_names  # noqa: F401  (It lets old pickles open.)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Constraint",

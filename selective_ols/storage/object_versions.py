@@ -1,6 +1,6 @@
 """The version of the format in which tests, predictions, explanations and constraints are saved.
 
-It is counted apart from the version of results; see docs/saving.md.
+It is counted apart from the version of results; see docs/development.md.
 """
 
 from typing import Any

@@ -12,6 +12,7 @@ import selective_ols
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOLDER_PAGES = [ROOT / folder / "README.md" for folder in ("data", "notebooks", "tests/reference")]
 
 
 @pytest.mark.parametrize(
@@ -30,14 +31,21 @@ def test_examples(page, capsys, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES + FOLDER_PAGES, ids=lambda p: str(p.relative_to(ROOT)))
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            words = [re.sub(r"[^\w -]", "", heading.lower()) for heading in headings]
+            assert anchor in [heading.replace(" ", "-") for heading in words]
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs/reference.rst").read_text("utf-8"), re.M)
+    loaders = [f"datasets.{name}" for name in dir(selective_ols.datasets) if name[:5] == "load_"]
+    assert set(listed) == {*selective_ols.__all__, *loaders} - {"datasets"}
 
 
 @pytest.mark.parametrize("name", ["SelectiveStepwise", "SelectiveComparison", "simulate", "logit"])

@@ -123,6 +123,16 @@ def emptied():
 EXOG = sm.add_constant(DATA[["a", "b"]])
 PANEL = {"cov_type": "hac-panel", "cov_kwds": {"groups": np.arange(240) // 4, "maxlags": 1}}
 SCALED = {"cov_type": "HC0", "cov_kwds": {"scaling_factor": 2}}
+
+
+def conditional_fit_of_a_matched_variable():
+    model = ConditionalLogit(DATA.yes, DATA[["a", "stratum"]], groups=DATA.group)
+    # statsmodels returns a fit only if rounding makes its Hessian definite, which varies by CPU.
+    hessian = model.hessian
+    model.hessian = lambda params: hessian(params) - 1e-6 * np.eye(2)
+    return model.fit()
+
+
 REFUSED = [
     ("did not converge", lambda: their_fit("logit", TERMS, DATA, maxiter=1)),
     ("did not converge", lambda: their_fit("rates", TERMS, DATA, maxiter=1)),
@@ -149,10 +159,7 @@ REFUSED = [
     ("drop_cols", lambda: smf.ols("y ~ a + b", DATA, drop_cols=["b"]).fit()),
     ("drop_cols", lambda: smf.rlm("y ~ a + b", DATA, drop_cols=["b"]).fit()),
     ("singular", lambda: smf.gls("y ~ a + I(2 * a)", DATA).fit()),
-    (
-        "singular",
-        lambda: ConditionalLogit(DATA.yes, DATA[["a", "stratum"]], groups=DATA.group).fit(),
-    ),
+    ("constant within groups", conditional_fit_of_a_matched_variable),
     ("With 2 groups", lambda: smf.gee("y ~ a + b", "stratum", DATA).fit()),
 ]
 

@@ -107,9 +107,9 @@ def test_responses_that_are_not_numbers():
 
 
 def test_small_samples_warn():
-    with pytest.warns(so.SelectiveWarning, match="full model's 7 columns, fewer than 5 events"):
+    with pytest.warns(so.SelectiveWarning, match="full model has fewer than 5 events.*: 7"):
         ours("logit", outcomes(n=60), refit=False).fit()
-    with pytest.warns(so.SelectiveWarning, match="selected model's 7 columns, fewer than"):
+    with pytest.warns(so.SelectiveWarning, match="selected model has fewer than 3 events.*: 7"):
         ours("logit", outcomes(n=36), penalty=0).fit()
     data = outcomes().assign(count=lambda d: np.round(20 * np.exp(d.a)))
     with pytest.warns(so.SelectiveWarning, match="over half an sd from params for Intercept"):

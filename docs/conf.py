@@ -1,0 +1,76 @@
+"""Build the site: ``sphinx-build -W -c docs . build/site``, from the project's root.
+
+The source folder is the project's root, so that links between the README, the pages and the
+notebooks are the same in the repository and on the site.
+"""
+
+from pathlib import Path
+
+import selective_ols
+from selective_ols.results import members
+
+project = "selective_ols"
+release = version = selective_ols.__version__
+author = "the selective_ols developers"
+copyright = author
+
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "myst_nb"]
+root_doc = "README"
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "data/README.md",
+    "docs/*.md",
+    "docs/generated/*.rst",
+    "docs/site/*.md",
+    "notebooks/*",
+    "tests/reference/README.md",
+]
+exclude_patterns = [".*", "build"]
+templates_path = [str(Path(__file__).parent / "site" / "templates")]
+
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # The notebooks hold their output, and CI runs them apart.
+smartquotes = False  # Quotes in docstrings are those of Python strings.
+
+default_role = "py:obj"
+add_module_names = False
+autosummary_generate = ["docs/reference.rst"]
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+# docs/statsmodels.md sorts the members that only pass on those of the plain fit.
+_PASSED_ON = {*members.DESCRIPTIVE, *members.NAIVE_VALUES, *members.NAIVE_METHODS}
+autosummary_context = {"passed_on": _PASSED_ON - {"load", "predict", "remove_data", "save"}}
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"{project} {release}"
+html_extra_path = ["site/index.html"]
+html_show_sourcelink = False
+html_sidebars = {"README": [], "CHANGELOG": []}
+html_theme_options = {"show_toc_level": 2, "header_links_before_dropdown": 6}
+
+_TOP_PAGES = "docs/site/guide\nnotebooks/README\ndocs/api\ndocs/site/background\nCHANGELOG"
+_ENDINGS = {
+    "README": f"```{{toctree}}\n:hidden:\n\n{_TOP_PAGES}\n```",
+    "notebooks/README": "```{toctree}\n:hidden:\n:glob:\n\n*_*\n```",
+    "docs/api": "```{eval-rst}\n.. include:: reference.rst\n```",
+}
+
+
+def add_ending(app, page, source):
+    """Append the directives that Sphinx needs, which would be noise in the repository."""
+    if page in _ENDINGS:
+        source[0] += f"\n{_ENDINGS[page]}\n"
+
+
+def hide_constructor(app, what, name, member, options, signature, returns):
+    """Users never call the classes that `fit` and the model functions make for them."""
+    if what == "class" and not name.endswith(("SelectiveStepwise", "SelectiveComparison")):
+        return "", None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_constructor)
+    app.connect("source-read", add_ending)
