@@ -4,7 +4,10 @@ The source folder is the project's root, so that links between the README, the p
 notebooks are the same in the repository and on the site.
 """
 
+import inspect
 from pathlib import Path
+
+from numpydoc.docscrape import NumpyDocString
 
 import selective_ols
 from selective_ols.results import members
@@ -41,14 +44,35 @@ numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 # docs/statsmodels.md sorts the members that only pass on those of the plain fit.
 _PASSED_ON = {*members.DESCRIPTIVE, *members.NAIVE_VALUES, *members.NAIVE_METHODS}
-autosummary_context = {"passed_on": _PASSED_ON - {"load", "predict", "remove_data", "save"}}
+_PASSED_ON -= {"load", "predict", "remove_data", "save"}
+# A plain attribute has no docstring of its own, so its class's docstring describes it.
+_ATTRIBUTES = {
+    name
+    for kind in (
+        selective_ols.SelectiveResults,
+        selective_ols.Constraint,
+        selective_ols.Explanation,
+    )
+    for entry in NumpyDocString(inspect.getdoc(kind))["Attributes"]
+    for name in entry.name.split(", ")
+}
+autosummary_context = {"unlisted": _PASSED_ON | _ATTRIBUTES}
 
 html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
 html_extra_path = ["site/index.html"]
+html_static_path = ["site/style.css"]
+html_css_files = ["style.css"]
 html_show_sourcelink = False
 html_sidebars = {"README": [], "CHANGELOG": []}
-html_theme_options = {"show_toc_level": 2, "header_links_before_dropdown": 6}
+html_theme_options = {
+    "show_toc_level": 2,
+    "secondary_sidebar_items": {
+        "README": ["page-toc"],
+        "CHANGELOG": ["page-toc"],
+        "docs/**": ["page-toc"],
+    },
+}
 
 _TOP_PAGES = "docs/site/guide\nnotebooks/README\ndocs/api\ndocs/site/background\nCHANGELOG"
 _ENDINGS = {
