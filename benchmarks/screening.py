@@ -1,8 +1,8 @@
 """Coverage after univariable screening, alone and followed by backward tests.
 
-    python benchmarks/screening.py [--write] [--share S] [--jobs N]
+    python benchmarks/screening.py [PART ...] [--write] [--share S] [--jobs N]
 
-Prints the table of docs/screening.md.
+Prints the tables of docs/screening.md.
 """
 
 import warnings
@@ -107,5 +107,69 @@ def screening():
     return markdown(table)
 
 
+STRONG = {"logistic": 3.0, "probit": 2.0, "negative binomial": 1.5, "gamma": 1.0, "Cox": 2.0}
+WEAK = 0.1
+"""The weak slope, as a share of the strong one."""
+
+
+def beside_a_strong_term(rng, model):
+    """A screening in which every small model but one lacks a term that matters a great deal."""
+    latent = rng.normal(size=(2 * ROWS, 5))
+    data = pd.DataFrame(latent[:, :3], columns=["strong", "weak", "normal"])
+    data["binary"] = 1.0 * (latent[:, 3] > 0.8)
+    data["factor"] = pd.qcut(latent[:, 4], 4, labels=list("pqrs"))
+    predictor = STRONG[model] * (data.strong + WEAK * data.weak).to_numpy()
+    mean, search = np.exp(2 + predictor), {"direction": "screen", "criterion": "lrt"}
+    search["alpha_enter"] = 0.2
+    if model == "logistic":
+        data["y"] = rng.binomial(1, special.expit(predictor))
+        return selective_ols.logit("y ~ .", data, **search)
+    if model == "probit":
+        data["y"] = rng.binomial(1, special.ndtr(predictor))
+        return selective_ols.probit("y ~ .", data, **search)
+    if model == "negative binomial":
+        data["y"] = rng.negative_binomial(3, 3 / (3 + mean))
+        return selective_ols.negativebinomial("y ~ .", data, **search)
+    if model == "gamma":
+        data["y"] = rng.gamma(3, mean / 3)
+        family = sm.families.Gamma(sm.families.links.Log())
+        return selective_ols.glm("y ~ .", data, family=family, **search)
+    time, censoring = rng.exponential(1 / mean), rng.exponential(0.6, len(data))
+    data = data.assign(y=np.minimum(time, censoring), status=1 * (time <= censoring))
+    return selective_ols.phreg("y ~ .", data, status="status", **search)
+
+
+def strong_runs(seed, model):
+    warnings.simplefilter("ignore")
+    rng, frames = np.random.default_rng(seed), []
+    slopes = {"strong": STRONG[model], "weak": WEAK * STRONG[model]}
+    for run in range(RUNS_PER_DESIGN):
+        res = beside_a_strong_term(rng, model).fit()
+        if set(slopes) <= set(res.selected_terms):  # The targets are then the true slopes.
+            frame = res.to_frame(naive=True).drop("alpha", errors="ignore")
+            frames.append(frame.assign(run=run, target=frame.term.map(slopes).fillna(0)))
+    return pd.concat(frames) if frames else None
+
+
+def screening_strong():
+    table = []
+    for model in STRONG:
+        rows = on_designs(strong_runs, 3 * RUNS, model)
+        naive = rows.target.between(rows.naive_lower, rows.naive_upper)
+        noise = rows[~rows.term.isin(["strong", "weak"])]
+        table.append(
+            {
+                "model": model,
+                "naive, noise": f"{naive[noise.index].mean():.2f}",
+                "selective, strong": share(rows[rows.term == "strong"], rows.covered),
+                "selective, weak": share(rows[rows.term == "weak"], rows.covered),
+                "selective, noise": share(noise, rows.covered),
+            }
+        )
+        print(*table[-1].values(), sep=" | ", flush=True)
+    return markdown(table)
+
+
 if __name__ == "__main__":
-    main(__doc__, screening, pages={"screening": "screening.md"})
+    pages = dict.fromkeys(["screening", "screening_strong"], "screening.md")
+    main(__doc__, screening, screening_strong, pages=pages)

@@ -279,6 +279,7 @@ def shuffled():
         "negative binomial": (COUNTS, "search_negative_binomial", {}),
         "negative binomial, HC3": (COUNTS, "search_negative_binomial", robust),
         "Cox": (SURVIVAL, "search", {}),
+        "Cox, HC0": (SURVIVAL, "search", {"cov_type": "HC0"}),
     }
     lines = []
     for label, (tables, method, fit_options) in methods.items():

@@ -248,6 +248,17 @@ class Likelihood(ABC):
     def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
         """Each row's part of the score."""
 
+    @abstractmethod
+    def covariance_excess(
+        self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
+    ) -> Floats:
+        """How the scores of wrong models covary with the score of the true one, at `predictor`.
+
+        Each row of `others` is a predictor, with a score along that row of `changes`. Its
+        covariance with the score of `columns` is the information times the change, plus this
+        excess, which is (others, columns). Under a canonical link the excess is 0.
+        """
+
     # The plain fit
 
     @abstractmethod

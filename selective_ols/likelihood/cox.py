@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..design.coding import Coding
 from ..design.design import Design
 from ..design.new_rows import holds_table
@@ -21,6 +21,7 @@ from .cox_model import PHReg, PHRegResults
 from .cox_truth import CoxTruth
 from .prediction import NewRows
 from .risk_sets import SAME_TIME, Hazards, RiskSets
+from .subjects import guess_subjects
 from .truth import Assumptions, Truth
 
 _UNDERFLOW = 600.0
@@ -194,6 +195,31 @@ class Cox(Likelihood):
 
     def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
         return self._hazards(predictor).score_residuals(columns)
+
+    def covariance_excess(
+        self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
+    ) -> Floats:
+        """Early events change who is left at risk later, so the sums are by subject."""
+        own = self.row_scores(predictor, changes.T)
+        pairs = zip(others, changes, strict=True)
+        wrong = np.hstack([self.row_scores(other, change[:, None]) for other, change in pairs])
+        return self._by_subject(wrong - own).T @ self._by_subject(
+            self.row_scores(predictor, columns)
+        )
+
+    def _by_subject(self, values: Floats) -> Floats:
+        if "entry" not in self.design.extras:
+            return values
+        return pd.DataFrame(values).groupby(self._subjects).sum().to_numpy()
+
+    @cached_property
+    def _subjects(self) -> Ints:
+        design = self.design
+        traits = [design.variables[name].values for term in design.terms for name in term]
+        traits += [self.risk_sets.stratum, design.extras.get("offset", np.zeros(design.nobs))]
+        return guess_subjects(
+            design.extras["entry"], self.endog(), self.status, np.column_stack(traits)
+        )
 
     # The plain fit
 

@@ -308,6 +308,19 @@ class Glm(Likelihood):
     def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
         return columns * self.evaluate(predictor[None])[1].T
 
+    def _residual_factors(self, predictor: Floats) -> Floats:
+        """What turns each row's y − mean into its score, up to the row's weight."""
+        return 1 / self._slope_times_variance(self.mean(predictor))
+
+    def covariance_excess(
+        self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
+    ) -> Floats:
+        if self.is_canonical:
+            return np.zeros((len(others), columns.shape[1]))
+        factors = np.array([self._residual_factors(other) for other in others])
+        excess = factors / self._residual_factors(predictor) - 1
+        return (excess * changes * self.row_weights(predictor)) @ columns
+
     # The plain fit
 
     def model(self, endog: Any, exog: Any) -> Any:

@@ -108,6 +108,9 @@ class NegativeBinomial(Discrete):
         of_alpha = self._counts.alpha_scores(self.mean(predictor), self.alpha(predictor))
         return scores - np.outer(of_alpha, between / own)
 
+    def _residual_factors(self, predictor: Floats) -> Floats:
+        return 1 / (1 + self.alpha(predictor) * self.mean(predictor))
+
     @cached_property
     def least_deviance(self) -> float:
         log_y = np.log(np.maximum(self.y, 1e-300))[None]

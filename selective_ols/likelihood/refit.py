@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..selection.gains import Gain, ScreenedFits
+from ..selection.gains import Gain
 from ..selection.lines import Lines
 from ..selection.moves import FactoredMoves, Moves
 from ..selection.search import Round, SearchPlan, run
@@ -59,8 +59,7 @@ def search(
     listed = np.array(refitter.listed_masks, dtype=bool).reshape(-1, size)
     screened = None
     if refitter.screened is not None:
-        pairs, moves = refitter.screened
-        screened = ScreenedFits(pairs, screening.by_column(moves, columns))
+        screened = refitter.screened.seen_from(likelihood, rows, fit.predictor, columns)
     seen = _rows(refitter.seen, size)
     deviances = Deviances(seen, _rows(toggled, size), listed, refitter.listed, screened)
     return TrueSearch(found.selected, fit, deviances, refitter.refused)
@@ -84,7 +83,7 @@ class Refitter(Shifts):
         self.seen: dict[bytes, Floats] = {}
         self.listed_masks: list[Bools] = []
         self.listed: Floats = np.empty(0)
-        self.screened: tuple[Floats, Floats] | None = None
+        self.screened: screening.SmallFits | None = None
         self.refused: list[int] = []
         self._known: dict[bytes, Floats] = {}
         self._starts: dict[bytes, Floats] = {}
@@ -117,7 +116,7 @@ class Refitter(Shifts):
     def of_screen(self, gains: list[Gain]) -> list[Gain]:
         if self.screened is None:
             self.screened = screening.fit_each(self._likelihood, self._rows, gains, self.fit)
-        deviances, zeros = self.screened[0], np.zeros(self._rows.shape[1])
+        deviances, zeros = self.screened.deviances, np.zeros(self._rows.shape[1])
         if not np.isfinite(deviances).all():
             raise NoMaximum
         return [

@@ -49,7 +49,7 @@ class RiskSets:
         self.status = np.asarray(status, dtype=float)
 
         starts = np.full(nobs, -np.inf) if entry is None else entry
-        ranks = _ranks(np.concatenate([starts, time])).reshape(2, nobs)
+        ranks = time_ranks(np.concatenate([starts, time])).reshape(2, nobs)
         start_keys, stop_keys = self.stratum * (ranks.max() + 1) + ranks
         events = np.flatnonzero(self.status)
         self.events = events[np.argsort(stop_keys[events], kind="stable")]
@@ -108,7 +108,7 @@ class RiskSets:
         return columns - means[self.stratum]
 
 
-def _ranks(times: Floats) -> Ints:
+def time_ranks(times: Floats) -> Ints:
     """The rank of each time among the distinct ones."""
     distinct, inverse = np.unique(times, return_inverse=True)
     is_new = np.diff(distinct) > SAME_TIME * np.abs(distinct[1:])

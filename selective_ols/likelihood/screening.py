@@ -1,26 +1,71 @@
-"""The true fits of a screening: each term alone, beside the kept terms and its margins."""
+"""The true fits of a screening: each term alone, beside the kept terms and its margins.
+
+Inference needs the slope of each likelihood ratio in the response of the expansion, which is the
+score of the selected model. Under a canonical link the ratio is a function of that score. Otherwise
+it is not, and the slope is that of its regression on the score. The two differ when a strong term
+is left out of the small models: in a Cox model, its absence can halve the slope of the others.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Bools, Floats
-from ..selection.gains import Gain
+from ..selection.gains import Gain, ScreenedFits
 from .base import Likelihood
 from .neighbours import Fit, Move, Neighbours
+
+_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+"""Gauss's rule for an average over (0, 1)."""
+_MOST_VALUES = 2_000_000
+"""How many rows times tests are held at once."""
+
+
+@dataclass(frozen=True)
+class SmallFits:
+    """For each test, its two `deviances`, the smaller model's coefficients, and their change.
+
+    The coefficients are those of the basis. A change is 0 where it is infinite.
+    """
+
+    deviances: Floats
+    starts: Floats
+    moves: Floats
+
+    def seen_from(
+        self, likelihood: Likelihood, rows: Floats, predictor: Floats, columns: Floats
+    ) -> ScreenedFits:
+        """The slopes at the selected model's `predictor`, for the design's `columns`."""
+        moves = self.moves
+        if (excess := self._excess(likelihood, rows, predictor)).any():
+            information = likelihood.information(predictor, rows)
+            moves = moves + np.linalg.lstsq(information, excess.T, rcond=1e-9)[0].T
+        return ScreenedFits(self.deviances, _by_column(moves, columns))
+
+    def _excess(self, likelihood: Likelihood, rows: Floats, predictor: Floats) -> Floats:
+        """Half of a likelihood ratio is the average score on the way between its two fits."""
+        excess, size = np.zeros(self.moves.shape), max(_MOST_VALUES // len(rows), 1)
+        for first in range(0, len(excess), size):
+            tests = slice(first, first + size)
+            starts, changes = self.starts[tests] @ rows.T, self.moves[tests] @ rows.T
+            for node in _NODES:
+                on_the_way = starts + node * changes
+                excess[tests] += likelihood.covariance_excess(predictor, rows, on_the_way, changes)
+        return excess / len(_NODES)
 
 
 def fit_each(
     likelihood: Likelihood, rows: Floats, gains: Sequence[Gain], fit: Callable[[Bools], Fit]
-) -> tuple[Floats, Floats]:
-    """Each test's two deviances, and the change in the coefficients of the basis `rows`."""
-    deviances, moves = np.empty((len(gains), 2)), np.zeros((len(gains), rows.shape[1]))
+) -> SmallFits:
+    deviances = np.empty((len(gains), 2))
+    starts, moves = np.zeros((2, len(gains), rows.shape[1]))
     by_base: dict[bytes, list[int]] = {}
     for i, gain in enumerate(gains):
         by_base.setdefault(gain.base.tobytes(), []).append(i)
     for members in by_base.values():
         base = fit(gains[members[0]].base)
-        deviances[members] = base.deviance
+        deviances[members], starts[members] = base.deviance, base.coefficients
         tested = [i for i in members if gains[i].df]
         if not tested:
             continue
@@ -31,14 +76,14 @@ def fit_each(
             # An estimate on its way to infinity says nothing about the slope.
             if _count_flat(likelihood, rows, option.span(base.span), coefficients) <= flat:
                 moves[i] = coefficients - base.coefficients
-    return deviances, moves
+    return SmallFits(deviances, starts, moves)
 
 
 def _count_flat(likelihood: Likelihood, rows: Floats, span: Floats, coefficients: Floats) -> int:
     return likelihood.flat_directions(rows @ coefficients, rows @ span).shape[1]
 
 
-def by_column(moves: Floats, columns: Floats) -> Floats:
+def _by_column(moves: Floats, columns: Floats) -> Floats:
     """The same changes for the design's `columns`, which hold for an expansion anywhere."""
     lengths = np.linalg.norm(columns, axis=0)
     lengths[lengths == 0] = 1
