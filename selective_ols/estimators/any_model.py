@@ -148,8 +148,8 @@ def from_estimates(
     ----------
     params : Series or dict
         The coefficients of the largest model, each of which is a term. One labelled
-        "Intercept" or "const" is always kept. "a:b" stays only beside "a" and "b", if both
-        are labels. Leave out thresholds, variances and the like.
+        "Intercept", "(Intercept)" or "const" is always kept. "a:b" stays only beside "a" and
+        "b", if both are labels. Leave out thresholds, variances and the like.
     cov : DataFrame
         Their covariance, with the same labels in any order.
     nobs : float, optional

@@ -3,6 +3,7 @@
 Without rows nothing can be coded anew, so every term keeps the columns of the full model.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -15,7 +16,8 @@ from ..design.candidates import Candidates
 from ..design.fitted import has_formula, specification
 from ..design.formula_text import Term, quote, term_name, write_formula
 
-_CONSTANTS = ("Intercept", "const")
+_CONSTANTS = ("Intercept", "const", "(Intercept)")
+_COLON_OUTSIDE_BRACKETS = re.compile(r":(?![^\[]*\])")
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class EstimateCandidates(Candidates):
         names = [term_name(term) for term in self.terms]
         if text in names and text not in self.names:  # A member of a group.
             return [names.index(text)]
-        if text == "const" and text not in names and () in self.terms:
+        if text in _CONSTANTS and text not in names and () in self.terms:
             return [self.terms.index(())]
         return super()._locate(argument, text)
 
@@ -91,11 +93,13 @@ def terms_of_labels(labels: list[str]) -> EstimateTerms:
     """Each label is a term. "a:b" is an interaction if "a" and "b" are labels too."""
     constants = [label for label in labels if label in _CONSTANTS]
     if len(constants) > 1:
-        raise ValueError("params has two constants, Intercept and const. Rename one of them.")
+        raise ValueError(
+            f"params has two constants, {' and '.join(constants[:2])}. Rename one of them."
+        )
     variables, seen = set(labels).difference(constants), set()
     terms: list[Term] = []
     for label in labels:
-        parts = label.split(":")
+        parts = _COLON_OUTSIDE_BRACKETS.split(label)
         key = frozenset(parts)
         if label in constants:
             terms.append(())

@@ -21,7 +21,7 @@ from .base import Source
 from .estimate_fit import EstimatesFit, wald_results
 from .estimate_set import EstimateSet
 from .estimate_terms import EstimateCandidates, EstimateTerms
-from .unit_options import unit_stage
+from .unit_options import approximate_screening, unit_stage
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -119,6 +119,12 @@ class EstimatesSource(Source):
         names = [self.estimates.names[i] for i in chosen]
         starts_with_constant = bool(chosen) and self.estimates.layout.term_of[chosen[0]] == ()
         return Coefficients(names, self._root[:, chosen], of_term, starts_with_constant)
+
+    def check_selection(self, selection: Selection) -> list[str]:
+        remedy = (
+            "A backward search stays nearer to the full model, where the approximation is good."
+        )
+        return approximate_screening(selection.spec, remedy)
 
     def plain_fit(self, selection: Selection) -> EstimatesFit:
         estimates, layout = self.estimates, self.estimates.layout

@@ -30,7 +30,7 @@ from . import likelihood_cautions, likelihood_expansion, likelihood_fit
 from .formula import FormulaSource
 from .likelihood_fit import LikelihoodFit
 from .likelihood_solution import Solution, solve
-from .unit_options import optimiser_keywords, unit_stage
+from .unit_options import approximate_screening, optimiser_keywords, unit_stage
 
 _REFITTED = (
     "The search ranks models by their deviance, as R's step does. P-values and intervals come "
@@ -207,7 +207,10 @@ class LikelihoodSource(FormulaSource):
                 "combinations of others, in the rows that carry information. Centre the variables "
                 "in powers and products, or leave one of them out."
             )
-        return []
+        if self.deviances is not None or self.kind.is_quadratic:
+            return []
+        remedy = "A search that refits, without refit=False or randomize, does fit each term alone."
+        return approximate_screening(selection.spec, remedy)
 
     def plain_fit(self, selection: Selection) -> LikelihoodFit:
         assert self.expansion is not None

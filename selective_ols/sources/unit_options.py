@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from ..fitting.options import FitRequest, Stage, make_stage
+from ..fitting.specification import SearchSpec
 from ..messages import listing
 
 _CRITERIA = ("aic", "aicc", "bic", "ebic", "lrt", "chi2", "t")
@@ -29,6 +30,17 @@ def refuse(options: Iterable[str], where: str) -> None:
         if name in _NO_MEANING:
             raise ValueError(f"{name} has no meaning for {where}: {_NO_MEANING[name]}.")
         raise TypeError(f"{name} has no meaning for {where}. Remove it, or check its spelling.")
+
+
+def approximate_screening(spec: SearchSpec, remedy: str) -> list[str]:
+    """A caution if a search by the Wald approximation screens."""
+    if spec.stages[0].direction != "screen":
+        return []
+    return [
+        "The screening uses the Wald approximation from the full model, and fits no term alone. "
+        "Its tests, and so the terms that pass, can differ greatly from those of separate fits. "
+        f"The selective p-values and intervals allow for this screening, not for that one. {remedy}"
+    ]
 
 
 def unit_stage(*, criterion: str, scale: float | None = None, **options: Any) -> Stage:

@@ -263,3 +263,9 @@ def test_refusals(params, cov, options, message):
 def test_a_later_stage_needs_the_sample_size_too():
     with pytest.raises(ValueError, match="nobs="):
         from_estimates(PARAMS, COV).then(criterion="ebic")
+
+
+def test_labels_in_the_style_of_other_packages():
+    params = pd.Series({"(Intercept)": 0.0, "at[T.10:30]": 0.0, "a": 0.0, "at[T.10:30]:a": 1.0})
+    cov = pd.DataFrame(0.01 * np.eye(4), params.index, params.index)
+    assert list(from_estimates(params, cov).fit().params.index) == list(params.index)

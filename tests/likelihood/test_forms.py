@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from outcome_samples import MODELS, F, ours, outcomes
@@ -17,8 +17,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::selective_ols.SelectiveWarning"
 
 RIGHT = "a + b + c + f"
 seeds = st.integers(0, 10_000)
+SCREEN = {"direction": "screen", "criterion": "lrt", "alpha_enter": 0.4}
 searches = st.sampled_from(
-    [{}, {"direction": "backward"}, {"direction": "both", "criterion": "lrt"}, {"keep": "."}]
+    [
+        {},
+        {"direction": "backward"},
+        {"direction": "both", "criterion": "lrt"},
+        {"keep": "."},
+        SCREEN,
+    ]
 )
 few = settings(max_examples=4)
 
@@ -110,6 +117,7 @@ def test_copies_of_rows(response, family, seed, search, cov_type):
 
 
 @given(seeds, searches, st.sampled_from(["breslow", "efron"]), st.booleans())
+@example(0, SCREEN, "efron", False)
 @settings(max_examples=10)
 def test_follow_up_split_into_rows(seed, search, ties, clustered):
     data = outcomes(seed, 120).assign(id=np.arange(120), start=0.0)

@@ -9,6 +9,7 @@ from brute_force import inside, probes
 from numpy.testing import assert_allclose
 from outcome_samples import MODELS, ours, outcomes, theirs, words
 from scipy import stats
+from statsmodels.genmod import families
 
 import selective_ols as so
 from selective_ols.selection.search import run
@@ -86,6 +87,7 @@ def test_regions_are_where_the_search_selects_the_same_model(model, backward):
         ("cox", {"together": {"pair": ["c", "d"]}}, {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The screening uses the Wald")
 def test_the_results_work_and_survive_saving(model, options, fit):
     res = ours(model, outcomes(n=150), **SCREEN, **options).then(**BACKWARD).fit(**fit)
     assert "univariable screening by likelihood-ratio tests" in words(res.summary())
@@ -99,6 +101,54 @@ def test_the_results_work_and_survive_saving(model, options, fit):
     assert first.holds(y) and all(each.holds(y) for each in constraints)
     assert_allclose(test.conf_int(0.2)[0], res.conf_int(0.2).loc[name])
     assert explanation.text == res.explain(name).text
+
+
+def with_a_strong_term(model, slope):
+    """The screening of `b`, whose effect is `slope`. The random numbers are always the same."""
+    rng, nobs = np.random.default_rng(0), 8000
+    data = pd.DataFrame(rng.normal(size=(nobs, 2)), columns=["a", "b"])
+    mean, shares = np.exp(2 + 1.5 * data.a + slope * data.b), rng.uniform(size=nobs)
+    if model == "negative binomial":
+        counts = stats.nbinom.ppf(shares, 3, 3 / (3 + mean))
+        return so.negativebinomial("y ~ a + b", data.assign(y=counts), **SCREEN)
+    if model == "gamma":
+        data["y"] = stats.gamma.ppf(shares, 3) * mean / 3
+        return so.glm("y ~ a + b", data, family=families.Gamma(families.links.Log()), **SCREEN)
+    data["y"] = -np.log(shares) / mean
+    if model == "cox":
+        return so.phreg("y ~ a + b", data, **SCREEN)
+    cuts = np.array([0, *data.y.quantile([0.2, 0.5, 0.8]), np.inf])
+    parts = [
+        data.assign(start=low, dead=data.y <= high, y=np.minimum(data.y, high))[data.y > low]
+        for low, high in zip(cuts[:-1], cuts[1:], strict=True)
+    ]
+    return so.phreg("y ~ a + b", pd.concat(parts), status="dead", entry="start", **SCREEN)
+
+
+@pytest.mark.parametrize("model", ["negative binomial", "gamma", "cox", "cox in periods"])
+def test_the_edge_is_where_new_outcomes_fail_the_screening(model):
+    """The small model lacks a strong term, so its ratio moves at another pace than the estimate."""
+    near, far = (with_a_strong_term(model, slope).fit() for slope in (0.08, 0.16))
+    roots = [np.sqrt(res.steps.criterion.iloc[-1]) for res in (near, far)]
+    true_slope = (roots[1] - roots[0]) / (far.params["b"] - near.params["b"])
+    starts = near.truncation("b")[:, 0]
+    distance = near.params["b"] - starts[starts < near.params["b"]].max()
+    assumed_slope = (roots[0] - stats.norm.isf(0.15)) / distance
+    assert assumed_slope == pytest.approx(true_slope, 0.1)
+
+
+def test_a_screening_that_fits_no_term_alone_says_so():
+    data = outcomes(n=150)
+    full = theirs("logit", data, "yes ~ a + b + c")
+    for search in (
+        ours("logit", data, refit=False, **SCREEN),
+        so.from_estimates(full.params, full.cov_params(), **SCREEN),
+    ):
+        with pytest.warns(so.SelectiveWarning, match="fits no term alone"):
+            res = search.fit()
+        assert "fits no term alone" in words(pickle.loads(pickle.dumps(res)).summary())
+    for model in ("logit", "gaussian"):
+        assert "fits no term alone" not in words(ours(model, data, **SCREEN).fit().summary())
 
 
 def test_a_separated_term_passes_and_leaves_the_others_their_tests():

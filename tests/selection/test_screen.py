@@ -156,6 +156,7 @@ def test_too_few_rows_are_refused():
         screen({**data, "pair": list("aabcdefghijk")}, "y ~ x1 + pair").fit(sigma=1)
 
 
+@pytest.mark.filterwarnings("ignore:The screening uses the Wald")
 def test_estimates_are_screened_as_their_rows_would_be():
     data = mixed(0, 80)
     fit = smf.ols("y ~ a + b + c + d", data).fit()
