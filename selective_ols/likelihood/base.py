@@ -254,9 +254,10 @@ class Likelihood(ABC):
     ) -> Floats:
         """How the scores of wrong models covary with the score of the true one, at `predictor`.
 
-        Each row of `others` is a predictor, with a score along that row of `changes`. Its
-        covariance with the score of `columns` is the information times the change, plus this
-        excess, which is (others, columns). Under a canonical link the excess is 0.
+        `others` is (points, tests, rows). A test's score is that along its row of `changes`,
+        averaged over its predictors in `others`. Its covariance with the score of `columns`,
+        whose information is the identity, is that of the true model's own score plus this excess,
+        which is (tests, columns). Under a canonical link the excess is 0.
         """
 
     # The plain fit

@@ -200,12 +200,14 @@ class Cox(Likelihood):
         self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
     ) -> Floats:
         """Early events change who is left at risk later, so the sums are by subject."""
-        own = self.row_scores(predictor, changes.T)
-        pairs = zip(others, changes, strict=True)
-        wrong = np.hstack([self.row_scores(other, change[:, None]) for other, change in pairs])
-        return self._by_subject(wrong - own).T @ self._by_subject(
-            self.row_scores(predictor, columns)
-        )
+        own = self._by_subject(self.row_scores(predictor, changes.T))
+        wrong = np.zeros(changes.T.shape)
+        for point, test in np.ndindex(others.shape[:2]):
+            wrong[:, test] += self.row_scores(others[point, test], changes[test, :, None])[:, 0]
+        differences = self._by_subject(wrong / len(others)) - own
+        scores = self._by_subject(self.row_scores(predictor, columns))
+        directions = np.linalg.lstsq(scores, own, rcond=None)[0].T
+        return _shrunk_covariances(differences, scores, directions)
 
     def _by_subject(self, values: Floats) -> Floats:
         if "entry" not in self.design.extras:
@@ -288,3 +290,19 @@ class Cox(Likelihood):
 
     def heading(self, nobs: float) -> list[tuple[str, str]]:
         return [("Ties:", self.ties.capitalize()), ("No. Events:", f"{nobs:.0f}")]
+
+
+def _shrunk_covariances(differences: Floats, scores: Floats, directions: Floats) -> Floats:
+    """The sums of products, with the part off each direction shrunk as a sandwich's is.
+
+    That part is mostly noise in a small sample, where it would only lengthen the intervals.
+    """
+    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+    units = directions / np.where(lengths > 0, lengths, 1)
+    sums = differences.T @ scores
+    along = units * (sums * units).sum(axis=1, keepdims=True)
+    off = sums - along
+    squares_off = (scores**2).sum(axis=1, keepdims=True) - (scores @ units.T) ** 2
+    noise = (differences**2 * squares_off).sum(axis=0)
+    factors = np.maximum(1 - 2 * noise / np.maximum((off**2).sum(axis=1), 1e-300), 0)
+    return along + factors[:, None] * off

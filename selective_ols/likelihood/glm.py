@@ -316,8 +316,8 @@ class Glm(Likelihood):
         self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
     ) -> Floats:
         if self.is_canonical:
-            return np.zeros((len(others), columns.shape[1]))
-        factors = np.array([self._residual_factors(other) for other in others])
+            return np.zeros((len(changes), columns.shape[1]))
+        factors = np.apply_along_axis(self._residual_factors, -1, others).mean(axis=0)
         excess = factors / self._residual_factors(predictor) - 1
         return (excess * changes * self.row_weights(predictor)) @ columns
 

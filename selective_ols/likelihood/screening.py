@@ -37,22 +37,19 @@ class SmallFits:
         self, likelihood: Likelihood, rows: Floats, predictor: Floats, columns: Floats
     ) -> ScreenedFits:
         """The slopes at the selected model's `predictor`, for the design's `columns`."""
-        moves = self.moves
-        if (excess := self._excess(likelihood, rows, predictor)).any():
-            information = likelihood.information(predictor, rows)
-            moves = moves + np.linalg.lstsq(information, excess.T, rcond=1e-9)[0].T
-        return ScreenedFits(self.deviances, _by_column(moves, columns))
-
-    def _excess(self, likelihood: Likelihood, rows: Floats, predictor: Floats) -> Floats:
-        """Half of a likelihood ratio is the average score on the way between its two fits."""
-        excess, size = np.zeros(self.moves.shape), max(_MOST_VALUES // len(rows), 1)
-        for first in range(0, len(excess), size):
+        values, axes = np.linalg.eigh(likelihood.information(predictor, rows))
+        informed = values > 1e-9 * values.max(initial=0)
+        whitener = axes[:, informed] / np.sqrt(values[informed])
+        whitened = rows @ whitener
+        moves, size = self.moves.copy(), max(_MOST_VALUES // len(rows), 1)
+        for first in range(0, len(moves), size):
             tests = slice(first, first + size)
             starts, changes = self.starts[tests] @ rows.T, self.moves[tests] @ rows.T
-            for node in _NODES:
-                on_the_way = starts + node * changes
-                excess[tests] += likelihood.covariance_excess(predictor, rows, on_the_way, changes)
-        return excess / len(_NODES)
+            # Half of a likelihood ratio is the average score on the way between its two fits.
+            on_the_way = np.array([starts + node * changes for node in _NODES])
+            excess = likelihood.covariance_excess(predictor, whitened, on_the_way, changes)
+            moves[tests] += excess @ whitener.T
+        return ScreenedFits(self.deviances, _by_column(moves, columns))
 
 
 def fit_each(
