@@ -81,7 +81,8 @@ def test_long_work_warns_once_and_goes_on(clock, options, advice):
     clock.monotonic = count(step=progress.LONG_SECONDS / 6).__next__
     with pytest.warns(SelectiveWarning, match=f"taking long.*{advice}") as caught:
         res.summary()
-    assert len(caught) == 1 and caught[0].filename == __file__
+    (ours,) = (each for each in caught if issubclass(each.category, SelectiveWarning))
+    assert ours.filename == __file__
     assert res.conf_int().equals(expected)
 
 

@@ -5,6 +5,7 @@ import inspect
 from types import ModuleType
 from typing import Any
 
+from scipy import stats
 from statsmodels.genmod import families
 
 
@@ -46,6 +47,8 @@ def _dump(value: Any, module: ModuleType) -> Any:
     arguments = {
         key: getattr(value, key) for key in names if key != "check_link" and hasattr(value, key)
     }
+    if type(arguments.get("dbn")) is type(stats.norm):
+        del arguments["dbn"]  # It is the default, and would bring SciPy's internals into the file.
     if "link" in arguments:
         arguments["link"] = _dump(arguments["link"], families.links)
     return name, arguments

@@ -324,8 +324,16 @@ class Glm(Likelihood):
     # The plain fit
 
     def model(self, endog: Any, exog: Any) -> Any:
-        constant = {} if exog.shape[1] else {"hasconst": False}
-        return glm.GLM(endog, exog, own_copy(self.family), **self.design.extras, **constant)
+        if exog.shape[1]:
+            return glm.GLM(endog, exog, own_copy(self.family), **self.design.extras)
+        # statsmodels asks for the rank of the columns, which older NumPy refuses if there are none.
+        model = glm.GLM.__new__(glm.GLM)
+        model.initialize = lambda: None
+        model.__init__(endog, exog, own_copy(self.family), hasconst=False, **self.design.extras)
+        del model.initialize
+        model.df_model, model.wnobs = -1, model.freq_weights.sum()
+        model.df_resid = model.wnobs
+        return model
 
     def fit(self, model: Any, keywords: Mapping[str, Any]) -> Any:
         fit = model.fit(**keywords)

@@ -49,7 +49,9 @@ def test_shifting(seed, direction, conditioning, column):
     # Shifting a changes what g's own coefficient means.
     slopes = first.pvalues.index.drop(["Intercept", "g[T.n]"], errors="ignore")
     assert_allclose(second.pvalues[slopes], first.pvalues[slopes], 1e-5)
-    assert_allclose(second.params[slopes], first.params[slopes], 1e-6)
+    # An estimate can be as near 0 as it likes, so its error is also measured in standard errors.
+    errors = first.bse[slopes]
+    assert_allclose(second.params[slopes] / errors, first.tvalues[slopes], 1e-6, 1e-7)
     assert_allclose(second.f_pvalue, first.f_pvalue, 1e-5)
 
 

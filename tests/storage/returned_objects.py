@@ -14,8 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import selective_ols as so
 
@@ -183,18 +185,29 @@ def read_all(found):
     }
 
 
+def fixture_bytes(file):
+    saved = (REFERENCE / file).read_bytes()
+    saved = gzip.decompress(saved) if file.endswith(".gz") else saved
+    if b"MT19937" in saved and np.__version__.startswith("1."):
+        pytest.skip("NumPy 1 cannot open a SciPy distribution that was pickled under NumPy 2")
+    return saved
+
+
 def open_fixture(name):
-    return pickle.loads(gzip.decompress((REFERENCE / f"{name}.pickle.gz").read_bytes()))
+    return pickle.loads(fixture_bytes(f"{name}.pickle.gz"))
 
 
 def assert_as_recorded(found, expected):
     assert found.keys() == expected.keys()
+    # The t quantiles of older SciPy are good to only nine digits, and so are interval ends.
+    is_precise = abs(stats.t.sf(stats.t.isf(0.1, 55), 55) - 0.1) < 1e-14
+    floor = 1e-12 if is_precise else 1e-9
     for key, values in expected.items():
         for value, wanted in zip(found[key], values, strict=True):
             if isinstance(wanted, str | bool):
                 assert value == wanted, (key, value, wanted)
             else:
-                assert_allclose(value, wanted, 1e-7, 1e-12, err_msg=key)
+                assert_allclose(value, wanted, 1e-7, floor, err_msg=key)
 
 
 def recorded(fixture):

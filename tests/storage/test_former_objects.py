@@ -1,14 +1,13 @@
 """What releases 0.1.0 and 0.2.0 pickled of returned objects opens, whatever the internals are."""
 
-import gzip
 import pickle
 import sys
 from types import ModuleType
 
 import pytest
 from returned_objects import (
-    REFERENCE,
     assert_as_recorded,
+    fixture_bytes,
     names_in,
     open_fixture,
     read_all,
@@ -38,7 +37,7 @@ def test_they_open_and_can_be_saved_in_the_present_format(fixture):
 @pytest.mark.parametrize("fixture", RELEASES)
 def test_the_table_has_every_name(fixture):
     internal = {f"{module}.{name}" for module, names in INTERNAL.items() for name in names}
-    saved = gzip.decompress((REFERENCE / f"{fixture}.pickle.gz").read_bytes())
+    saved = fixture_bytes(f"{fixture}.pickle.gz")
     assert own_names(saved) <= internal | LIVE.keys()
 
 

@@ -11,6 +11,7 @@ from returned_objects import (
     REFERENCE,
     all_objects,
     assert_as_recorded,
+    fixture_bytes,
     frame,
     names_in,
     open_fixture,
@@ -86,7 +87,7 @@ def test_a_search_that_ends_elsewhere_is_refused(res):
 
 def test_object_version_2_opens():
     record = recorded("returned_v2")
-    saved = pickle.loads((REFERENCE / "returned_v2.pickle").read_bytes())
+    saved = pickle.loads(fixture_bytes("returned_v2.pickle"))
     y = saved["y"]
     assert_allclose(saved["test"].conf_int(0.2)[0], record["interval"], 1e-7)
     slack = [y @ each.matrix() @ y + each.offset for each in saved["constraints"]]

@@ -13,8 +13,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import REFERENCE
+from storage.returned_objects import fixture_bytes
 
-from selective_ols import SelectiveComparison, SelectiveResults, SelectiveStepwise
+from selective_ols import SelectiveComparison, SelectiveResults, SelectiveStepwise, datasets, probit
 
 FORMULA = "y ~ bs(a, df=4) + np.tanh(b) + center(c) + C(f, Sum) + g * d"
 
@@ -185,10 +186,17 @@ def figures_without_rows(res):
 )
 def test_every_kind_of_saved_result_opens(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
-    saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
+    saved = pickle.loads(fixture_bytes(f"{fixture}.pickle"))
     assert saved.keys() == record.keys()
     for name, res in saved.items():
         # An estimator is fitted anew, and so is asked for the values that version 1 gave.
         res = res.fit(use_t=False) if name == "estimator" else res
         assert_allclose(figures(res), record[name], 1e-7, err_msg=name)
         assert "Selective" in str(res.summary())
+
+
+def test_a_probit_link_is_saved_by_its_name():
+    res = probit("low ~ age + lwt", datasets.load_birthwt()).fit()
+    saved = pickle.dumps(res)
+    assert b"scipy" not in saved
+    assert_allclose(pickle.loads(saved).predict(), res.predict())
