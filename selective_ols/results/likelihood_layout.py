@@ -30,7 +30,14 @@ def likelihood_layout(results: Any, ratio: str | None) -> Layout:
             f"{name} is not selective: its row is that of the plain fit, which ignores the search."
         )
     if ratio:
-        remarks.append(f"Estimates and intervals are {ratio}s; std err is that of their logs.")
+        remark = f"Estimates and intervals are {ratio}s; std err is that of their logs."
+        unchanged = (
+            f"{name} is no ratio, and keeps its own scale." for name in plain.nuisance_names
+        )
+        remarks.append(" ".join([remark, *unchanged]))
+    # statsmodels gives a GLM the same covariance under every HC type, so these are not its own.
+    is_robust = inference.options.covariance is not None
+    errors = [error_note(inference, "the plain fit's")] if is_robust else []
     return Layout(
         f"Selective {plain.model_name} Regression Results",
         left,
@@ -39,5 +46,5 @@ def likelihood_layout(results: Any, ratio: str | None) -> Layout:
         method=plain.method_notes(),
         remarks=remarks,
         ratio=ratio,
-        errors=[] if inference.options.covariance is None else [error_note(inference)],
+        errors=errors,
     )

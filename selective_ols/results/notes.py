@@ -102,11 +102,12 @@ def _meaning(inference: SelectiveTests, overall: str, naive_figures: str) -> str
     return meaning
 
 
-def error_note(inference: SelectiveTests) -> str:
+def error_note(inference: SelectiveTests, whose: str = "statsmodels'") -> str:
+    """What inference takes the errors to be. `whose` says where the plain covariance is from."""
     errors, covariance = inference.errors, inference.options.covariance
     correction = "allow for" if errors.corrected else "do not allow for"
     if covariance is not None and not inference.selection.compared:
-        return f"Inference uses statsmodels' {covariance.name} covariance."
+        return f"Inference uses {whose} {covariance.name} covariance."
     if covariance is not None:
         if covariance.clusters is not None:
             kind = f"the cluster jackknife ({covariance.clusters:,} clusters)"
@@ -115,7 +116,7 @@ def error_note(inference: SelectiveTests) -> str:
         else:
             kind = "HC3"
         return (
-            f"The std err column is statsmodels' {covariance.name}. Selective inference uses "
+            f"The std err column is {whose} {covariance.name}. Selective inference uses "
             f"{kind} on the {errors.source} model's residuals; p-values and intervals "
             f"{correction} its {errors.df:,g} df, and hold in large samples."
         )

@@ -106,3 +106,9 @@ def test_probabilities_at_an_alpha_of_zero_are_poissons():
     assert_allclose(res.predict(which="prob"), expected, 1e-4)
     assert_allclose(res.get_distribution().pmf(2), expected[:, 2], 1e-4)
     assert res.params["alpha"] == 0
+
+
+def test_a_summary_of_ratios_says_that_alpha_is_none():
+    res = so.negativebinomial("ftv ~ age + lwt", so.datasets.load_birthwt()).fit(cov_type="HC3")
+    text = " ".join(str(res.summary(exponentiate=True)).split())
+    assert "alpha is no ratio" in text and "the plain fit's HC3" in text
