@@ -16,6 +16,7 @@ from ..design.per_row import read_labels
 from ..design.response import numeric_response
 from ..design.variable import Variable
 from ..inference.scores import Residuals
+from ..messages import DataWarning, warn
 from .base import CORRECT_OR_DROP, PERFECT, Likelihood
 from .cox_model import PHReg, PHRegResults
 from .cox_truth import CoxTruth
@@ -113,7 +114,18 @@ class Cox(Likelihood):
                 f"cov_type={cov_type!r} has no selective version for a Cox model. Use 'HC0' for "
                 "independent rows, or 'cluster'."
             )
+        if str(cov_type).lower() == "hc0" and self._has_continued_rows:
+            warn(
+                "cov_type='HC0' takes each row as a subject of its own, but some rows enter just "
+                "when others end. If a subject has several rows, use fit(cov_type='cluster', "
+                "cov_kwds={'groups': 'id'}), with the name of the column that tells the subjects.",
+                DataWarning,
+            )
         return cov_type, cov_kwds
+
+    @property
+    def _has_continued_rows(self) -> bool:
+        return "entry" in self.design.extras and self._subjects.max() + 1 < self.design.nobs
 
     @property
     def events(self) -> float:

@@ -209,7 +209,7 @@ class LikelihoodSource(FormulaSource):
             )
         if self.deviances is not None or self.kind.is_quadratic:
             return []
-        remedy = "A search that refits, without refit=False or randomize, does fit each term alone."
+        remedy = "Without refit=False, randomize or a best-subset stage, each term is fitted alone."
         return approximate_screening(selection.spec, remedy)
 
     def plain_fit(self, selection: Selection) -> LikelihoodFit:

@@ -100,7 +100,8 @@ class LikelihoodFit(ModelFit):
         if np.isfinite(self.dispersion_df):
             notes.append(
                 f"The dispersion is the full model's estimate, {self.dispersion:.4g} on "
-                f"{self.dispersion_df:,g} df."
+                f"{self.dispersion_df:,g} df. R's step estimates it anew for each model, and so "
+                "can select another one."
             )
         return notes
 

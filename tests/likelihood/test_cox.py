@@ -1,9 +1,11 @@
 """The partial likelihood against its definition, and Cox predictions."""
 
 import pickle
+import warnings
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given
@@ -126,3 +128,17 @@ def test_groups_is_a_cluster_covariance():
     assert "firm" not in words(res.summary()).split("Terms left out")[1]
     with pytest.raises(ValueError, match="not both"):
         search.fit(groups="firm", cov_type="HC0")
+
+
+def test_hc0_warns_if_a_subject_has_several_rows():
+    data = outcomes(n=120).assign(id=np.arange(120), start=0.0)
+    early = data.assign(time=data.time / 2, dead=0)
+    split = pd.concat([early, data.assign(start=data.time / 2)])
+    search = so.phreg("time ~ a + b + c", split, status="dead", entry="start")
+    with pytest.warns(so.DataWarning, match="If a subject has several rows"):
+        search.fit(cov_type="HC0")
+    advised = search.fit(cov_type="cluster", cov_kwds={"groups": "id", "use_correction": False})
+    whole = so.phreg("time ~ a + b + c", data, status="dead", entry="start")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_allclose(advised.bse, whole.fit(cov_type="HC0").bse, 1e-6)
