@@ -26,6 +26,7 @@ def is_uniform(pvalues):
     return stats.kstest(pvalues, "uniform").pvalue > LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("search", "fit"),
     [
@@ -51,6 +52,7 @@ def test_null_pvalues_are_uniform_and_naive_ones_are_not(search, fit, monkeypatc
         assert is_uniform(one_per_run(null[null.term == "f"]).term_pvalue)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conditioning", ["model", "hybrid"])
 def test_intervals_cover_projections_of_a_wrong_model(conditioning):
     data, mean, sigma = numeric(0, 40, 8)
@@ -91,10 +93,12 @@ def study(n_jobs):
     return simulate(search, mean=1, sigma=1, reps=60, random_state=3, n_jobs=n_jobs)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_n_jobs():
     pd.testing.assert_frame_equal(study(2), study(1), check_exact=True)
 
 
+@pytest.mark.slow
 def test_dask_backend():
     from distributed import Client
 

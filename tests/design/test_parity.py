@@ -55,6 +55,7 @@ variables = st.sampled_from(VARIABLES)
 parts = variables | st.tuples(variables, st.sampled_from(":*/"), variables).map("".join)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=120)
 @given(
@@ -115,6 +116,7 @@ def test_the_search_sees_the_columns_that_are_fitted(formula, options, direction
     assert_allclose(res.predict(data), res.fittedvalues)
 
 
+@pytest.mark.slow
 def test_a_matrix_contrast_keeps_its_level():
     data = table(n=60)
     search = so.ols("y ~ C(f, M):a + b", data, keep="C(f, M):a")

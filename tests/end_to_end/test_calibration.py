@@ -30,6 +30,7 @@ def of_noise(res):
     return res.pvalues.filter(regex="^x").to_numpy()
 
 
+@pytest.mark.slow
 def test_the_default_sigma():
     """With 3 df the plug-in's own noise shows in the far tail."""
     search = so.ols("y ~ .", noise(np.random.default_rng(0), 7, 3).assign(y=np.arange(7) ** 2))

@@ -100,6 +100,7 @@ def test_small_batches(monkeypatch):
         assert_allclose(fit(data, direction, "model").conf_int(), expected, 1e-8)
 
 
+@pytest.mark.slow
 @given(
     seeds,
     st.sampled_from(["forward", "both"]),

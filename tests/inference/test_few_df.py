@@ -19,6 +19,7 @@ def as_t(pvalues, df):
     return 2 * stats.t.sf(stats.norm.isf(pvalues / 2), df)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::selective_ols.SelectiveWarning")
 @given(
     st.integers(0, 10**6),

@@ -42,6 +42,7 @@ def test_explain_lcavol():
         res.truncation("lcavl")
 
 
+@pytest.mark.slow
 @given(
     seeds,
     st.sampled_from(["forward", "backward", "both", "exhaustive"]),
@@ -140,6 +141,7 @@ def test_exact_is_the_t_test_where_selection_is_certain():
     assert_allclose(res.pvalues["b"], res.naive.pvalues["b"], 1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["model", "path"]), st.sampled_from([0.05, 0.3]))
 def test_exact_interval_is_the_hull_of_the_accepted_values(seed, conditioning, alpha):
     res = SelectiveStepwise("y ~ .", numeric(seed, 20, 5)[0]).fit(conditioning, "exact")
@@ -162,6 +164,7 @@ def test_full_model_inference(data):
     assert_allclose((table.upper - table.lower)["a"], 2 * 1.96 * full.bse["a"], 1e-3)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0.01, 0.25, 4.0]), st.sampled_from(["model", "path"]))
 def test_randomised_intervals_are_bounded(seed, gamma, conditioning):
     data = mixed(seed)

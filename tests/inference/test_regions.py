@@ -18,11 +18,13 @@ def test_every_rule(stages, conditioning):
     check(FORMULA, mixed(SEARCHES.index(stages)), stages, conditioning)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from(SEARCHES), st.sampled_from(["path", "model"]))
 def test_exact_sigma_moves_on_a_circle(seed, stages, conditioning):
     check(FORMULA, mixed(seed, 30), stages, conditioning, "exact")
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from(SEARCHES), st.sampled_from(["path", "model"]))
 def test_weighted_and_randomised(seed, stages, conditioning):
     weights = np.random.default_rng(seed + 1).uniform(0.2, 3, 40)
@@ -30,6 +32,7 @@ def test_weighted_and_randomised(seed, stages, conditioning):
     check(FORMULA, mixed(seed, 40), stages, conditioning, weights=weights, **noise)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.sampled_from(

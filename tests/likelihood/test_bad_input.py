@@ -34,6 +34,7 @@ def test_the_wald_search_names_separated_terms(model, leak, names):
         ours(model, outcomes().assign(leak=leak), RIGHT + " + leak", refit=False).fit()
 
 
+@pytest.mark.slow
 def test_a_monotone_partial_likelihood_and_too_few_iterations():
     data = outcomes().assign(time=np.arange(N) + 1.0, leak=np.arange(N) / 100)
     with pytest.raises(ValueError, match="coefficients of leak keep"):

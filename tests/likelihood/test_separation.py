@@ -89,6 +89,7 @@ def test_a_row_with_no_hazard_is_no_perfect_fit():
     )
 
 
+@pytest.mark.slow
 def test_a_first_model_that_orders_all_the_events():
     data = outcomes().assign(time=lambda d: d.time + d.years, leak=lambda d: -d.time)
     with pytest.raises(ValueError, match="leak keep changing.*separation"):

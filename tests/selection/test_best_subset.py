@@ -36,6 +36,7 @@ def answers(res):
     return res.selected_terms, words, np.concatenate([np.ravel(value) for value in numbers])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.integers(0, 10**6),

@@ -31,6 +31,7 @@ def table(seed):
 examples = given(st.integers(0, 10**6), st.sampled_from(FORMULAS), st.sampled_from(["aic", "f"]))
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @examples
 def test_downdates(seed, formula, criterion):
@@ -39,6 +40,7 @@ def test_downdates(seed, formula, criterion):
         check(formula, table(seed), [{"direction": "backward", "criterion": criterion}], "model")
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     st.integers(0, 10**6),
@@ -52,6 +54,7 @@ def test_huge_terms(seed, formula, direction):
         check(formula, table(seed), [{"direction": direction}], "model")
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @examples
 def test_inner_products(seed, formula, criterion):
