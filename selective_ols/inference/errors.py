@@ -147,13 +147,17 @@ class Sandwich(ErrorModel):
         it has for elliptical scores. So no row is needed.
         """
         total = np.trace(self.covariance)
-        off = moves - along
         share = np.maximum(total - explained, 0) / (total + 2 * np.sum(moves**2, axis=1))
         # Like any residuals, the r are too small by the df that their regression has used.
         share *= (self.df + 1) / max(self.df + 1 - tested, 1)
-        noise = _quadratic(self.fourth, vectors) * share * NOISE_MARGIN
-        kept = np.maximum(1 - noise / np.maximum(np.sum(off**2, axis=1), 1e-300), 0)
-        return along + kept[:, None] * off
+        return shrunk_towards(along, moves, _quadratic(self.fourth, vectors) * share)
+
+
+def shrunk_towards(along: Floats, estimates: Floats, noise: Floats) -> Floats:
+    """Each row of `estimates`, with the part off `along`, whose variance is `noise`, shrunk."""
+    off = estimates - along
+    kept = np.maximum(1 - noise * NOISE_MARGIN / np.maximum(np.sum(off**2, axis=1), 1e-300), 0)
+    return along + kept[:, None] * off
 
 
 @dataclass(frozen=True, kw_only=True)

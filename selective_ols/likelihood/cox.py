@@ -15,6 +15,7 @@ from ..design.new_rows import holds_table
 from ..design.per_row import read_labels
 from ..design.response import numeric_response
 from ..design.variable import Variable
+from ..inference.errors import shrunk_towards
 from ..inference.scores import Residuals
 from ..messages import DataWarning, warn
 from .base import CORRECT_OR_DROP, PERFECT, Likelihood
@@ -313,8 +314,6 @@ def _shrunk_covariances(differences: Floats, scores: Floats, directions: Floats)
     units = directions / np.where(lengths > 0, lengths, 1)
     sums = differences.T @ scores
     along = units * (sums * units).sum(axis=1, keepdims=True)
-    off = sums - along
     squares_off = (scores**2).sum(axis=1, keepdims=True) - (scores @ units.T) ** 2
     noise = (differences**2 * squares_off).sum(axis=0)
-    factors = np.maximum(1 - 2 * noise / np.maximum((off**2).sum(axis=1), 1e-300), 0)
-    return along + factors[:, None] * off
+    return shrunk_towards(along, sums, noise)

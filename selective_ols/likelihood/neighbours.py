@@ -19,7 +19,8 @@ from ..progress import tick
 from .base import Likelihood
 from .newton import maximise
 
-_CELLS = 2_000_000
+BATCH_CELLS = 2_000_000
+"""How many rows times models are held at once."""
 _MOST_ROUNDS = 12
 _SLOW = 0.3
 """A candidate whose remaining gain falls by less than this in a round is refitted alone."""
@@ -90,7 +91,7 @@ class Neighbours:
         coefficients = np.empty((len(moves), len(self._score)))
         order = np.argsort([move.directions.shape[1] for move in moves], kind="stable")
         widest = max((move.directions.size for move in moves), default=1)
-        size = max(_CELLS // max(len(self._rows), widest), 1)
+        size = max(BATCH_CELLS // max(len(self._rows), widest), 1)
         for first in range(0, len(moves), size):
             tick("refitting model", first, len(moves))
             part = order[first : first + size]

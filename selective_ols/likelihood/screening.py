@@ -14,12 +14,10 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..selection.gains import Gain, ScreenedFits
 from .base import Likelihood
-from .neighbours import Fit, Move, Neighbours
+from .neighbours import BATCH_CELLS, Fit, Move, Neighbours
 
 _NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 """Gauss's rule for an average over (0, 1)."""
-_MOST_VALUES = 2_000_000
-"""How many rows times tests are held at once."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class SmallFits:
         informed = values > 1e-9 * values.max(initial=0)
         whitener = axes[:, informed] / np.sqrt(values[informed])
         whitened = rows @ whitener
-        moves, size = self.moves.copy(), max(_MOST_VALUES // len(rows), 1)
+        moves, size = self.moves.copy(), max(BATCH_CELLS // len(rows), 1)
         for first in range(0, len(moves), size):
             tests = slice(first, first + size)
             starts, changes = self.starts[tests] @ rows.T, self.moves[tests] @ rows.T

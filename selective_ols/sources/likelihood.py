@@ -190,6 +190,10 @@ class LikelihoodSource(FormulaSource):
         )
 
     @property
+    def _ranks_by_true_deviance(self) -> bool:
+        return self.deviances is not None or self.kind.is_quadratic
+
+    @property
     def is_exact_for_full_model(self) -> bool:
         return self.deviances is None
 
@@ -207,7 +211,7 @@ class LikelihoodSource(FormulaSource):
                 "combinations of others, in the rows that carry information. Centre the variables "
                 "in powers and products, or leave one of them out."
             )
-        if self.deviances is not None or self.kind.is_quadratic:
+        if self._ranks_by_true_deviance:
             return []
         remedy = "Without refit=False, randomize or a best-subset stage, each term is fitted alone."
         return approximate_screening(selection.spec, remedy)
@@ -241,7 +245,6 @@ class LikelihoodSource(FormulaSource):
 
     def _plain(self, selection: Selection, results: Any, cautions: list[str]) -> LikelihoodFit:
         model = selection.model
-        is_true_deviance = self.deviances is not None or self.kind.is_quadratic
         return LikelihoodFit(
             results=results,
             k_constant=int(model.spans_constant),
@@ -251,7 +254,7 @@ class LikelihoodSource(FormulaSource):
             rank=model.rank,
             sample_size=self.sample_size,
             compared=selection.compared,
-            method=_REFITTED if is_true_deviance else _WALD,
+            method=_REFITTED if self._ranks_by_true_deviance else _WALD,
             dispersion=self.dispersion,
             dispersion_df=self.dispersion_df,
             **self.description(model),
