@@ -3,18 +3,19 @@
 Most of them are close to the current fit, where the information is much the same. So they
 all take Newton steps at once with that one information, which costs two matrix products a
 round. A candidate is done when the gain that remains can be predicted well enough. One whose
-steps do not shrink fast, as under separation, gets Newton's method in full.
+steps do not shrink fast, as under separation, gets Newton's method in full. The same term will
+be hard at the search's next step too, so it then steps with the information of that fit instead.
 
 Coefficients are those of the full model's `Basis`. For a matrix W of *whitened* directions,
 W'HW = I under the current information H, so a step within their span is W W' times the score.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..aliases import Floats
+from ..aliases import Floats, Ints
 from ..progress import tick
 from .base import Derivatives, Likelihood
 from .newton import maximise
@@ -26,6 +27,7 @@ _SLOW = 0.3
 """A candidate whose remaining gain falls by less than this in a round is refitted alone."""
 _PRECISION = 1e-8
 _RIDGE = 1e-12
+_INSIDE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -62,24 +64,39 @@ def fit_span(
 
 
 @dataclass(frozen=True)
+class Guide:
+    """The maximum of a model that was hard to fit, and the information on its `span` there."""
+
+    span: Floats
+    coefficients: Floats
+    information: Floats
+
+    def within(self, span: Floats) -> tuple[Floats, Floats] | None:
+        """The nearest fit in a smaller `span`, and whitened directions there."""
+        inner = self.span.T @ span
+        if np.sum(inner**2) < span.shape[1] - _INSIDE:
+            return None
+        across = inner.T @ _with_ridge(self.information)
+        try:
+            whitened = np.linalg.inv(np.linalg.cholesky(across @ inner)).T
+        except np.linalg.LinAlgError:
+            return None
+        nearest = whitened @ (whitened.T @ (across @ (self.coefficients @ self.span)))
+        return span @ nearest, span @ whitened
+
+
+@dataclass(frozen=True)
 class Move:
     """The orthonormal `directions` that a move adds to the current model, or takes from it."""
 
     directions: Floats
     adds: bool
-    guess: Floats | None = None
-    """Coefficients near its maximum, such as those that the same move had one step earlier."""
 
     def span(self, current: Floats) -> Floats:
         if self.adds:
             return np.hstack([current, self.directions])
         lost = current.T @ self.directions
         return current @ np.linalg.qr(lost, mode="complete")[0][:, lost.shape[1] :]
-
-    def along(self, axes: Floats) -> "Move":
-        """The same move in the coordinates of these orthonormal `axes`."""
-        guess = None if self.guess is None else self.guess @ axes
-        return Move(axes.T @ self.directions, self.adds, guess)
 
 
 class Neighbours:
@@ -93,61 +110,57 @@ class Neighbours:
         moves: Sequence[Move],
         observed: bool = False,
     ) -> None:
-        self._axes: Floats | None = None
+        self._axes = np.eye(rows.shape[1])
         here = None
         if not any(move.adds for move in moves):
             # Removals stay within the current model, where Newton's method has done half the work.
             self._axes, rows = current.span, current.columns
-            moves = [move.along(current.span) for move in moves]
+            moves = [Move(current.span.T @ move.directions, adds=False) for move in moves]
             coefficients = current.coefficients @ current.span
             current = replace(current, span=np.eye(len(coefficients)), coefficients=coefficients)
             here = current.derivatives if likelihood.is_canonical else None
         self._likelihood, self._rows, self._current, self._moves = likelihood, rows, current, moves
         here = here or likelihood.at(rows, current.coefficients, observed)
         self._score = here.score
-        # Under separation some directions have no information at all.
-        ridge = _RIDGE * max(np.trace(here.information), 1e-3) / len(here.score)
-        self._information = here.information + ridge * np.eye(len(here.score))
+        self._information = _with_ridge(here.information)
         self._whitened = self._whiten(current.span)
-
-    def _in_basis(self, coefficients: Floats) -> Floats:
-        return coefficients if self._axes is None else coefficients @ self._axes.T
 
     def _whiten(self, directions: Floats) -> Floats:
         values, axes = np.linalg.eigh(directions.T @ self._information @ directions)
         return directions @ axes / np.sqrt(np.maximum(values, 1e-15 * values.max(initial=0)))
 
-    def fit(self) -> tuple[Floats, Floats]:
-        """The deviance and the coefficients after each move."""
-        moves = self._moves
-        deviances = np.empty(len(moves))
+    def fit(self, guides: dict[int, Guide] | None = None) -> tuple[Floats, Floats]:
+        """The deviance and the coefficients after each move.
+
+        `guides` come from the search's last step, by position. They are brought up to date.
+        """
+        moves, guides = self._moves, {} if guides is None else guides
+        deviances = np.full(len(moves), np.nan)
         coefficients = np.empty((len(moves), len(self._score)))
-        order = np.argsort([move.directions.shape[1] for move in moves], kind="stable")
+        spans = {i: self._axes @ moves[i].span(self._current.span) for i in guides}
+        guided = {i: near for i in guides if (near := guides[i].within(spans[i]))}
+        plain = sorted(set(range(len(moves))) - set(guided), key=lambda i: moves[i].directions.size)
         widest = max((move.directions.size for move in moves), default=1)
         size = max(BATCH_CELLS // max(len(self._rows), widest), 1)
-        for first in range(0, len(moves), size):
-            tick("refitting model", first, len(moves))
-            part = order[first : first + size]
-            with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
+            for first in range(0, len(plain), size):
+                tick("refitting model", first, len(moves))
+                part = plain[first : first + size]
                 deviances[part], coefficients[part] = self._together([moves[i] for i in part])
+            for first in range(0, len(guided), size):
+                part = list(guided)[first : first + size]
+                deviances[part], coefficients[part] = self._guided([guided[i] for i in part])
         for i in np.flatnonzero(np.isnan(deviances)).tolist():
             tick("refitting model", i, len(moves))
             span = moves[i].span(self._current.span)
-            start = self._better_start(moves[i], coefficients[i])
-            alone = fit_span(self._likelihood, self._rows, span, start, _PRECISION)
+            alone = fit_span(self._likelihood, self._rows, span, coefficients[i], _PRECISION)
             deviances[i], coefficients[i] = alone.deviance, alone.coefficients
-        return deviances, self._in_basis(coefficients)
-
-    def _better_start(self, move: Move, start: Floats) -> Floats:
-        if move.guess is None:
-            return start
-        # The guess comes into this model by the change that alters the fit least.
-        own = self._first_step(move)[0]
-        inverse = self._whitened @ self._whitened.T + (1 if move.adds else -1) * own @ own.T
-        starts = np.array([start, start + inverse @ (self._information @ (move.guess - start))])
-        with np.errstate(all="ignore"):
-            deviances = self._likelihood.evaluate(starts @ self._rows.T)[0]
-        return starts[1] if deviances[1] < deviances[0] else start
+            guides.pop(i, None)
+            if alone.converged:
+                guides[i] = Guide(self._axes @ span, coefficients[i], alone.derivatives.information)
+        coefficients = coefficients @ self._axes.T
+        guides.update({i: replace(guides[i], coefficients=coefficients[i]) for i in guides})
+        return deviances, coefficients
 
     def predict(self) -> tuple[Floats, Floats]:
         """The change in deviance and the coefficients after each move, from one Newton step.
@@ -157,7 +170,7 @@ class Neighbours:
         steps = [self._first_step(move) for move in self._moves]
         changes = np.array([lengths @ lengths for _, lengths in steps])
         coefficients = self._current.coefficients + [own @ lengths for own, lengths in steps]
-        return changes, self._in_basis(coefficients)
+        return changes, coefficients @ self._axes.T
 
     def _first_step(self, move: Move) -> tuple[Floats, Floats]:
         """The whitened directions that a move adds or takes, and the step along each."""
@@ -180,28 +193,57 @@ class Neighbours:
             own[i, : len(lengths)] = directions.T
             steps[i], last_gain[i] = directions @ lengths, lengths @ lengths
         signs = np.array([1.0 if move.adds else -1.0 for move in moves])
-        coefficients = self._current.coefficients + steps
-        result, active = np.full(count, np.nan), np.arange(count)
+
+        def step_of(scores: Floats, active: Ints) -> Floats:
+            along_own = np.einsum("mdr,mr->md", own[active], scores) * signs[active, None]
+            shared = scores @ self._whitened @ self._whitened.T
+            return shared + np.einsum("md,mdr->mr", along_own, own[active])
+
+        return self._converge(self._current.coefficients + steps, last_gain, step_of)
+
+    def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """The same for a batch that has its own starts and whitened directions, as a `Guide` gives."""
+        starts = np.array([start for start, _ in near]) @ self._axes
+        whitened = [self._axes.T @ directions for _, directions in near]
+
+        def step_of(scores: Floats, active: Ints) -> Floats:
+            pairs = zip(active, scores, strict=True)
+            return np.array([whitened[i] @ (score @ whitened[i]) for i, score in pairs])
+
+        return self._converge(starts, np.full(len(near), np.nan), step_of)
+
+    def _converge(
+        self, coefficients: Floats, last_gain: Floats, step_of: Callable[[Floats, Ints], Floats]
+    ) -> tuple[Floats, Floats]:
+        """Take steps from these `coefficients` for as long as they shrink fast."""
+        result, active = np.full(len(coefficients), np.nan), np.arange(len(coefficients))
+        best, lowest = coefficients.copy(), np.full(len(coefficients), np.inf)
         for _ in range(_MOST_ROUNDS):
-            deviances, steps, gains = self._round(coefficients[active], own[active], signs[active])
+            deviances, slopes = self._likelihood.evaluate(coefficients[active] @ self._rows.T)
+            better = deviances < lowest[active]
+            best[active[better]], lowest[active[better]] = (
+                coefficients[active[better]],
+                deviances[better],
+            )
+            scores = slopes @ self._rows
+            steps = step_of(scores, active)
+            gains = np.abs(np.einsum("mr,mr->m", scores, steps))
             shrinkage = gains / np.maximum(last_gain[active], 1e-300)
             # The error of the predicted gain is about the share by which steps still shrink.
-            errors = gains * np.sqrt(np.minimum(shrinkage, 1))
+            errors = gains * np.sqrt(np.fmin(shrinkage, 1))
             done = errors < _PRECISION * (1 + np.abs(deviances - self._current.deviance))
             done &= np.isfinite(deviances)
-            going = ~done & (shrinkage < _SLOW) & np.isfinite(deviances)
+            going = ~done & ~(shrinkage >= _SLOW) & np.isfinite(deviances)
             result[active[done]] = (deviances - gains)[done]
             coefficients[active[done | going]] += steps[done | going]
             last_gain[active] = gains
             active = active[going]
             if not len(active):
                 break
-        return result, coefficients
+        return result, np.where(np.isnan(result)[:, None], best, coefficients)
 
-    def _round(self, coefficients: Floats, own: Floats, signs: Floats) -> tuple[Floats, ...]:
-        """Each candidate's deviance, its next step, and what that should gain."""
-        deviances, slopes = self._likelihood.evaluate(coefficients @ self._rows.T)
-        scores = slopes @ self._rows
-        along_own = np.einsum("mdr,mr->md", own, scores) * signs[:, None]
-        steps = scores @ self._whitened @ self._whitened.T + np.einsum("md,mdr->mr", along_own, own)
-        return deviances, steps, np.abs(np.einsum("mr,mr->m", scores, steps))
+
+def _with_ridge(information: Floats) -> Floats:
+    """Under separation some directions have no information at all."""
+    ridge = _RIDGE * max(np.trace(information), 1e-3) / max(len(information), 1)
+    return information + ridge * np.eye(len(information))

@@ -18,6 +18,7 @@ _LAST_DIGITS = 1e-15
 _MOST_STEPS = 200
 _MOST_ATTEMPTS = 25
 _FAR = 30.0
+_STRIDE = 10.0
 _SLIGHT = 1e-6
 _ROUNDING = 1e-13
 
@@ -73,6 +74,9 @@ def maximise(
         is_lost = np.linalg.norm(step) < _LAST_DIGITS * np.linalg.norm(params)
         if gain < (tolerance or _CONVERGED) or last_gain <= min(gain, _STALLED) or is_lost:
             return Maximum(params, here, True)
+        # A row far on the wrong side has a score and no information. Its whole step would end
+        # so far out that the other rows' predictors lose their digits.
+        step *= min((_STRIDE + np.linalg.norm(params)) / np.linalg.norm(step), 1)
         for attempt in range(_MOST_ATTEMPTS):
             there = _derivatives(likelihood, columns, params + step)
             # A gain that is lost in the rounding of the deviance is taken on trust.

@@ -4,7 +4,7 @@ The engine searches the design with a response of zeros, so that every RSS is 0.
 that it asks for are then the whole cost of an option, and `Refitter` finds them by fitting.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..selection.shifts import ByModel, Deviances, Shifts
 from ..selection.space import ModelSpace
 from . import screening
 from .base import PERFECT, Likelihood
-from .neighbours import Fit, Move, Neighbours, fit_span
+from .neighbours import Fit, Guide, Move, Neighbours, fit_span
 from .statistics import Tester
 
 _AT_LEAST = 1e-6
@@ -115,7 +115,7 @@ class Refitter(Shifts):
         self.refused: list[int] = []
         self.separated: list[int] = []
         self._known: dict[bytes, Floats] = {}
-        self._guesses: dict[int, Floats] = {}
+        self._guides: dict[int, Guide] = {}
         self._fitted: dict[bytes, float] = {}
         self._starts: dict[bytes, Floats] = {}
         self._last: tuple[bytes, Fit] | None = None
@@ -233,10 +233,10 @@ class Refitter(Shifts):
         known[1 + unknown] = current.deviance
         if options := _options(moves, unknown):
             terms = list(options)
-            guessed = [replace(options[term], guess=self._guesses.get(term)) for term in terms]
-            neighbours = Neighbours(self._likelihood, self._rows, current, guessed)
-            deviances, coefficients = neighbours.fit()
-            self._guesses = dict(zip(terms, coefficients, strict=True))
+            guides = {i: self._guides[term] for i, term in enumerate(terms) if term in self._guides}
+            neighbours = Neighbours(self._likelihood, self._rows, current, list(options.values()))
+            deviances, coefficients = neighbours.fit(guides)
+            self._guides = {terms[i]: guide for i, guide in guides.items()}
             # How near Newton's method gets to a perfect fit is no reason to prefer a model.
             least = self._likelihood.least_deviance
             known[1:][terms] = np.where(deviances < least + _AT_LEAST, least, deviances)

@@ -76,6 +76,7 @@ def _load(saved: Any, module: ModuleType) -> Any:
 _CACHED_CELLS = 12_000
 """Arithmetic on arrays of this size stays in the processor's cache."""
 _FEWEST_ROWS = 200
+_MOST_LOG_ODDS = 700.0
 
 
 class Canonical(ABC):
@@ -96,27 +97,35 @@ class Logistic(Canonical):
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)
         self._saturated = -weights @ (special.entr(y) + special.entr(1 - y))
+        # Work with the odds against each row's commoner outcome, which keep their digits near 0.
+        self._signs = np.where(y > 0.5, -1.0, 1.0)
+        self._rarer = np.minimum(y, 1 - y)
+        self._signed_weights = self._signs * weights
+        self._has_equal_weights = bool((weights == weights[0]).all())
 
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
         losses, slopes = np.full(len(predictors), self._saturated), np.empty(predictors.shape)
         size = max(_CACHED_CELLS // len(predictors), _FEWEST_ROWS)
         for first in range(0, len(self.y), size):
             rows = slice(first, first + size)
-            of_rows, slopes[:, rows] = self._of_rows(predictors[:, rows], rows)
-            losses += of_rows
+            log_odds = predictors[:, rows] * self._signs[rows]
+            losses -= log_odds @ (self._rarer[rows] * self.weights[rows])
+            odds = np.exp(np.minimum(log_odds, _MOST_LOG_ODDS))
+            whole = 1 + odds
+            losses += self._sum_of_logs(whole, log_odds, rows)
+            odds /= whole
+            np.subtract(self._rarer[rows], odds, out=odds)
+            np.multiply(odds, self._signed_weights[rows], out=slopes[:, rows])
         return 2 * losses, slopes
 
-    def _of_rows(self, predictors: Floats, rows: slice) -> tuple[Floats, Floats]:
-        # Work from the likelier outcome, whose chance is 1 / (1 + odds against).
-        against = np.exp(-np.abs(predictors))
-        slopes = self.y[rows] - (0.5 + np.copysign(0.5, predictors))
-        whole = 1 + against
-        losses = np.log(whole)
-        losses -= slopes * predictors
-        against /= whole
-        slopes += np.copysign(against, predictors, out=against)
-        slopes *= self.weights[rows]
-        return losses @ self.weights[rows], slopes
+    def _sum_of_logs(self, whole: Floats, log_odds: Floats, rows: slice) -> Floats:
+        """The weighted sums of log(1 + odds). One logarithm of a product is much quicker."""
+        if self._has_equal_weights:
+            with np.errstate(over="ignore"):
+                products = np.multiply.reduceat(whole, np.arange(0, whole.shape[1], 100), axis=1)
+            if products.max() < np.exp(_MOST_LOG_ODDS):
+                return self.weights[0] * np.log(products).sum(axis=1)
+        return np.maximum(np.log(whole), log_odds) @ self.weights[rows]
 
     def row_weights(self, predictor: Floats) -> Floats:
         against = np.exp(-np.abs(predictor))
