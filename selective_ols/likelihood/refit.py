@@ -194,9 +194,28 @@ class Refitter(Shifts):
         if term >= 0 and not mask[term] and self._becomes_perfect(mask, term, statistic):
             self.refused.append(term)
             values[1:][wanted & ~mask] = np.inf
+        elif term >= 0 and statistic is None:
+            tied = self._tied_at_infinity(moves, values[1:], weights.ranks[0, 1:], term)
+            values[1 + tied] = np.inf
         row = seen.setdefault(mask.tobytes(), values)
         np.copyto(row, values, where=np.isnan(row))
         return weights.shifted(_shifts(row), dispersion)
+
+    def _tied_at_infinity(self, moves: Moves, deviances: Floats, ranks: Ints, term: int) -> Ints:
+        """The terms with an infinite coefficient that tie with the best `term`, and lose to it.
+
+        Such a term has gained all that it can, so it loses for outcomes nearby too. Kept as a
+        rival, it would put every estimate on the edge of its region.
+        """
+        (mask,) = moves.masks
+        is_tied = (np.abs(deviances - deviances[term]) < _AT_LEAST) & (ranks == ranks[term])
+        tied = np.flatnonzero(is_tied & (mask == mask[term]))
+        if len(tied) < 2 or not (options := _options(moves, tied)):
+            return tied[:0]
+        tested = self._tester.test("wald", self.fit(mask), list(options.values()))
+        infinite = np.compress(tested.separated, list(options))
+        # Formula order decides among them, and not how far Newton's method happened to go.
+        return infinite[1:] if term in infinite else infinite
 
     def _check_start(self, mask: Bools, statistic: str | None) -> None:
         """Say at once what a long backward search would show only at its end."""

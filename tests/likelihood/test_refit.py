@@ -146,3 +146,28 @@ def test_serial_errors(model, refit):
     without_lags = ours(model, DATA, refit=refit).fit(cov_type="HAC", cov_kwds={"maxlags": 0})
     assert not np.allclose(res.conf_int(), without_lags.conf_int())
     assert_allclose(res.conf_int(), without_lags.conf_int(), atol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:.*separation")
+@pytest.mark.parametrize("direction", ["backward", "both"])
+@pytest.mark.parametrize("model", ["logit", "poisson", "cox"])
+def test_the_deviances_of_hard_candidates_are_those_of_their_own_fits(model, direction):
+    """Rare columns change the information, so these are stepped with that of their last fit."""
+    data, rng = outcomes(5), np.random.default_rng(5)
+    rare = [f"r{i}" for i in range(8)]
+    for name in rare:
+        data[name] = (rng.random(N) < 0.04) * rng.integers(1, 6, N)
+    terms = ["a", "b", *rare]
+    res = ours(model, data, " + ".join(terms), direction=direction, start=".").fit()
+    seen = res._analysis.source.deviances.seen
+    names = np.array(res._inference.selection.problem.terms.names)
+    assert len(seen.masks) > 4
+
+    def own(mask):
+        right = " + ".join(name for name in names[mask] if name != "Intercept")
+        return -2 * theirs(model, data, f"{MODELS[model][1]} ~ {right}", maxiter=60).llf
+
+    for mask, values in zip(seen.masks[:4], seen.values, strict=False):
+        for term in np.flatnonzero(np.isfinite(values[1:])):
+            change = own(mask ^ (np.arange(len(mask)) == term)) - own(mask)
+            assert values[1 + term] - values[0] == pytest.approx(change, abs=1e-5)

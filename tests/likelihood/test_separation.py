@@ -101,3 +101,19 @@ def test_a_perfect_first_model_is_named_before_the_search():
     with pytest.warns(so.SelectiveWarning) as caught:
         so.logit("yes ~ a + b + c", data, direction="backward").fit()
     assert "first model fits the outcome perfectly" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("direction", ["forward", "backward", "both"])
+@pytest.mark.parametrize("model", MODELS)
+def test_two_terms_that_separate_the_same_rows_count_as_one(model, direction):
+    """Their deviances tie for all outcomes nearby, so the tie says nothing of other estimates."""
+    data = with_level("z", 25).assign(rare=lambda d: (d.f == "z") * 1.0)
+    data["amount"] = data.rare * (1 + data.index % 4)
+    pair = ours(model, data, "a + b + c + rare + amount", direction=direction).fit()
+    # Formula order decides the tie: the first enters, or the first leaves.
+    kept = "amount" if direction == "backward" else "rare"
+    alone = ours(model, data, f"a + b + c + {kept}", direction=direction).fit()
+    assert set(pair.selected_terms) == set(alone.selected_terms) >= {kept}
+    assert_allclose(pair.pvalues[alone.pvalues.index], alone.pvalues, atol=1e-3)
+    assert "exact tie" not in words(pair.summary())
