@@ -201,6 +201,10 @@ class JointTests:
         bases = [hypotheses[i][0] for i in self._several.tolist()]
         self.pivot = law.along(np.reshape(directions, shape), bases, law.event)
 
+    @property
+    def pivots(self) -> list[Pivot]:
+        return [self._linear.pivot, self.pivot]
+
     @cached_property
     def tied(self) -> Bools:
         tied = np.zeros(len(self.df), dtype=bool)

@@ -5,6 +5,7 @@ deviations from the observed estimate, which is therefore at 0.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -184,6 +185,21 @@ class WindowedPivot(Pivot):
 
     def median(self) -> Floats:
         return self.solve(np.zeros(1), np.zeros(1))[:, 0]
+
+
+def trace_together(pivots: Sequence[Pivot]) -> None:
+    """Give these pivots of one event their windows in one pass.
+
+    In a small design a pass takes much the same time for any number of lines.
+    """
+    waiting = [pivot for pivot in pivots if pivot.count and "windows" not in vars(pivot)]
+    if len(waiting) < 2 or len(waiting[0].lines.y) > WHOLE_LINE_SIZE:
+        return
+    first, directions = waiting[0], np.vstack([pivot.directions for pivot in waiting])
+    whole = type(first)(first.constants, first.event, directions).windows
+    ends = np.cumsum([pivot.count for pivot in waiting])
+    for pivot, rows in zip(waiting, np.split(np.arange(ends[-1]), ends[:-1]), strict=True):
+        pivot.windows = Windows(pivot.trace, whole.lo[rows], whole.hi[rows], whole.pieces.of(rows))
 
 
 def odds(masses: Floats) -> Floats:

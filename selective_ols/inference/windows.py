@@ -27,12 +27,16 @@ class Windows:
     """The known part of the region on each line: `pieces`, between `lo` and `hi`."""
 
     def __init__(
-        self, trace: Callable[[Ints, Floats, Floats], Pieces], lo: Floats, hi: Floats
+        self,
+        trace: Callable[[Ints, Floats, Floats], Pieces],
+        lo: Floats,
+        hi: Floats,
+        pieces: Pieces | None = None,
     ) -> None:
         self._trace = trace
         self.lo = lo
         self.hi = hi
-        self.pieces = trace(np.arange(len(lo)), lo, hi)
+        self.pieces = trace(np.arange(len(lo)), lo, hi) if pieces is None else pieces
 
     def cover(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
         """Extend these lines' windows to `lo` and `hi`, and say whether any grew."""

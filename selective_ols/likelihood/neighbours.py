@@ -202,7 +202,7 @@ class Neighbours:
         return self._converge(self._current.coefficients + steps, last_gain, step_of)
 
     def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        """The same for a batch that has its own starts and whitened directions, as a `Guide` gives."""
+        """The same for a batch with the starts and whitened directions that guides give."""
         starts = np.array([start for start, _ in near]) @ self._axes
         whitened = [self._axes.T @ directions for _, directions in near]
 
@@ -213,34 +213,32 @@ class Neighbours:
         return self._converge(starts, np.full(len(near), np.nan), step_of)
 
     def _converge(
-        self, coefficients: Floats, last_gain: Floats, step_of: Callable[[Floats, Ints], Floats]
+        self, starts: Floats, last_gains: Floats, step_of: Callable[[Floats, Ints], Floats]
     ) -> tuple[Floats, Floats]:
-        """Take steps from these `coefficients` for as long as they shrink fast."""
-        result, active = np.full(len(coefficients), np.nan), np.arange(len(coefficients))
-        best, lowest = coefficients.copy(), np.full(len(coefficients), np.inf)
+        """Step from these `starts` for as long as the steps shrink fast. A last gain can be NaN."""
+        result, active = np.full(len(starts), np.nan), np.arange(len(starts))
+        best, lowest, points = starts.copy(), np.full(len(starts), np.inf), starts
         for _ in range(_MOST_ROUNDS):
-            deviances, slopes = self._likelihood.evaluate(coefficients[active] @ self._rows.T)
-            better = deviances < lowest[active]
-            best[active[better]], lowest[active[better]] = (
-                coefficients[active[better]],
-                deviances[better],
-            )
+            deviances, slopes = self._likelihood.evaluate(points @ self._rows.T)
             scores = slopes @ self._rows
             steps = step_of(scores, active)
-            gains = np.abs(np.einsum("mr,mr->m", scores, steps))
-            shrinkage = gains / np.maximum(last_gain[active], 1e-300)
+            gains = np.abs((scores * steps).sum(axis=1))
+            shrinkage = gains / np.maximum(last_gains, 1e-300)
             # The error of the predicted gain is about the share by which steps still shrink.
             errors = gains * np.sqrt(np.fmin(shrinkage, 1))
             done = errors < _PRECISION * (1 + np.abs(deviances - self._current.deviance))
             done &= np.isfinite(deviances)
-            going = ~done & ~(shrinkage >= _SLOW) & np.isfinite(deviances)
-            result[active[done]] = (deviances - gains)[done]
-            coefficients[active[done | going]] += steps[done | going]
-            last_gain[active] = gains
-            active = active[going]
-            if not len(active):
+            improved = deviances < lowest
+            best[active[improved]] = points[improved]
+            points = points + steps
+            if done.any():
+                result[active[done]], best[active[done]] = (deviances - gains)[done], points[done]
+            going = improved & ~done & ~(shrinkage >= _SLOW)
+            if not going.any():
                 break
-        return result, np.where(np.isnan(result)[:, None], best, coefficients)
+            active, points = active[going], points[going]
+            lowest, last_gains = deviances[going], gains[going]
+        return result, best
 
 
 def _with_ridge(information: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ..inference.conditional import Conditional, Hybrid, Unselected
 from ..inference.errors import ErrorModel, FittedCovariance, Sandwich, Satterthwaite
 from ..inference.exact import Exact
 from ..inference.hypotheses import JointTests, LinearTests, SelectiveLaw
-from ..inference.pivot import Pivot, PivotConstants
+from ..inference.pivot import Pivot, PivotConstants, trace_together
 from ..inference.probing import Probed, ProbedEvent, ProbedHybrid
 from ..inference.randomized import Randomized
 from ..inference.regions import SelectionEvent
@@ -142,6 +142,11 @@ class SelectiveTests:
             basis[0] = 0
         basis = self.model.least_squares.finite_part(basis)
         return JointTests(self.law, [(basis, np.zeros(basis.shape[1]))])
+
+    def trace_summary(self, overall: JointTests) -> None:
+        """Trace at once the regions of all the tests that a summary shows."""
+        if self.law.pivot in (Conditional, Hybrid):
+            trace_together([self.coefficients.pivot, *self.wide_tests.pivots, *overall.pivots])
 
     @cached_property
     def full_model(self) -> tuple[list[str], list[str], LinearTests]:

@@ -51,10 +51,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
     def __getattribute__(self, name: str) -> Any:
         """The only way to the plain fit: any public member that we do not define is its own."""
-        classes = (
-            kind for kind in type(self).__mro__ if not kind.__module__.startswith("statsmodels.")
-        )
-        if name.startswith("_") or any(name in vars(owner) for owner in (self, *classes)):
+        if name.startswith("_") or name in vars(self):
+            return object.__getattribute__(self, name)
+        owners = (kind for kind in type(self).__mro__ if name in vars(kind))
+        if any(not kind.__module__.startswith("statsmodels.") for kind in owners):
             return object.__getattribute__(self, name)
         return self._plain_member(name)
 

@@ -12,6 +12,7 @@ from ..messages import check_number
 from ..progress import reporting
 from ..sources.base import ModelFit
 from ..sources.estimates.plain_fit import NEEDS_ROWS
+from ..sources.statsmodels_objects import bare
 from .base import SelectiveMembers
 from .display import plots, summary
 from .display.layouts import likelihood_layout
@@ -49,7 +50,8 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     def _plain_member(self, name: str) -> Any:
         if name in self._fit.figures:
             return self._fit.figures[name]
-        if name not in dir(self.naive):
+        plain = bare(self.naive)
+        if name not in vars(plain) and not hasattr(type(plain), name):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
         return self._fit.adapted(name, super()._plain_member(name))
 
@@ -74,8 +76,8 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors in the plain fit."""
-        errors, count = np.sqrt(np.diag(self.cov_params())), len(self._inference.names)
-        return self._by_coefficient(errors[:count], lambda: errors)
+        errors = np.sqrt(np.diag(bare(self.naive).cov_params()))
+        return self._by_coefficient(errors[: len(self._inference.names)], lambda: errors)
 
     @property
     def tvalues(self) -> pd.Series:

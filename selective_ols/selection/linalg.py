@@ -22,13 +22,15 @@ def rank_qr(stack: Floats, counts: Ints) -> tuple[Floats, Floats, Ints, Ints]:
     fights NumPy's when the two alternate.
     """
     size, rows, columns = stack.shape
-    filled = np.arange(columns) < counts[:, None]
-    order = np.tile(np.arange(columns), (size, 1))
+    order = np.arange(columns)[None].repeat(size, axis=0)
     ranks = counts.copy()
     if not stack.size:
         return stack[:, :, :0], stack[:, :0], order, np.zeros_like(ranks)
     q, r = np.linalg.qr(stack)
-    unclear = np.flatnonzero((_diagonal(r) > _CLEAR).sum(axis=1) < counts)
+    clear = (_diagonal(r) > _CLEAR).sum(axis=1)
+    if clear.min() == columns:
+        return q, r, order, ranks
+    unclear, filled = np.flatnonzero(clear < counts), np.arange(columns) < counts[:, None]
     if len(unclear) and columns <= 4 * rows + 50:
         # With a tiny ridge below it, a dependent column cannot use up a real direction.
         ridge = np.broadcast_to(_RIDGE * np.eye(columns), (len(unclear), columns, columns))

@@ -171,7 +171,7 @@ def _statsmodels_fit(
                 if "method" in str(error):
                     raise
                 continue
-            if has_converged(fit) and _agrees(fit, solution):
+            if has_converged(fit) and _agrees(bare(fit), solution):
                 return fit
     return None
 
