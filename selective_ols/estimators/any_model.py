@@ -9,7 +9,7 @@ from ..fits.approximated import estimates_of
 from ..fits.categorical import categorical_source, needs_approximation
 from ..fits.checks import check_unpenalised, check_usable, is_selective
 from ..fits.refitted import can_refit, defaults_of, is_robust, source_of_fits
-from ..messages import warn
+from ..messages import listing, warn
 from ..problem.options import (
     Conditioning,
     Criterion,
@@ -47,6 +47,7 @@ class SelectiveEstimates(Estimator):
         beta: float = 0.005,
         progress: bool | None = None,
         use_t: bool | None = None,
+        **others: object,
     ) -> SelectiveEstimatesResults:
         """Run the search, and estimate the model that it selects.
 
@@ -54,11 +55,18 @@ class SelectiveEstimates(Estimator):
         ----------
         conditioning, beta, progress, use_t
             As in `SelectiveStepwise.fit`.
+        **others
+            Are refused. The covariance is that of the fit or the estimates that you gave.
 
         Returns
         -------
         SelectiveEstimatesResults
         """
+        if others:
+            raise TypeError(
+                f"This fit takes no {listing(others)}. Choose any cov_type in the statsmodels fit "
+                "that you pass to step, or give from_estimates that covariance."
+            )
         return self._fit(FitRequest(conditioning=conditioning, beta=beta, use_t=use_t), progress)
 
 

@@ -36,7 +36,7 @@ class SelectiveStepwise(Estimator):
     procedure : str, optional
         The search of another program, such as "sas stepwise", "spss backward" or "stata forward
         stepwise", in place of `direction` and `criterion`. It brings that program's default
-        levels. docs/migrating.md lists the procedures.
+        levels. The manual's page on SAS, SPSS and Stata lists the procedures.
     direction : {"forward", "backward", "both", "exhaustive", "screen"}, default "forward"
         "forward" adds terms to the kept ones, and "backward" drops terms from the largest
         model. "both" starts from the kept terms, and may add or drop one at each step.

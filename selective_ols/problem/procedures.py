@@ -94,7 +94,8 @@ def find_procedure(name: object, model: str | None) -> Procedure:
         raise ValueError(
             f"procedure={name!r} is not available for this model. There are procedures for "
             f"{listing(_BY_MODEL)} models that are fitted anew at each step, and so not with "
-            "refit=False. Describe the search with direction and criterion instead."
+            "refit=False, or for a fit that step approximates, such as a robust ordinal one. "
+            "Describe the search with direction and criterion instead."
         )
     known = {row.name: row for row in _BY_MODEL[model]}
     key = " ".join(name.lower().split()) if isinstance(name, str) else None

@@ -28,6 +28,12 @@ class SearchSpec:
     randomize: float = 0.0
     seed: int | None = None
 
+    @classmethod
+    def keeping(cls, order: tuple[int, ...]) -> "SearchSpec":
+        """The search that compares nothing, and ends in all the terms, in this order."""
+        everything = tuple(sorted(order))
+        return cls((Stage("forward", "aic", keep=everything, models=(order,)),), everything)
+
     @property
     def scale(self) -> float | None:
         """The known variance, if a stage gives one."""

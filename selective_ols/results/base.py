@@ -237,7 +237,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         Raises
         ------
         ValueError
-            If the result has no rows: after `remove_data`, or if only estimates were searched.
+            After `remove_data`, or if the model is not a linear, generalised linear or Cox one.
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):

@@ -12,7 +12,6 @@ from ..analysis import Analysis
 from ..design.coding import Coding
 from ..design.formula.terms import Term
 from ..messages import listing, warn
-from ..problem.options import Stage
 from ..problem.selective_tests import ASSUMED_SHARE
 from ..problem.specification import SearchSpec
 from ..progress import tick
@@ -111,8 +110,7 @@ def _crude_fit(analysis: Analysis, source: FormulaSource, terms: list[Term], alp
             fit = analysis.plain.results
             keywords = {"scale": fit.model.scaletype, "method": getattr(fit, "method", "IRLS")}
     options = replace(analysis.tests.options, keywords=keywords)
-    everything = tuple(range(len(terms)))
-    spec = SearchSpec((Stage("forward", "aic", keep=everything),), everything)
+    spec = SearchSpec.keeping(tuple(range(len(terms))))
     source = source.reduced(spec, options)
     crude = Analysis.of(source, spec, options)
     tests = crude.tests.coefficients

@@ -16,7 +16,6 @@ from ..likelihood.formula import FormulaLikelihood, basis_of
 from ..likelihood.glm.glm import Glm
 from ..likelihood.glm.negative_binomial import NegativeBinomial
 from ..messages import Caution
-from ..problem.options import Stage
 from ..problem.selected import Model
 from ..problem.specification import SearchSpec
 from ..progress import reporting
@@ -102,9 +101,9 @@ class LikelihoodStudy(Study):
         reported = Reported.of(inference, self.settings.target)
         if not reported.tests.usable.any():
             return []
-        plain = (
-            self._analysis(source, _keeping_all(source, inference.spec)) if is_full else analysis
-        )
+        plain = analysis
+        if is_full:
+            plain = self._analysis(source, SearchSpec.keeping(inference.selection.full.order))
         assert isinstance(plain.source, LikelihoodSource)
         positions = [plain.tests.names.index(name) for name in reported.names]
         true = targets.of(plain.source, plain.tests.model)[positions]
@@ -126,14 +125,6 @@ def _on_outcomes(source: LikelihoodSource, design: Design) -> LikelihoodSource:
     likelihood.check_outcome()
     # The n of BIC can depend on the outcomes: a Cox model's is its number of events.
     return replace(source, design=design, sample_size=likelihood.nobs)
-
-
-def _keeping_all(source: LikelihoodSource, spec: SearchSpec) -> SearchSpec:
-    """The search that compares nothing, and ends in the full model as `spec` orders it."""
-    everything = tuple(range(len(source.terms.names)))
-    order = spec.order(np.ones(len(everything), dtype=bool))
-    stage = Stage("forward", "aic", keep=everything, models=(order,))
-    return SearchSpec((stage,), everything)
 
 
 def truth_of(likelihood: FormulaLikelihood, assumed: Assumptions) -> Truth:

@@ -121,3 +121,21 @@ def test_a_mean_that_dwarfs_the_noise_converges():
     data = outcomes().assign(y=lambda d: 1e7 + d.a + d.cost / 300)
     res = so.glm("y ~ a + c", data, keep="a").fit()
     assert_allclose(res.predict(), smf.ols(res.selected_formula, data).fit().predict(), 1e-10)
+
+
+def test_events_with_nobody_else_at_risk():
+    data = outcomes().assign(begin=np.arange(N), time=np.arange(N) + 0.5)
+    with pytest.raises(ValueError, match="No other row is at risk.*entry"):
+        so.phreg("time ~ a + b", data, status="dead", entry="begin").fit()
+
+
+@pytest.mark.parametrize("term, advice", [("i.site", r"C\(site\)"), ("c.a", "a")])
+def test_statas_factor_notation(term, advice):
+    with pytest.raises(ValueError, match=rf"Stata's notation. Write {advice}\."):
+        so.logit(f"yes ~ b + {term}", outcomes().drop(columns="c"))
+
+
+def test_a_search_of_estimates_says_where_a_cov_type_goes():
+    search = so.step(smf.quantreg("cost ~ a + b", outcomes()).fit())
+    with pytest.raises(TypeError, match="no cov_type.*the statsmodels fit"):
+        search.fit(cov_type="HC3")

@@ -171,3 +171,14 @@ def test_the_deviances_of_hard_candidates_are_those_of_their_own_fits(model, dir
         for term in np.flatnonzero(np.isfinite(values[1:])):
             change = own(mask ^ (np.arange(len(mask)) == term)) - own(mask)
             assert values[1 + term] - values[0] == pytest.approx(change, abs=1e-5)
+
+
+@pytest.mark.parametrize("conditioning", ["model", "path", "hybrid"])
+@pytest.mark.parametrize("direction", ["forward", "backward", "both"])
+def test_a_summary_that_traces_all_its_tests_at_once_finds_the_same(direction, conditioning):
+    search = ours("poisson", DATA, RIGHT, direction=direction, keep="f")
+    together, apart = search.fit(conditioning), search.fit(conditioning)
+    together.summary()
+    assert_allclose(together.conf_int(), apart.conf_int(), 1e-9)
+    assert_allclose(together.term_tests().pvalue, apart.term_tests().pvalue, 1e-9)
+    assert together.llr_pvalue == pytest.approx(apart.llr_pvalue, rel=1e-9)

@@ -200,6 +200,9 @@ class _Binder(ast.NodeTransformer):
         unknown = self.table.find(first) is None and self._peek(first) is None
         if unknown and self.table.find(dotted) is not None:
             raise ValueError(f"A column name with a dot needs quoting. Write {quote(dotted)}.")
+        if unknown and first in ("i", "c") and self.table.find(node.attr) is not None:
+            ours = f"C({node.attr})" if first == "i" else node.attr
+            raise ValueError(f"{dotted} is Stata's notation. Write {ours}.")
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

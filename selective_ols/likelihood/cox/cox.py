@@ -99,6 +99,11 @@ class Cox(FormulaLikelihood):
                 "There are no events to fit: status is 0 in every row used. Check its coding, "
                 "and subset."
             )
+        if entry is not None and self.risk_sets.over_rows_at_risk(np.ones(len(time))).max() < 2:
+            raise ValueError(
+                "No other row is at risk at any event, so there is nothing to compare. Check "
+                f"entry and strata, and that entry is on the same scale as {name}."
+            )
 
     def _recoding_advice(self) -> str:
         design, event = self.design, self.status.max()

@@ -33,7 +33,7 @@ def tie_note(names: Iterable[str]) -> str:
     return (
         f"A comparison of the search was an exact tie, which leaves no information on "
         f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line. "
-        "randomize= avoids ties."
+        "In a search that takes it, randomize= avoids ties."
     )
 
 
