@@ -3,7 +3,7 @@
     python benchmarks/categorical.py [PART ...] [--write]
 
 The parts are categorical_versus_r, which needs R with MASS, nnet and jsonlite, and
-categorical_coverage; the default is both. Prints tables of docs/any_model.md.
+categorical_coverage; the default is both. Prints tables of docs/studies.md.
 """
 
 import warnings
@@ -206,4 +206,4 @@ def categorical_coverage():
 
 
 if __name__ == "__main__":
-    main(__doc__, categorical_versus_r, categorical_coverage, page="any_model.md")
+    main(__doc__, categorical_versus_r, categorical_coverage, page="studies.md")

@@ -3,7 +3,7 @@
     python benchmarks/estimates.py [PART ...] [--write]
 
 The parts are estimates_coverage, mixed_coverage and estimates_time; the default is all.
-Prints tables of docs/any_model.md.
+Prints tables of docs/any_model.md and docs/performance.md.
 """
 
 import time
@@ -223,4 +223,5 @@ def estimates_time():
 
 
 if __name__ == "__main__":
-    main(__doc__, estimates_coverage, mixed_coverage, estimates_time, page="any_model.md")
+    parts = estimates_coverage, mixed_coverage, estimates_time
+    main(__doc__, *parts, page="any_model.md", pages={"estimates_time": "performance.md"})

@@ -2,7 +2,7 @@
 
     python benchmarks/versus_lmertest.py [--write]
 
-Prints a table of docs/any_model.md. It needs Rscript, with lmerTest and jsonlite.
+Prints a table of docs/studies.md. It needs Rscript, with lmerTest and jsonlite.
 """
 
 import warnings
@@ -101,4 +101,4 @@ def versus_lmertest():
 
 
 if __name__ == "__main__":
-    main(__doc__, versus_lmertest, page="any_model.md")
+    main(__doc__, versus_lmertest, page="studies.md")
