@@ -110,7 +110,7 @@ class Neighbours:
         moves: Sequence[Move],
         observed: bool = False,
     ) -> None:
-        self._axes = np.eye(rows.shape[1])
+        self._axes: Floats = np.eye(rows.shape[1])
         here = None
         if not any(move.adds for move in moves):
             # Removals stay within the current model, where Newton's method has done half the work.

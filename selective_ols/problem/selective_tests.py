@@ -144,7 +144,7 @@ class SelectiveTests:
         return JointTests(self.law, [(basis, np.zeros(basis.shape[1]))])
 
     def trace_summary(self, overall: JointTests) -> None:
-        """Trace at once the regions of all the tests that a summary shows."""
+        """In a small design, trace at once the regions of all the tests that a summary shows."""
         if self.law.pivot in (Conditional, Hybrid):
             trace_together([self.coefficients.pivot, *self.wide_tests.pivots, *overall.pivots])
 

@@ -14,6 +14,7 @@ from ..aliases import Floats, State
 from ..analysis import Analysis
 from ..inference.hypotheses import JointTests, Line
 from ..messages import check_number, listing, suggestion, warn
+from ..problem.selective_tests import SelectiveTests
 from ..progress import reporting
 from ..storage.public_name import SavedByPublicName
 from . import explanation
@@ -155,7 +156,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     @property
     def pvalues(self) -> Any:
         """Selective two-sided p-values of the coefficients."""
-        tests = self._inference.coefficients
+        tests = self._traced.coefficients
         with reporting(self._progress):
             values = tests.pvalues
         warn_of_ties(tests, self._inference.names)
@@ -176,7 +177,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         DataFrame
             The lower and upper ends, in columns 0 and 1.
         """
-        inference = self._inference
+        inference = self._traced
         ends = intervals(inference.coefficients, alpha, self._progress, inference.names)
         labelled = self._by_coefficient(ends, lambda: self.naive.conf_int(alpha))
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
@@ -249,7 +250,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     @property
     def median_unbiased(self) -> Any:
         """Estimates corrected for selection: as likely to be above the truth as below."""
-        tests, names = self._inference.coefficients, self._inference.names
+        tests, names = self._traced.coefficients, self._inference.names
         with reporting(self._progress):
             medians = tests.medians
         lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
@@ -261,12 +262,20 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     def _overall(self) -> JointTests:
         return self._inference.overall(bool(self.k_constant))
 
+    @cached_property
+    def _traced(self) -> SelectiveTests:
+        """Every request traces the summary's tests together, so no digit depends on their order."""
+        with reporting(self._progress):
+            self._inference.trace_summary(self._overall)
+        return self._inference
+
     def _overall_pvalue(self) -> float:
+        inference = self._traced
         with reporting(self._progress):
             pvalue = float(self._overall.pvalues[0])
         warn_of_ties(self._overall, ["the whole model"])
         if self._overall.too_wide[0]:
-            warn(too_wide_note(self._inference, ["the whole model"]))
+            warn(too_wide_note(inference, ["the whole model"]))
         return pvalue
 
     def term_tests(self) -> pd.DataFrame:
@@ -278,7 +287,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             By term: ``df``, the χ ``statistic`` and the ``pvalue``. A term of
             one column repeats its coefficient's p-value.
         """
-        inference = self._inference
+        inference = self._traced
         single, wide = inference.coefficients, inference.wide_tests
         check_width(inference, wide, inference.wide_terms)
         rows = {}
@@ -326,7 +335,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
     def _line(self, name: str) -> tuple[Line, float]:
         """The line and the p-value of a coefficient or a term."""
-        inference, names = self._inference, self._inference.names
+        inference, names = self._traced, self._inference.names
         if name in inference.wide_terms:
             row, wide = inference.wide_terms.index(name), inference.wide_tests
             check_width(inference, wide, inference.wide_terms, row)

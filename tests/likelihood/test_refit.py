@@ -175,10 +175,10 @@ def test_the_deviances_of_hard_candidates_are_those_of_their_own_fits(model, dir
 
 @pytest.mark.parametrize("conditioning", ["model", "path", "hybrid"])
 @pytest.mark.parametrize("direction", ["forward", "backward", "both"])
-def test_a_summary_that_traces_all_its_tests_at_once_finds_the_same(direction, conditioning):
-    search = ours("poisson", DATA, RIGHT, direction=direction, keep="f")
-    together, apart = search.fit(conditioning), search.fit(conditioning)
-    together.summary()
-    assert_allclose(together.conf_int(), apart.conf_int(), 1e-9)
-    assert_allclose(together.term_tests().pvalue, apart.term_tests().pvalue, 1e-9)
-    assert together.llr_pvalue == pytest.approx(apart.llr_pvalue, rel=1e-9)
+def test_tests_that_are_traced_together_have_their_own_regions(direction, conditioning):
+    res = ours("poisson", DATA, RIGHT, direction=direction, keep="f").fit(conditioning)
+    each = np.eye(len(res.params))
+    assert_allclose(res.conf_int(), res.t_test(each).conf_int(), 1e-9)
+    of_f = each[res.params.index.str.startswith("f")]
+    assert res.term_tests().pvalue["f"] == pytest.approx(res.wald_test(of_f).pvalue, rel=1e-9)
+    assert res.llr_pvalue == pytest.approx(res.wald_test(each[1:]).pvalue, rel=1e-9)

@@ -20,7 +20,6 @@ def linear_layout(
     results: Shown, slim: bool = False, naive: bool = False, second: bool = False
 ) -> Layout:
     """`second` asks for the foot of ``summary2``."""
-    results._inference.trace_summary(results._overall)
     figures = results.diagn
     foot = [
         (label, format(figures[key], "#8.3g" if key in ("jbpv", "condno") else "#8.3f"))
@@ -97,7 +96,6 @@ def _remarks(results: Shown) -> list[str]:
 
 def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
     plain, inference = results._fit, results._inference
-    inference.trace_summary(results._overall)
     left = [
         ("Dep. Variable:", results._analysis.source.response_name),
         ("Model:", plain.model_name),
