@@ -18,7 +18,7 @@ import numpy as np
 from ..aliases import Floats, Ints
 from ..progress import tick
 from .base import Derivatives, Likelihood
-from .newton import maximise
+from .newton import maximise, shortened
 
 BATCH_CELLS = 2_000_000
 """How many rows times models are held at once."""
@@ -28,6 +28,7 @@ _SLOW = 0.3
 _PRECISION = 1e-8
 _RIDGE = 1e-12
 _INSIDE = 1e-9
+_SAME = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ def fit_span(
     columns = rows @ span
     guess = likelihood.start(columns) if start is None else start @ span
     found = maximise(likelihood, columns, guess, tolerance, doubt_start=start is not None)
+    if start is not None and not found.converged:
+        again = maximise(likelihood, columns, likelihood.start(columns), tolerance)
+        found = found if found.derivatives.deviance < again.derivatives.deviance - _SAME else again
     deviance = found.derivatives.deviance
     deviance = deviance if np.isfinite(deviance) else np.inf
     params, predictor = span @ found.params, columns @ found.params
@@ -76,7 +80,7 @@ class Guide:
         inner = self.span.T @ span
         if np.sum(inner**2) < span.shape[1] - _INSIDE:
             return None
-        across = inner.T @ _with_ridge(self.information)
+        across = inner.T @ _with_ridge(self.information, self.coefficients)
         try:
             whitened = np.linalg.inv(np.linalg.cholesky(across @ inner)).T
         except np.linalg.LinAlgError:
@@ -122,7 +126,7 @@ class Neighbours:
         self._likelihood, self._rows, self._current, self._moves = likelihood, rows, current, moves
         here = here or likelihood.at(rows, current.coefficients, observed)
         self._score = here.score
-        self._information = _with_ridge(here.information)
+        self._information = _with_ridge(here.information, current.coefficients)
         self._whitened = self._whiten(current.span)
 
     def _whiten(self, directions: Floats) -> Floats:
@@ -186,20 +190,24 @@ class Neighbours:
         """The same for a batch. A candidate that needs more care gets NaN, and its best start."""
         count, rank = len(moves), len(self._score)
         own = np.zeros((count, max(move.directions.shape[1] for move in moves), rank))
+        lost = np.zeros(own.shape)
         steps: Floats = np.empty((count, rank))
         last_gain = np.empty(count)
         for i, move in enumerate(moves):
             directions, lengths = self._first_step(move)
             own[i, : len(lengths)] = directions.T
+            lost[i, : len(lengths)] = 0 if move.adds else move.directions.T
             steps[i], last_gain[i] = directions @ lengths, lengths @ lengths
         signs = np.array([1.0 if move.adds else -1.0 for move in moves])
 
         def step_of(scores: Floats, active: Ints) -> Floats:
-            along_own = np.einsum("mdr,mr->md", own[active], scores) * signs[active, None]
-            shared = scores @ self._whitened @ self._whitened.T
-            return shared + np.einsum("md,mdr->mr", along_own, own[active])
+            steps = scores @ self._whitened @ self._whitened.T
+            steps += signs[active, None] * _along(own[active], scores)
+            # Where there is little information that difference rounds badly, and leaves the model.
+            return steps - _along(lost[active], steps)
 
-        return self._converge(self._current.coefficients + steps, last_gain, step_of)
+        starts = self._current.coefficients + shortened(steps, self._current.coefficients)
+        return self._converge(starts - _along(lost, starts), last_gain, step_of)
 
     def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """The same for a batch with the starts and whitened directions that guides give."""
@@ -230,7 +238,7 @@ class Neighbours:
             done &= np.isfinite(deviances)
             improved = deviances < lowest
             best[active[improved]] = points[improved]
-            points = points + steps
+            points = points + shortened(steps, points)
             if done.any():
                 result[active[done]], best[active[done]] = (deviances - gains)[done], points[done]
             going = improved & ~done & ~(shrinkage >= _SLOW)
@@ -241,7 +249,13 @@ class Neighbours:
         return result, best
 
 
-def _with_ridge(information: Floats) -> Floats:
-    """Under separation some directions have no information at all."""
-    ridge = _RIDGE * max(np.trace(information), 1e-3) / max(len(information), 1)
+def _along(directions: Floats, vectors: Floats) -> Floats:
+    """D'Dv for each candidate's rows of `directions` and its vector."""
+    return (directions.swapaxes(1, 2) @ (directions @ vectors[:, :, None]))[:, :, 0]
+
+
+def _with_ridge(information: Floats, coefficients: Floats) -> Floats:
+    """Under separation some directions have no information, and at a perfect fit none has."""
+    least = 1e-3 / (1 + coefficients @ coefficients)
+    ridge = _RIDGE * max(np.trace(information), least) / max(len(information), 1)
     return information + ridge * np.eye(len(information))

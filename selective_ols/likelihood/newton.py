@@ -74,9 +74,7 @@ def maximise(
         is_lost = np.linalg.norm(step) < _LAST_DIGITS * np.linalg.norm(params)
         if gain < (tolerance or _CONVERGED) or last_gain <= min(gain, _STALLED) or is_lost:
             return Maximum(params, here, True)
-        # A row far on the wrong side has a score and no information. Its whole step would end
-        # so far out that the other rows' predictors lose their digits.
-        step *= min((_STRIDE + np.linalg.norm(params)) / np.linalg.norm(step), 1)
+        step = shortened(step, params)
         for attempt in range(_MOST_ATTEMPTS):
             there = _derivatives(likelihood, columns, params + step)
             # A gain that is lost in the rounding of the deviance is taken on trust.
@@ -91,10 +89,28 @@ def maximise(
     return Maximum(params, here, gain < _CRAWLING)
 
 
+def shortened(steps: Floats, params: Floats) -> Floats:
+    """Steps from `params`, along the last axis, that go no further than a stride and their size.
+
+    A row far on the wrong side has a score and no information. Its whole step would end so far out
+    that the other rows' predictors lose their digits.
+    """
+    most = _STRIDE + np.sqrt((params**2).sum(axis=-1, keepdims=True))
+    return steps * (most / np.maximum(np.sqrt((steps**2).sum(axis=-1, keepdims=True)), most))
+
+
 def _newton_step(here: Derivatives) -> Floats:
     """With a trace of information where there is none, so that no score is overlooked."""
-    ridge = 1e-15 * np.trace(here.information) + 1e-200
-    return np.linalg.solve(here.information + ridge * np.eye(len(here.score)), here.score)
+    ridge = 1e-15 * abs(np.trace(here.information)) + 1e-100
+    information = here.information + ridge * np.eye(len(here.score))
+    try:
+        np.linalg.cholesky(information)
+        return np.linalg.solve(information, here.score)
+    except np.linalg.LinAlgError:
+        # Where it has vanished, rounding can make it negative. The step would then lead downhill,
+        # and its negative gain would pass for convergence.
+        values, axes = np.linalg.eigh(information)
+        return axes @ (here.score @ axes / np.maximum(np.abs(values), ridge))
 
 
 def _derivatives(likelihood: Objective, columns: Floats, params: Floats) -> Derivatives:

@@ -194,21 +194,24 @@ class Refitter(Shifts):
         if term >= 0 and not mask[term] and self._becomes_perfect(mask, term, statistic):
             self.refused.append(term)
             values[1:][wanted & ~mask] = np.inf
-        elif term >= 0 and statistic is None:
-            tied = self._tied_at_infinity(moves, values[1:], weights.ranks[0, 1:], term)
-            values[1 + tied] = np.inf
+        elif term >= 0:
+            values[1 + self._tied_at_infinity(moves, weights, values[1:] - values[0], term)] = (
+                np.inf
+            )
         row = seen.setdefault(mask.tobytes(), values)
         np.copyto(row, values, where=np.isnan(row))
         return weights.shifted(_shifts(row), dispersion)
 
-    def _tied_at_infinity(self, moves: Moves, deviances: Floats, ranks: Ints, term: int) -> Ints:
+    def _tied_at_infinity(self, moves: Moves, weights: Weights, changes: Floats, term: int) -> Ints:
         """The terms with an infinite coefficient that tie with the best `term`, and lose to it.
 
         Such a term has gained all that it can, so it loses for outcomes nearby too. Kept as a
         rival, it would put every estimate on the edge of its region.
         """
-        (mask,) = moves.masks
-        is_tied = (np.abs(deviances - deviances[term]) < _AT_LEAST) & (ranks == ranks[term])
+        (mask,), (ranks,) = moves.masks, weights.ranks[:, 1:]
+        is_tied = np.abs(changes - changes[term]) < _AT_LEAST
+        if weights.ranking is None or abs(changes[term]) > _AT_LEAST:  # Else all p-values are 1.
+            is_tied &= ranks == ranks[term]
         tied = np.flatnonzero(is_tied & (mask == mask[term]))
         if len(tied) < 2 or not (options := _options(moves, tied)):
             return tied[:0]

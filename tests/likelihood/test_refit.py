@@ -5,10 +5,11 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from brute_force import inside, probes
 from numpy.testing import assert_allclose
-from outcome_samples import MODELS, N, ours, outcomes, theirs, words
+from outcome_samples import MODELS, F, N, ours, outcomes, theirs, words
 from scipy import stats
 
 import selective_ols as so
@@ -182,3 +183,19 @@ def test_tests_that_are_traced_together_have_their_own_regions(direction, condit
     of_f = each[res.params.index.str.startswith("f")]
     assert res.term_tests().pvalue["f"] == pytest.approx(res.wald_test(of_f).pvalue, rel=1e-9)
     assert res.llr_pvalue == pytest.approx(res.wald_test(each[1:]).pvalue, rel=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-8, 1e12])
+@pytest.mark.parametrize("direction", ["forward", "backward"])
+@pytest.mark.parametrize("family", [F.InverseGaussian(), F.Gamma(), F.Gamma(F.links.Identity())])
+@pytest.mark.filterwarnings("ignore:.*domain")
+def test_the_unit_of_the_outcome_is_no_matter(family, direction, unit):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((150, 3)), columns=["a", "b", "c"])
+    y = rng.gamma(6, (1 + 2 * data.a + 0.5 * data.b) / 6)
+    usual, scaled = (
+        so.glm("y ~ a + b + c", data.assign(y=y * u), family=family, direction=direction).fit()
+        for u in (1, unit)
+    )
+    assert scaled.selected_terms == usual.selected_terms
+    assert_allclose(scaled.pvalues, usual.pvalues, atol=1e-6)

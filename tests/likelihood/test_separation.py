@@ -5,8 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from outcome_samples import ours, outcomes, theirs, words
+from outcome_samples import F, ours, outcomes, theirs, words
+from scipy import optimize
 
 import selective_ols as so
 
@@ -117,3 +119,57 @@ def test_two_terms_that_separate_the_same_rows_count_as_one(model, direction):
     assert set(pair.selected_terms) == set(alone.selected_terms) >= {kept}
     assert_allclose(pair.pvalues[alone.pvalues.index], alone.pvalues, atol=1e-3)
     assert "exact tie" not in words(pair.summary())
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("criterion", ["score", "wald", "lrt"])
+@pytest.mark.parametrize("model", ["logit", "poisson", "cox"])
+def test_tests_of_separated_terms_that_tie_leave_the_others_their_pvalues(model, criterion):
+    data = with_level("z", 25).assign(rare=lambda d: (d.f == "z") * 1.0)
+    data["amount"] = data.rare * (1 + data.index % 4)
+    options = {"direction": "backward", "criterion": criterion}
+    pair = ours(model, data, "a + c + rare + amount", **options).fit()
+    alone = ours(model, data, "a + c + amount", **options).fit()
+    assert pair.selected_terms == alone.selected_terms
+    assert pair.pvalues["a"] == pytest.approx(alone.pvalues["a"], abs=1e-3)
+
+
+def plain_deviance(data, family, terms):
+    return (
+        smf.glm(f"y ~ {' + '.join(['1', *terms])}", data, family=family).fit(maxiter=200).deviance
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("family", [F.Binomial(), F.Binomial(F.links.Probit()), F.Poisson()])
+def test_a_removal_along_a_flat_direction_stays_in_its_model(family):
+    """Once f has gone, dose alone separates the rows of its rare level, and must be charged for."""
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"a": rng.normal(size=100), "b": rng.normal(size=100)})
+        data["f"] = np.where(data.index < 5, "s", rng.choice(["p", "q"], 100))
+        data["dose"] = (data.f == "s") * rng.integers(1, 4, 100)
+        data["y"] = (rng.logistic(data.a) > 0) * (data.f != "s") * 1
+        res = so.glm("y ~ a + b + f + dose", data, family=family, direction="backward").fit()
+        terms = {"a", "b", "f", "dose"}
+        for step in res.steps.itertuples():
+            terms.remove(step.term)
+            assert step.deviance == pytest.approx(plain_deviance(data, family, terms), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_rare_group_at_high_risk_is_fitted_from_an_overshot_start():
+    """There the information is rounding error, and can be negative."""
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"a": rng.normal(size=120), "r": (np.arange(120) < 3) * 1.0})
+        data["time"] = rng.exponential(np.exp(-0.7 * data.a - 3.5 * data.r))
+        columns = data.sort_values("time", ascending=False)[["a", "r"]].to_numpy()
+
+        def deviance(params, columns=columns):
+            predictor = columns @ params
+            return 2 * (np.logaddexp.accumulate(predictor) - predictor).sum()
+
+        res = so.phreg("time ~ a + r", data, keep="a", penalty=0.01).fit()
+        least = optimize.minimize(deviance, np.zeros(2)).fun
+        assert res.steps.deviance.tolist() == pytest.approx([least], abs=1e-3)
