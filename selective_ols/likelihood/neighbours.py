@@ -17,7 +17,7 @@ import numpy as np
 
 from ..aliases import Floats, Ints
 from ..progress import tick
-from .base import Derivatives, Likelihood
+from .base import PERFECT, Derivatives, Likelihood
 from .newton import maximise, shortened
 
 BATCH_CELLS = 2_000_000
@@ -80,7 +80,7 @@ class Guide:
         inner = self.span.T @ span
         if np.sum(inner**2) < span.shape[1] - _INSIDE:
             return None
-        across = inner.T @ _with_ridge(self.information, self.coefficients)
+        across = inner.T @ self.information
         try:
             whitened = np.linalg.inv(np.linalg.cholesky(across @ inner)).T
         except np.linalg.LinAlgError:
@@ -126,8 +126,22 @@ class Neighbours:
         self._likelihood, self._rows, self._current, self._moves = likelihood, rows, current, moves
         here = here or likelihood.at(rows, current.coefficients, observed)
         self._score = here.score
-        self._information = _with_ridge(here.information, current.coefficients)
+        self._information = self._with_ridge(here.information, current)
         self._whitened = self._whiten(current.span)
+
+    def _with_ridge(self, information: Floats, fit: Fit) -> Floats:
+        """Under separation some directions have no information at all.
+
+        That of a perfect fit comes from a few rows, and a short step is best for the others.
+        """
+        likelihood = self._likelihood
+        is_least = fit.deviance < likelihood.least_deviance + PERFECT
+        is_perfect = is_least and likelihood.is_perfect(
+            fit.deviance, self._rows, fit.coefficients, is_wide=False
+        )
+        average = abs(np.trace(information)) / max(len(information), 1)
+        ridge = (1 if is_perfect else _RIDGE) * average + 1e-100
+        return information + ridge * np.eye(len(information))
 
     def _whiten(self, directions: Floats) -> Floats:
         values, axes = np.linalg.eigh(directions.T @ self._information @ directions)
@@ -161,7 +175,8 @@ class Neighbours:
             deviances[i], coefficients[i] = alone.deviance, alone.coefficients
             guides.pop(i, None)
             if alone.converged:
-                guides[i] = Guide(self._axes @ span, coefficients[i], alone.derivatives.information)
+                information = self._with_ridge(alone.derivatives.information, alone)
+                guides[i] = Guide(self._axes @ span, coefficients[i], information)
         coefficients = coefficients @ self._axes.T
         guides.update({i: replace(guides[i], coefficients=coefficients[i]) for i in guides})
         return deviances, coefficients
@@ -231,7 +246,9 @@ class Neighbours:
             scores = slopes @ self._rows
             steps = step_of(scores, active)
             gains = np.abs((scores * steps).sum(axis=1))
-            shrinkage = gains / np.maximum(last_gains, 1e-300)
+            # A step that overshot, or was shortened, gained far less than was predicted.
+            changes = np.abs(np.where(np.isinf(lowest), self._current.deviance, lowest) - deviances)
+            shrinkage = gains / np.maximum(np.minimum(last_gains, changes), 1e-300)
             # The error of the predicted gain is about the share by which steps still shrink.
             errors = gains * np.sqrt(np.fmin(shrinkage, 1))
             done = errors < _PRECISION * (1 + np.abs(deviances - self._current.deviance))
@@ -252,10 +269,3 @@ class Neighbours:
 def _along(directions: Floats, vectors: Floats) -> Floats:
     """D'Dv for each candidate's rows of `directions` and its vector."""
     return (directions.swapaxes(1, 2) @ (directions @ vectors[:, :, None]))[:, :, 0]
-
-
-def _with_ridge(information: Floats, coefficients: Floats) -> Floats:
-    """Under separation some directions have no information, and at a perfect fit none has."""
-    least = 1e-3 / (1 + coefficients @ coefficients)
-    ridge = _RIDGE * max(np.trace(information), least) / max(len(information), 1)
-    return information + ridge * np.eye(len(information))
