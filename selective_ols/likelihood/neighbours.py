@@ -28,7 +28,7 @@ _SLOW = 0.3
 _PRECISION = 1e-8
 _RIDGE = 1e-12
 _INSIDE = 1e-9
-_SAME = 1e-6
+_SAME_DEVIANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ def fit_span(
     found = maximise(likelihood, columns, guess, tolerance, doubt_start=start is not None)
     if start is not None and not found.converged:
         again = maximise(likelihood, columns, likelihood.start(columns), tolerance)
-        found = found if found.derivatives.deviance < again.derivatives.deviance - _SAME else again
+        if not found.derivatives.deviance < again.derivatives.deviance - _SAME_DEVIANCE:
+            found = again
     deviance = found.derivatives.deviance
     deviance = deviance if np.isfinite(deviance) else np.inf
     params, predictor = span @ found.params, columns @ found.params

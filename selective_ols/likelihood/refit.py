@@ -195,9 +195,8 @@ class Refitter(Shifts):
             self.refused.append(term)
             values[1:][wanted & ~mask] = np.inf
         elif term >= 0:
-            values[1 + self._tied_at_infinity(moves, weights, values[1:] - values[0], term)] = (
-                np.inf
-            )
+            tied = self._tied_at_infinity(moves, weights, values[1:] - values[0], term)
+            values[1 + tied] = np.inf
         row = seen.setdefault(mask.tobytes(), values)
         np.copyto(row, values, where=np.isnan(row))
         return weights.shifted(_shifts(row), dispersion)
