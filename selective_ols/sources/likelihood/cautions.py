@@ -8,6 +8,7 @@ from ...aliases import Bools, Floats
 from ...design.formula.candidates import Candidates
 from ...likelihood.expansion import Expansion
 from ...likelihood.formula import FormulaLikelihood
+from ...likelihood.glm.glm import Glm
 from ...likelihood.newton import maximise
 from ...likelihood.refit import TrueSearch
 from ...messages import Caution, listing
@@ -22,6 +23,7 @@ _FOR_FEW_EVENTS = {
     "selected": "read the results with care; a stricter criterion such as 'bic' selects fewer",
 }
 LARGEST_GAP = 0.5
+_ROUNDED = 1e-15
 
 
 def overdispersion(
@@ -33,6 +35,27 @@ def overdispersion(
         full = maximise(likelihood, rows, solution.predictor @ rows / len(rows))
         note = likelihood.overdispersion(rows @ full.params, rows)
     return [] if note is None else [Caution("overdispersion", note)]
+
+
+def impossible_rows(likelihood: FormulaLikelihood, predictor: Floats) -> list[Caution]:
+    """If a binomial link's mean was rounded to 0 or 1 against the outcome, which caps the loss."""
+    if (
+        not isinstance(likelihood, Glm)
+        or likelihood.is_canonical
+        or likelihood.outcome.highest != 1
+    ):
+        return []
+    mean, y = likelihood.mean(predictor), likelihood.y
+    rows = np.flatnonzero((mean < _ROUNDED) & (y > 0) | (mean > 1 - _ROUNDED) & (y < 1))
+    if not len(rows):
+        return []
+    text = (
+        "The selected model makes the outcome impossible, to within rounding, in these rows: "
+        f"{listing(map(str, likelihood.design.index[rows]), 6)}. Under this link their likelihood "
+        "cannot be computed, so the steps, estimates and intervals can all be wrong. Check those "
+        "rows for outliers, or use the logit link."
+    )
+    return [Caution("impossible rows", text)]
 
 
 def few_events(events: float | None, columns: int, model: str) -> list[Caution]:

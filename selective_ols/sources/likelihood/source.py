@@ -265,7 +265,8 @@ class LikelihoodSource(FormulaSource):
 
     def _cautions(self, selection: Selection, solution: Solution) -> list[Caution]:
         assert self.expansion is not None
-        likelihood, expansion, found = self.likelihood, self.expansion, []
+        likelihood, expansion = self.likelihood, self.expansion
+        found = cautions.impossible_rows(likelihood, solution.predictor)
         if _trusts_own_variance(selection.options):
             found += cautions.overdispersion(likelihood, solution, expansion.basis.rows)
         columns = expansion.rank - int(self.design.intercept.sum())
