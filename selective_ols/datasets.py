@@ -4,9 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from .warning_filters import keeps_filters
+
 __all__ = ["load_birthwt", "load_cpus", "load_prostate", "load_veteran"]
 
 
+@keeps_filters
 def _read(name: str) -> pd.DataFrame:
     package = Path(__file__).parent
     # A wheel carries the files inside the package; a checkout has them beside it.

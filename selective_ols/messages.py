@@ -30,16 +30,18 @@ class Caution(NamedTuple):
     text: str
 
 
+def frames_to_user() -> int:
+    """Count the frames from the calling function up to the first one outside this package."""
+    frame, count = inspect.currentframe(), -1
+    ours = __package__, "functools", "contextlib"
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ours:
+        frame, count = frame.f_back, count + 1
+    return count
+
+
 def warn(message: str, category: type[Warning] = SelectiveWarning) -> None:
     """Warn at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (
-        __package__,
-        "functools",
-        "contextlib",
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=frames_to_user() + 1)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

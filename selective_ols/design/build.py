@@ -1,6 +1,5 @@
 """Build a design: evaluate the formulas on the data, once, and settle which rows enter the fit."""
 
-import warnings
 from collections import ChainMap
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
@@ -9,8 +8,9 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from ..aliases import Bools, Floats, Scope
-from ..messages import DataWarning, check_choice, listing, warn
+from ..messages import DataWarning, check_choice, frames_to_user, listing, warn
 from ..progress import tick
+from ..warning_filters import quiet
 from .coding import drop_terms, freeze_for_contrasts, named_terms
 from .data.frame import Data, Subset, Table
 from .data.imported import SAS_ZERO, column_in_code
@@ -28,14 +28,14 @@ IdleRows = Callable[[Variable, Mapping[str, np.ndarray]], tuple[Bools, str]]
 """From the response and the arguments by row: the rows to leave out, and why."""
 
 
-def capture_scope(eval_env: Scope | EvalEnvironment | int | None, depth: int) -> Scope:
-    """The names that a formula can see. `depth` counts frames up from the caller."""
+def capture_scope(eval_env: Scope | EvalEnvironment | int | None) -> Scope:
+    """Return the names that a formula can see; by default, those of the user's calling code."""
     if isinstance(eval_env, Mapping):
         return eval_env
     if eval_env == -1:
         return {}
     if eval_env is None or isinstance(eval_env, int):
-        eval_env = EvalEnvironment.capture((eval_env or 0) + depth + 1)
+        eval_env = EvalEnvironment.capture((eval_env or 0) + frames_to_user())
     if not isinstance(eval_env, EvalEnvironment):
         raise TypeError("eval_env must be a dict, a stack depth or a patsy.EvalEnvironment.")
     return ChainMap(eval_env.namespace)
@@ -183,8 +183,7 @@ def _behind_status(status: ByRow | None, table: Table) -> list[Hashable]:
         return []
     gaps = table.column(label).isna().to_numpy()
     if gaps.any() and np.asarray(status).dtype == bool:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # The status is read again later.
+        with quiet(DataWarning):  # The status is read again later.
             events = read_numbers("status", status, table)
         marks_gaps = len(set(events[~gaps])) == 1 and events[gaps][0] != events[~gaps][0]
         if not marks_gaps:

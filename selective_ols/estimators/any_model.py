@@ -27,11 +27,13 @@ from ..sources.estimates.source import EstimatesSource, LabelledSource
 from ..sources.linear.source import LeastSquaresSource
 from ..sources.refitting import read_refit
 from ..sources.statsmodels_objects import specification
+from ..warning_filters import keeps_filters
 from .base import Environment, Estimator
 from .likelihood import SelectiveLikelihood
 from .linear import SelectiveStepwise
 
 
+@keeps_filters
 class SelectiveEstimates(Estimator):
     """A search among the coefficients of any model. `step` and `from_estimates` make one.
 
@@ -70,6 +72,7 @@ class SelectiveEstimates(Estimator):
         return self._fit(FitRequest(conditioning=conditioning, beta=beta, use_t=use_t), progress)
 
 
+@keeps_filters
 def step(
     fit: Results,
     *,
@@ -135,7 +138,7 @@ def step(
     if not can_refit(fit.model):
         return SelectiveEstimates._of(_labelled_source(fit, read_refit(refit)), options, progress)
     check_usable(fit, "The fit")
-    source, _ = source_of_fits([fit], capture_scope(eval_env, depth=1), refit)
+    source, _ = source_of_fits([fit], capture_scope(eval_env), refit)
     estimator: SelectiveStepwise | SelectiveLikelihood
     if isinstance(source, LeastSquaresSource):
         estimator = SelectiveStepwise._of(source, options, progress)
@@ -150,6 +153,7 @@ def step(
     return estimator
 
 
+@keeps_filters
 def from_estimates(
     params: Any,
     cov: Any,

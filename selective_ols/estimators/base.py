@@ -33,6 +33,7 @@ from ..sources.base import Source
 from ..sources.registry import dump_search, load_search
 from ..storage.public_name import SavedByPublicName
 from ..storage.versions import upgraded
+from ..warning_filters import keeps_filters
 
 Environment = Scope | EvalEnvironment | int | None
 _Self = TypeVar("_Self", bound="Estimator")
@@ -96,6 +97,7 @@ class FormulaArguments:
     scope: Scope
 
 
+@keeps_filters
 class Estimator(SavedByPublicName):
     """A search that has not been run."""
 

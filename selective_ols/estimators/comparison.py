@@ -1,6 +1,5 @@
 """Models that the user has compared by hand."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +19,7 @@ from ..problem.options import Conditioning, Criterion, FitRequest, SearchOptions
 from ..problem.specification import SearchSpec
 from ..sources.formula import FormulaSource
 from ..sources.linear.source import LeastSquaresSource
+from ..warning_filters import keeps_filters, quiet
 from .base import Environment, Estimator, read_randomization
 
 
@@ -47,6 +47,7 @@ def _check_fit(fit: Results, label: str) -> None:
         )
 
 
+@keeps_filters
 class SelectiveComparison(Estimator):
     """Pick the best of models compared by hand, with inference that allows for it.
 
@@ -113,7 +114,7 @@ class SelectiveComparison(Estimator):
         models = list(models) if listed else [models]
         if len(models) < 2:
             raise ValueError("models must be a list of at least two fitted results or formulas.")
-        scope = capture_scope(eval_env, depth=1)
+        scope = capture_scope(eval_env)
         source: FormulaSource
         if all(isinstance(model, str) for model in models):
             if data is None:
@@ -202,8 +203,7 @@ class SelectiveComparison(Estimator):
         if not labels_depend_on_winner(source.design):
             return self
         comparison = replace(self._spec, stages=self._spec.stages[:1])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The fit itself repeats them.
+        with quiet():  # The fit itself repeats them.
             prepared, spec, options = source.prepare(comparison, request)
             selection, _ = select(prepared.reduced(spec, options), spec, options)
         listed = [set(terms) for terms in spec.stages[0].models]

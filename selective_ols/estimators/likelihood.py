@@ -31,11 +31,13 @@ from ..progress import reporting
 from ..results.likelihood import SelectiveLikelihoodResults
 from ..sources.likelihood.source import LikelihoodSource
 from ..sources.unit_options import refuse
+from ..warning_filters import keeps_filters
 from .base import Environment, Estimator, FormulaArguments
 
 _Arguments = ParamSpec("_Arguments")
 
 
+@keeps_filters
 class SelectiveLikelihood(Estimator):
     """A search among logistic, count, other generalised linear or Cox models.
 
@@ -92,7 +94,6 @@ def explains_unknown_options(
     """Say what to write in place of an option of the linear models, such as `weights`."""
 
     def decorate(function: _Maker[_Arguments]) -> _Maker[_Arguments]:
-        # Its frame is why the functions look two levels up for the user's names.
         known = inspect.signature(function).parameters
 
         @wraps(function)
@@ -102,7 +103,7 @@ def explains_unknown_options(
             refuse((name for name in kwargs if name not in known), kind.name)
             return function(*args, **kwargs)
 
-        return checked
+        return keeps_filters(checked)
 
     return decorate
 
@@ -191,7 +192,7 @@ def logit(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=2)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return _search_among(Logit(), given, {"offset": offset}, options, refit, progress)
 
@@ -247,7 +248,7 @@ def probit(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=2)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return _search_among(Probit(), given, {"offset": offset}, options, refit, progress)
 
@@ -306,7 +307,7 @@ def poisson(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=2)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     per_row = {"offset": offset, "exposure": exposure}
     return _search_among(Poisson(), given, per_row, options, refit, progress)
@@ -376,7 +377,7 @@ def negativebinomial(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=2)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     kind = Geometric() if is_geometric else NegativeBinomial()
     per_row = {"offset": offset, "exposure": exposure}
@@ -453,7 +454,7 @@ def glm(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=2)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     kind = Glm(family=own_copy(family))
     per_row = {
@@ -530,7 +531,7 @@ def phreg(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=2)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     kind = Cox(ties=check_choice("ties", ties, ("breslow", "efron")))
     per_row = {"status": status, "entry": entry, "strata": strata, "offset": offset}

@@ -20,9 +20,11 @@ from ..problem.options import (
 from ..progress import reporting
 from ..results.linear import SelectiveResults
 from ..sources.linear.source import LeastSquaresSource
+from ..warning_filters import keeps_filters
 from .base import Environment, Estimator, FormulaArguments
 
 
+@keeps_filters
 class SelectiveStepwise(Estimator):
     """Select a linear model by a search, with inference that allows for it.
 
@@ -130,7 +132,7 @@ class SelectiveStepwise(Estimator):
             direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
             max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
         )  # fmt: skip
-        scope = capture_scope(eval_env, depth=1)
+        scope = capture_scope(eval_env)
         given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
         self._begin(_source(given, weights, hasconst, progress), options, progress)
 
@@ -209,6 +211,7 @@ def _source(
     return LeastSquaresSource(design=design, hasconst=hasconst)
 
 
+@keeps_filters
 def ols(
     formula: str,
     data: Data,
@@ -255,11 +258,12 @@ def ols(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=1)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return SelectiveStepwise._of(_source(given, weights, hasconst, progress), options, progress)
 
 
+@keeps_filters
 def wls(
     formula: str,
     data: Data,
@@ -306,6 +310,6 @@ def wls(
         direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
         max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
     )  # fmt: skip
-    scope = capture_scope(eval_env, depth=1)
+    scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return SelectiveStepwise._of(_source(given, weights, hasconst, progress), options, progress)

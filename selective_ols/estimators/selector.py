@@ -1,7 +1,6 @@
 """`from_selector`: least squares on the columns that any selector chooses."""
 
 import copy
-import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from time import perf_counter
@@ -29,6 +28,7 @@ from ..messages import listing, require, warn
 from ..problem.options import Stage
 from ..problem.specification import SearchSpec
 from ..sources.linear.probed import ProbedSource
+from ..warning_filters import keeps_filters, quiet
 from .linear import SelectiveStepwise
 
 _USUAL_CALLS = 70
@@ -54,6 +54,7 @@ class SelectorSearch(SelectiveStepwise):
         return f"<{type(self).__name__} of {self._source.response_name}>"
 
 
+@keeps_filters
 def from_selector(
     selector: Any,
     X: Any,
@@ -258,12 +259,10 @@ class _Caller:
     def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterator[Bools]:
         responses = map(self._moved, moves)
         choices: Iterable[Bools] = (_probe(self._user, response) for response in responses)
-        # Workers that are threads can leave each other's filters of warnings behind.
-        with warnings.catch_warnings():
-            if in_parallel and self._n_jobs not in (None, 1):
-                tasks = ((self._user, response) for response in responses)
-                choices = progress.as_they_come(_probe, tasks, self._n_jobs, "from_selector")
-            yield from map(self._model, choices)
+        if in_parallel and self._n_jobs not in (None, 1):
+            tasks = ((self._user, response) for response in responses)
+            choices = progress.as_they_come(_probe, tasks, self._n_jobs, "from_selector")
+        return map(self._model, choices)
 
     def warn_if_long(self, lines: int) -> None:
         calls, workers = _USUAL_CALLS * lines, 1
@@ -281,6 +280,5 @@ class _Caller:
 
 def _probe(user: UserSelector, response: Floats) -> Bools:
     """The user has seen the selector's warnings for y itself, and needs no hundreds more."""
-    with warnings.catch_warnings(), progress.reporting(False, apart=True):
-        warnings.simplefilter("ignore")
+    with quiet(), progress.reporting(False, apart=True):
         return user(response, is_moved=True)

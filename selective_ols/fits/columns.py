@@ -4,7 +4,6 @@ A fit from arrays has a term for each column. A formula is evaluated again, sinc
 its variables. The data may have changed since, so our columns are then matched with the fit's.
 """
 
-import warnings
 from collections import ChainMap, Counter
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +27,7 @@ from ..design.variables.expression import GAPS_AS_VALUES, Expression
 from ..design.variables.variable import Variable
 from ..messages import DataWarning, SelectiveWarning, listing, warn
 from ..sources.statsmodels_objects import has_formula, specification
+from ..warning_filters import quiet
 
 _ROUNDING = 1e-5
 """As a share of a column's range. statsmodels evaluates float32 data in single precision."""
@@ -315,8 +315,7 @@ def _data_give(fitted: dict[str, Floats], design: Design, model: Model) -> bool:
     if hasattr(spec, "coding"):  # Our own plain fits do not read their data again.
         return True
     scope = {k: v for each in design.variables.values() for k, v in each.expression.scope.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         try:
             if isinstance(spec, patsy.DesignInfo):
                 rows = _RowsOfFit(design.used)
@@ -353,8 +352,7 @@ def _evaluate_again(
     remembered = [state["eval_env"].namespace for state in states if "eval_env" in state]
     dropped = getattr(data, "missing_row_idx", [])
     kept = ~np.isin(np.arange(len(fit.model.endog) + len(dropped)), dropped)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SelectiveWarning)
+    with quiet(SelectiveWarning):
         design, (terms,) = build_design(
             [fit.model.formula],
             data.frame,

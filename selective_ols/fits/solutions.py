@@ -6,7 +6,6 @@ columns give the refit against which the Wald approximation is checked.
 """
 
 import copy
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,6 +24,7 @@ from statsmodels.robust.scale import mad
 from ..aliases import Floats, Ints
 from ..sources.estimates.estimate_set import Refit
 from ..sources.statsmodels_objects import FIT_FAILURES, bare
+from ..warning_filters import quiet
 from .checks import CLOSE_ENOUGH, distance_by_score
 from .mixed_model import MixedLikelihood
 
@@ -170,8 +170,7 @@ def _method(model: LikelihoodModel) -> _Method:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with quiet(), np.errstate(all="ignore"):
         yield
 
 

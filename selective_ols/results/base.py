@@ -17,6 +17,7 @@ from ..messages import check_number, listing, suggestion, warn
 from ..problem.selective_tests import SelectiveTests
 from ..progress import reporting
 from ..storage.public_name import SavedByPublicName
+from ..warning_filters import keeps_filters, public_call
 from . import explanation
 from .constraints import Constraint, Constraints
 from .contrast_members import ContrastMembers
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _Self = TypeVar("_Self", bound="SelectiveMembers")
 
 
+@keeps_filters
 class SelectiveMembers(ContrastMembers, SavedByPublicName):
     """The search, and the tests and intervals that allow for it."""
 
@@ -57,7 +59,8 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         owners = (kind for kind in type(self).__mro__ if name in vars(kind))
         if any(not kind.__module__.startswith("statsmodels.") for kind in owners):
             return object.__getattribute__(self, name)
-        return self._plain_member(name)
+        with public_call:
+            return self._plain_member(name)
 
     def _plain_member(self, name: str) -> Any:
         return plain_member(self._plain, name, self._analysis.plain.has_rows)

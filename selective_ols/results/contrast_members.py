@@ -19,6 +19,7 @@ from ..messages import listing, suggestion
 from ..problem.selective_tests import SelectiveTests, reported_errors
 from ..progress import reporting
 from ..sources.statsmodels_objects import patsy_engine
+from ..warning_filters import keeps_filters
 from .contrasts import SelectiveContrast, check_width, warn_not_estimable, warn_of_ties
 from .forwarding import warn_naive
 
@@ -31,6 +32,7 @@ def _parse(r_matrix: Restrictions, names: list[str], extra: Sequence[str]) -> An
         return DesignInfo(names).linear_constraint(r_matrix)
 
 
+@keeps_filters
 class ContrastMembers:
     """The members of a selective result that test contrasts, under statsmodels' names."""
 

@@ -16,6 +16,7 @@ from ..progress import reporting
 from ..storage.design_state import dump_attributes, load_attributes
 from ..storage.engine_state import dump_estimates, load_estimates
 from ..storage.versions import upgraded_object, versioned
+from ..warning_filters import keeps_filters
 from .display.markup import EscapedTable, Summary
 from .display.notes import tie_note, too_wide_note
 from .forwarding import warn_naive
@@ -53,6 +54,7 @@ def intervals(
     return ends
 
 
+@keeps_filters
 class SelectiveContrast(ContrastResults):
     """A t, F or Wald test. The statistic is the plain fit's; p-value and interval are selective."""
 
@@ -87,6 +89,7 @@ class SelectiveContrast(ContrastResults):
         self._progress = state["progress"]
 
 
+@keeps_filters
 class SelectivePrediction(PredictionResults):
     """Predictions whose intervals for the mean are selective."""
 

@@ -12,6 +12,7 @@ from statsmodels.base.model import Results
 
 from ..messages import NaiveInferenceWarning, warn
 from ..sources.statsmodels_objects import bare
+from ..warning_filters import keeps_filters
 
 DESCRIPTIVE = (
     "aic", "bic", "bse", "centered_tss", "condition_number", "cov_kwds", "cov_params", "cov_type",
@@ -99,4 +100,4 @@ def plain_member(fit: Results, name: str, has_rows: bool) -> Any:
             args = tuple(map(bare, args))
         return getattr(fit, name)(*args, **kwargs)
 
-    return call
+    return keeps_filters(call)

@@ -13,6 +13,7 @@ from ..progress import reporting
 from ..sources.base import ModelFit
 from ..sources.estimates.plain_fit import NEEDS_ROWS
 from ..sources.statsmodels_objects import bare
+from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
 from .display import plots, summary
 from .display.layouts import likelihood_layout
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _OF_PLAIN_FIT = ("model", "normalized_cov_params", "use_t", "cov_params", "predict")
 
 
+@keeps_filters
 class SelectiveLikelihoodResults(SelectiveMembers):
     """The selected model, with p-values and intervals that allow for the search.
 
@@ -177,6 +179,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         return plots.plot_intervals(self, alpha, names, ax, self._ratio(exponentiate))
 
 
+@keeps_filters
 class SelectiveEstimatesResults(SelectiveLikelihoodResults):
     """The selected model's estimates, with inference that allows for the search.
 

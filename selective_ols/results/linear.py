@@ -16,6 +16,7 @@ from ..problem.covariance import is_supported, read_covariance
 from ..problem.options import FitRequest, make_fit_options
 from ..progress import reporting
 from ..sources.linear.plain_fit import LinearFit
+from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
 from .contrasts import SelectivePrediction
 from .display import summary
@@ -24,6 +25,7 @@ from .display.markup import Summary, Summary2
 from .forwarding import DESCRIPTIVE, NAIVE_METHODS, NAIVE_VALUES, warn_naive
 
 
+@keeps_filters
 class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     """The selected model, with p-values and intervals that allow for the search.
 

@@ -18,12 +18,14 @@ from ..sources.likelihood.source import LikelihoodSource
 from ..sources.linear.probed import ProbedSource
 from ..sources.linear.source import LeastSquaresSource
 from ..sources.registry import dump_search
+from ..warning_filters import keeps_filters
 from .likelihood import LikelihoodStudy
 from .linear import Errors, LinearStudy
 from .study import COLUMNS, Row, Run, Settings, Study, Tally, in_parallel
 from .truth.base import Assumptions
 
 
+@keeps_filters
 def simulate(
     estimator: Estimator,
     *,

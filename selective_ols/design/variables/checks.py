@@ -5,7 +5,6 @@ One that can be fitted, but may not mean what the user thinks, only gets a warni
 """
 
 import re
-import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -16,6 +15,7 @@ import pandas as pd
 
 from ...aliases import Ints
 from ...messages import listing, warn
+from ...warning_filters import quiet
 from ..data import text
 from ..data.frame import Table
 from ..data.imported import encoding_of, labelled_numbers_advice
@@ -165,8 +165,7 @@ def _share_a_row(
     """Whether all the expressions change in a row whose `outcomes` change. A lag does not."""
 
     def value(expression: Expression, data: Table, row: int) -> np.ndarray:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet():
             variable = Variable.learn(replace(expression), data)
         found = variable.values[row]
         return np.asarray(found if variable.levels is None else variable.levels[found])

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import warnings
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -21,6 +20,7 @@ from ...likelihood.glm.glm import Glm
 from ...likelihood.glm.negative_binomial import NegativeBinomial
 from ...likelihood.glm.outcomes import is_whole
 from ...likelihood.newton import maximise
+from ...warning_filters import quiet
 from ..statsmodels_objects import bare
 from .plain_model import Nuisance, PlainModel
 
@@ -101,8 +101,7 @@ class GlmModel(PlainModel[Glm]):
 
     def baseline(self, predictor: Floats) -> float:
         columns = np.column_stack([np.ones(len(predictor)), predictor])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet():
             model = self.model(self.likelihood.endog(), columns)
             llf = self.results(
                 model, np.array([0.0, 1.0]), np.eye(2), self.likelihood.dispersion

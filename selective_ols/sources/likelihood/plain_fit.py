@@ -4,7 +4,6 @@ statsmodels does not scale its columns and never shortens a step, so it can repo
 convergence far from the maximum. Its fit is kept only if it agrees with our own.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property, partial, wraps
 from typing import Any
@@ -18,6 +17,7 @@ from ...aliases import Floats, Keywords, State
 from ...design.coding import Coding
 from ...design.design import Design
 from ...problem.options import FitOptions
+from ...warning_filters import keeps_filters, quiet
 from ..base import ModelFit
 from ..statsmodels_objects import (
     FIT_FAILURES,
@@ -74,12 +74,14 @@ class LikelihoodFit(ModelFit):
                 f"{name} needs independent columns, but some are aliased. Leave one of them out."
             )
         if name == "predict":
-            return wraps(member)(partial(self.plain.predict, self.results, self.coding))
-        if name in _OF_NEW_ROWS:
-            return wraps(member)(partial(self.plain.on_rows, self.results, self.coding, member))
-        if name == "cov_params":
-            return wraps(member)(partial(self._cov_params))
-        return member
+            mended = partial(self.plain.predict, self.results, self.coding)
+        elif name in _OF_NEW_ROWS:
+            mended = partial(self.plain.on_rows, self.results, self.coding, member)
+        elif name == "cov_params":
+            mended = partial(self._cov_params)
+        else:
+            return member
+        return keeps_filters(wraps(member)(mended))
 
     def _cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Floats:
         """A Cox model's has no labels."""
@@ -162,8 +164,7 @@ def _statsmodels_fit(
 ) -> Results:
     """Its fit, from its own start or else from our solution; None if neither is right."""
     for start in (None, solution.params):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet():
             try:
                 options = {"disp": False, **keywords, "start_params": start}
                 fit = plain.fit(model, options)
@@ -201,8 +202,7 @@ def formula_model(plain: PlainModel, coding: Coding, formula: str) -> Likelihood
         endog = pd.DataFrame(y, index, _response_names(design))
     else:
         endog = pd.Series(y, index, name=design.response.name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         model = plain.model(endog, pd.DataFrame(exog, index, coding.names, copy=False))
     attach_formula(model, formula, coding)
     return model

@@ -10,7 +10,6 @@ Lawless and Singhal (1978). Efficient screening of nonnormal regression models. 
 318-327.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +25,7 @@ from ...likelihood.formula import FormulaLikelihood
 from ...likelihood.newton import maximise
 from ...messages import listing
 from ...problem.variance import FEWEST_DF_FOR_SIGMA
+from ...warning_filters import quiet
 from ..statsmodels_objects import FIT_FAILURES, has_converged
 from .plain_model import PlainModel
 
@@ -124,8 +124,7 @@ def _fit(plain: PlainModel, basis: Basis, keywords: Keywords) -> tuple[Any, list
         "disp": False,
         "callback": lambda params, *_: path.append(params.copy()),
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         model = plain.model(plain.likelihood.endog(), basis.rows)
         try:
             fit = plain.fit(model, keywords)

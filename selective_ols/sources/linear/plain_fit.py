@@ -6,7 +6,6 @@ materially. Spread is measured by the root of the absolute residual, which is ne
 for heavy tails, so that a test of its correlation keeps its level.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +22,7 @@ from ...design.coding import Coding
 from ...messages import listing
 from ...problem.covariance import Covariance
 from ...problem.selected import Model, Selection
+from ...warning_filters import quiet
 from ..base import PlainFit
 from ..statsmodels_objects import attach_formula, remove_stand_in_rows, usable_under_any_engine
 
@@ -87,8 +87,7 @@ def make_robust(results: Results, covariance: Covariance, use_t: bool) -> None:
         results.cov_type = covariance.name
         return
     # What statsmodels warns of here, such as a singular covariance, gets a caution of ours.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         results.get_robustcov_results(covariance.name, use_t, use_self=True, **covariance.cov_kwds)
         try:
             results._cache["fvalue"] = results.fvalue
@@ -104,8 +103,7 @@ def _least_squares(
     if reduced.names:
         # The method "qr" cannot take aliased columns.
         keywords = keywords if reduced.estimable.all() else {}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
+        with quiet(UserWarning):  # Aliased columns get a caution of ours.
             results = model.fit(use_t=use_t, **keywords)
         errors = np.abs(results._results.params - estimates)
         allowed = _AGREEMENT * np.linalg.norm(reduced.vectors, axis=1) * reduced.misfit.sigma
@@ -144,8 +142,7 @@ def _residual_diagnostics(fit: Results) -> dict[str, float]:
     """The figures at the foot of a summary, under statsmodels' names."""
     residuals = np.asarray(fit.wresid)
     jb, jbpv, skew, kurtosis = stattools.jarque_bera(residuals)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Under 20 rows it is rough, and under 8 it is NaN.
+    with quiet():  # Under 20 rows it is rough, and under 8 it is NaN.
         omni, omnipv = stattools.omni_normtest(residuals)
     eigenvalues = fit.eigenvals if len(fit.params) else [np.nan]
     figures = {

@@ -1,0 +1,51 @@
+"""No call changes the process's warning filters, or hides the warnings of another thread."""
+
+import pickle
+import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import selective_ols as so
+from selective_ols.warning_filters import quiet
+
+BIRTHS = so.datasets.load_birthwt()
+
+
+def analyse(number):
+    if number % 2:
+        res = so.logit("low ~ age + lwt + C(race) + smoke", BIRTHS).fit()
+    else:
+        res = so.ols("lwt ~ age + C(race) + ht", BIRTHS).fit(cov_type="HC3")
+    return str(res.summary()), res.steps, res.predict(BIRTHS), pickle.loads(pickle.dumps(res))
+
+
+def test_one_thread_leaves_them_alone():
+    analyse(0), analyse(1)  # An import may add a filter of its own.
+    before = list(warnings.filters)
+    analyse(0), analyse(1)
+    assert warnings.filters == before
+
+
+def test_threads_leave_them_alone():
+    analyse(0), analyse(1)
+    before, usual = list(warnings.filters), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(analyse, range(8)))
+    finally:
+        sys.setswitchinterval(usual)
+    assert warnings.filters == before
+
+
+def test_silence_is_for_one_thread_and_one_category():
+    other = threading.Thread(target=warnings.warn, args=("other thread", so.DataWarning))
+    with pytest.warns() as caught, quiet(so.SelectiveWarning):
+        warnings.warn("silenced", so.DataWarning, stacklevel=1)
+        warnings.warn("other category", RuntimeWarning, stacklevel=1)
+        other.start()
+        other.join()
+    assert [str(each.message) for each in caught] == ["other category", "other thread"]
