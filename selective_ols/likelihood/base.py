@@ -63,12 +63,25 @@ class Likelihood(ABC):
         return True
 
     @property
+    def has_boundary(self) -> bool:
+        """Whether finite coefficients can take a mean to the end of its range."""
+        return False
+
+    def touches_boundary(self, columns: Floats, params: Floats) -> bool:
+        """Whether some row's mean is at such an end, to within rounding."""
+        return False
+
+    def softened(self, share: float) -> "Likelihood":
+        """Return a copy whose outcomes at a boundary have moved inward by this share."""
+        return self
+
+    @property
     def least_deviance(self) -> float:
         """The deviance of a fit that is perfect."""
         return 0.0
 
     @abstractmethod
-    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
+    def is_perfect(self, deviance: float, is_wide: bool) -> bool:
         """Whether a fit leaves nothing to infer from; `is_wide` if columns are as many as rows."""
 
     @abstractmethod

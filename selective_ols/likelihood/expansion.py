@@ -19,7 +19,7 @@ from scipy import linalg
 from ..aliases import Floats
 from ..design.reduction import Reduction
 from .base import Likelihood
-from .neighbours import Fit
+from .maximum import Fit
 
 _TRACE = 1e-9
 Expanded = TypeVar("Expanded", bound=Likelihood)

@@ -124,6 +124,10 @@ class FormulaLikelihood(Likelihood):
         """Whether the deviance is its own expansion, so that refitting would change nothing."""
         return False
 
+    def boundary_error(self, model: str) -> ValueError:
+        """Return the error for a maximum on a boundary. `model` begins its first sentence."""
+        return ValueError(f"{model} has its maximum on a boundary, so it cannot be tested.")
+
     # Separation
 
     @abstractmethod

@@ -10,15 +10,18 @@ Coefficients are those of the full model's `Basis`. For a matrix W of *whitened*
 W'HW = I under the current information H, so a step within their span is W W' times the score.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..aliases import Floats, Ints
 from ..progress import tick
-from .base import PERFECT, Derivatives, Likelihood
-from .newton import maximise, shortened
+from .base import Likelihood
+from .maximum import Fit, fit_span
+from .newton import shortened
 
 BATCH_CELLS = 2_000_000
 """How many rows times models are held at once."""
@@ -28,44 +31,10 @@ _SLOW = 0.3
 _PRECISION = 1e-8
 _RIDGE = 1e-12
 _INSIDE = 1e-9
-_SAME_DEVIANCE = 1e-6
 
-
-@dataclass(frozen=True)
-class Fit:
-    """The maximum of one model, whose `span` is (rank, its own rank) with orthonormal columns.
-
-    `columns` are the rows of that span, and `derivatives` are in their coefficients.
-    """
-
-    span: Floats
-    coefficients: Floats
-    predictor: Floats
-    deviance: float
-    converged: bool
-    columns: Floats
-    derivatives: Derivatives
-
-
-def fit_span(
-    likelihood: Likelihood,
-    rows: Floats,
-    span: Floats,
-    start: Floats | None,
-    tolerance: float | None = None,
-) -> Fit:
-    """Maximise within `span`, from the better of `start` and the likelihood's own start."""
-    columns = rows @ span
-    guess = likelihood.start(columns) if start is None else start @ span
-    found = maximise(likelihood, columns, guess, tolerance, doubt_start=start is not None)
-    if start is not None and not found.converged:
-        again = maximise(likelihood, columns, likelihood.start(columns), tolerance)
-        if not found.derivatives.deviance < again.derivatives.deviance - _SAME_DEVIANCE:
-            found = again
-    deviance = found.derivatives.deviance
-    deviance = deviance if np.isfinite(deviance) else np.inf
-    params, predictor = span @ found.params, columns @ found.params
-    return Fit(span, params, predictor, deviance, found.converged, columns, found.derivatives)
+_T = TypeVar("_T")
+_Batch = tuple[Floats, Floats]
+"""Deviances and coefficients. A model that needs more care has NaN, and its best start."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +73,23 @@ class Move:
         return current @ np.linalg.qr(lost, mode="complete")[0][:, lost.shape[1] :]
 
 
+class Fitted(NamedTuple):
+    """The models that some moves lead to.
+
+    Attributes
+    ----------
+    deviances : (moves,)
+        NaN for a model whose maximum was not found.
+    coefficients : (moves, rank)
+    guides
+        By position, for the moves that were hard to fit.
+    """
+
+    deviances: Floats
+    coefficients: Floats
+    guides: dict[int, Guide]
+
+
 class Neighbours:
     """Fits the models that some `moves` lead to from `current`."""
 
@@ -115,11 +101,11 @@ class Neighbours:
         moves: Sequence[Move],
         observed: bool = False,
     ) -> None:
-        self._axes: Floats = np.eye(rows.shape[1])
+        self._subspace: Floats | None = None
         here = None
         if not any(move.adds for move in moves):
             # Removals stay within the current model, where Newton's method has done half the work.
-            self._axes, rows = current.span, current.columns
+            self._subspace, rows = current.span, current.columns
             moves = [Move(current.span.T @ move.directions, adds=False) for move in moves]
             coefficients = current.coefficients @ current.span
             current = replace(current, span=np.eye(len(coefficients)), coefficients=coefficients)
@@ -135,52 +121,57 @@ class Neighbours:
 
         That of a perfect fit comes from a few rows, and a short step is best for the others.
         """
-        likelihood = self._likelihood
-        is_least = fit.deviance < likelihood.least_deviance + PERFECT
-        is_perfect = is_least and likelihood.is_perfect(
-            fit.deviance, self._rows, fit.coefficients, is_wide=False
-        )
+        is_perfect = self._likelihood.is_perfect(fit.deviance, is_wide=False)
         average = abs(np.trace(information)) / max(len(information), 1)
         ridge = (1 if is_perfect else _RIDGE) * average + 1e-100
         return information + ridge * np.eye(len(information))
 
     def _whiten(self, directions: Floats) -> Floats:
         values, axes = np.linalg.eigh(directions.T @ self._information @ directions)
-        return directions @ axes / np.sqrt(np.maximum(values, 1e-15 * values.max(initial=0)))
+        least = 1e-15 * np.abs(values).max(initial=0) + 1e-100  # Rounding can make all negative.
+        return directions @ axes / np.sqrt(np.maximum(values, least))
 
-    def fit(self, guides: dict[int, Guide] | None = None) -> tuple[Floats, Floats]:
-        """The deviance and the coefficients after each move.
+    def _in_basis(self, directions: Floats) -> Floats:
+        """Turn columns in this object's own coordinates into columns in those of the `Basis`."""
+        return directions if self._subspace is None else self._subspace @ directions
 
-        `guides` come from the search's last step, by position. They are brought up to date.
-        """
-        moves, guides = self._moves, {} if guides is None else guides
+    def _in_own(self, directions: Floats) -> Floats:
+        return directions if self._subspace is None else self._subspace.T @ directions
+
+    def fit(self, guides: Mapping[int, Guide] | None = None) -> Fitted:
+        """Maximise the likelihood after each move. `guides` are from the search's last step."""
+        moves, guides = self._moves, dict(guides or {})
         deviances = np.full(len(moves), np.nan)
-        coefficients = np.empty((len(moves), len(self._score)))
-        spans = {i: self._axes @ moves[i].span(self._current.span) for i in guides}
-        guided = {i: near for i in guides if (near := guides[i].within(spans[i]))}
-        plain = sorted(set(range(len(moves))) - set(guided), key=lambda i: moves[i].directions.size)
+        coefficients: Floats = np.empty((len(moves), len(self._score)))
+        span_of = cache(lambda i: moves[i].span(self._current.span))
+        near = {i: guide.within(self._in_basis(span_of(i))) for i, guide in guides.items()}
+        guided = {i: found for i, found in near.items() if found is not None}
+        usual = {i: move for i, move in enumerate(moves) if i not in guided}
         widest = max((move.directions.size for move in moves), default=1)
         size = max(BATCH_CELLS // max(len(self._rows), widest), 1)
-        with np.errstate(all="ignore"):
-            for first in range(0, len(plain), size):
+
+        def in_batches(fit_batch: Callable[[list[_T]], _Batch], tasks: Mapping[int, _T]) -> None:
+            order = sorted(tasks, key=lambda i: moves[i].directions.size)
+            for first in range(0, len(order), size):
                 tick("refitting model", first, len(moves))
-                part = plain[first : first + size]
-                deviances[part], coefficients[part] = self._together([moves[i] for i in part])
-            for first in range(0, len(guided), size):
-                part = list(guided)[first : first + size]
-                deviances[part], coefficients[part] = self._guided([guided[i] for i in part])
+                part = order[first : first + size]
+                deviances[part], coefficients[part] = fit_batch([tasks[i] for i in part])
+
+        with np.errstate(all="ignore"):
+            in_batches(self._together, usual)
+            in_batches(self._guided, guided)
         for i in np.flatnonzero(np.isnan(deviances)).tolist():
             tick("refitting model", i, len(moves))
-            span = moves[i].span(self._current.span)
-            alone = fit_span(self._likelihood, self._rows, span, coefficients[i], _PRECISION)
-            deviances[i], coefficients[i] = alone.deviance, alone.coefficients
+            alone = fit_span(self._likelihood, self._rows, span_of(i), coefficients[i], _PRECISION)
+            deviances[i] = alone.deviance if alone.is_finished else np.nan
+            coefficients[i] = alone.coefficients
             guides.pop(i, None)
             if alone.converged:
                 information = self._with_ridge(alone.derivatives.information, alone)
-                guides[i] = Guide(self._axes @ span, coefficients[i], information)
-        coefficients = coefficients @ self._axes.T
-        guides.update({i: replace(guides[i], coefficients=coefficients[i]) for i in guides})
-        return deviances, coefficients
+                guides[i] = Guide(self._in_basis(span_of(i)), coefficients[i], information)
+        coefficients = self._in_basis(coefficients.T).T
+        guides = {i: replace(guide, coefficients=coefficients[i]) for i, guide in guides.items()}
+        return Fitted(deviances, coefficients, guides)
 
     def predict(self) -> tuple[Floats, Floats]:
         """The change in deviance and the coefficients after each move, from one Newton step.
@@ -190,7 +181,7 @@ class Neighbours:
         steps = [self._first_step(move) for move in self._moves]
         changes = np.array([lengths @ lengths for _, lengths in steps])
         coefficients = self._current.coefficients + [own @ lengths for own, lengths in steps]
-        return changes, coefficients @ self._axes.T
+        return changes, self._in_basis(coefficients.T).T
 
     def _first_step(self, move: Move) -> tuple[Floats, Floats]:
         """The whitened directions that a move adds or takes, and the step along each."""
@@ -202,8 +193,8 @@ class Neighbours:
         own = shared @ np.linalg.qr(shared.T @ move.directions)[0]
         return own, -self._current.coefficients @ information @ own
 
-    def _together(self, moves: Sequence[Move]) -> tuple[Floats, Floats]:
-        """The same for a batch. A candidate that needs more care gets NaN, and its best start."""
+    def _together(self, moves: Sequence[Move]) -> _Batch:
+        """Fit a batch of moves, all stepping with the information of the current model."""
         count, rank = len(moves), len(self._score)
         own = np.zeros((count, max(move.directions.shape[1] for move in moves), rank))
         lost = np.zeros(own.shape)
@@ -225,10 +216,10 @@ class Neighbours:
         starts = self._current.coefficients + shortened(steps, self._current.coefficients)
         return self._converge(starts - _along(lost, starts), last_gain, step_of)
 
-    def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        """The same for a batch with the starts and whitened directions that guides give."""
-        starts = np.array([start for start, _ in near]) @ self._axes
-        whitened = [self._axes.T @ directions for _, directions in near]
+    def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> _Batch:
+        """Fit a batch of models, each from its own start and with its own whitened directions."""
+        starts = np.array([self._in_own(start) for start, _ in near])
+        whitened = [self._in_own(directions) for _, directions in near]
 
         def step_of(scores: Floats, active: Ints) -> Floats:
             pairs = zip(active, scores, strict=True)
@@ -238,7 +229,7 @@ class Neighbours:
 
     def _converge(
         self, starts: Floats, last_gains: Floats, step_of: Callable[[Floats, Ints], Floats]
-    ) -> tuple[Floats, Floats]:
+    ) -> _Batch:
         """Step from these `starts` for as long as the steps shrink fast. A last gain can be NaN."""
         result, active = np.full(len(starts), np.nan), np.arange(len(starts))
         best, lowest, points = starts.copy(), np.full(len(starts), np.inf), starts

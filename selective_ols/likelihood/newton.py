@@ -34,6 +34,8 @@ class Objective(Protocol):
 
     def start(self, columns: Floats) -> Floats: ...
 
+    def touches_boundary(self, columns: Floats, params: Floats) -> bool: ...
+
     def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives: ...
 
 
@@ -69,6 +71,9 @@ def maximise(
         return Maximum(params, here, False)
     gain = np.inf
     for _ in range(1 + (_MOST_STEPS if most_steps is None else most_steps)):
+        # There the information is infinite, so the steps would vanish as if they had converged.
+        if likelihood.touches_boundary(columns, params):
+            return Maximum(params, here, False)
         step = _newton_step(here)
         gain, last_gain = float(step @ here.score), gain
         is_lost = np.linalg.norm(step) < _LAST_DIGITS * np.linalg.norm(params)

@@ -19,15 +19,22 @@ from ..selection.search import Round, SearchPlan, run
 from ..selection.shifts import ByModel, Deviances, Shifts
 from ..selection.space import ModelSpace
 from . import screening
-from .base import PERFECT, Likelihood
-from .neighbours import Fit, Guide, Move, Neighbours, fit_span
+from .base import Likelihood
+from .maximum import Fit, fit_span
+from .neighbours import Guide, Move, Neighbours
 from .statistics import Tester
 
 _AT_LEAST = 1e-6
 
 
 class NoMaximum(Exception):
-    """The search stands on a model whose likelihood cannot be maximised."""
+    """The search needs a model whose likelihood has no maximum that can be used.
+
+    `mask` is that model, unless it is the full one.
+    """
+
+    def __init__(self, mask: Bools | None = None, on_boundary: bool = False) -> None:
+        self.mask, self.on_boundary = mask, on_boundary
 
 
 @dataclass(frozen=True)
@@ -122,8 +129,8 @@ class Refitter(Shifts):
 
     def fit(self, mask: Bools) -> Fit:
         fit = self._attempt(mask)
-        if not self._is_maximum(fit):
-            raise NoMaximum
+        if fit.on_boundary or not fit.is_finished:
+            raise NoMaximum(mask, fit.on_boundary)
         return fit
 
     def _attempt(self, mask: Bools) -> Fit:
@@ -135,19 +142,26 @@ class Refitter(Shifts):
             self._fitted[key] = fit.deviance
         return self._last[1]
 
-    def _is_perfect(self, deviance: float, coefficients: Floats) -> bool:
-        return self._likelihood.is_perfect(deviance, self._rows, coefficients, self._is_wide)
+    def _deviance(self, mask: Bools) -> float:
+        """Fit a model that is only ranked, so that its maximum may lie on a boundary."""
+        fit = self._attempt(mask)
+        if not fit.is_finished:
+            raise NoMaximum(mask)
+        return fit.deviance
 
-    def _is_maximum(self, fit: Fit) -> bool:
-        if not self._is_perfect(fit.deviance, fit.coefficients):
-            return fit.converged
-        # On the way to a perfect Cox fit, the hazards can underflow long before the limit.
-        return fit.deviance < self._likelihood.least_deviance + PERFECT
+    def _require_finished(self, mask: Bools, terms: list[int], values: Floats) -> None:
+        """Refuse to go on if toggling one of these `terms` has given NaN among the `values`."""
+        for term in np.compress(np.isnan(values), terms).tolist():
+            model = _toggled(mask, term)
+            raise NoMaximum(model, self._attempt(model).on_boundary)
+
+    def _is_perfect(self, deviance: float) -> bool:
+        return self._likelihood.is_perfect(deviance, self._is_wide)
 
     def of_list(self, targets: Bools) -> Floats:
         self.listed_masks = list(targets)
         self.compared_deviances = len(targets) > 1
-        self.listed = np.array([self.fit(mask).deviance for mask in targets])
+        self.listed = np.array([self._deviance(mask) for mask in targets])
         return self.listed - self.listed.min()
 
     def of_screen(self, gains: list[Gain], statistic: str | None) -> list[Gain]:
@@ -155,8 +169,8 @@ class Refitter(Shifts):
             test = None if statistic is None else partial(self._test, statistic)
             self.screened = screening.fit_each(self._likelihood, self._rows, gains, self.fit, test)
         deviances, values = self.screened.deviances, self.screened.statistics
-        if not np.isfinite(deviances).all():
-            raise NoMaximum
+        for gain, larger in zip(gains, deviances[:, 1:], strict=True):
+            self._require_finished(gain.base, [gain.term], larger)
         if values is None:
             values = deviances[:, 0] - deviances[:, 1]
         zeros = np.zeros(self._rows.shape[1])
@@ -166,7 +180,7 @@ class Refitter(Shifts):
         """Refuse a screening that ends in a perfect fit, which it cannot stop short of."""
         passed = [r.outcome(1) for r in rounds if r.term is not None and r.winner]
         fit = self.fit(np.logical_or.reduce([start, *passed]))
-        if passed and self._is_perfect(fit.deviance, fit.coefficients):
+        if passed and self._is_perfect(fit.deviance):
             raise ValueError(
                 "The terms that pass the screening fit the outcome perfectly, so there is nothing "
                 "to infer from. Leave out any term that gives the outcome away, or lower "
@@ -222,7 +236,7 @@ class Refitter(Shifts):
     def _check_start(self, mask: Bools, statistic: str | None) -> None:
         """Say at once what a long backward search would show only at its end."""
         fit = self.fit(mask)
-        if not self._is_perfect(fit.deviance, fit.coefficients):
+        if not self._is_perfect(fit.deviance):
             return
         fault = "The first model fits the outcome perfectly, which is complete separation"
         remedy = "Search forward, or start from fewer terms."
@@ -234,15 +248,11 @@ class Refitter(Shifts):
         )
 
     def _becomes_perfect(self, mask: Bools, term: int, statistic: str | None) -> bool:
-        larger = _toggled(mask, term)
         if statistic is None:
-            deviance, params = self._known[mask.tobytes()][1 + term], self._starts[larger.tobytes()]
+            deviance = self._known[mask.tobytes()][1 + term]
         else:
-            fit = self._attempt(larger)
-            deviance, params = fit.deviance, fit.coefficients
-        if not self._is_perfect(deviance, params):
-            return False
-        return not self._is_perfect(self.fit(mask).deviance, self.fit(mask).coefficients)
+            deviance = self._deviance(_toggled(mask, term))
+        return self._is_perfect(deviance) and not self._is_perfect(self.fit(mask).deviance)
 
     def _deviances(self, moves: Moves, wanted: Bools) -> Floats:
         """The deviance of the model of `moves`, and of each option that is `wanted` or known."""
@@ -256,7 +266,8 @@ class Refitter(Shifts):
             terms = list(options)
             guides = {i: self._guides[term] for i, term in enumerate(terms) if term in self._guides}
             neighbours = Neighbours(self._likelihood, self._rows, current, list(options.values()))
-            deviances, coefficients = neighbours.fit(guides)
+            deviances, coefficients, guides = neighbours.fit(guides)
+            self._require_finished(mask, terms, deviances)
             self._guides = {terms[i]: guide for i, guide in guides.items()}
             # How near Newton's method gets to a perfect fit is no reason to prefer a model.
             least = self._likelihood.least_deviance
@@ -277,6 +288,7 @@ class Refitter(Shifts):
     def _test(self, name: str, mask: Bools, terms: list[int], options: list[Move]) -> Floats:
         tested = self._tester.test(name, self.fit(mask), options)
         self._start_from(mask, terms, tested.starts)
+        self._require_finished(mask, terms, tested.statistics)
         self.separated += np.compress(tested.separated, terms).tolist()
         return tested.statistics
 

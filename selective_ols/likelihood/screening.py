@@ -14,7 +14,8 @@ import numpy as np
 from ..aliases import Bools, Floats
 from ..selection.gains import Gain, ScreenedFits
 from .base import Likelihood
-from .neighbours import BATCH_CELLS, Fit, Move, Neighbours
+from .maximum import Fit
+from .neighbours import BATCH_CELLS, Move, Neighbours
 
 _NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 """Gauss's rule for an average over (0, 1)."""
@@ -72,7 +73,7 @@ def fit_each(
         if not tested:
             continue
         options = [Move(gains[i].axes, adds=True) for i in tested]
-        deviances[tested, 1], found = Neighbours(likelihood, rows, base, options).fit()
+        deviances[tested, 1], found, _ = Neighbours(likelihood, rows, base, options).fit()
         if test is not None:
             statistics[tested] = test(
                 gains[tested[0]].base, [gains[i].term for i in tested], options

@@ -12,13 +12,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..aliases import Bools, Floats
 from ..progress import tick
-from .base import Likelihood
-from .neighbours import Fit, Move, Neighbours, fit_span
+from .base import Derivatives, Likelihood
+from .maximum import Fit, fit_span
+from .neighbours import Move, Neighbours
+from .newton import maximise
 
 _OVERLAP = 1e-6
+_INSIDE = 1e-9
 _NEAR = 1e-11
 """A fit this near its maximum, in squared standard errors, gives a test to five digits."""
 
@@ -50,11 +54,11 @@ class Tester:
     dispersion: Callable[[Fit], float] | None = None
 
     def test(self, name: str, current: Fit, moves: Sequence[Move]) -> Tested:
-        """The tests of moves that all add, or all take away. One that fails to fit is infinite."""
+        """The tests of moves that all add, or all take away. One that fails to fit is NaN."""
         if moves[0].adds == (name == "score"):
             return self._at(name, self.rows, current, moves)
-        _, starts = Neighbours(self.likelihood, self.rows, current, moves).fit()
-        statistics, separated = np.full(len(moves), np.inf), np.zeros(len(moves), dtype=bool)
+        starts = Neighbours(self.likelihood, self.rows, current, moves).fit().coefficients
+        statistics, separated = np.full(len(moves), np.nan), np.zeros(len(moves), dtype=bool)
         for i, move in enumerate(moves):
             tick("testing model", i, len(moves))
             span = move.span(current.span)
@@ -62,7 +66,7 @@ class Tester:
             if move.adds:
                 larger, columns = span, np.hstack([columns, self.rows @ move.directions])
             other = fit_span(self.likelihood, columns, larger.T @ span, starts[i] @ larger, _NEAR)
-            if np.isfinite(other.deviance):
+            if other.is_finished and not other.on_boundary:
                 back = Move(larger.T @ move.directions, not move.adds)
                 found = self._at(name, columns, other, [back])
                 (statistics[i],), (separated[i],) = found.statistics, found.separated
@@ -71,14 +75,60 @@ class Tester:
     def _at(self, name: str, rows: Floats, fit: Fit, moves: Sequence[Move]) -> Tested:
         observed = name == "observed wald" or name == "wald" and self.reports_observed
         statistics, starts = Neighbours(self.likelihood, rows, fit, moves, observed).predict()
-        if name == "conditional":
-            with np.errstate(all="ignore"):
-                deviances = [self.likelihood.evaluate((rows @ b)[None])[0][0] for b in starts]
-            statistics = np.where(np.isfinite(deviances), deviances, np.inf) - fit.deviance
         flat = fit.span[:, :0]
         if name != "score":
             flat = fit.span @ self.likelihood.flat_directions(fit.predictor, fit.columns)
         separated = np.array([np.linalg.norm(m.directions.T @ flat) > _OVERLAP for m in moves])
+        if name == "conditional":
+            deviances = self._conditional_deviances(rows, fit, moves, starts, flat)
+            statistics = deviances - fit.deviance
         if self.dispersion is not None:
             statistics = statistics / self.dispersion(fit)
         return Tested(statistics, starts, separated)
+
+    def _conditional_deviances(
+        self, rows: Floats, fit: Fit, moves: Sequence[Move], estimates: Floats, flat: Floats
+    ) -> Floats:
+        """Return the deviance at the conditional `estimates` after each removal.
+
+        In `flat` directions these show only where the fit stopped. So under separation their
+        finite part is found anew, and along the flat directions that remain the best are taken.
+        """
+        if not flat.size:
+            with np.errstate(all="ignore"):
+                return np.array(
+                    [self.likelihood.evaluate((rows @ b)[None])[0][0] for b in estimates]
+                )
+        finite = linalg.null_space(flat.T @ fit.span)
+        values, axes = np.linalg.eigh(finite.T @ fit.derivatives.information @ finite)
+        root = (fit.span @ finite @ axes * np.sqrt(np.abs(values))).T
+        deviances = []
+        for move in moves:
+            span = move.span(fit.span)
+            axes, overlaps, _ = np.linalg.svd(span.T @ flat)
+            count = np.count_nonzero(overlaps > 1 - _INSIDE)
+            free, fixed = span @ axes[:, :count], span @ axes[:, count:]
+            nearest = fixed @ np.linalg.lstsq(root @ fixed, root @ fit.coefficients, None)[0]
+            found = maximise(_Beside(self.likelihood, rows @ nearest), rows @ free, np.zeros(count))
+            deviances.append(found.derivatives.deviance if found.converged else np.nan)
+        return np.array(deviances)
+
+
+@dataclass(frozen=True)
+class _Beside:
+    """A likelihood whose predictor has a `fixed` part, in the form that `maximise` takes."""
+
+    likelihood: Likelihood
+    fixed: Floats
+    is_canonical = True  # Only logistic and Cox models have the conditional test.
+    has_deviance = True
+
+    def start(self, columns: Floats) -> Floats:
+        return np.zeros(columns.shape[1])
+
+    def touches_boundary(self, columns: Floats, params: Floats) -> bool:
+        return False
+
+    def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives:
+        whole = self.likelihood.at(np.column_stack([columns, self.fixed]), np.append(params, 1))
+        return Derivatives(whole.deviance, whole.score[:-1], whole.information[:-1, :-1])

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ..aliases import Bools
 from ..likelihood.refit import TrueSearch
+from ..messages import listing
+from ..problem.reduced import Terms
 from ..problem.selected import Selection
 from ..problem.specification import SearchSpec
 
@@ -55,3 +58,10 @@ def check_agreement(found: TrueSearch | None, selection: Selection) -> None:
             "combinations of others, in the rows that carry information. Centre the variables "
             "in powers and products, or leave one of them out."
         )
+
+
+def model_in_words(terms: Terms, mask: Bools | None) -> str:
+    """Name a model of a search, to begin a sentence. Without a `mask` it is the full model."""
+    if mask is None or mask.all():
+        return "The full model"
+    return f"The model with {listing(terms.names_of(mask)) or 'no term'}, which the search needs,"

@@ -139,15 +139,3 @@ def test_a_search_of_estimates_says_where_a_cov_type_goes():
     search = so.step(smf.quantreg("cost ~ a + b", outcomes()).fit())
     with pytest.raises(TypeError, match="no cov_type.*the statsmodels fit"):
         search.fit(cov_type="HC3")
-
-
-@pytest.mark.parametrize("link, outlier", [(F.links.Probit(), 12), (F.links.CLogLog(), 8)])
-def test_an_outlier_whose_likelihood_is_lost_is_named(link, outlier):
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(3000, 2)), columns=["a", "b"])
-    data["y"] = (rng.normal(1.5 * data.a) > 0) * 1
-    clean = so.glm("y ~ a + b", data, family=F.Binomial(link)).fit()
-    assert "impossible" not in str(clean.summary())
-    data.loc[7, ["a", "y"]] = outlier, 0
-    with pytest.warns(so.SelectiveWarning, match="impossible.*these rows: 7. .*logit link"):
-        so.glm("y ~ a + b", data, family=F.Binomial(link)).fit()

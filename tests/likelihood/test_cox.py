@@ -36,7 +36,7 @@ def test_the_likelihood_and_its_derivatives(seed, efron, spread):
     time, strata = entry + rng.integers(1, 5, 16), rng.integers(0, 2, 16)
     status, x, predictor = rng.random(16) < 0.8, rng.normal(size=16), spread * rng.normal(size=16)
     sets = RiskSets(time, status, entry, strata, "efron" if efron else "breslow")
-    hazards = Hazards(sets, predictor[:, None])
+    (hazards,) = Hazards.at(sets, predictor[:, None])
 
     def along(t):
         return by_definition(predictor + t * x.astype(object), time, status, entry, strata, efron)

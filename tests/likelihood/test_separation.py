@@ -91,11 +91,12 @@ def test_a_row_with_no_hazard_is_no_perfect_fit():
     )
 
 
-@pytest.mark.slow
 def test_a_first_model_that_orders_all_the_events():
     data = outcomes().assign(time=lambda d: d.time + d.years, leak=lambda d: -d.time)
-    with pytest.raises(ValueError, match="leak keep changing.*separation"):
-        ours("cox", data, "a + c + leak", direction="backward").fit()
+    with pytest.warns(so.SelectiveWarning) as caught:
+        res = ours("cox", data, "a + c + leak", direction="backward").fit()
+    assert "first model fits the outcome perfectly" in str(caught[0].message)
+    assert res.selected_terms == ["leak"] and res.pvalues.isna().all()
 
 
 def test_a_perfect_first_model_is_named_before_the_search():

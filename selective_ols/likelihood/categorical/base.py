@@ -87,7 +87,7 @@ class Categorical(Likelihood):
         """The likelihood that gives that too, as score tests and the Wald tests of SAS need."""
         return self
 
-    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
+    def is_perfect(self, deviance: float, is_wide: bool) -> bool:
         return deviance < PERFECT
 
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:

@@ -20,7 +20,6 @@ from ..formula import CORRECT_OR_DROP, FormulaLikelihood
 from .risk_sets import SAME_TIME, Hazards, RiskSets
 from .subjects import all_can_continue, guess_subjects, in_crowded_group, shows_split_follow_up
 
-_UNDERFLOW = 600.0
 _MOST_CODES = 30
 
 
@@ -163,13 +162,17 @@ class Cox(FormulaLikelihood):
         entry, strata = extras.get("entry"), extras.get("strata")
         return RiskSets(self.endog(), self.status, entry, strata, self.ties)
 
-    def _hazards(self, predictors: Floats) -> Hazards:
-        shifted = np.atleast_2d(predictors) + self.design.extras.get("offset", 0)
-        return Hazards(self.risk_sets, np.ascontiguousarray(shifted.T))
+    def _hazards_of_each(self, predictors: Floats) -> list[Hazards]:
+        shifted = predictors + self.design.extras.get("offset", 0)
+        return Hazards.at(self.risk_sets, np.ascontiguousarray(shifted.T))
+
+    def _hazards(self, predictor: Floats) -> Hazards:
+        return self._hazards_of_each(predictor[None])[0]
 
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        hazards = self._hazards(predictors)
-        return -2 * hazards.log_likelihood, hazards.martingale_residuals.T
+        parts = self._hazards_of_each(predictors)
+        deviances = -2 * np.concatenate([part.log_likelihood for part in parts])
+        return deviances, np.hstack([part.martingale_residuals for part in parts]).T
 
     def information(self, predictor: Floats, columns: Floats, observed: bool = False) -> Floats:
         return self._hazards(predictor).information(columns)
@@ -187,16 +190,8 @@ class Cox(FormulaLikelihood):
         tied = np.bincount(sets.time_of_event)[sets.time_of_event]
         return float(2 * np.log(tied * (1 - sets.shares[:, 0])).sum())
 
-    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
-        excess = deviance - self.least_deviance
-        if excess < PERFECT:
-            return True
-        # A predictor that puts all the events in order runs on until their hazards underflow.
-        # One outlier can do that too, but leaves most of the deviance.
-        if np.ptp(rows[self.risk_sets.events] @ params) < _UNDERFLOW:
-            return False
-        null = self.evaluate(np.zeros((1, len(rows))))[0][0]
-        return bool(2 * excess < null - self.least_deviance)
+    def is_perfect(self, deviance: float, is_wide: bool) -> bool:
+        return deviance < self.least_deviance + PERFECT
 
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
         values, axes = np.linalg.eigh(self.information(predictor, columns))

@@ -8,6 +8,9 @@ Differences of running totals would give both, but they cancel where hazards dif
 many orders of magnitude. So each run is split into aligned blocks of 1, 2, 4, ... times,
 as in a segment tree, and the sums are sparse products in which nothing is subtracted.
 
+Hazards are relative to the largest of their stratum. If that would underflow a whole risk set,
+each block's are relative to its own largest, and each time's to the largest at risk then.
+
 Efron's rule for d tied events removes the shares 0, 1/d, ... of their own hazard from the
 risk set. Each event therefore has a denominator of its own; under Breslow's the shares are 0.
 
@@ -22,6 +25,7 @@ Lin and Wei (1989). The robust inference for the Cox proportional hazards model.
 American Statistical Association 84, 1074-1078.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -32,6 +36,8 @@ from scipy import sparse
 
 from ...aliases import Floats, Ints
 
+_WIDEST_SPREAD = 500.0
+"""An event whose predictor is this far below its stratum's largest is near to underflow."""
 SAME_TIME = 1e-11
 """Times this close, relatively, differ only by rounding, as 0.1 + 0.2 and 0.3 do."""
 
@@ -70,6 +76,7 @@ class RiskSets:
         place = np.arange(len(self.events)) - first[self.time_of_event]
         shares = place / tied[self.time_of_event] if ties == "efron" else np.zeros(len(place))
         self.shares = shares[:, None]
+        self._event_weights: Floats | float = 1.0
         runs = np.searchsorted(keys, [start_keys, stop_keys], side="right")
         self._blocks_of_rows, self._blocks_of_times = _blocks(runs[0], runs[1], len(keys))
         self._by_stratum = np.argsort(self.stratum, kind="stable")
@@ -95,15 +102,34 @@ class RiskSets:
         """For each event, the sum of the rows' `values` over its own risk set."""
         sums = self.over_rows_at_risk(values)[self.time_of_event]
         if self.shares.any():
-            sums -= self.shares * self.over_tied_events(values[self.events])[self.time_of_event]
+            tied = self.over_tied_events(self._event_weights * values[self.events])
+            sums -= self.shares * tied[self.time_of_event]
         return sums
 
     def for_each_row(self, values: Floats) -> Floats:
         """For each row, the sum of the events' `values` over the risk sets that hold it."""
         sums = self.over_times_at_risk(self.over_tied_events(values))
         if self.shares.any():
-            sums[self.events] -= self.over_tied_events(self.shares * values)[self.time_of_event]
+            tied = self.over_tied_events(self.shares * values)
+            sums[self.events] -= self._event_weights * tied[self.time_of_event]
         return sums
+
+    def weighted(self, predictor: Floats) -> tuple["RiskSets", Floats]:
+        """Return sets whose sums weigh each row by its hazard, and each time's largest predictor.
+
+        The weight of a row at a time is its hazard over the largest one at risk then.
+        """
+        of_rows, of_times = self._blocks_of_rows.tocoo(), self._blocks_of_times.tocoo()
+        by_block = np.full(of_rows.shape[1], -np.inf)
+        np.maximum.at(by_block, of_rows.col, predictor[of_rows.row])
+        by_time = np.full(len(self.times), -np.inf)
+        np.maximum.at(by_time, of_times.row, by_block[of_times.col])
+        of_rows.data = np.exp(predictor[of_rows.row] - by_block[of_rows.col])
+        of_times.data = np.exp(by_block[of_times.col] - by_time[of_times.row])
+        sets = copy.copy(self)
+        sets._blocks_of_rows, sets._blocks_of_times = of_rows.tocsr(), of_times.tocsr()
+        sets._event_weights = np.exp(predictor[self.events] - by_time[self.time_of_event])[:, None]
+        return sets, by_time
 
     def largest_by_stratum(self, values: Floats) -> Floats:
         return np.maximum.reduceat(values[self._by_stratum], self._stratum_starts)
@@ -149,37 +175,48 @@ class Hazards:
     """The partial likelihood at some linear predictors, (rows, models), offsets included.
 
     The methods that take `columns` are for one model.
+
+    Attributes
+    ----------
+    risk_sets, relative
+        The sums of `relative` over these sets are those of the hazards, over exp(`reference`).
+    reference : (times, models)
+    own : (events, models)
+        The predictor of each event, less its time's `reference`.
     """
 
     risk_sets: RiskSets
-    predictors: Floats
+    relative: Floats
+    reference: Floats
+    own: Floats
 
-    @cached_property
-    def reference(self) -> Floats:
-        """Each stratum's largest predictor. Hazards are relative to it, so none overflows."""
-        return self.risk_sets.largest_by_stratum(self.predictors)
-
-    @cached_property
-    def _log_relative(self) -> Floats:
-        return self.predictors - self.reference[self.risk_sets.stratum]
-
-    @cached_property
-    def _relative(self) -> Floats:
-        return np.exp(self._log_relative)
+    @classmethod
+    def at(cls, sets: RiskSets, predictors: Floats) -> list["Hazards"]:
+        """Return the hazards of all the models as one; or one by one, if any would underflow."""
+        largest = sets.largest_by_stratum(predictors)
+        logs = predictors - largest[sets.stratum]
+        own = logs[sets.events]
+        if not (own < -_WIDEST_SPREAD).any():
+            return [cls(sets, np.exp(logs), largest[sets.stratum_of_time], own)]
+        each = []
+        for predictor in predictors.T:
+            weighted, by_time = sets.weighted(predictor)
+            own = predictor[sets.events] - by_time[sets.time_of_event]
+            each.append(cls(weighted, np.ones((len(logs), 1)), by_time[:, None], own[:, None]))
+        return each
 
     @cached_property
     def _denominators(self) -> Floats:
-        return self.risk_sets.for_each_event(self._relative)
+        return self.risk_sets.for_each_event(self.relative)
 
     @property
     def log_likelihood(self) -> Floats:
-        own = self._log_relative[self.risk_sets.events]
-        return (own - np.log(self._denominators)).sum(axis=0)
+        return (self.own - np.log(self._denominators)).sum(axis=0)
 
     @cached_property
     def expected(self) -> Floats:
         """The number of events that each row should have had."""
-        return self._relative * self.risk_sets.for_each_row(1 / self._denominators)
+        return self.relative * self.risk_sets.for_each_row(1 / self._denominators)
 
     @property
     def martingale_residuals(self) -> Floats:
@@ -187,13 +224,14 @@ class Hazards:
         return self.risk_sets.status[:, None] - self.expected
 
     @property
-    def increments(self) -> Floats:
-        """The hazard at each time, of a row whose predictor is its stratum's `reference`."""
-        return self.risk_sets.over_tied_events(1 / self._denominators)[:, 0]
+    def log_increments(self) -> Floats:
+        """The log of the baseline hazard at each time, for one model."""
+        relative = self.risk_sets.over_tied_events(1 / self._denominators)
+        return (np.log(relative) - self.reference)[:, 0]
 
     def _means(self, columns: Floats) -> Floats:
         """For each event, the mean of the columns over its risk set, weighted by hazard."""
-        return self.risk_sets.for_each_event(self._relative * columns) / self._denominators
+        return self.risk_sets.for_each_event(self.relative * columns) / self._denominators
 
     def means_by_time(self, columns: Floats) -> Floats:
         return self.risk_sets.mean_over_tied_events(self._means(columns))
@@ -215,5 +253,5 @@ class Hazards:
         """Each row's part of the score, as in the sandwich of Lin and Wei (1989)."""
         columns = self.risk_sets.centred(columns)
         compared = self.risk_sets.for_each_row(self._means(columns) / self._denominators)
-        as_control = self.expected * columns - self._relative * compared
+        as_control = self.expected * columns - self.relative * compared
         return self.schoenfeld_residuals(columns) - as_control

@@ -1,21 +1,14 @@
-"""statsmodels' GLM families: as plain data, and as quick functions for the canonical links.
-
-The logistic and Poisson likelihoods straight from the predictor keep their digits where a fitted
-mean has been rounded to 0 or 1. They are also several times quicker than the general route
-through a family's link and variance.
-"""
+"""statsmodels' GLM families as plain data."""
 
 import copy
 import inspect
-from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-from scipy import special, stats
+from scipy import stats
 from statsmodels.genmod import families
 
-from ...aliases import Floats, State
+from ...aliases import State
 
 
 def own_copy(family: families.Family) -> families.Family:
@@ -71,84 +64,3 @@ def _load(saved: Any, module: ModuleType) -> Any:
         link = _load(arguments["link"], families.links)
         arguments = {**arguments, "link": link, "check_link": False}
     return getattr(module, name)(**arguments)
-
-
-_CACHED_CELLS = 12_000
-"""Arithmetic on arrays of this size stays in the processor's cache."""
-_FEWEST_ROWS = 200
-_MOST_LOG_ODDS = 700.0
-
-
-class Canonical(ABC):
-    """A family under its canonical link, for the response `y` with these prior `weights`."""
-
-    def __init__(self, y: Floats, weights: Floats) -> None:
-        self.y, self.weights = y, weights
-
-    @abstractmethod
-    def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        """As `Likelihood.evaluate`, for predictors that include the offset."""
-
-    @abstractmethod
-    def row_weights(self, predictor: Floats) -> Floats: ...
-
-
-class Logistic(Canonical):
-    def __init__(self, y: Floats, weights: Floats) -> None:
-        super().__init__(y, weights)
-        self._saturated = -weights @ (special.entr(y) + special.entr(1 - y))
-        # Work with the odds against each row's commoner outcome, which keep their digits near 0.
-        self._signs = np.where(y > 0.5, -1.0, 1.0)
-        self._rarer = np.minimum(y, 1 - y)
-        self._signed_weights = self._signs * weights
-        self._has_equal_weights = bool((weights == weights[0]).all())
-
-    def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        losses, slopes = np.full(len(predictors), self._saturated), np.empty(predictors.shape)
-        size = max(_CACHED_CELLS // len(predictors), _FEWEST_ROWS)
-        for first in range(0, len(self.y), size):
-            rows = slice(first, first + size)
-            log_odds = predictors[:, rows] * self._signs[rows]
-            losses -= log_odds @ (self._rarer[rows] * self.weights[rows])
-            odds = np.exp(np.minimum(log_odds, _MOST_LOG_ODDS))
-            whole = 1 + odds
-            losses += self._sum_of_logs(whole, log_odds, rows)
-            odds /= whole
-            np.subtract(self._rarer[rows], odds, out=odds)
-            np.multiply(odds, self._signed_weights[rows], out=slopes[:, rows])
-        return 2 * losses, slopes
-
-    def _sum_of_logs(self, whole: Floats, log_odds: Floats, rows: slice) -> Floats:
-        """The weighted sums of log(1 + odds). One logarithm of a product is much quicker."""
-        if self._has_equal_weights:
-            with np.errstate(over="ignore"):
-                products = np.multiply.reduceat(whole, np.arange(0, whole.shape[1], 100), axis=1)
-            if products.max() < np.exp(_MOST_LOG_ODDS):
-                return self.weights[0] * np.log(products).sum(axis=1)
-        return np.maximum(np.log(whole), log_odds) @ self.weights[rows]
-
-    def row_weights(self, predictor: Floats) -> Floats:
-        against = np.exp(-np.abs(predictor))
-        return self.weights * against / (1 + against) ** 2
-
-
-class LogLinear(Canonical):
-    def __init__(self, y: Floats, weights: Floats) -> None:
-        super().__init__(y, weights)
-        self._log_y = np.log(np.where(y > 0, y, 1))
-
-    def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        residuals = self.y - np.exp(predictors)
-        losses = self.y * (self._log_y - predictors) - residuals
-        return 2 * losses @ self.weights, residuals * self.weights
-
-    def row_weights(self, predictor: Floats) -> Floats:
-        return self.weights * np.exp(predictor)
-
-
-def canonical_form(family: families.Family) -> type[Canonical] | None:
-    forms = {
-        (families.Binomial, families.links.Logit): Logistic,
-        (families.Poisson, families.links.Log): LogLinear,
-    }
-    return forms.get((type(family), type(family.link)))

@@ -1,6 +1,6 @@
 """Generalised linear models, through statsmodels' families."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -13,7 +13,8 @@ from ...inference.scores import Residuals
 from ...messages import DataWarning, warn
 from ..base import PERFECT
 from ..formula import FormulaLikelihood
-from .families import Canonical, canonical_form, dump_family, has_own_variance, load_family
+from .families import dump_family, has_own_variance, load_family
+from .forms import Form, form_of
 from .outcomes import SAMPLING_WEIGHTS, Outcome, YesNo, is_whole, outcome_of
 from .overdispersion import Counts, clear_dispersion
 
@@ -33,6 +34,8 @@ class Glm(FormulaLikelihood):
     )
 
     family: families.Family = field(default_factory=families.Gaussian)
+    softening: float = 0.0
+    """The share by which outcomes on a boundary are moved towards the average."""
 
     @property
     def kind_of_model(self) -> str:
@@ -69,7 +72,10 @@ class Glm(FormulaLikelihood):
     @cached_property
     def y(self) -> Floats:
         endog = self.endog()
-        return endog if endog.ndim == 1 else endog[:, 0] / endog.sum(axis=1)
+        y = endog if endog.ndim == 1 else endog[:, 0] / endog.sum(axis=1)
+        if not self.softening:
+            return y
+        return y + self.softening * np.isin(y, self._boundaries) * (y.mean() - y)
 
     @cached_property
     def trials(self) -> Floats:
@@ -150,7 +156,10 @@ class Glm(FormulaLikelihood):
 
     def mean(self, predictors: Floats) -> Floats:
         """The fitted means; NaN where the family cannot have them."""
-        mean = self.family.fitted(predictors + self.offset)
+        linear = predictors + self.offset
+        mean = self.family.fitted(linear)
+        if isinstance(self.family.link, families.links.Power) and self.outcome.lowest == 0:
+            mean = np.where(linear < -1e-12, np.nan, mean)  # A square would hide the sign.
         if self.outcome.highest == 1:
             return np.where((mean < 0) | (mean > 1), np.nan, mean.clip(_EDGE, 1 - _EDGE))
         if self.outcome.is_separable:
@@ -158,14 +167,13 @@ class Glm(FormulaLikelihood):
         return np.where(mean < self.outcome.lowest, np.nan, mean)
 
     @cached_property
-    def _canonical(self) -> Canonical | None:
-        form = canonical_form(self.family) if self.has_deviance else None
-        return None if form is None else form(self.y, self.weights)
+    def _form(self) -> Form | None:
+        return form_of(self.family, self.y, self.weights) if self.has_deviance else None
 
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        if self._canonical is not None:
+        if self._form is not None:
             has_offset = np.ndim(self.offset) > 0
-            return self._canonical.evaluate(predictors + self.offset if has_offset else predictors)
+            return self._form.evaluate(predictors + self.offset if has_offset else predictors)
         mean, family = self.mean(predictors), self.family
         deviances = family.resid_dev(self.y, mean) ** 2 @ self.weights
         return deviances, self.weights * (self.y - mean) / self._slope_times_variance(mean)
@@ -175,13 +183,13 @@ class Glm(FormulaLikelihood):
 
     def row_weights(self, predictor: Floats) -> Floats:
         """The expected information on each row's predictor."""
-        if self._canonical is not None:
-            return self._canonical.row_weights(predictor + self.offset)
+        if self._form is not None:
+            return self._form.row_weights(predictor + self.offset)
         return self.weights * self.family.weights(self.mean(predictor))
 
     @property
     def is_canonical(self) -> bool:
-        return self._canonical is not None
+        return self._form is not None and self._form.is_canonical
 
     def information(self, predictor: Floats, columns: Floats, observed: bool = False) -> Floats:
         if observed and not self.is_canonical:
@@ -190,6 +198,8 @@ class Glm(FormulaLikelihood):
         return weighted.T @ weighted
 
     def _observed_information(self, predictor: Floats, columns: Floats) -> Floats:
+        if self._form is not None:
+            return (columns.T * self._form.observed_weights(predictor + self.offset)) @ columns
         mean, link, variance = self.mean(predictor), self.family.link, self.family.variance
         bend = variance(mean) * link.deriv2(mean) + variance.deriv(mean) * link.deriv(mean)
         factors = 1 + (self.y - mean) * bend / self._slope_times_variance(mean)
@@ -216,9 +226,51 @@ class Glm(FormulaLikelihood):
     def has_deviance(self) -> bool:
         return not has_own_variance(self.family)
 
+    # Boundaries
+
+    @cached_property
+    def _boundaries(self) -> list[float]:
+        """The ends of the outcome's range that a finite predictor reaches."""
+        link, links = self.family.link, families.links
+        if not self.outcome.is_separable:
+            return []
+        at_0 = isinstance(link, links.LogC) or isinstance(link, links.Power) and link.power > 0
+        at_1 = self.outcome.highest == 1 and isinstance(link, links.Log | links.Power)
+        return [0.0] * at_0 + [1.0] * at_1
+
+    @property
+    def has_boundary(self) -> bool:
+        return bool(self._boundaries)
+
+    def touches_boundary(self, columns: Floats, params: Floats) -> bool:
+        if not self.has_boundary:
+            return False
+        if self.outcome.highest != 1 and self.family.link.power <= 0.5:
+            return False  # The likelihood is smooth there, as under a square root.
+        rows = np.isin(self.y, self._boundaries)
+        y, mean = self.y[rows], self.mean(columns @ params)[rows]
+        return not (np.abs(y - mean) > _AT_LIMIT * np.abs(y - self.y.mean())).all()
+
+    def boundary_error(self, model: str) -> ValueError:
+        link, name = type(self.family.link).__name__.lower(), self.design.response.name
+        remedy = "Use the log link; or for differences of means, ols with fit(cov_type='HC3')."
+        if self.outcome.highest == 1:
+            remedy = (
+                "For risk ratios use poisson with fit(cov_type='HC0'), and for risk differences "
+                "ols with fit(cov_type='HC3'). For odds ratios use the logit link."
+            )
+        return ValueError(
+            f"{model} has its maximum on the boundary: under the {link} link, the fitted mean of "
+            f"{name} reaches {' or '.join(map('{:g}'.format, self._boundaries))} in some rows. "
+            f"Its estimates are then not normal, so no test or interval holds. {remedy}"
+        )
+
+    def softened(self, share: float) -> "Glm":
+        return replace(self, softening=share)
+
     # Separation
 
-    def is_perfect(self, deviance: float, rows: Floats, params: Floats, is_wide: bool) -> bool:
+    def is_perfect(self, deviance: float, is_wide: bool) -> bool:
         if not (self.outcome.is_separable and deviance < self.least_deviance + PERFECT):
             return False
         # A saturated model of a table of counts has no deviance either, and is sound.
@@ -291,6 +343,8 @@ class Glm(FormulaLikelihood):
 
     def _residual_factors(self, predictor: Floats) -> Floats:
         """What turns each row's y − mean into its score, up to the row's weight."""
+        if self._form is not None:
+            return self._form.residual_factors(predictor + self.offset)
         return 1 / self._slope_times_variance(self.mean(predictor))
 
     def covariance_excess(

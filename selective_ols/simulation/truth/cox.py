@@ -92,6 +92,9 @@ class ExpectedCox:
     def start(self, columns: Floats) -> Floats:
         return np.zeros(columns.shape[1])
 
+    def touches_boundary(self, columns: Floats, params: Floats) -> bool:
+        return False
+
     def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives:
         predictor = columns @ params + self._offset
         with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from ...likelihood.categorical.base import Categorical, orthogonal_basis
 from ...likelihood.categorical.multinomial import Multinomial
 from ...likelihood.categorical.ordinal import LATENTS, Ordinal
 from ...likelihood.expansion import Basis, expand
-from ...likelihood.neighbours import Fit, fit_span
+from ...likelihood.maximum import Fit, fit_span
 from ...likelihood.refit import NoMaximum, TrueSearch, search
 from ...likelihood.statistics import Tester
 from ...messages import Caution, listing
@@ -118,10 +118,10 @@ class CategoricalSource(LabelledSource):
             found = search(
                 likelihood, tester, of_design.columns, plan, False, likelihood.thresholds
             )
-        except NoMaximum:
+        except NoMaximum as failure:
             raise ValueError(
-                "A model on the way does not converge, as when it predicts nearly every outcome "
-                "perfectly. Leave terms out, or merge rare levels."
+                f"{refitting.model_in_words(self.terms, failure.mask)} does not converge, as when "
+                "it predicts nearly every outcome perfectly. Leave terms out, or merge rare levels."
             ) from None
         profile = replace(self._expanded(found.fit), deviances=found.deviances)
         return replace(self, profile=profile, true_search=found)
@@ -180,8 +180,8 @@ class CategoricalSource(LabelledSource):
         return self.problem.deviances is None
 
     def for_full_model(self) -> "CategoricalSource":
-        (likelihood, basis), full = self._model, self._full_fit()
-        is_perfect = likelihood.is_perfect(full.deviance, basis.rows, full.coefficients, False)
+        likelihood, full = self._model[0], self._full_fit()
+        is_perfect = likelihood.is_perfect(full.deviance, is_wide=False)
         if is_perfect or not full.converged:
             raise ValueError(refitting.NO_FULL_MODEL)
         profile = replace(self._expanded(full), deviances=self.problem.deviances)

@@ -8,7 +8,6 @@ from ...aliases import Bools, Floats
 from ...design.formula.candidates import Candidates
 from ...likelihood.expansion import Expansion
 from ...likelihood.formula import FormulaLikelihood
-from ...likelihood.glm.glm import Glm
 from ...likelihood.newton import maximise
 from ...likelihood.refit import TrueSearch
 from ...messages import Caution, listing
@@ -23,7 +22,6 @@ _FOR_FEW_EVENTS = {
     "selected": "read the results with care; a stricter criterion such as 'bic' selects fewer",
 }
 LARGEST_GAP = 0.5
-_ROUNDED = 1e-15
 
 
 def overdispersion(
@@ -37,25 +35,15 @@ def overdispersion(
     return [] if note is None else [Caution("overdispersion", note)]
 
 
-def impossible_rows(likelihood: FormulaLikelihood, predictor: Floats) -> list[Caution]:
-    """If a binomial link's mean was rounded to 0 or 1 against the outcome, which caps the loss."""
-    if (
-        not isinstance(likelihood, Glm)
-        or likelihood.is_canonical
-        or likelihood.outcome.highest != 1
-    ):
-        return []
-    mean, y = likelihood.mean(predictor), likelihood.y
-    rows = np.flatnonzero((mean < _ROUNDED) & (y > 0) | (mean > 1 - _ROUNDED) & (y < 1))
-    if not len(rows):
-        return []
+def fell_back() -> Caution:
+    """Return the caution on a search that meant to refit, and could only be approximated."""
     text = (
-        "The selected model makes the outcome impossible, to within rounding, in these rows: "
-        f"{listing(map(str, likelihood.design.index[rows]), 6)}. Under this link their likelihood "
-        "cannot be computed, so the steps, estimates and intervals can all be wrong. Check those "
-        "rows for outliers, or use the logit link."
+        "A model on the way has no maximum that can be used, so all models are ranked by the Wald "
+        "approximation at the full one. The p-values allow for that search, but its steps can "
+        "differ from those of one that refits, such as R's. Give refit=True to see which model "
+        "it is, or refit=False to silence this."
     )
-    return [Caution("impossible rows", text)]
+    return Caution("fell back", text)
 
 
 def few_events(events: float | None, columns: int, model: str) -> list[Caution]:

@@ -84,7 +84,7 @@ class PHReg(hazard_regression.PHReg):
 
     def hazards(self, params: Floats) -> Hazards:
         predictor = self.exog @ params + (0 if self.offset is None else self.offset)
-        return Hazards(self.risk_sets, predictor[:, None])
+        return Hazards.at(self.risk_sets, predictor[:, None])[0]
 
     def fit(self, groups: _Values | None = None, **args: Any) -> "PHRegResults":
         """Fit as statsmodels does, and keep its record of convergence."""
@@ -120,8 +120,8 @@ class PHReg(hazard_regression.PHReg):
         """By stratum: the event times, and the log cumulative hazard at a predictor of 0."""
         hazards, times = self.hazards(params), self._by_stratum(self.risk_sets.times)
         return {
-            code: (times[code], np.log(np.cumsum(increments)) - hazards.reference[code, 0])
-            for code, increments in self._by_stratum(hazards.increments).items()
+            code: (times[code], np.logaddexp.accumulate(increments))
+            for code, increments in self._by_stratum(hazards.log_increments).items()
         }
 
     def baseline_cumulative_hazard(self, params: Floats) -> list[list[Floats]]:

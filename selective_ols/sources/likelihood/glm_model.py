@@ -25,6 +25,7 @@ from ..statsmodels_objects import bare
 from .plain_model import Nuisance, PlainModel
 
 _ALMOST_POISSON = 1e-9
+_ROUNDED = 1e-9
 
 
 class GlmModel(PlainModel[Glm]):
@@ -91,7 +92,7 @@ class GlmModel(PlainModel[Glm]):
                 self.likelihood.y, self.likelihood.trials, results.scale
             )
             results._cache.update(llf=results.llf + shift, llnull=results.llnull + shift)
-        return fit
+        return self._with_whole_loss(fit)
 
     def _holds_fractions_of_counts(self) -> bool:
         return bool(
@@ -99,7 +100,29 @@ class GlmModel(PlainModel[Glm]):
             and not is_whole(self.likelihood.y).all()
         )
 
+    def _tamed(self, predictor: Floats) -> Floats:
+        """Give an ordinary predictor to each row whose loss statsmodels' rounding would cap."""
+        likelihood = self.likelihood
+        if not likelihood.outcome.is_discrete:
+            return predictor
+        y, mean, top = likelihood.y, likelihood.mean(predictor), likelihood.outcome.highest
+        is_lost = (mean < _ROUNDED) & (y > 0) | (mean > top - _ROUNDED) & (y < top)
+        if not is_lost.any():
+            return predictor
+        return np.where(is_lost, likelihood.family.link(0.5) - likelihood.offset, predictor)
+
+    def _with_whole_loss(self, fit: Results) -> Results:
+        """Correct the log-likelihood and the deviance, if statsmodels has rounded a row's away."""
+        results = bare(fit)
+        predictor = results.model.exog @ results.params[: results.model.exog.shape[1]]
+        if self._tamed(predictor) is not predictor:
+            deviance = float(self.likelihood.evaluate(predictor[None])[0][0])
+            results._cache["llf"] = -(self.baseline(predictor) + deviance) / 2
+            results._cache["deviance"] = deviance * self.likelihood.dispersion
+        return fit
+
     def baseline(self, predictor: Floats) -> float:
+        predictor = self._tamed(predictor)
         columns = np.column_stack([np.ones(len(predictor)), predictor])
         with quiet():
             model = self.model(self.likelihood.endog(), columns)
@@ -181,7 +204,7 @@ class DiscreteModel(GlmModel):
         return getattr(discrete_model, self.classes[0])(endog, exog, check_rank=False, **options)
 
     def fit(self, model: LikelihoodModel, keywords: Keywords) -> Results:
-        return model.fit(**keywords)
+        return self._with_whole_loss(model.fit(**keywords))
 
     def results(
         self, model: LikelihoodModel, params: Floats, unscaled: Floats, scale: float
@@ -189,7 +212,8 @@ class DiscreteModel(GlmModel):
         results, wrapper = (getattr(discrete_model, name) for name in self.classes[1:])
         found = LikelihoodModelResults(model, params, unscaled, scale=1.0)
         found.mle_retvals = {"converged": True}
-        return wrapper(results(model, found))
+        fit = wrapper(results(model, found))
+        return self._with_whole_loss(fit) if self.likelihood.design.has_rows else fit
 
 
 class LogitModel(DiscreteModel):

@@ -12,7 +12,7 @@ from statsmodels.stats import sandwich_covariance
 
 from ...aliases import Floats, Ints, State
 from ...likelihood.formula import FormulaLikelihood
-from ...likelihood.newton import maximise
+from ...likelihood.maximum import fit_span
 from ...problem.covariance import Covariance
 from ...problem.selected import Model
 from .plain_model import Nuisance, PlainModel
@@ -80,13 +80,15 @@ def solve(likelihood: FormulaLikelihood, reduced: Model, exog: Floats, formula: 
     flat = model.basis.T @ model.infinite
     if reduced.problem.deviances is not None:  # It was expanded at this very maximum.
         return Solution(likelihood, columns, start, to_params, flat)
-    maximum = maximise(likelihood, columns, start)
+    maximum = fit_span(likelihood, columns, np.eye(len(start)), start)
+    if maximum.on_boundary:
+        raise likelihood.boundary_error(f"The selected model, {formula},")
     if not maximum.converged:
         raise ValueError(
             f"The selected model, {formula}, does not converge. Use a link that keeps the mean "
             "in the family's range, or keep more terms."
         )
-    return Solution(likelihood, columns, maximum.params, to_params, flat)
+    return Solution(likelihood, columns, maximum.coefficients, to_params, flat)
 
 
 def score_covariance(

@@ -21,7 +21,7 @@ from ...likelihood.expansion import Basis, Expansion, expand
 from ...likelihood.formula import FormulaLikelihood, basis_of
 from ...likelihood.glm.glm import Glm, Logit, Poisson, Probit
 from ...likelihood.glm.negative_binomial import Geometric, NegativeBinomial
-from ...likelihood.neighbours import Fit, fit_span
+from ...likelihood.maximum import Fit, fit_span
 from ...likelihood.newton import maximise
 from ...likelihood.refit import NoMaximum, TrueSearch
 from ...likelihood.registry import dump_likelihood, load_likelihood
@@ -178,24 +178,17 @@ class LikelihoodSource(FormulaSource):
         basis, keywords = basis_of(self.likelihood), options.keywords
         estimated = self.likelihood.estimates_dispersion(keywords.get("scale"))
         source = replace(self, dispersion_df=self.nobs - basis.rank if estimated else np.inf)
-        # A test of each fit uses that fit's own dispersion, and then no approximation is exact.
-        is_exact = self.kind.is_quadratic and not spec.by_pvalue
-        wants_refit = self.refit is not False and not is_exact
         if estimated and any(s.procedure and s.criterion == "lrt" for s in spec.stages):
             raise ValueError(
                 "A procedure's likelihood-ratio tests need a known dispersion. Give it as "
                 "fit(scale=), or use the procedure without 'lr'."
             )
-        if wants_refit and self._obstacle_to_refitting(spec) is None:
+        if self._tries_to_refit(spec):
             try:
                 return source._refitted(spec, basis, options)
-            except NoMaximum:
+            except NoMaximum as failure:
                 if self.refit or spec.has_procedure:
-                    raise ValueError(
-                        "A model on the way does not converge, as when it fits nearly perfectly, "
-                        "or a link lets the mean leave its range. Use fewer terms or another link, "
-                        "or a search without refit=True or a procedure."
-                    ) from None
+                    raise self._no_maximum(failure, spec) from None
         expansion = wald.approximate(plain_model(self.likelihood), basis, keywords)
         reduction = expansion.reduction
         if spec.randomize:
@@ -203,6 +196,22 @@ class LikelihoodSource(FormulaSource):
             reduction = replace(reduction, responses=np.column_stack([y, spec.noise(len(y))]))
         least = float(expansion.likelihood.evaluate(expansion.predictor[None])[0][0])
         return replace(source._expanded(expansion), reduction=reduction, least_deviance=least)
+
+    def _tries_to_refit(self, spec: SearchSpec) -> bool:
+        # A test of each fit uses that fit's own dispersion, and then no approximation is exact.
+        is_exact = self.kind.is_quadratic and not spec.by_pvalue
+        return not (self.refit is False or is_exact or self._obstacle_to_refitting(spec))
+
+    def _no_maximum(self, failure: NoMaximum, spec: SearchSpec) -> ValueError:
+        model = refitting.model_in_words(self.terms, failure.mask)
+        if failure.on_boundary:
+            return self.likelihood.boundary_error(model)
+        option = "use direction and criterion" if spec.has_procedure else "leave refit out"
+        return ValueError(
+            f"{model} does not converge, as when it fits nearly perfectly or a predictor has wild "
+            f"values. Use fewer terms or another link; or {option}, "
+            "so that the search can be approximated."
+        )
 
     def _refitted(self, spec: SearchSpec, basis: Basis, options: FitOptions) -> "LikelihoodSource":
         likelihood, covariance = self.likelihood, options.covariance
@@ -266,11 +275,13 @@ class LikelihoodSource(FormulaSource):
     def _cautions(self, selection: Selection, solution: Solution) -> list[Caution]:
         assert self.expansion is not None
         likelihood, expansion = self.likelihood, self.expansion
-        found = cautions.impossible_rows(likelihood, solution.predictor)
+        found: list[Caution] = []
         if _trusts_own_variance(selection.options):
             found += cautions.overdispersion(likelihood, solution, expansion.basis.rows)
         columns = expansion.rank - int(self.design.intercept.sum())
         if self.true_search is None:
+            if self._tries_to_refit(selection.spec):
+                found.append(cautions.fell_back())
             found += cautions.few_events(likelihood.events, columns, "full")
             return found + cautions.far_from_full_model(selection, solution.params)
         found += cautions.of_search(self.true_search, self.response_name, self.terms.names)
@@ -413,9 +424,9 @@ def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[F
     design, basis = likelihood.design, basis_of(likelihood)
     wald.check_room(likelihood, Coding(design, design.terms), basis.rank, 0)
     full = fit_span(likelihood, basis.rows, np.eye(basis.rank), None)
-    if not full.converged or likelihood.is_perfect(
-        full.deviance, basis.rows, full.coefficients, False
-    ):
+    if full.on_boundary:
+        raise likelihood.boundary_error("The full model")
+    if not full.converged or likelihood.is_perfect(full.deviance, is_wide=False):
         raise ValueError(refitting.NO_FULL_MODEL)
     return replace(expand(likelihood, basis, full, baseline), span=None)
 
@@ -433,7 +444,7 @@ def _with_estimated_dispersion(
     full = fit_span(replace(likelihood, dispersion=rough), basis.rows, np.eye(basis.rank), start)
     dispersion = likelihood.dispersion_at(full.predictor, basis.rank, scale)
     if not (full.converged and dispersion > 0):
-        raise refit.NoMaximum
+        raise NoMaximum(on_boundary=full.on_boundary)
     return replace(likelihood, dispersion=dispersion), full
 
 

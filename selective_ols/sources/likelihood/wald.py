@@ -14,7 +14,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from statsmodels.base.model import Results
 
 from ...aliases import Floats, Keywords
 from ...design.coding import Coding
@@ -22,7 +21,7 @@ from ...design.formula.terms import Term, term_name
 from ...design.reduction import Reduction
 from ...likelihood.expansion import Basis, Expansion
 from ...likelihood.formula import FormulaLikelihood
-from ...likelihood.newton import maximise
+from ...likelihood.maximum import fit_span
 from ...messages import listing
 from ...problem.variance import FEWEST_DF_FOR_SIGMA
 from ...warning_filters import quiet
@@ -54,25 +53,27 @@ def approximate(
         keywords["start_params"] = start_in_basis(coding, basis.loadings, given, extra)
 
     fit, path = _fit(plain, basis, keywords)
-    found = _at_maximum(plain, basis, fit)
-    if found is None and not {"method", "maxiter"} & keywords.keys():
-        # statsmodels' Newton and IRLS never shorten a step, so they can miss a maximum that exists.
-        maximum = maximise(likelihood, basis.rows, likelihood.start(basis.rows))
-        fit = _fit(plain, basis, {**keywords, "start_params": maximum.params})[0]
-        found = _at_maximum(plain, basis, fit)
+    found = None
+    if fit is not None and has_converged(fit) and fit.normalized_cov_params is not None:
+        found = _at_maximum(plain, basis, np.asarray(fit.params), float(fit.scale))
+    if found is None:
+        own = fit_span(likelihood, basis.rows, np.eye(basis.rank), None)
+        if own.on_boundary:
+            raise likelihood.boundary_error("The full model")
+        # statsmodels never shortens a step, and rounds extreme means, so it can miss a maximum.
+        if not {"method", "maxiter"} & keywords.keys():
+            scale = likelihood.dispersion_at(own.predictor, basis.rank, keywords.get("scale"))
+            found = _at_maximum(plain, basis, own.coefficients, scale)
     if found is None:
         raise ValueError(explain_divergence(likelihood, coding, basis.loadings, path))
     return found
 
 
 def _at_maximum(
-    plain: PlainModel, basis: Basis, fit: Results
+    plain: PlainModel, basis: Basis, params: Floats, scale: float
 ) -> Expansion[FormulaLikelihood] | None:
-    """The expansion at statsmodels' `fit`; None unless that is about at the maximum."""
-    if fit is None or not has_converged(fit) or fit.normalized_cov_params is None:
-        return None
-    params = np.asarray(fit.params)
-    likelihood = replace(plain.likelihood, dispersion=float(fit.scale))
+    """Expand the likelihood at `params`; None unless these are about at a finite maximum."""
+    likelihood = replace(plain.likelihood, dispersion=scale)
     predictor = basis.rows @ params
     here = likelihood.at(basis.rows, params)
     try:
@@ -87,9 +88,8 @@ def _at_maximum(
     if flat or not (here.score @ step < _LARGEST_DECREMENT and drift < _LARGEST_DRIFT):
         return None
     y = root @ (params + step)
-    reduction = Reduction(
-        root @ basis.loadings, y[:, None], -2 * float(fit.llf), basis.has_constant
-    )
+    baseline = here.deviance + replace(plain, likelihood=likelihood).baseline(predictor)
+    reduction = Reduction(root @ basis.loadings, y[:, None], baseline, basis.has_constant)
     return Expansion(reduction, likelihood, basis, predictor, root)
 
 
