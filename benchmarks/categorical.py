@@ -6,6 +6,8 @@ The parts are categorical_versus_r, which needs R with MASS, nnet and jsonlite, 
 categorical_coverage; the default is both. Prints tables of docs/studies.md.
 """
 
+import timeit
+import tracemalloc
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -205,5 +207,24 @@ def categorical_coverage():
     return markdown(table)
 
 
+def ordinal_levels():
+    """The time and the peak memory of a search by score tests, as the levels grow."""
+    nobs, table = sized(2000, tiny=200), []
+    data = design(0, nobs, 0.2)
+    latent = data.x1 + 0.5 * data.x2 + np.random.default_rng(0).logistic(size=nobs)
+    for levels in sized((10, 40, 100), tiny=(3, 5)):
+        outcome = pd.qcut(latent, levels, labels=False)
+        fit = unfitted("logit", f"y ~ {' + '.join(data)}", data.assign(y=outcome))
+        search = selective_ols.step(fit, procedure="sas stepwise")
+        seconds = min(timeit.repeat(search.fit, number=1, repeat=sized(5, tiny=1)))
+        tracemalloc.start()
+        search.fit()
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        table.append({"levels": levels, "seconds": f"{seconds:.2f}", "MB": f"{megabytes:.0f}"})
+    return markdown(table)
+
+
 if __name__ == "__main__":
-    main(__doc__, categorical_versus_r, categorical_coverage, page="studies.md")
+    parts = categorical_versus_r, categorical_coverage, ordinal_levels
+    main(__doc__, *parts, page="studies.md", pages={"ordinal_levels": "performance.md"})

@@ -130,10 +130,21 @@ class Ordinal(Categorical):
     def information(self, predictor: Floats, columns: Floats, observed: bool = False) -> Floats:
         if observed or not self.gives_expected:
             return super().information(predictor, columns)
+        return columns.T @ self._expected_information(predictor) @ columns
+
+    def _expected_information(self, predictor: Floats) -> Floats:
+        """A level has two bounds, so the part of the thresholds is tridiagonal."""
         bounds = self._all_bounds(predictor)
-        roots = np.exp(self.latent.between(bounds[:-1], bounds[1:])[0] / 2)
-        scores = [(roots * self._scores_by_level(predictor, c)).ravel() for c in columns.T]
-        return np.inner(scores, scores)
+        log_chances, by_lower, by_upper = self.latent.between(bounds[:-1], bounds[1:])
+        roots = np.exp(log_chances / 2)
+        lower, upper = roots * by_lower, roots * by_upper
+        by_linear = -(lower + upper)
+        diagonal = (upper[:-1] ** 2 + lower[1:] ** 2).sum(axis=1)
+        beside = (lower * upper)[1:-1].sum(axis=1)
+        thresholds = np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)
+        between = ((upper * by_linear)[:-1] + (lower * by_linear)[1:]) @ self.rows
+        slopes = (self.rows.T * (by_linear**2).sum(axis=0)) @ self.rows
+        return np.block([[thresholds, between], [between.T, slopes]])
 
     def _finite_margins(self, predictor: Floats) -> Floats:
         lower, upper = self._own_bounds(predictor)

@@ -72,7 +72,9 @@ class Cox(FormulaLikelihood):
         """The baseline hazard takes the intercept's place; factors are coded as if it were in."""
         if not any(design.terms):
             raise ValueError("A Cox model has no intercept, so its formula needs a term. Add one.")
-        beside = design.coded_beside or [term for term in design.terms if not term]
+        # Without an intercept, a term of factors alone would get a column for every level.
+        needs_one = any(all(design.variables[k].levels for k in term) for term in design.terms)
+        beside = design.coded_beside or ([()] if needs_one else [])
         return replace(design, terms=[term for term in design.terms if term], coded_beside=beside)
 
     def endog(self) -> Floats:
