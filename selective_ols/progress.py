@@ -75,8 +75,8 @@ class _Request:
         if not self._warned and time.monotonic() > self._deadline:
             self._warned = True
             warn(
-                f"This is taking long, and goes on. {self._advice}; a stricter criterion such as "
-                "'bic' or 'ebic'; or leaving out a term of many columns."
+                f"This is taking long, and goes on. {self._advice}; a stricter criterion or "
+                "level, so that fewer terms are selected; or leaving out a term of many columns."
             )
 
 

@@ -160,6 +160,11 @@ def _read_terms(
         cause = "subset" if len(reader.table.whole) else "data"
         raise ValueError(f"No rows are left to fit: {cause} is empty.")
     models = [reader.terms(formula) for formula in parsed]
+    if any(() in terms and ("Intercept",) in terms for terms in models):
+        raise ValueError(
+            "The formula has a variable called Intercept, beside the intercept itself. Write it "
+            'as Q("Intercept"), or leave it out if it is the column of ones.'
+        )
     dropped = named_terms(drop_cols, models[0], reader.table)
     # A column that only "." names is not even read, whatever it holds.
     unread = [term for term in dropped if len(term) == 1 and term[0] in reader.implied]

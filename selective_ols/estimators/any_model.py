@@ -1,5 +1,6 @@
 """Searches that start from a fitted model, or from estimates and their covariance."""
 
+from dataclasses import replace
 from typing import Any
 
 from statsmodels.base.model import LikelihoodModel, Results
@@ -106,7 +107,8 @@ def step(
         fit's own columns. MixedLM, GEE, ConditionalLogit, QuantReg, RLM, GLS and MICE are searched
         by the Wald approximation.
     direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps, max_terms
-        The search, as in `SelectiveStepwise`, but backward by default.
+        The search, as in `SelectiveStepwise`, but backward by default. As in R, "both" starts
+        from the fit, with all its terms; ``start=[]`` starts it from the kept terms.
     procedure, penalty, ebic_gamma, randomize, random_state, eval_env, progress
         As in `SelectiveStepwise`.
     scale : float, optional
@@ -133,6 +135,7 @@ def step(
         max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
         usual_direction="backward",
     )  # fmt: skip
+    options = _starting_from_fit(options)
     _check_unselected(fit)
     check_unpenalised(fit, "The fit")
     if not can_refit(fit.model):
@@ -216,6 +219,19 @@ def from_estimates(
     )  # fmt: skip
     source = EstimatesSource.of(of_labelled(params, cov, nobs, df))
     return SelectiveEstimates._of(source, options, progress)
+
+
+def _starting_from_fit(options: SearchOptions) -> SearchOptions:
+    """Make a search in both directions start from all the terms, unless it is told otherwise."""
+    if str(options.direction).lower() != "both" or options.start is not None:
+        return options
+    if options.max_terms is None:
+        return replace(options, start=".")
+    warn(
+        "With max_terms, direction='both' starts from the kept terms, and not from the fit as R's "
+        "step does. Give start=[] to silence this."
+    )
+    return options
 
 
 def _labelled_source(fit: Results, refit: bool | None) -> LabelledSource:

@@ -9,6 +9,7 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.genmod.cov_struct import Independence
+from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.imputation.mice import MICE
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -23,8 +24,7 @@ from ..likelihood.glm.glm import Glm
 from ..messages import listing
 from ..sources.estimates.estimate_set import EstimateSet, Refit
 from ..sources.estimates.terms import terms_of_model
-from ..sources.likelihood.glm_model import GlmModel
-from ..sources.likelihood.source import plain_model
+from ..sources.likelihood.glm_model import GlmModel, ratio_of
 from ..sources.statsmodels_objects import bare
 from .categorical import as_multinomial, as_ordinal, level_names
 from .checks import check_has_rows, check_not_separated, check_unpenalised
@@ -122,7 +122,7 @@ def _gee(fit: Results) -> EstimateSet:
     model, estimates, kind = fit.model, _coefficients(fit), GlmModel(Glm(family=fit.family))
     counts = np.ones(len(model.endog), dtype=bool) if model.weights is None else model.weights > 0
     groups = len(np.unique(model.groups[counts]))
-    estimates = replace(estimates, nobs=float(counts.sum()), ratio=kind.ratio)
+    estimates = replace(estimates, nobs=float(counts.sum()), ratio=_ratio(model, fit.family))
     if fit.cov_type != "naive":
         estimates = with_df_of_groups(estimates, groups)
     elif model.update_dep and not isinstance(model.cov_struct, Independence):
@@ -204,7 +204,13 @@ def _of_one_imputation(fit: Results) -> EstimateSet:
     if kind is None:
         return _linear(fit)
     estimates = _likelihood(fit) if fit.scale == 1 else _linear(fit)
-    return replace(estimates, ratio=plain_model(kind).ratio)
+    ratio = _ratio(fit.model, kind.family) if isinstance(kind, Glm) else "hazard ratio"
+    return replace(estimates, ratio=ratio)
+
+
+def _ratio(model: LikelihoodModel, family: Family) -> str | None:
+    has_offset = any(getattr(model, name, None) is not None for name in ("offset", "exposure"))
+    return ratio_of(family, model.endog, has_offset)
 
 
 def _barnard_rubin(missing_share: float, imputations: int, complete_df: float) -> float:

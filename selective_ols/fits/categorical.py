@@ -40,13 +40,17 @@ def needs_approximation(fit: Results) -> str | None:
 
 
 def as_ordinal(labels: _Labels, model: OrderedModel) -> _Labels:
-    distribution = getattr(model.distr, "name", "own")
+    distribution, levels = getattr(model.distr, "name", "own"), level_names(model)
+    order = " < ".join(levels if len(levels) <= 12 else [*levels[:6], "...", *levels[-5:]])
     return replace(
         labels,
         layout=replace(labels.layout, implicit_intercept=True),
         ratio="odds ratio" if distribution == "logistic" else None,
         heading=[("Distribution:", distribution), *labels.heading],
-        notes=["The thresholds are in every model, and are not searched or tested."],
+        notes=[
+            f"The levels are in the order {order}, and a positive coefficient favours the higher "
+            "ones. The thresholds are in every model, and are not searched or tested."
+        ],
     )
 
 

@@ -203,7 +203,7 @@ class Tracer:
             raise ValueError(
                 f"Too many routes lead through this search: following them passed the budget of "
                 f"{BUDGET:,} candidate moves. Use fit(conditioning='path'), which is valid and "
-                "fast but gives longer intervals, or shorten the search with max_steps or 'bic'."
+                "fast but gives longer intervals, or shorten the search with max_steps."
             )
 
     def _merge(self, fronts: list[_Front], stage: int) -> _Front:

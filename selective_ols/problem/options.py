@@ -95,6 +95,18 @@ class Stage:
     def starts_full(self) -> bool:
         return self.procedure.starts_full if self.procedure else self.direction == "backward"
 
+    @property
+    def stricter(self) -> str:
+        """The advice on how to make this stage select fewer terms, as part of a sentence."""
+        if self.direction == "comparison":
+            return "compare smaller models"
+        if self.criterion not in TESTS:
+            others = {"ebic": "raise ebic_gamma", "bic": "use criterion='ebic'"}
+            usual = others.get(self.criterion, "use criterion='bic' or 'ebic'")
+            return usual if self.penalty is None else "raise penalty"
+        levels = {"backward": "alpha_remove", "both": "alpha_enter and alpha_remove"}
+        return f"lower {levels.get(self.direction, 'alpha_enter')}"
+
     def tests(self, is_linear: bool) -> tuple[str, str]:
         """The names of the tests by which terms enter and leave."""
         row = self.procedure

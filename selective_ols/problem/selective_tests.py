@@ -13,7 +13,7 @@ from ..inference.conditional import Conditional, Hybrid, Unselected
 from ..inference.errors import ErrorModel, FittedCovariance, Sandwich, Satterthwaite
 from ..inference.exact import Exact
 from ..inference.hypotheses import JointTests, LinearTests, SelectiveLaw
-from ..inference.pivot import Pivot, PivotConstants, trace_together
+from ..inference.pivot import WHOLE_LINE_SIZE, Pivot, PivotConstants, trace_together
 from ..inference.probing import Probed, ProbedEvent, ProbedHybrid
 from ..inference.randomized import Randomized
 from ..inference.regions import SelectionEvent
@@ -68,6 +68,18 @@ class SelectiveTests:
         """Whether the tests are simply those of statsmodels."""
         own_sigma = not isinstance(self.options.sigma, str) or self.spec.randomize
         return not (self.selection.compared or own_sigma or self.options.format_1)
+
+    @property
+    def could_randomize(self) -> bool:
+        """Whether the same search and fit would accept ``randomize``, and do not have it yet."""
+        options, problem = self.options, self.selection.problem
+        refits = self.spec.has_procedure and problem.variance.is_approximate
+        is_barred = refits or problem.probes is not None or options.covariance is not None
+        has_other_method = options.conditioning == "hybrid" or options.sigma in (
+            "selected",
+            "exact",
+        )
+        return not (is_barred or has_other_method or self.spec.randomize)
 
     @cached_property
     def law(self) -> SelectiveLaw:
@@ -143,10 +155,14 @@ class SelectiveTests:
         basis = self.model.least_squares.finite_part(basis)
         return JointTests(self.law, [(basis, np.zeros(basis.shape[1]))])
 
+    @property
+    def is_small(self) -> bool:
+        """Whether one pass over whole lines is the quickest way to find all the regions."""
+        return len(self.law.y) <= WHOLE_LINE_SIZE and self.law.pivot in (Conditional, Hybrid)
+
     def trace_summary(self, overall: JointTests) -> None:
-        """In a small design, trace at once the regions of all the tests that a summary shows."""
-        if self.law.pivot in (Conditional, Hybrid):
-            trace_together([self.coefficients.pivot, *self.wide_tests.pivots, *overall.pivots])
+        """Trace at once the regions of all the tests that a summary shows."""
+        trace_together([self.coefficients.pivot, *self.wide_tests.pivots, *overall.pivots])
 
     @cached_property
     def full_model(self) -> tuple[list[str], list[str], LinearTests]:
@@ -279,11 +295,17 @@ def _cautions(tests: SelectiveTests, covariance: Covariance, plain: ErrorModel) 
         assumed = replace(errors, covariance=errors.assumed).sd(vectors) ** 2
         blind = names[estimable & (assumed > ASSUMED_SHARE * errors.sd(vectors) ** 2)]
         if len(blind):
+            remedy = "Merge such levels, or do not rely on those tests."
+            if covariance.clusters is not None:
+                remedy = (
+                    "Do not rely on those tests. The other coefficients' are not affected, so "
+                    "fixed effects of the clusters can stay."
+                )
             text = (
                 f"The {errors.source} model fits some rows or clusters exactly, as with a level of "
                 "one row or a dummy for a cluster, so the residuals say nothing of their errors. "
                 f"These are taken as independent, of average variance, for {listing(blind, 6)}. "
-                "Merge such levels, or leave the term out."
+                + remedy
             )
             cautions.append(Caution("exact fit", text))
     return cautions

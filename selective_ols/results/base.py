@@ -63,7 +63,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             return self._plain_member(name)
 
     def _plain_member(self, name: str) -> Any:
-        return plain_member(self._plain, name, self._analysis.plain.has_rows)
+        return plain_member(self._analysis.plain, self._plain, name)
 
     @property
     def _parameter_names(self) -> list[str]:
@@ -268,8 +268,9 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     @cached_property
     def _traced(self) -> SelectiveTests:
         """Every request traces the summary's tests together, so no digit depends on their order."""
-        with reporting(self._progress):
-            self._inference.trace_summary(self._overall)
+        if self._inference.is_small:
+            with reporting(self._progress):
+                self._inference.trace_summary(self._overall)
         return self._inference
 
     def _overall_pvalue(self) -> float:
@@ -392,7 +393,12 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             return explanation.explain(self._inference, self._constraints, name, *self._line(name))
 
     def plot_intervals(
-        self, alpha: float = 0.05, *, names: Sequence[str] | None = None, ax: "Axes | None" = None
+        self,
+        alpha: float = 0.05,
+        *,
+        names: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
+        exponentiate: bool = False,
     ) -> "Figure":
         """Plot selective intervals beside naive ones, in standard errors.
 
@@ -403,12 +409,14 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         names : list of str, optional
             The coefficients to show; by default all estimable ones.
         ax : matplotlib Axes, optional
+        exponentiate : bool
+            Show ratios, as `to_frame` does, on a log axis and by default without the intercept.
 
         Returns
         -------
         matplotlib Figure
         """
-        return plots.plot_intervals(self, alpha, names, ax)
+        return plots.plot_intervals(self, alpha, names, ax, self._ratio(exponentiate))
 
     def plot_steps(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the criterion along the search, on `ax` if given, and return the figure."""

@@ -181,8 +181,7 @@ def _verdict(inference: SelectiveTests, line: Line) -> str:
     verdict += " A large p-value here is not evidence of no effect."
     if inference.options.conditioning == "hybrid":
         return f"{verdict} Scheffé's bound limits the loss."
-    can_randomize = inference.options.covariance is None and not isinstance(line.pivot, Probed)
-    noise = ", randomize=" if can_randomize else ""
+    noise = ", randomize=" if inference.could_randomize else ""
     return (
         f"{verdict} conditioning='hybrid'{noise} and full_model_inference() suffer less from "
         "this, but a method must be chosen before looking at results."

@@ -11,6 +11,7 @@ from typing import Any
 from statsmodels.base.model import Results
 
 from ..messages import NaiveInferenceWarning, warn
+from ..sources.base import PlainFit
 from ..sources.statsmodels_objects import bare
 from ..warning_filters import keeps_filters
 
@@ -69,8 +70,9 @@ def warn_naive(what: str, remedy: str) -> None:
     )
 
 
-def plain_member(fit: Results, name: str, has_rows: bool) -> Any:
-    """A member of the plain `fit`. Without rows, values by row are None, as in statsmodels."""
+def plain_member(plain: PlainFit, fit: Results, name: str) -> Any:
+    """Return a member of `fit`, the results in `plain`. Without rows, values by row are None."""
+    has_rows = plain.has_rows
     if _is_per_row(name):
         return getattr(fit, name) if has_rows else None
     lacks_rows = f"{name} needs the rows, which remove_data() has dropped. Fit again."
@@ -88,7 +90,8 @@ def plain_member(fit: Results, name: str, has_rows: bool) -> Any:
             raise AttributeError(lacks_rows) from None
         if is_naive:
             warn_naive(name, f"res.naive.{name}")
-        return value
+        return plain.adapted(name, value)
+    method = plain.adapted(name, getattr(fit, name))
 
     @wraps(getattr(results, name))
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -98,6 +101,6 @@ def plain_member(fit: Results, name: str, has_rows: bool) -> Any:
             warn_naive(name, f"res.naive.{name}")
             # A restricted model is wanted as arrays, which some of these methods insist on.
             args = tuple(map(bare, args))
-        return getattr(fit, name)(*args, **kwargs)
+        return method(*args, **kwargs)
 
     return keeps_filters(call)

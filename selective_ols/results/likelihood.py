@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,11 @@ from ..sources.estimates.plain_fit import NEEDS_ROWS
 from ..sources.statsmodels_objects import bare
 from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
-from .display import plots, summary
+from .display import summary
 from .display.layouts import likelihood_layout
 from .display.markup import Summary, Summary2
 from .display.tables import shown
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 _OF_PLAIN_FIT = ("model", "normalized_cov_params", "use_t", "cov_params", "predict")
 
 
@@ -55,7 +52,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         plain = bare(self.naive)
         if name not in vars(plain) and not hasattr(type(plain), name):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
-        return self._fit.adapted(name, super()._plain_member(name))
+        return super()._plain_member(name)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *(k for k in dir(self.naive) if not k.startswith("_"))})
@@ -162,21 +159,6 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         with reporting(self._progress):
             layout = likelihood_layout(self, None)
             return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
-
-    def plot_intervals(
-        self,
-        alpha: float = 0.05,
-        *,
-        names: Sequence[str] | None = None,
-        ax: "Axes | None" = None,
-        exponentiate: bool = False,
-    ) -> "Figure":
-        """Plot selective intervals beside naive ones; see `SelectiveResults.plot_intervals`.
-
-        With `exponentiate` they are odds, rate or hazard ratios, on a log axis and
-        by default without the intercept.
-        """
-        return plots.plot_intervals(self, alpha, names, ax, self._ratio(exponentiate))
 
 
 @keeps_filters

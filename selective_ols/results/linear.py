@@ -187,6 +187,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         alpha: float = 0.05,
         slim: bool = False,
         naive: bool = False,
+        exponentiate: bool = False,
     ) -> Summary:
         """statsmodels' summary, with selective p-values and intervals.
 
@@ -196,6 +197,8 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
             As in statsmodels.
         naive : bool
             Show the uncorrected values alongside.
+        exponentiate : bool
+            Show ratios, if the response is a natural logarithm such as ``np.log(y)``.
 
         Returns
         -------
@@ -203,7 +206,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            layout = linear_layout(self, slim, naive)
+            layout = linear_layout(self, slim, naive, ratio=self._ratio(exponentiate))
             return summary.summary(self, layout, yname, xname, title, alpha, naive)
 
     def summary2(

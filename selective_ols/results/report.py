@@ -12,6 +12,7 @@ from ..analysis import Analysis
 from ..design.coding import Coding
 from ..design.formula.terms import Term
 from ..messages import listing, warn
+from ..problem.selected import Model
 from ..problem.selective_tests import ASSUMED_SHARE
 from ..problem.specification import SearchSpec
 from ..progress import tick
@@ -19,6 +20,8 @@ from ..sources.formula import FormulaSource
 from ..sources.likelihood.source import LikelihoodSource
 from ..sources.linear.source import LeastSquaresSource
 from ..sources.statsmodels_objects import FIT_FAILURES
+from .display.markup import looks_like_formula
+from .display.numbers import number_texts, pvalue_text
 from .display.tables import Shown
 
 _Cells = tuple[float, float, float, float, str]
@@ -74,6 +77,8 @@ def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Sid
     """Each candidate beside the kept terms and its own margins."""
     candidates = source.candidates
     kept = analysis.tests.selection.search.plan.rules[-1].keep | candidates.intercept
+    full = analysis.tests.selection.full
+    implies_constant = full.spans_constant and not candidates.intercept.any()
     fitted: dict[bytes, _Side] = {}
     crude, failures = {}, {}
     for candidate in np.flatnonzero(~candidates.intercept).tolist():
@@ -83,12 +88,16 @@ def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Sid
         key = mask.tobytes()  # All the kept terms share one fit.
         if key not in fitted:
             terms = [candidates.terms[i] for i in np.flatnonzero(mask[candidates.owner])]
+            model = Model(full.problem, full.spec, full.plan, mask)
+            if implies_constant and not model.spans_constant:
+                terms = [(), *terms]
             try:
                 fitted[key] = _crude_fit(analysis, source, terms, alpha)
             except FIT_FAILURES as error:
-                failures[candidates.names[candidate]] = error
-                coding = Coding(source.design, terms)
-                fitted[key] = _by_level(coding, [(*_BLANK, "failed")] * len(coding.names))
+                if model.rank:
+                    failures[candidates.names[candidate]] = error
+                coding, note = Coding(source.design, terms), "failed" if model.rank else "aliased"
+                fitted[key] = _by_level(coding, [(*_BLANK, note)] * len(coding.names))
         for term in (candidates.terms[i] for i in candidates.members[candidate]):
             crude[term] = fitted[key][term]
     if failures:
@@ -128,8 +137,7 @@ def _side(analysis: Analysis, values: Floats) -> _Side:
     assert isinstance(analysis.source, FormulaSource)
     model, cells = analysis.tests.model, []
     # Terms left out make counts vary more, so a crude fit alone can have this fault.
-    # A loaded result has kept the texts of its cautions, but not their codes.
-    is_overdispersed = any("overdispersed" in text for _, text in analysis.plain.cautions)
+    is_overdispersed = any(code == "overdispersion" for code, _ in analysis.plain.cautions)
     note = "overdispersed" if is_overdispersed else ""
     each = np.eye(len(model.names))
     identified, finite = model.least_squares.identified(each), model.least_squares.finite(each)
@@ -174,32 +182,13 @@ def _as_text(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     for prefix, model, test in (("crude_", "crude", "crude"), ("", "selected", "selective")):
         *numbers, pvalues, notes = (table[prefix + column] for column in _COLUMNS)
         columns[f"{model} {what}"] = list(map(_cell, *numbers, notes))
-        columns[f"{test} p"] = list(map(_pvalue, pvalues))
-    return pd.DataFrame(columns, table.index, dtype=str)
-
-
-def _pvalue(value: float) -> str:
-    if math.isnan(value):
-        return ""
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+        columns[f"{test} p"] = list(map(pvalue_text, pvalues))
+    text = pd.DataFrame(columns, table.index, dtype=str)
+    return text.rename(index=lambda label: f" {label}" if looks_like_formula(label) else label)
 
 
 def _cell(estimate: float, lower: float, upper: float, note: str) -> str:
     if math.isnan(lower):
         return note
-    finite = [value for value in (estimate, lower, upper) if math.isfinite(value)]
-    # Two digits of the interval's length, so that no ratio reads 1.00 (1.00, 1.00).
-    length = max(finite, default=0) - min(finite, default=0)
-    place = math.floor(math.log10(length or 1)) - 1
-    middle, low, high = (_number(value, place) for value in (estimate, lower, upper))
+    middle, low, high = number_texts([estimate, lower, upper])
     return f"{middle} ({low}, {high})" + (f", {note}" if note else "")
-
-
-def _number(value: float, place: int) -> str:
-    """Text that is exact to 10 ** `place` at least, and shows 0 only for 0."""
-    if value == 0 or math.isinf(value):
-        return f"{value:g}"
-    size = math.floor(math.log10(abs(value)))
-    if -4 <= size < 6:
-        return f"{value:.{max(2, -place, -size)}f}"
-    return f"{value:.{max(2, min(size - place, 6))}e}"

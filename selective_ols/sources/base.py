@@ -55,6 +55,10 @@ class PlainFit(ABC):
     def state(self) -> State:
         """What `Source.restore_plain_fit` needs."""
 
+    def adapted(self, name: str, member: Any) -> Any:
+        """A `member` of the results, mended if statsmodels would misread its arguments."""
+        return member
+
     def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
         """Its χ statistics, for the tests that the fit is 0 in each of these bases."""
         errors = reported_errors(selection, self.results)
@@ -85,10 +89,6 @@ class ModelFit(PlainFit):
     def llr_pvalue(self) -> float | None:
         """Its own test of all terms, if it has one and nothing was compared."""
         return None
-
-    def adapted(self, name: str, member: Any) -> Any:
-        """A `member` of the results, mended if statsmodels would misread its arguments."""
-        return member
 
     @abstractmethod
     def heading(self) -> list[tuple[str, str]]:

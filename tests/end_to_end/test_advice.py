@@ -368,13 +368,22 @@ def test_the_offset_of_a_linear_model(d):
         ("a + (1|site) + (1|site:ward)", "site"),
         ("a + (1|site) + (1|ward)", ["site", "ward"]),
         ("a + (1|half:ward)", "pair"),
-        ("a | site", "site"),
     ],
 )
 def test_groups(d, right, groups):
     d = d.assign(half=d.site % 2, pair=2 * d.ward + d.site % 2)
     meant = so.ols("y ~ a", d, keep=".").fit(cov_type="cluster", cov_kwds={"groups": groups})
     assert_same(follow(so.ols, f"y ~ {right}", d), meant)
+
+
+@pytest.mark.parametrize(
+    ("bar", "fixed"),
+    [("site", "C(site)"), ("site + half", "C(site) + C(half)"), ("ward^half", "C(ward):C(half)")],
+)
+def test_terms_after_a_bar_are_kept_factors(d, bar, fixed):
+    d = d.assign(half=d.index % 2)
+    formula, arguments, _ = prescribed(refusal(so.ols, f"y ~ a + b | {bar}", d), d)
+    assert (formula, arguments) == (f"y ~ a + b + {fixed}", {"keep": fixed})
 
 
 def test_groups_are_no_candidates(d):

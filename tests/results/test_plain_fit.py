@@ -46,7 +46,7 @@ def test_a_matrix_of_the_wrong_width(data, shape):
 
 @pytest.mark.parametrize(
     "formula",
-    ["y ~ a + f + text", "np.exp(y / 9) ~ bs(a, df=4) + C(f, Sum) + I(b > b.median()) + squash(c)"],
+    ["y ~ a + f + text", "np.exp(y / 9) ~ bs(a, df=4) + C(f, Sum) + I(b > 0) + squash(c)"],
 )
 @pytest.mark.parametrize("loaded", [False, True])
 def test_the_plain_fit_is_whole(data, formula, loaded):

@@ -189,14 +189,48 @@ def test_a_separated_selected_model_shows_no_number(births):
 
 
 def test_failed_fits_give_one_warning():
-    data = so.datasets.load_veteran().assign(large=lambda rows: rows.celltype == "large")
-    res = so.phreg("time ~ karno + celltype + large", data, status="status", strata="celltype")
-    res = res.fit()
-    with pytest.warns(so.SelectiveWarning, match="failed for celltype, large.*strata") as caught:
+    data = pd.DataFrame({"x": np.arange(40) / 20, "y": np.arange(40) % 7 > 1}).astype(float)
+    data = data.assign(a=data.y * (data.index < 9), b=data.y * (data.index > 30))
+    family = sm.families.Binomial(sm.families.links.Log())
+    res = so.glm("y ~ x + a + b", data, family=family, penalty=50).fit()
+    with pytest.warns(so.SelectiveWarning, match="failed for a, b.*boundary") as caught:
         table = res.report()
     assert len(caught) == 1
-    assert table.loc[("large", "True"), "crude_note"] == "failed"
+    assert list(table.crude_note) == ["", "failed", "failed"]
+
+
+def test_a_term_that_the_strata_absorb_is_aliased():
+    data = so.datasets.load_veteran().assign(large=lambda rows: rows.celltype == "large")
+    search = so.phreg("time ~ karno + large", data, status="status", strata="celltype")
+    table = search.fit().report()
+    assert table.loc[("large", "True"), "crude_note"] == "aliased"
     assert table.loc[("karno", ""), "crude_pvalue"] < 0.001
+
+
+@pytest.mark.parametrize("constant", ["year", "f"])
+def test_a_crude_fit_has_the_constant_that_the_formula_implies(data, constant):
+    data = data.assign(year=2020, a=data.a + 3)
+    table = so.ols(f"y ~ 0 + {constant} + a + b", data).fit().report()
+    assert_allclose(table.crude_estimate["a"], smf.ols("y ~ a", data).fit().params["a"])
+    without = so.ols("y ~ 0 + a + b", data).fit().report()
+    assert_allclose(without.crude_estimate["a"], smf.ols("y ~ 0 + a", data).fit().params["a"])
+
+
+def test_a_name_does_not_set_a_note():
+    data = so.datasets.load_birthwt().assign(overdispersed=lambda d: 1 * (d.lwt > 200))
+    with pytest.warns(so.SelectiveWarning, match="separation in overdispersed"):
+        res = so.logit("low ~ smoke + overdispersed", data, keep=".").fit()
+    assert list(res.report().note) == ["", "separated"]
+
+
+def test_a_log_link_gives_risk_ratios_for_a_yes_no_outcome():
+    data = so.datasets.load_birthwt()
+    res = so.poisson("low ~ lwt + smoke", data).fit(cov_type="HC0")
+    assert res.report().columns.name == "risk ratio"
+    res.remove_data()
+    assert "risk ratios" in str(res.summary(exponentiate=True))
+    rates = so.poisson("low ~ smoke", data, exposure="age").fit(cov_type="HC0")
+    assert rates.report().columns.name == "rate ratio"
 
 
 @pytest.mark.parametrize("cov_type", ["HC0", "HC3"])

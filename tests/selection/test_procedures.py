@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 from brute_force import inside, probes
 from hypothesis import given
 from hypothesis import strategies as st
-from likelihood.outcome_samples import RIGHT, outcomes, words
+from outcome_samples import RIGHT, outcomes, words
 from programs import Program, Refits
 from samples import mixed
 from searches import FORMULA, build, check, label

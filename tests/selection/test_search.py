@@ -139,9 +139,7 @@ def test_more_candidates_than_rows():
     with pytest.warns(SelectiveWarning) as caught:
         res = SelectiveStepwise("y ~ .", data).fit()
     stopped, sigma = (str(warning.message) for warning in caught)
-    assert (
-        all(word in stopped for word in ("max_steps", "ebic", "sigma=")) and "'selected'" in sigma
-    )
+    assert all(word in stopped for word in ("ebic", "sigma=")) and "'selected'" in sigma
     assert res.df_resid == 2 and res.pvalues.between(0, 1).all()
     for call, message in [
         (res.full_model_inference, "no residual"),

@@ -34,6 +34,10 @@ _NO_RANDOM_EFFECTS = (
     "There are no random effects, and '|' would be a bitwise or, which is written I(a | b). "
     "Clustered errors allow for the groups, with effects that are averages over them."
 )
+_ON_FIXED_EFFECTS = (
+    "The formula has a bar, which here would be a bitwise or. In R's fixest and lfe, the terms "
+    "after it are factors that every model has, so put them in keep. There are no instruments."
+)
 _IN_GENERAL = (
     "Groups go in fit(cov_type='cluster', cov_kwds=...), and an offset in the argument offset=. "
     "phreg takes a right-censored time on the left of '~', and status=, entry= and strata=."
@@ -52,7 +56,9 @@ def check_special_terms(formula: Formula, translator: Translator) -> None:
         verb = "is" if len(names) == 1 else "are"
         calls = listing(f"{name}()" for name in names)
         causes.append(f"The formula calls {calls}, which {verb} not defined.")
-    if bars:
+    if _sides(formula.right_text):
+        causes.append(_ON_FIXED_EFFECTS)
+    elif bars:
         causes.append(f"The formula has ({bars[0].replace('| |', '||')}). {_NO_RANDOM_EFFECTS}")
     try:
         remedy = _Rewrite(formula, translator, bars).advice()
@@ -68,7 +74,7 @@ def warn_of_bars(formula: Formula, translator: Translator) -> None:
         if any(column is not None and column.dtype.kind in "iuf" for column in columns):
             warn(
                 f"{code} is fitted as a bitwise or; write I({code}) to silence this. There are no "
-                "random effects: for groups use fit(cov_type='cluster')."
+                "random effects: for groups use fit(cov_type='cluster'). Fixed effects go in keep."
             )
 
 
@@ -137,13 +143,16 @@ class _Rewrite:
 
     def advice(self) -> str:
         response = self._response()
-        terms = self._terms()
+        text, fixed = self._fixed_effects()
+        terms = " + ".join([self._terms(text), *fixed])
         if self.strata:
             self.arguments["strata"] = self._strata()
         is_cox = bool(self.arguments) or self._is_special(self.formula.responses[0])
         if self.offsets:
             offset = parse_r(" + ".join(f"({ast.unparse(part)})" for part in self.offsets))
             self.arguments["offset"] = self._values(offset)
+        if fixed:
+            self.arguments["keep"] = repr(" + ".join(fixed))
         groups = self._groups()
         right = self._without_used(terms)
         formula = f"{response} ~ {right}"
@@ -199,9 +208,19 @@ class _Rewrite:
             node = ast.BinOp(node, ast.Sub(), ast.Constant(1))
         return self._values(node)
 
-    def _terms(self) -> str:
-        """The right side without its special terms, which are noted."""
-        text = self.formula.right_text
+    def _fixed_effects(self) -> tuple[str, list[str]]:
+        """Split the right side at a bar outside brackets: its text before, and factors after."""
+        if not (sides := _sides(self.formula.right_text)):
+            return self.formula.right_text, []
+        if _sides(sides[1]):
+            raise Untranslatable
+        cells = [re.split(r"[:^]", summand) for summand in sides[1].split("+")]
+        nodes = [[_grouping(parse_r(part.strip())) for part in parts] for parts in cells]
+        factors = [[f"C({self.translator.python(node)})" for node in each] for each in nodes]
+        return sides[0], [":".join(each) for each in factors]
+
+    def _terms(self, text: str) -> str:
+        """Return the right side `text` without its special terms, which are noted."""
         starts = [0, *(sign.start() for sign in re.finditer(r"[-+]", _outermost(text)))]
         kept = []
         for start, stop in zip(starts, [*starts[1:], len(text)], strict=True):

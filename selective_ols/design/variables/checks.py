@@ -63,6 +63,15 @@ def reason_to_leave_out(label: object, column: pd.Series) -> str | None:
     return "an identifier" if unit is None else f"text: numbers with the unit {unit!r}"
 
 
+def may_number_rows(column: pd.Series) -> bool:
+    """Whether a column has distinct whole numbers that hardly exceed the number of rows."""
+    values, nrows = column.to_numpy(), len(column)
+    if column.dtype.kind not in "iuf" or nrows < _FEWEST_IDENTIFIERS:
+        return False
+    is_packed = values.min() >= 0 and values.max() <= 1.25 * nrows
+    return bool(is_packed and not (values % 1).any() and column.is_unique)
+
+
 def is_constant(variable: Variable) -> bool:
     values = variable.values
     return bool((values[:9] == values[0]).all() and (values == values[0]).all())

@@ -77,6 +77,8 @@ class Expression:
         Whether text was read as numbers although statsmodels can work with it as text.
     lost
         The names from the caller's scope that did not survive saving.
+    learnt_from
+        If a row's value depends on the other rows: the fingerprint of those of the fit.
     """
 
     name: str
@@ -88,6 +90,7 @@ class Expression:
     numeric: list[str] = field(default_factory=list)
     overruled: bool = False
     lost: list[str] = field(default_factory=list)
+    learnt_from: int | None = None
 
     @classmethod
     def of_column(cls, name: str, label: Hashable) -> "Expression":

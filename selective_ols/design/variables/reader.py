@@ -101,6 +101,12 @@ class Reader:
                     check_not_spoilt_numbers(name, column)
                 if reason:
                     self.left_out[name] = reason
+                elif checks.may_number_rows(column):
+                    warn(
+                        f"{name} may only number the rows, which often gives the outcome away. "
+                        f"Write '- {name}' to leave it out, or '+ {name}' to silence this.",
+                        DataWarning,
+                    )
 
     def without_left_out(self, models: list[list[Term]]) -> list[list[Term]]:
         return [[t for t in terms if self.left_out.keys().isdisjoint(t)] for terms in models]

@@ -19,6 +19,7 @@ from ..data.per_row import aligned, by_label
 from ..data.text import check_not_date, check_not_spoilt_numbers, may_be_labelled_numbers
 from .expression import Evaluated, Expression
 from .gaps import unboxed
+from .other_rows import fingerprint, learns_from_rows
 
 
 @dataclass
@@ -40,6 +41,8 @@ class Variable:
     def learn(cls, expression: Expression, table: Table, rows: Bools | None = None) -> "Variable":
         """Evaluate `expression` on every row of the data of the fit."""
         value, declared, known = _read(expression.learn(table, rows), expression.name, table)
+        if _learns_from_rows(expression, table):
+            expression.learnt_from = fingerprint(expression, table)
         if declared is None and value.dtype.kind in "iuf":
             return cls(expression, _numbers(value, known, width=-1))
         if declared is None:
@@ -54,7 +57,16 @@ class Variable:
 
     def on(self, table: Table) -> "Variable":
         """The same variable, evaluated on new data."""
-        value, _, known = _read(self.expression.evaluate(table), self.name, table)
+        expression = self.expression
+        value, _, known = _read(expression.evaluate(table), self.name, table)
+        learns = expression.learnt_from is not None or _learns_from_rows(expression, table)
+        if learns and expression.learnt_from != fingerprint(expression, table):
+            raise ValueError(
+                f"{self.name} depends on the other rows, so on new data it would mean something "
+                "else than in the fit. Put the fit's own numbers in the formula, as in "
+                "I(x - 4.2); use center(x) or standardize(x), which remember them; or make it a "
+                "column of both tables. Then fit again."
+            )
         if self.levels is not None:
             return replace(self, values=_codes(value, known, self.levels, self.name))
         if value.dtype.kind not in "iufb":
@@ -142,6 +154,15 @@ class FixedContrast:
 
     def code_with_intercept(self, levels: Sequence[Hashable]) -> ContrastMatrix:
         return self.codings[1]
+
+
+def _learns_from_rows(expression: Expression, table: Table) -> bool:
+    def evaluate(rows: Table) -> pd.DataFrame:
+        value, _, known = _read(expression.evaluate(rows), expression.name, rows)
+        frame = pd.DataFrame(np.asarray(value, object if value.dtype.kind not in "iuf" else float))
+        return frame.where(np.broadcast_to(known[:, None], frame.shape))
+
+    return learns_from_rows(expression, table, evaluate)
 
 
 def _read(

@@ -1,5 +1,6 @@
 """The head, the foot and the remarks that each kind of model puts around its coefficients."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,11 @@ _FIGURES = {"llf": "Log-Likelihood:", "aic": "AIC:", "bic": "BIC:", "deviance": 
 
 
 def linear_layout(
-    results: Shown, slim: bool = False, naive: bool = False, second: bool = False
+    results: Shown,
+    slim: bool = False,
+    naive: bool = False,
+    second: bool = False,
+    ratio: str | None = None,
 ) -> Layout:
     """`second` asks for the foot of ``summary2``."""
     figures = results.diagn
@@ -36,7 +41,8 @@ def linear_layout(
         right,
         overall="Prob (F-statistic)",
         method=[],
-        remarks=_remarks(results),
+        remarks=_remarks(results) + _on_ratios(ratio, ()),
+        ratio=ratio,
         foot=[] if slim else foot,
         errors=[error_note(results._inference)],
         naive_figures="The other figures, the residual diagnostics' p-values among them,",
@@ -115,12 +121,7 @@ def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
         remarks.append(
             f"{name} is not selective: its row is that of the plain fit, which ignores the search."
         )
-    if ratio:
-        remark = f"Estimates and intervals are {ratio}s; std err is that of their logs."
-        unchanged = (
-            f"{name} is no ratio, and keeps its own scale." for name in plain.nuisance_names
-        )
-        remarks.append(" ".join([remark, *unchanged]))
+    remarks += _on_ratios(ratio, plain.nuisance_names)
     # statsmodels gives a GLM the same covariance under every HC type, so these are not its own.
     is_robust = inference.options.covariance is not None
     errors = [error_note(inference, "the plain fit's")] if is_robust else []
@@ -134,3 +135,11 @@ def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
         ratio=ratio,
         errors=errors,
     )
+
+
+def _on_ratios(ratio: str | None, nuisance_names: Sequence[str]) -> list[str]:
+    if ratio is None:
+        return []
+    remark = f"Estimates and intervals are {ratio}s; std err is that of their logs."
+    unchanged = (f"{name} is no ratio, and keeps its own scale." for name in nuisance_names)
+    return [" ".join([remark, *unchanged])]

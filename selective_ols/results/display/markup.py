@@ -5,6 +5,7 @@ characters pass through its renderers as stand-ins, and are escaped afterwards.
 """
 
 import copy
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,8 @@ _STAND_IN = {character: chr(0xFDD0 + i) for i, character in enumerate(_LATEX)}
 _HIDE = str.maketrans({**dict.fromkeys(_STAND_IN.values(), "?"), **_STAND_IN})
 _REVEAL_HTML = str.maketrans({s: _HTML.get(c, c) for c, s in _STAND_IN.items()})
 _REVEAL_LATEX = str.maketrans({s: _LATEX[c] for c, s in _STAND_IN.items()})
+_FORMULA = re.compile(r"[-+=@].", re.DOTALL)
+_NUMBER = re.compile(r"[-+]([\d.]+(e[-+]?\d+)?|inf)")
 NOTE_INDENT = "    "
 
 
@@ -33,7 +36,14 @@ def _hide_line(value: Any) -> Any:
     return _hide(" ".join(value.splitlines())) if isinstance(value, str) else value
 
 
+def looks_like_formula(text: str) -> bool:
+    """Whether a spreadsheet would try to compute this text."""
+    return _FORMULA.match(text) is not None and _NUMBER.fullmatch(text.strip()) is None
+
+
 def _quote(value: Any) -> Any:
+    if isinstance(value, str) and looks_like_formula(value.strip()):
+        value = f"'{value.strip()}"
     if isinstance(value, str) and any(character in value for character in ',"\n'):
         return '"' + value.strip().replace('"', '""') + '"'
     return value
@@ -63,7 +73,7 @@ class EscapedTable(SimpleTable):
         return SimpleTable.as_latex_tabular(hidden, center, **options).translate(_REVEAL_LATEX)
 
     def as_csv(self, **options: Any) -> str:
-        return SimpleTable.as_csv(self._mapped(_quote), **options)
+        return SimpleTable.as_csv(self._mapped(_quote), **{"title_align": "l", **options})
 
 
 class Summary(summary.Summary):

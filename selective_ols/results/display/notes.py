@@ -29,11 +29,11 @@ def aliasing_note(inference: SelectiveTests) -> str | None:
     )
 
 
-def tie_note(names: Iterable[str]) -> str:
+def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
     return (
         f"A comparison of the search was an exact tie, which leaves no information on "
-        f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line. "
-        "In a search that takes it, randomize= avoids ties."
+        f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line."
+        + (" A search with randomize= avoids ties." if could_randomize else "")
     )
 
 
@@ -187,7 +187,7 @@ def reading_notes(
             "selection. See res.explain(name)."
         )
     if tied:
-        notes.append(tie_note(tied))
+        notes.append(tie_note(tied, inference.could_randomize))
     if too_wide:
         notes.append(too_wide_note(inference, too_wide))
     unbounded = names[np.isinf(ends).any(axis=0) & ~tests.tied]

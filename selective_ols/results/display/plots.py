@@ -14,6 +14,7 @@ from ...inference.hypotheses import Line
 from ...messages import require, suggestion
 from ...problem.selective_tests import SelectiveTests
 from ...selection.criteria import TESTS
+from .numbers import number_texts
 from .tables import Shown, criterion_value, steps_table
 
 if TYPE_CHECKING:
@@ -78,7 +79,10 @@ def plot_intervals(
     for row, (lo, hi) in zip(rows, place(selective), strict=True):
         style = {"va": "center", "color": _SELECTIVE, "fontsize": "small"}
         ax.annotate(
-            f"[{lo:.3g}, {hi:.3g}]", (1.02, row), xycoords=("axes fraction", "data"), **style
+            f"[{', '.join(number_texts([lo, hi]))}]",
+            (1.02, row),
+            xycoords=("axes fraction", "data"),
+            **style,
         )
     ax.axvline(place(0), color="black", lw=0.8)
     if ratio:

@@ -199,14 +199,14 @@ class CategoricalSource(LabelledSource):
         columns = expanded.rank // likelihood.equations - int(self.problem.has_constant)
         if found is None:
             plain = self._plain(selection, self._refit_gaps(selection.model))
-            plain.cautions += cautions.few_events(likelihood.events, columns, "full")
+            plain.cautions += cautions.few_events(likelihood.events, columns, None)
             return plain
         plain = self._plain(selection, None)
-        plain.cautions += cautions.of_search(found, self.response_name, self.terms.names)
+        plain.cautions += cautions.of_search(found, self.response_name, selection)
         if self.problem.infinite is not None:
             effect = f"and gives some level of {self.response_name} a chance of 0 in some rows."
             plain.cautions.append(cautions.infinite_coefficients(selection.model, effect))
-        plain.cautions += cautions.few_events(likelihood.events, columns, "selected")
+        plain.cautions += cautions.few_events(likelihood.events, columns, selection.spec)
         return plain
 
     def _refit_gaps(self, model: Model) -> Floats:

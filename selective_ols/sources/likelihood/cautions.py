@@ -1,26 +1,22 @@
 """What a user should be warned of, after a search among likelihood models."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...aliases import Bools, Floats
 from ...design.formula.candidates import Candidates
+from ...design.formula.terms import Term, term_name
 from ...likelihood.expansion import Expansion
 from ...likelihood.formula import FormulaLikelihood
 from ...likelihood.newton import maximise
 from ...likelihood.refit import TrueSearch
 from ...messages import Caution, listing
 from ...problem.selected import Model, Selection
+from ...problem.specification import SearchSpec
 from .solution import Solution
 from .wald import one_sided_cells
 
 FEWEST_EVENTS_PER_COLUMN = {"full": 5, "selected": 3}
 """By the model at which the likelihood is expanded."""
-_FOR_FEW_EVENTS = {
-    "full": "leave terms out, or merge levels, before you search",
-    "selected": "read the results with care; a stricter criterion such as 'bic' selects fewer",
-}
 LARGEST_GAP = 0.5
 
 
@@ -46,8 +42,13 @@ def fell_back() -> Caution:
     return Caution("fell back", text)
 
 
-def few_events(events: float | None, columns: int, model: str) -> list[Caution]:
-    fewest, remedy = FEWEST_EVENTS_PER_COLUMN[model], _FOR_FEW_EVENTS[model]
+def few_events(events: float | None, columns: int, spec: SearchSpec | None) -> list[Caution]:
+    """Caution against too few events for the model that `spec` selects, or else the full one."""
+    model, remedy = "full", "leave terms out, or merge levels, before you search"
+    if spec is not None:
+        model = "selected"
+        remedy = f"read the results with care; to select fewer terms, {spec.stages[-1].stricter}"
+    fewest = FEWEST_EVENTS_PER_COLUMN[model]
     if events is None or events >= fewest * columns:
         return []
     text = (
@@ -81,19 +82,21 @@ def far_from_full_model(selection: Selection, params: Floats) -> list[Caution]:
     return [Caution("far from the full model", text)]
 
 
-def of_search(found: TrueSearch, response: str, terms: Sequence[str]) -> list[Caution]:
+def of_search(found: TrueSearch, response: str, selection: Selection) -> list[Caution]:
     """If separation stopped a search that refits, or voided one of its tests."""
+    terms, stages = selection.problem.terms.names, selection.spec.stages
     refused, separated = (
         listing(terms[term] for term in dict.fromkeys(some))
         for some in (found.refused, found.separated)
     )
     cautions = []
     if refused:
+        adding = next(stage for stage in reversed(stages) if stage.direction in ("forward", "both"))
         text = (
             f"The search stopped because adding {refused} would have given a perfect fit of "
             f"{response}, which is complete separation. If that term gives the outcome away, leave "
-            "it out. If it is chance, the model is overfitted already: use criterion='ebic', or "
-            "set max_terms."
+            "it out. If it is chance, the model is overfitted already: "
+            f"{adding.stricter}."
         )
         cautions.append(Caution("stopped short", text))
     if separated:
@@ -105,6 +108,33 @@ def of_search(found: TrueSearch, response: str, terms: Sequence[str]) -> list[Ca
         )
         cautions.append(Caution("separated test", text))
     return cautions
+
+
+def dropped_by_stata(likelihood: FormulaLikelihood, spec: SearchSpec) -> list[Caution]:
+    """Caution if Stata's logit or probit would drop perfectly predicted rows before it searches."""
+    is_stata = any(stage.procedure and stage.procedure.program == "Stata" for stage in spec.stages)
+    if not is_stata or likelihood.kind_of_model not in ("logistic", "binomial"):
+        return []
+    design = likelihood.design
+    terms = [term for term in design.terms if term and _predicts_some_rows(likelihood, term)]
+    if not terms:
+        return []
+    text = (
+        f"Some rows are predicted perfectly by {listing(map(term_name, terms))}. Stata's logit and "
+        "probit drop such rows and columns before the search, and here they stay, so Stata's steps "
+        "can differ. To repeat its search, leave out the rows and columns that its notes name."
+    )
+    return [Caution("rows that Stata drops", text)]
+
+
+def _predicts_some_rows(likelihood: FormulaLikelihood, term: Term) -> bool:
+    """Whether a level has one outcome only, or a number has wherever it is not at one end."""
+    variable = likelihood.design.variables[term[0]]
+    if len(term) > 1 or variable.levels is not None or variable.width > 1:
+        return bool(one_sided_cells(likelihood, term)[0])
+    values = variable.values[:, 0]
+    splits = (values != end for end in (values.min(), values.max(), 0))
+    return any(likelihood.one_sided(1 * rows)[0][1] for rows in splits if np.ptp(1 * rows))
 
 
 def separation(

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults, Results
 from statsmodels.discrete import discrete_model
+from statsmodels.genmod import families
 from statsmodels.genmod import generalized_linear_model as glm
 
 from ...aliases import Floats, Keywords
@@ -18,7 +19,7 @@ from ...design.new_rows import NewRows, holds_table
 from ...likelihood.glm.families import own_copy
 from ...likelihood.glm.glm import Glm
 from ...likelihood.glm.negative_binomial import NegativeBinomial
-from ...likelihood.glm.outcomes import is_whole
+from ...likelihood.glm.outcomes import is_whole, outcome_of
 from ...likelihood.newton import maximise
 from ...warning_filters import quiet
 from ..statsmodels_objects import bare
@@ -26,6 +27,13 @@ from .plain_model import Nuisance, PlainModel
 
 _ALMOST_POISSON = 1e-9
 _ROUNDED = 1e-9
+
+
+def ratio_of(family: families.Family, y: Floats, has_offset: bool) -> str | None:
+    """Name the exponential of a coefficient in a model of `y`; None if it has no meaning."""
+    link, outcome = type(family.link).__name__.lower(), outcome_of(family)
+    is_yes_no = len(y) > 0 and not has_offset and np.isin(y, (0, 1)).all()
+    return {"log": "risk ratio" if is_yes_no else outcome.ratio, "logit": "odds ratio"}.get(link)
 
 
 class GlmModel(PlainModel[Glm]):
@@ -180,8 +188,9 @@ class GlmModel(PlainModel[Glm]):
 
     @property
     def ratio(self) -> str | None:
-        link = type(self.likelihood.family.link).__name__.lower()
-        return {"log": self.likelihood.outcome.ratio, "logit": "odds ratio"}.get(link)
+        design = self.likelihood.design
+        has_offset = not design.arguments.keys().isdisjoint(("offset", "exposure"))
+        return ratio_of(self.likelihood.family, design.y, has_offset)
 
     def heading(self, nobs: float) -> list[tuple[str, str]]:
         return [

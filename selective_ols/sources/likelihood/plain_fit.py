@@ -5,7 +5,7 @@ convergence far from the maximum. Its fit is kept only if it agrees with our own
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial, wraps
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...aliases import Floats, Keywords, State
 from ...design.coding import Coding
 from ...design.design import Design
 from ...problem.options import FitOptions
-from ...warning_filters import keeps_filters, quiet
+from ...warning_filters import quiet
 from ..base import ModelFit
 from ..statsmodels_objects import (
     FIT_FAILURES,
@@ -55,7 +55,7 @@ class LikelihoodFit(ModelFit):
     def nuisance_names(self) -> tuple[str, ...]:
         return self.plain.likelihood.nuisance_names
 
-    @property
+    @cached_property
     def ratio(self) -> str | None:
         return self.plain.ratio
 
@@ -74,14 +74,10 @@ class LikelihoodFit(ModelFit):
                 f"{name} needs independent columns, but some are aliased. Leave one of them out."
             )
         if name == "predict":
-            mended = partial(self.plain.predict, self.results, self.coding)
-        elif name in _OF_NEW_ROWS:
-            mended = partial(self.plain.on_rows, self.results, self.coding, member)
-        elif name == "cov_params":
-            mended = partial(self._cov_params)
-        else:
-            return member
-        return keeps_filters(wraps(member)(mended))
+            return partial(self.plain.predict, self.results, self.coding)
+        if name in _OF_NEW_ROWS:
+            return partial(self.plain.on_rows, self.results, self.coding, member)
+        return self._cov_params if name == "cov_params" else member
 
     def _cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Floats:
         """A Cox model's has no labels."""

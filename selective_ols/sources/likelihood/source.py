@@ -275,18 +275,18 @@ class LikelihoodSource(FormulaSource):
     def _cautions(self, selection: Selection, solution: Solution) -> list[Caution]:
         assert self.expansion is not None
         likelihood, expansion = self.likelihood, self.expansion
-        found: list[Caution] = []
+        found = cautions.dropped_by_stata(likelihood, selection.spec)
         if _trusts_own_variance(selection.options):
             found += cautions.overdispersion(likelihood, solution, expansion.basis.rows)
         columns = expansion.rank - int(self.design.intercept.sum())
         if self.true_search is None:
             if self._tries_to_refit(selection.spec):
                 found.append(cautions.fell_back())
-            found += cautions.few_events(likelihood.events, columns, "full")
+            found += cautions.few_events(likelihood.events, columns, None)
             return found + cautions.far_from_full_model(selection, solution.params)
-        found += cautions.of_search(self.true_search, self.response_name, self.terms.names)
+        found += cautions.of_search(self.true_search, self.response_name, selection)
         found += cautions.separation(expansion, selection, self.candidates)
-        return found + cautions.few_events(likelihood.events, columns, "selected")
+        return found + cautions.few_events(likelihood.events, columns, selection.spec)
 
     def _plain(
         self, selection: Selection, results: Results, cautions: list[Caution]
@@ -455,8 +455,8 @@ def _check_first_model(likelihood: FormulaLikelihood, plan: SearchPlan) -> None:
     most, limit = likelihood.capacity()
     if rank > most:
         raise ValueError(
-            f"The first model has more columns than its {limit} can fit. Use direction='forward', "
-            "or fewer terms in keep and start."
+            f"The first model has more columns than its {limit} can fit. Search forward, or have "
+            "fewer terms in keep and start."
         )
 
 

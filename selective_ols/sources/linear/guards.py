@@ -32,7 +32,7 @@ def check_before_search(response: str, full: Model, options: FitOptions) -> None
             cap = " Or set max_terms." if first.direction == "exhaustive" else ""
             raise ValueError(
                 f"The first model has {rank} independent columns for {nobs} rows, which "
-                "leaves no residual degrees of freedom. Use direction='forward', fewer terms "
+                "leaves no residual degrees of freedom. Search forward, or have fewer terms "
                 f"in keep and start, or more rows.{cap}"
             )
     if options.sigma == "exact" and full.misfit.df < 1:
@@ -45,9 +45,9 @@ def check_before_search(response: str, full: Model, options: FitOptions) -> None
 def check_after_search(response: str, selection: Selection) -> list[Caution]:
     """Refuse a perfect fit, and return a caution if the search ran out of rows."""
     model, problem = selection.model, selection.problem
-    rounds, remedy = selection.search.rounds, "Stop it sooner with max_steps or criterion='ebic'"
-    if selection.spec.stages[0].direction == "screen":
-        remedy = "Pass fewer terms with a lower alpha_enter"
+    rounds, stricter = selection.search.rounds, selection.spec.stages[-1].stricter
+    if problem.probes is not None:
+        stricter = "make the selector choose fewer"
     if wide := [problem.terms.names[r.term] for r in rounds if r.blocked and r.term is not None]:
         raise ValueError(
             f"direction='screen' cannot test {listing(wide)}: that would leave fewer than "
@@ -57,7 +57,7 @@ def check_after_search(response: str, selection: Selection) -> list[Caution]:
     if model.misfit.df < 1 or model.misfit.rss <= rounding(problem.y, 1e-14):
         raise ValueError(
             f"The search reached a perfect fit of {response}, with {model.rank} columns for "
-            f"{problem.variance.observations} rows. {remedy} if that is chance. Otherwise: "
+            f"{problem.variance.observations} rows. If that is chance, {stricter}. Otherwise: "
             + _giveaways(model)
         )
     last = {round_.stage: round_ for round_ in rounds}
@@ -65,8 +65,8 @@ def check_after_search(response: str, selection: Selection) -> list[Caution]:
         return []
     text = (
         f"The search ran out of residual degrees of freedom (it keeps {SPARE_DF}), so "
-        "larger models were not considered and the model is probably overfitted. Set "
-        "max_steps, use criterion='ebic', and give sigma= if it is known."
+        "larger models were not considered and the model is probably overfitted. To select "
+        f"fewer terms, {stricter}. Give sigma= if it is known."
     )
     return [Caution("saturated", text)]
 
