@@ -4,10 +4,16 @@ A fresh fit and a loaded one both take it. They differ only in where the plain f
 sandwich come from.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .aliases import State
+import numpy as np
+
+from .aliases import Floats, State
+from .design.formula.terms import Term
+from .inference.errors import ErrorModel, FittedCovariance, PlugIn
+from .inference.few_df import radius_tail
 from .messages import Caution
 from .problem.options import FitOptions
 from .problem.selected import Model, Selection
@@ -16,8 +22,10 @@ from .problem.specification import SearchSpec
 from .selection.search import SearchPlan
 from .sources.base import PlainFit, Source
 from .sources.registry import dump_search, load_search
+from .sources.statsmodels_objects import FIT_FAILURES
 from .storage.search_state import check_same_model, dump_tests, load_options, load_sandwich
 from .storage.versions import upgraded
+from .warning_filters import quiet
 
 
 def select(
@@ -36,13 +44,15 @@ class Analysis:
     """All that a result is made of.
 
     `saved_full_model` is the problem for the full model's coefficients, if that is another
-    one and has been saved; or the message that says why there is none.
+    one and has been saved; or the message that says why there is none. `saved_naive_full` is
+    what was saved of the full model's naive fit.
     """
 
     source: Source
     plain: PlainFit
     tests: SelectiveTests
     saved_full_model: State | str | None = None
+    saved_naive_full: State | None = None
 
     @classmethod
     def of(
@@ -63,7 +73,66 @@ class Analysis:
             plain.results.params,
         )
         tests.cautions += source.check_tests(tests)
-        return cls(source.finished(), plain, tests, None if saved is None else saved["full_model"])
+        if saved is None:
+            return cls(source.finished(), plain, tests)
+        return cls(source.finished(), plain, tests, saved["full_model"], saved["naive_full_model"])
+
+    def unsearched(self, terms: list[Term]) -> "Analysis | None":
+        """Fit these terms in the same way, without a search; None if there are no rows for that."""
+        source = self.source.with_terms(terms)
+        if source is None:
+            return None
+        options = replace(self.tests.options, keywords=self.plain.fit_keywords)
+        spec = SearchSpec.keeping(tuple(range(len(terms))))
+        source = source.reduced(spec, options)
+        return replace(Analysis.of(source, spec, options), source=source)  # It can give a sandwich.
+
+    def naive_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats, Floats]:
+        """Return the naive χ² statistic, p-value and residual df of each group of columns."""
+        selection = self.tests.selection
+        bases = [selection.model.least_squares.own_span(columns) for columns in groups]
+        df = np.array([basis.shape[1] or np.nan for basis in bases])
+        radii = np.where(np.isnan(df), np.nan, self.plain.radii(selection, bases))
+        errors = reported_errors(selection, self.plain.results)
+        tail_df = np.broadcast_to(errors.tail_dfs(bases), len(df))
+        return radii**2, radius_tail(radii, df, tail_df), tail_df
+
+    def naive_full_errors(self) -> ErrorModel:
+        """Return the errors as a naive fit of the full model reports them."""
+        tests = self.full_model_tests.full_model
+        full, options = tests.model, self.tests.options
+        if (state := self._naive_full_state) is not None:
+            return FittedCovariance(matrix=full.coefficients.matrix, **state)
+        if options.covariance is not None:  # It was saved without rows, before it held that fit.
+            return tests.law.errors
+        if full.problem.variance.is_approximate:
+            return replace(tests.law.errors, sigma=1.0)
+        return PlugIn(full.misfit.sigma, full.misfit.df, "full", options.use_t is not False)
+
+    @cached_property
+    def _naive_full_state(self) -> State | None:
+        """The covariance of the full model's naive fit, unless the problem has the same one."""
+        full = self.tests.selection.full
+        is_known = (
+            self.tests.options.covariance is None and not full.problem.variance.is_approximate
+        )
+        if is_known or self.saved_naive_full is not None:
+            return self.saved_naive_full
+        candidates = self.source.candidates
+        terms = [candidates.terms[i] for i in candidates.terms_of(full.order)]
+        if isinstance(self._full_model_state, str) or full.misfit.df < 1:
+            return None
+        try:
+            with quiet():
+                naive = self if self.tests.model.mask.all() else self.unsearched(terms)
+        except FIT_FAILURES:
+            return None
+        if naive is None:
+            return None
+        errors = reported_errors(naive.tests.selection, naive.plain.results)
+        if not isinstance(errors, FittedCovariance):
+            return None
+        return {name: value for name, value in vars(errors).items() if name != "matrix"}
 
     @cached_property
     def full_model_tests(self) -> SelectiveTests:
@@ -103,6 +172,7 @@ class Analysis:
             **self.plain.state(),
             "selected_formula": self.plain.formula,
             "full_model": self._full_model_state,
+            "naive_full_model": self._naive_full_state,
         }
 
     @classmethod

@@ -1,5 +1,6 @@
 """A plain search that refits every candidate. It shares no code with the package."""
 
+from copy import copy
 from functools import cache, partial
 from itertools import combinations
 from math import comb, exp, log
@@ -149,6 +150,13 @@ class BruteForce:
                 large |= " backward" in options.get("procedure", "")
                 model = frozenset(options.pop("start", self.terms if large else ()))
             model |= keep
+            if options.pop("scope", "all") == "selected":
+                smaller = copy(self)  # A new search, of a formula that has only these terms.
+                smaller.terms = [t for t in self.terms if t in model]
+                moves, found = smaller.search(y, [{**stage, "scope": "all", "keep": keep}])
+                path += [(number, *m[1:]) if m[0] == 1 else m for m in moves]
+                model = found
+                continue
             if "models" in options:
                 model = self.compare([frozenset(m) for m in options.pop("models")], y, options)
                 path.append((number, model))

@@ -1,7 +1,7 @@
 """What all estimators share: a source, a search, and the path from them to a result."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from patsy import EvalEnvironment
@@ -10,7 +10,7 @@ from ..aliases import Bools, Scope, State
 from ..analysis import Analysis
 from ..design.data.frame import Data, Subset
 from ..fits.refitted import with_defaults
-from ..messages import check_number, listing, warn
+from ..messages import check_choice, check_number, listing, warn
 from ..problem.options import (
     Criterion,
     Direction,
@@ -146,12 +146,12 @@ class Estimator(SavedByPublicName):
         scale: float | None = None,
         ebic_gamma: float = 1.0,
         max_terms: int | None = None,
+        scope: Literal["all", "selected"] = "all",
     ) -> _Self:
-        """Add a stage that starts from the model that the search so far chooses.
+        """Add a stage that goes on from the model that the search so far chooses.
 
         Terms kept by an earlier stage stay kept. An exhaustive stage picks the best
-        subset of the model that it starts from. Only a first stage can screen. A stage that
-        adds terms may add any, also one that failed a screening.
+        subset of the model that it starts from. Only a first stage can screen.
 
         Parameters
         ----------
@@ -160,6 +160,11 @@ class Estimator(SavedByPublicName):
             over the earlier stage's options.
         penalty, scale, ebic_gamma, max_terms
             As in `SelectiveStepwise`.
+        scope : {"all", "selected"}
+            With "all", the stage starts from the model so far, and may add any term of the
+            formula, also one that failed a screening. With "selected", it is a new search among
+            only the terms of that model, and starts as it would on its own: from the kept terms
+            if it goes forward or both ways.
 
         Returns
         -------
@@ -176,17 +181,18 @@ class Estimator(SavedByPublicName):
             max_terms, penalty, ebic_gamma, scale=scale, procedure=procedure,
         )  # fmt: skip
         stage = make_stage(self._source.checked(options), self._source.kind_of_model)
-        stage = replace(stage, keep=_positions(self._source.candidates.mask("keep", keep)))
+        stage = replace(
+            stage,
+            keep=_positions(self._source.candidates.mask("keep", keep)),
+            scope=check_choice("scope", scope, ("all", "selected")),
+        )
         spec = replace(self._spec, stages=(*self._spec.stages, stage))
-        if (
-            stage.procedure
-            and stage.direction != "backward"
-            and spec.stages[0].direction == "screen"
-        ):
+        may_add_any = stage.direction != "backward" and stage.scope == "all"
+        if stage.procedure and may_add_any and spec.stages[0].direction == "screen":
             warn(
                 f"Here {stage.procedure.name!r} starts from the terms that passed the screening, "
-                "and may add any that failed. If the program was given only those that passed, it "
-                "ran another search. A search that only removes terms is the same either way."
+                "and may add any that failed. If the program was given only those that passed, "
+                "declare that search with scope='selected'."
             )
         chained = object.__new__(type(self))
         vars(chained).update(vars(self))

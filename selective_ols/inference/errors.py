@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Floats
+from ..aliases import Bools, Floats
 from .few_df import satterthwaite_df
 
 NOISE_MARGIN = 2.0
@@ -134,6 +134,10 @@ class Sandwich(ErrorModel):
 
     def sd(self, vectors: Floats) -> Floats:
         return self.sigma * np.sqrt(np.maximum(_quadratic(self.covariance, vectors), 0))
+
+    def is_assumed(self, vectors: Floats) -> Bools:
+        """Whether the residuals say nothing of a material part of each estimate's variance."""
+        return _quadratic(self.assumed, vectors) > 0.1 * _quadratic(self.covariance, vectors)
 
     def directions(self, vectors: Floats) -> Floats:
         vectors = vectors * (self.sigma / self.sd(vectors))[:, None]

@@ -197,9 +197,10 @@ class JointTests:
         self._several = np.flatnonzero(tested > 1)
         shape = (-1, len(law.y))
         usable = np.ones(len(places), dtype=bool)
-        self._linear = LinearTests(law, np.reshape(vectors, shape), usable, np.array(places))
+        of_single = replace(law, event=law.event.take(self._single))
+        self._linear = LinearTests(of_single, np.reshape(vectors, shape), usable, np.array(places))
         bases = [hypotheses[i][0] for i in self._several.tolist()]
-        self.pivot = law.along(np.reshape(directions, shape), bases, law.event)
+        self.pivot = law.along(np.reshape(directions, shape), bases, law.event.take(self._several))
 
     @property
     def pivots(self) -> list[Pivot]:

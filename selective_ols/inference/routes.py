@@ -5,6 +5,8 @@ option costs least, and sends each part on to that option's model. Parts that
 meet at a model are joined, so the model is factored once for all of them. A part
 is settled as soon as the stages to come must, or cannot, end in the event.
 
+A stage whose candidates are the terms selected so far is run once for each such set of terms.
+
 A search that ends on coming back to a model has a memory, yet its routes can still be joined. Each
 point of a line is at one model at a time, so it has been at a model if an earlier piece there
 holds it.
@@ -17,6 +19,7 @@ Le Duy and Takeuchi (2022). More powerful conditional selective inference for ge
 parametric programming. Journal of Machine Learning Research 23.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,9 +114,23 @@ class Tracer:
         front = _Front(self.plan.start[None], Pieces.one_each(lo, hi))
         for stage, rule in enumerate(self.plan.rules):
             front = self._merge([_Front(front.masks | rule.keep, front.pieces)], stage)
-            offers = rule.menus_near() if near else rule.menus()
-            front = self._run_stage(front, rule, stage, offers)
+            ends = []
+            for own_rule, start in self._starts(front, rule):
+                offers = own_rule.menus_near() if near else own_rule.menus()
+                ends += self._run_stage(start, own_rule, stage, offers)
+            front = self._merge(ends, stage + 1)
         return Pieces.join(self.accepted).merged()
+
+    def _starts(self, front: _Front, rule: Rule) -> Iterator[tuple[Rule, _Front]]:
+        """Split a front by the candidates of its next stage. Only within each may routes join."""
+        if rule.restart is None:
+            yield rule, front
+            return
+        model, line = np.divmod(front.pieces.owner, self.count)
+        for number, mask in enumerate(front.masks):
+            own_rule, first = rule.begin(mask)
+            pieces = Pieces(line, front.pieces.lo, front.pieces.hi)[model == number]
+            yield own_rule, _Front(first[None], pieces)
 
     def _cause(self) -> tuple[str, str]:
         widths = self.plan.space.widths[self.selected]
@@ -123,7 +140,9 @@ class Tracer:
         )
         return cause, "fit(conditioning='path'), which is valid but gives longer intervals"
 
-    def _run_stage(self, start: _Front, rule: Rule, stage: int, offers: list[Offer]) -> _Front:
+    def _run_stage(
+        self, start: _Front, rule: Rule, stage: int, offers: list[Offer]
+    ) -> list[_Front]:
         finished: list[_Front] = []
         seen = set()
         visits = _Visits(self.count)
@@ -138,7 +157,7 @@ class Tracer:
                 masks, pieces = fronts[0].masks, fronts[0].pieces
                 key = hash((masks.tobytes(), pieces.owner.tobytes(), pieces.lo.tobytes()))
                 if key in seen:
-                    return self._merge(finished, stage + 1)
+                    return finished
                 seen.add(key)
             moved: dict[int, list[_Front]] = {}
             for last, front in fronts.items():
@@ -148,9 +167,9 @@ class Tracer:
                     finished += ended
                     moved.setdefault(0 if rule.first_turn is None else number, []).extend(going)
                 finished.append(front)
-            fronts = {last: self._merge(parts, stage) for last, parts in moved.items()}
+            fronts = {last: self._merge(parts, stage, rule) for last, parts in moved.items()}
             moves = moves + 1
-        return self._merge([*finished, *fronts.values()], stage + 1)
+        return [*finished, *fronts.values()]
 
     def _advance(self, front: _Front, offer: Offer, rule: Rule) -> tuple[_Front, list[_Step]]:
         """Offer one menu, and return the pieces that stay and the steps of those that move."""
@@ -206,8 +225,11 @@ class Tracer:
                 "fast but gives longer intervals, or shorten the search with max_steps."
             )
 
-    def _merge(self, fronts: list[_Front], stage: int) -> _Front:
-        """Join routes that reached the same model, and settle pieces whose fate is clear."""
+    def _merge(self, fronts: list[_Front], stage: int, running: Rule | None = None) -> _Front:
+        """Join routes that reached the same model, and settle pieces whose fate is clear.
+
+        They stand before this `stage`, unless it is `running`.
+        """
         masks = np.vstack([self.selected, *(front.masks for front in fronts)])
         offsets = np.cumsum([1, *(len(front.masks) for front in fronts)]) * self.count
         pieces = Pieces.join(
@@ -217,7 +239,7 @@ class Tracer:
             ]
         )
         model, line = np.divmod(pieces.owner, self.count)
-        lost, won = self._fate(masks, model, line, stage)
+        lost, won = self._fate(masks, model, line, stage, running)
         self.accepted.append(Pieces(line, pieces.lo, pieces.hi)[won])
         alive = ~(lost | won)
         # Sorting by the widest terms first gives a batch the most columns in common.
@@ -227,11 +249,18 @@ class Tracer:
         pieces = Pieces(which * self.count + line[alive], pieces.lo[alive], pieces.hi[alive])
         return _Front(masks[model[alive][first]], pieces.merged())
 
-    def _fate(self, masks: Bools, model: Ints, line: Ints, stage: int) -> tuple[Bools, Bools]:
+    def _fate(
+        self, masks: Bools, model: Ints, line: Ints, stage: int, running: Rule | None
+    ) -> tuple[Bools, Bools]:
         """Which pieces cannot, and which must, end in the event, given the stages to come."""
         rules = self.plan.rules[stage:]
-        can_add = any(rule.adds or (rule.keep & ~self.plan.space.fixed).any() for rule in rules)
+        can_add = any((rule.keep & ~self.plan.space.fixed).any() for rule in rules)
         can_drop = any(rule.drops for rule in rules)
+        for rule in rules:
+            # A stage that has yet to start again ends among the terms that it was given.
+            restarts = rule.restart is not None and (running is None or rule is not rules[0])
+            can_add |= rule.adds and not restarts
+            can_drop |= restarts
         nowhere = np.zeros(len(model), dtype=bool)
         if self.terms is not None:
             present = masks[model, self.terms[line]]

@@ -158,6 +158,13 @@ class Refitter(Shifts):
     def _is_perfect(self, deviance: float) -> bool:
         return self._likelihood.is_perfect(deviance, self._is_wide)
 
+    def dispersion_of(self, mask: Bools) -> float:
+        if self._tester.dispersion is None:
+            return 1.0
+        dispersion = self._tester.dispersion(self.fit(mask))
+        self.dispersions[mask.tobytes()] = np.array([dispersion])
+        return dispersion
+
     def of_list(self, targets: Bools) -> Floats:
         self.listed_masks = list(targets)
         self.compared_deviances = len(targets) > 1
@@ -199,8 +206,7 @@ class Refitter(Shifts):
             seen = self.statistics.setdefault(statistic, {})
             values = self._statistics(moves, wanted, statistic)
             if self._tester.dispersion is not None:
-                dispersion = np.array([self._tester.dispersion(self.fit(mask))])
-                self.dispersions[mask.tobytes()] = dispersion
+                dispersion = np.array([self.dispersion_of(mask)])
                 values *= dispersion
         values = np.where(np.append(True, wanted), values, np.nan)
         rss, changes = np.zeros((3, 1)), np.zeros((3, 1, len(values)))

@@ -86,6 +86,8 @@ class Stage:
     max_terms: int | None = None
     procedure: Procedure | None = None
     """The program's search that the user declared. `criterion` is then its first test."""
+    scope: str = "all"
+    """Its candidates: "all" terms, or those "selected" by the earlier stages."""
 
     @property
     def by_pvalue(self) -> bool:
@@ -93,7 +95,9 @@ class Stage:
 
     @property
     def starts_full(self) -> bool:
-        return self.procedure.starts_full if self.procedure else self.direction == "backward"
+        if self.procedure is not None:
+            return self.procedure.starts_full
+        return self.direction in ("backward", "exhaustive")
 
     @property
     def stricter(self) -> str:
@@ -142,6 +146,8 @@ class Stage:
         by = entry if entry == removal else f"{entry} to enter and {removal} to leave"
         if self.procedure is not None:
             what = f"procedure {self.procedure.name!r}"
+        if self.scope == "selected":
+            what += " among the terms selected so far,"
         return f"{what} by {by}" + (f" ({', '.join(details)})" if details else "")
 
 

@@ -23,7 +23,73 @@ from .options import FitOptions
 from .selected import Model, Selection
 from .specification import SearchSpec
 
-ASSUMED_SHARE = 0.1
+WITHOUT_FULL_MODEL = (
+    "So its coefficients cannot be estimated. Give the search fewer candidates, or use the "
+    "selected model's inference. For the effect of one kept term, use double selection, as the "
+    "manual's page on choosing a method shows."
+)
+
+
+@dataclass
+class FullModelTests:
+    """Tests of the full model's coefficients and terms, each given only that its term is selected.
+
+    It has the members of `SelectiveTests` that tables read, for the selected terms alone.
+    """
+
+    selection: Selection
+    law: SelectiveLaw
+
+    @property
+    def model(self) -> Model:
+        return self.selection.full
+
+    @cached_property
+    def _columns(self) -> dict[int, list[int]]:
+        """The columns in the full model of each selected term, by that term's position."""
+        is_shown = self.selection.model.mask & ~self.selection.problem.terms.intercept
+        return {k: v for k, v in self.model.coefficients.of_term.items() if is_shown[k]}
+
+    @cached_property
+    def positions(self) -> list[int]:
+        """The positions of the tested coefficients among the full model's."""
+        return sorted(i for columns in self._columns.values() for i in columns)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [self.model.names[i] for i in self.positions]
+
+    @cached_property
+    def terms(self) -> dict[str, list[int]]:
+        names, rows = (
+            self.selection.problem.terms.names,
+            {i: k for k, i in enumerate(self.positions)},
+        )
+        return {names[term]: [rows[i] for i in own] for term, own in self._columns.items()}
+
+    @cached_property
+    def wide_terms(self) -> list[str]:
+        return [name for name, columns in self.terms.items() if len(columns) != 1]
+
+    def _given(self, terms: list[int]) -> SelectiveLaw:
+        return replace(self.law, event=replace(self.law.event, terms=np.array(terms, dtype=int)))
+
+    @cached_property
+    def coefficients(self) -> LinearTests:
+        owner = {i: term for term, columns in self._columns.items() for i in columns}
+        law = self._given([owner[i] for i in self.positions])
+        matrix, fit = np.eye(len(self.model.names))[self.positions], self.model.least_squares
+        return LinearTests(law, fit.vectors(matrix), fit.estimable(matrix), np.zeros(len(matrix)))
+
+    @cached_property
+    def wide_tests(self) -> JointTests:
+        wide = {term: columns for term, columns in self._columns.items() if len(columns) != 1}
+        return _span_tests(self._given(list(wide)), self.model, list(wide.values()))
+
+
+def _span_tests(law: SelectiveLaw, model: Model, groups: list[list[int]]) -> JointTests:
+    bases = [model.least_squares.own_span(columns) for columns in groups]
+    return JointTests(law, [(basis, np.zeros(basis.shape[1])) for basis in bases])
 
 
 @dataclass
@@ -62,6 +128,11 @@ class SelectiveTests:
     def names(self) -> list[str]:
         """The names of the selected model's coefficients."""
         return self.model.names
+
+    @property
+    def positions(self) -> list[int]:
+        """The positions of the tested coefficients among the model's: all of them."""
+        return list(range(len(self.names)))
 
     @property
     def is_plain(self) -> bool:
@@ -127,8 +198,7 @@ class SelectiveTests:
 
     def spans(self, groups: list[list[int]]) -> JointTests:
         """Tests that each group of columns adds nothing to the others."""
-        bases = [self.model.least_squares.own_span(columns) for columns in groups]
-        return JointTests(self.law, [(basis, np.zeros(basis.shape[1])) for basis in bases])
+        return _span_tests(self.law, self.model, groups)
 
     @cached_property
     def terms(self) -> dict[str, list[int]]:
@@ -165,23 +235,17 @@ class SelectiveTests:
         trace_together([self.coefficients.pivot, *self.wide_tests.pivots, *overall.pivots])
 
     @cached_property
-    def full_model(self) -> tuple[list[str], list[str], LinearTests]:
-        """The full model's coefficients of the selected terms: names, terms, tests."""
-        full, terms = self.selection.full, self.selection.problem.terms
-        if self.full_errors is None or full.misfit.df < 1:
+    def full_model(self) -> FullModelTests:
+        """The tests of the selected terms in the full model."""
+        if self.full_errors is None or self.selection.full.misfit.df < 1:
             raise ValueError(
-                "The full model leaves no residual degrees of freedom, so its coefficients "
-                "cannot be estimated. Use the selected model's inference instead."
+                f"The full model leaves no residual degrees of freedom. {WITHOUT_FULL_MODEL}"
             )
-        owner = np.empty(len(full.names), dtype=int)
-        for term, columns in full.coefficients.of_term.items():
-            owner[columns] = term
-        wanted = np.flatnonzero((self.model.mask & ~terms.intercept)[owner])
-        matrix, fit = np.eye(len(owner))[wanted], full.least_squares
-        event = SelectionEvent(self.selection.search, "term", owner[wanted])
-        law = self._law(self.full_errors, event)
-        tests = LinearTests(law, fit.vectors(matrix), fit.estimable(matrix), np.zeros(len(matrix)))
-        return [full.names[i] for i in wanted], [terms.names[i] for i in owner[wanted]], tests
+        event = SelectionEvent(self.selection.search, "term")
+        return FullModelTests(self.selection, self._law(self.full_errors, event))
+
+
+ModelTests = SelectiveTests | FullModelTests
 
 
 def make_tests(
@@ -292,8 +356,7 @@ def _cautions(tests: SelectiveTests, covariance: Covariance, plain: ErrorModel) 
         )
         cautions.append(Caution("no standard error", text))
     if isinstance(errors, Sandwich):
-        assumed = replace(errors, covariance=errors.assumed).sd(vectors) ** 2
-        blind = names[estimable & (assumed > ASSUMED_SHARE * errors.sd(vectors) ** 2)]
+        blind = names[estimable & errors.is_assumed(vectors)]
         if len(blind):
             remedy = "Merge such levels, or do not rely on those tests."
             if covariance.clusters is not None:

@@ -44,6 +44,11 @@ class SearchSpec:
         return any(stage.procedure is not None for stage in self.stages)
 
     @property
+    def has_scope(self) -> bool:
+        """Whether any stage chooses among only the terms selected before it."""
+        return any(stage.scope == "selected" for stage in self.stages)
+
+    @property
     def by_pvalue(self) -> bool:
         """Whether any stage ranks terms by p-value."""
         return any(stage.by_pvalue for stage in self.stages)
@@ -85,6 +90,8 @@ class SearchSpec:
         for stage in self.stages:
             keep = keep | terms.mask(stage.keep)
             rules.append(_rule(problem, space, stage, keep, np.array(listed)))
+            if stage.scope == "selected":
+                rules[-1].restart = "all" if stage.starts_full else "kept"
         plan = SearchPlan(space, terms.mask(self.start), rules)
         if problem.deviances is None:
             return plan

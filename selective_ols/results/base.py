@@ -1,7 +1,8 @@
 """The members that every selective result has, whatever its kind of model."""
 
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
@@ -12,21 +13,20 @@ from statsmodels.iolib.openfile import get_file_obj
 
 from ..aliases import Floats, State
 from ..analysis import Analysis
-from ..inference.hypotheses import JointTests, Line
-from ..messages import check_number, listing, suggestion, warn
-from ..problem.selective_tests import SelectiveTests
+from ..messages import check_choice, check_number, listing, warn
 from ..progress import reporting
 from ..storage.public_name import SavedByPublicName
 from ..warning_filters import keeps_filters, public_call
 from . import explanation
+from .caveats import too_wide_note, warn_not_estimable, warn_of_ties
 from .constraints import Constraint, Constraints
 from .contrast_members import ContrastMembers
-from .contrasts import check_width, intervals, warn_not_estimable, warn_of_ties
 from .display import plots
-from .display.notes import aliasing_note, too_wide_note
+from .display.notes import aliasing_note
 from .display.tables import coefficient_table, steps_table
 from .forwarding import plain_member
 from .report import report_table
+from .targets import FullModel, SelectedModel, Target, TargetName
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +46,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         vars(self).clear()
         self._analysis, self._progress = analysis, progress
         self.naive, self.selected_formula = analysis.plain.results, analysis.plain.formula
+        self._selected, self._full = (
+            SelectedModel(analysis, progress),
+            FullModel(analysis, progress),
+        )
         self._plain = self.naive if labelled else self.naive._results
 
     @property
@@ -65,21 +69,16 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     def _plain_member(self, name: str) -> Any:
         return plain_member(self._analysis.plain, self._plain, name)
 
-    @property
-    def _parameter_names(self) -> list[str]:
-        return [*self._inference.names, *self._analysis.plain.nuisance_names]
+    def _target(self, target: str) -> Target:
+        is_full = check_choice("target", target, ("selected", "full")) == "full"
+        return self._full if is_full else self._selected
 
-    def _by_coefficient(self, values: Floats, plain: Callable[[], Any] | None = None) -> Any:
-        """Label the values. Nuisance parameters get those of the `plain` fit."""
-        if plain is not None and self._analysis.plain.nuisance_names:
-            with np.errstate(invalid="ignore"):
-                extra = np.array(plain())[len(values) :]
-            extra[np.diag(self.naive.cov_params())[len(values) :] == 0] = np.nan
-            values = np.concatenate([values, extra])
+    def _by_coefficient(self, values: Floats) -> Any:
+        """Label values that belong to the selected model's parameters."""
         if not self._is_labelled:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
-        return kind(values, self._parameter_names, copy=True)
+        return kind(values, self._selected.names, copy=True)
 
     def _cautions(self) -> list[str]:
         aliasing = aliasing_note(self._inference)
@@ -159,11 +158,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     @property
     def pvalues(self) -> Any:
         """Selective two-sided p-values of the coefficients."""
-        tests = self._traced.coefficients
-        with reporting(self._progress):
-            values = tests.pvalues
-        warn_of_ties(tests, self._inference.names)
-        return self._by_coefficient(values, lambda: self.naive.pvalues)
+        return self._by_coefficient(self._selected.pvalues)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         """Selective confidence intervals of the coefficients.
@@ -180,9 +175,8 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         DataFrame
             The lower and upper ends, in columns 0 and 1.
         """
-        inference = self._traced
-        ends = intervals(inference.coefficients, alpha, self._progress, inference.names)
-        labelled = self._by_coefficient(ends, lambda: self.naive.conf_int(alpha))
+        labelled = self._by_coefficient(self._selected.intervals(alpha))
+        self._selected.warn_of_close_calls(alpha)
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     def _ratio(self, exponentiate: bool) -> str | None:
@@ -190,7 +184,12 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         raise NotImplementedError
 
     def to_frame(
-        self, alpha: float = 0.05, exponentiate: bool = False, naive: bool = False
+        self,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        naive: bool = False,
+        *,
+        target: TargetName = "selected",
     ) -> pd.DataFrame:
         """The coefficients with their selective p-values and intervals, as a table.
 
@@ -204,6 +203,9 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             linear model of ``np.log(y)``.
         naive : bool
             Add ``naive_pvalue``, ``naive_lower`` and ``naive_upper``, which ignore the search.
+        target : {"selected", "full"}
+            Whose coefficients to show for the selected terms: the selected model's, or those of
+            the full model, which are adjusted for every candidate.
 
         Returns
         -------
@@ -212,9 +214,14 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             the selective ``pvalue``, ``lower`` and ``upper``.
         """
         alpha = check_number("alpha", alpha, 0, 1)
-        return coefficient_table(self, alpha, self._ratio(exponentiate), naive)
+        shown = self._target(target)
+        table = coefficient_table(shown, alpha, self._ratio(exponentiate), naive)
+        shown.warn_of_close_calls(alpha)
+        return table
 
-    def report(self, alpha: float = 0.05, text: bool = False) -> pd.DataFrame:
+    def report(
+        self, alpha: float = 0.05, text: bool = False, *, target: TargetName = "selected"
+    ) -> pd.DataFrame:
         """Every candidate's crude estimate beside the selected model's, as papers print them.
 
         A crude fit has one candidate, the kept terms and, for an interaction, its margins. It
@@ -228,6 +235,9 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             One minus the level of the intervals.
         text : bool
             Give four columns of text, with cells such as ``2.82 (0.63, 6.12)``.
+        target : {"selected", "full"}
+            Whose coefficients to show for the selected terms: the selected model's, or those of
+            the full model, which are adjusted for every candidate.
 
         Returns
         -------
@@ -236,7 +246,8 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             ``crude_pvalue``; and the selected model's ``estimate`` with its selective ``lower``,
             ``upper`` and ``pvalue``, which are NaN for a term left out. ``crude_note`` and
             ``note`` mark a row as "reference", "separated", "aliased", "failed",
-            "no standard error" or "overdispersed". ``columns.name`` says what the estimates are.
+            "no standard error", "overdispersed", "close call" or "confounding", and several are
+            joined by commas. ``columns.name`` says what the estimates are.
 
         Raises
         ------
@@ -245,7 +256,10 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            return report_table(self, alpha, text)
+            ratio = None
+            with suppress(ValueError):  # The model has no ratios.
+                ratio = self._ratio(True)
+            return report_table(self._target(target), alpha, ratio, text)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -253,37 +267,33 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     @property
     def median_unbiased(self) -> Any:
         """Estimates corrected for selection: as likely to be above the truth as below."""
-        tests, names = self._traced.coefficients, self._inference.names
+        tests, names = self._selected.tests.coefficients, self._inference.names
         with reporting(self._progress):
             medians = tests.medians
         lost = [names[i] for i in np.flatnonzero(tests.usable & ~np.isfinite(medians))]
         if lost:
             warn(f"No finite median-unbiased estimate exists for {listing(lost)}. See explain().")
-        return self._by_coefficient(medians, lambda: self.naive.params)
-
-    @cached_property
-    def _overall(self) -> JointTests:
-        return self._inference.overall(bool(self.k_constant))
-
-    @cached_property
-    def _traced(self) -> SelectiveTests:
-        """Every request traces the summary's tests together, so no digit depends on their order."""
-        if self._inference.is_small:
-            with reporting(self._progress):
-                self._inference.trace_summary(self._overall)
-        return self._inference
+        self._selected.warn_of_close_calls(0.05)
+        return self._by_coefficient(
+            self._selected.with_nuisance(medians, lambda: self.naive.params)
+        )
 
     def _overall_pvalue(self) -> float:
-        inference = self._traced
+        inference, overall = self._selected.tests, self._selected.overall
         with reporting(self._progress):
-            pvalue = float(self._overall.pvalues[0])
-        warn_of_ties(self._overall, ["the whole model"])
-        if self._overall.too_wide[0]:
+            pvalue = float(overall.pvalues[0])
+        warn_of_ties(overall, ["the whole model"])
+        if overall.too_wide[0]:
             warn(too_wide_note(inference, ["the whole model"]))
         return pvalue
 
-    def term_tests(self) -> pd.DataFrame:
+    def term_tests(self, *, target: TargetName = "selected") -> pd.DataFrame:
         """Selective tests that each selected term adds nothing to the other columns.
+
+        Parameters
+        ----------
+        target : {"selected", "full"}
+            The model in which each term is tested: the selected one, or that of all candidates.
 
         Returns
         -------
@@ -291,32 +301,15 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             By term: ``df``, the χ ``statistic`` and the ``pvalue``. A term of
             one column repeats its coefficient's p-value.
         """
-        inference = self._traced
-        single, wide = inference.coefficients, inference.wide_tests
-        check_width(inference, wide, inference.wide_terms)
-        rows = {}
-        with reporting(self._progress):
-            for name in self.selected_terms:
-                i = next(iter(inference.terms[name]), 0)
-                if name in inference.wide_terms:
-                    i = inference.wide_terms.index(name)
-                    rows[name] = wide.df[i], wide.statistics[i], wide.pvalues[i]
-                elif single.usable[i]:
-                    rows[name] = 1, abs(single.estimate[i]) / single.sd[i], single.pvalues[i]
-                else:
-                    rows[name] = 0, 0.0, np.nan
-            warn_of_ties(single, inference.names)
-            warn_of_ties(wide, inference.wide_terms)
-        index = pd.Index(list(rows), name="term")
-        table = pd.DataFrame(list(rows.values()), index, ["df", "statistic", "pvalue"])
+        table = self._target(target).term_tests(self.selected_terms)
         warn_not_estimable("terms", int((table["df"] == 0).sum()))
-        return table.astype({"df": int, "statistic": float, "pvalue": float})
+        return table
 
     def full_model_inference(self, alpha: float = 0.05) -> pd.DataFrame:
         """Inference for the full model's coefficients of the selected terms.
 
-        Each is conditional only on its own term being selected. The target
-        differs from that of `params`, and the intervals are much shorter.
+        Each is adjusted for every candidate, and conditional only on its own term being selected.
+        These are the numbers that ``target="full"`` shows in `summary`, `to_frame` and `report`.
 
         Parameters
         ----------
@@ -328,36 +321,8 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         DataFrame
             By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
         """
-        with reporting(self._progress):
-            names, _, tests = self._analysis.full_model_tests.full_model
-            lower, upper = intervals(tests, alpha, self._progress, names).T
-            pvalues = tests.pvalues
-        warn_not_estimable("full model's coefficients", int((~tests.usable).sum()))
-        estimate = np.where(tests.usable, tests.estimate, np.nan)
-        columns = {"estimate": estimate, "pvalue": pvalues, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, names)
-
-    def _line(self, name: str) -> tuple[Line, float]:
-        """The line and the p-value of a coefficient or a term."""
-        inference, names = self._traced, self._inference.names
-        if name in inference.wide_terms:
-            row, wide = inference.wide_terms.index(name), inference.wide_tests
-            check_width(inference, wide, inference.wide_terms, row)
-            if wide.df[row]:
-                return wide.line(row), wide.pvalues[row]
-        elif name in names or name in inference.terms:
-            row = names.index(name) if name in names else inference.terms[name][0]
-            if inference.coefficients.usable[row]:
-                return inference.coefficients.line(row), inference.coefficients.pvalues[row]
-        else:
-            left_out = name in inference.selection.problem.terms.names
-            raise KeyError(
-                f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
-                + suggestion(name, [*names, *inference.wide_terms])
-            )
-        raise ValueError(
-            f"{name} is aliased with other columns, or infinite, so it has no test of its own."
-        )
+        table = self.to_frame(alpha, target="full")[["estimate", "pvalue", "lower", "upper"]]
+        return table.rename_axis(None)
 
     def truncation(self, name: str) -> Floats:
         """The values of an estimate that lead to the same selection, all else fixed.
@@ -374,15 +339,17 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             for testing 0. After a randomised search it is the noisy estimate's.
         """
         with reporting(self._progress):
-            return self._line(name)[0].region
+            return self._selected.line(name)[0].region
 
-    def explain(self, name: str) -> explanation.Explanation:
+    def explain(self, name: str, *, target: TargetName = "selected") -> explanation.Explanation:
         """Say how near the search came to selecting otherwise, for one estimate.
 
         Parameters
         ----------
         name : str
             A coefficient, or a term of several columns.
+        target : {"selected", "full"}
+            The model whose estimate it is.
 
         Returns
         -------
@@ -390,7 +357,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             Print it to read the explanation in words.
         """
         with reporting(self._progress):
-            return explanation.explain(self._inference, self._constraints, name, *self._line(name))
+            return explanation.explain(self._target(target), self._constraints, name)
 
     def plot_intervals(
         self,
@@ -399,6 +366,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         names: Sequence[str] | None = None,
         ax: "Axes | None" = None,
         exponentiate: bool = False,
+        target: TargetName = "selected",
     ) -> "Figure":
         """Plot selective intervals beside naive ones, in standard errors.
 
@@ -411,12 +379,16 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         ax : matplotlib Axes, optional
         exponentiate : bool
             Show ratios, as `to_frame` does, on a log axis and by default without the intercept.
+        target : {"selected", "full"}
+            Whose coefficients to show for the selected terms: the selected model's, or those of
+            the full model, which are adjusted for every candidate.
 
         Returns
         -------
         matplotlib Figure
         """
-        return plots.plot_intervals(self, alpha, names, ax, self._ratio(exponentiate))
+        ratio = self._ratio(exponentiate)
+        return plots.plot_intervals(self._target(target), alpha, names, ax, ratio)
 
     def plot_steps(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the criterion along the search, on `ax` if given, and return the figure."""
@@ -429,7 +401,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         The density is the one before any correction for few degrees of freedom.
         """
         with reporting(self._progress):
-            return plots.plot_truncation(name, *self._line(name), ax)
+            return plots.plot_truncation(name, *self._selected.line(name), ax)
 
     def remove_data(self) -> None:
         """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""

@@ -13,14 +13,14 @@ from statsmodels.stats.contrast import ContrastResults
 
 from ..aliases import Floats, Restrictions
 from ..analysis import Analysis
-from ..inference.few_df import radius_tail
 from ..inference.hypotheses import JointTests
 from ..messages import listing, suggestion
-from ..problem.selective_tests import SelectiveTests, reported_errors
+from ..problem.selective_tests import SelectiveTests
 from ..progress import reporting
 from ..sources.statsmodels_objects import patsy_engine
 from ..warning_filters import keeps_filters
-from .contrasts import SelectiveContrast, check_width, warn_not_estimable, warn_of_ties
+from .caveats import check_width, warn_not_estimable, warn_of_ties
+from .contrasts import SelectiveContrast
 from .forwarding import warn_naive
 
 
@@ -70,15 +70,6 @@ class ContrastMembers:
 
     def _is_default(self, cov_p: Any) -> bool:
         return cov_p is None or np.array_equal(cov_p, self._plain.cov_params())
-
-    def _plain_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats, Floats]:
-        """The plain fit's χ² statistics for these groups of columns, their p-values and its df."""
-        selection = self._inference.selection
-        bases = [selection.model.least_squares.own_span(columns) for columns in groups]
-        df = np.array([basis.shape[1] or np.nan for basis in bases])
-        radii = np.where(np.isnan(df), np.nan, self._analysis.plain.radii(selection, bases))
-        tail_df = np.broadcast_to(reported_errors(selection, self.naive).tail_dfs(bases), len(df))
-        return radii**2, radius_tail(radii, df, tail_df), tail_df
 
     def t_test(
         self, r_matrix: Restrictions, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -182,7 +173,7 @@ class ContrastMembers:
                 )
         tests, names = inference.spans([group for _, group in groups]), [k for k, _ in groups]
         check_width(inference, tests, names)
-        squares, _, tail_df = self._plain_tests([group for _, group in groups])
+        squares, _, tail_df = self._analysis.naive_tests([group for _, group in groups])
         statistics = squares / np.maximum(tests.df, 1)
         with reporting(self._progress):
             rows = list(zip(statistics, tests.pvalues, tests.df, tail_df, strict=True))

@@ -1,6 +1,5 @@
 """statsmodels' objects for tests and predictions, holding selective values."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,49 +8,14 @@ from statsmodels.regression._prediction import PredictionResults
 from statsmodels.stats.contrast import ContrastResults
 
 from ..aliases import Floats, State
-from ..inference.hypotheses import EstimateTests, JointTests
-from ..messages import check_number, warn
-from ..problem.selective_tests import SelectiveTests
-from ..progress import reporting
+from ..inference.hypotheses import EstimateTests
 from ..storage.design_state import dump_attributes, load_attributes
 from ..storage.engine_state import dump_estimates, load_estimates
 from ..storage.versions import upgraded_object, versioned
 from ..warning_filters import keeps_filters
+from .caveats import intervals, warn_not_estimable
 from .display.markup import EscapedTable, Summary
-from .display.notes import tie_note, too_wide_note
 from .forwarding import warn_naive
-
-
-def warn_of_ties(tests: EstimateTests | JointTests, names: Sequence[str] | None = None) -> None:
-    rows = np.flatnonzero(tests.tied).tolist()
-    if len(rows):
-        warn(tie_note([f"row {i}" if names is None else names[i] for i in rows]))
-
-
-def check_width(
-    inference: SelectiveTests, tests: JointTests, names: Sequence[str], only: int | None = None
-) -> None:
-    """Refuse joint tests whose covariance cannot be estimated."""
-    rows = [row for row in np.flatnonzero(tests.too_wide).tolist() if only in (None, row)]
-    if rows:
-        raise ValueError(too_wide_note(inference, [f"{names[i]} ({tests.df[i]} df)" for i in rows]))
-
-
-def warn_not_estimable(what: str, count: int) -> None:
-    if count:
-        warn(
-            f"{count:,} of the {what} cannot be estimated (aliased columns, separation, missing "
-            "values or all zeros), and give NaN. Use estimable ones, or term_tests()."
-        )
-
-
-def intervals(
-    tests: EstimateTests, alpha: float, progress: bool, names: Sequence[str] | None = None
-) -> Floats:
-    with reporting(progress):
-        ends = tests.intervals(check_number("alpha", alpha, 0, 1))
-    warn_of_ties(tests, names)
-    return ends
 
 
 @keeps_filters

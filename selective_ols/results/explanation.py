@@ -15,6 +15,7 @@ from ..problem.selective_tests import SelectiveTests
 from ..selection.search import CycleError, Search, run
 from ..storage.versions import upgraded_object, versioned
 from .constraints import Constraints
+from .targets import Target
 
 CLOSE = 1.0
 """An edge nearer than this many sd visibly widens an interval."""
@@ -70,12 +71,13 @@ def _edge_table(rows: dict[str, State]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index=list(rows))
 
 
-def explain(
-    inference: SelectiveTests, constraints: Constraints, name: str, line: Line, pvalue: float
-) -> Explanation:
-    what = "estimate" if name in inference.names else "chi statistic"
+def explain(target: Target, constraints: Constraints, name: str) -> Explanation:
+    inference, (line, pvalue) = target.selective, target.line(name)
+    what = "estimate" if name in target.tests.names else "chi statistic"
     scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
     paragraphs = [f"{name}: {what} {line.observed:.4g}{scale}, selective p-value {pvalue:.3g}."]
+    if target.name == "full":
+        paragraphs[0] += " That is in the full model, where only this term's selection counts."
     if inference.spec.randomize:
         what = f"noisy {what}"
         paragraphs[0] += f" The search saw the {what} {line.searched:.4g}."
@@ -95,20 +97,18 @@ def explain(
         paragraphs.append(
             f"If the {what} were {abs(edge):.2g} sd {way}, at {row['edge']:.4g}, {outcome}"
         )
-    paragraphs.append(_verdict(inference, line))
+    paragraphs.append(_verdict(target, line))
     text = "\n".join(
         textwrap.fill(p, 79, subsequent_indent="  ", break_on_hyphens=False) for p in paragraphs
     )
     return Explanation(name, float(line.searched), float(line.sd), _edge_table(rows), text)
 
 
-def _search_at(inference: SelectiveTests, line: Line, position: float) -> Search:
+def _search_at(line: Line, position: float) -> Search:
     lines = line.pivot.lines_for(np.array([line.null]), np.array([line.row]))
     t = position * line.pivot.steps_per_sd
     extra = 0.0 if lines.common is None else float(np.polyval(lines.common[:, 0], t))
-    return run(
-        inference.selection.search.plan, lines.y + t * lines.unit * lines.directions[0], extra
-    )
+    return run(line.pivot.event.search.plan, lines.y + t * lines.unit * lines.directions[0], extra)
 
 
 def _cross(
@@ -128,7 +128,7 @@ def _cross(
     room = np.abs(np.concatenate([pieces.lo, pieces.hi, line.limits]) - edge)
     nudge = min(1e-6 * (1 + abs(edge)), room[room > 0].min() / 2) * (-1 if side == "below" else 1)
     try:
-        inside, outside = (_search_at(inference, line, edge + d) for d in (-nudge, nudge))
+        inside, outside = (_search_at(line, edge + d) for d in (-nudge, nudge))
     except CycleError:
         return "the search would run in a circle."
     spec, terms = inference.spec, inference.selection.problem.terms
@@ -161,7 +161,8 @@ def _other_model(inference: SelectiveTests, mask: Bools) -> str:
     return f"{' + '.join(model) or 'no term'}{difference}"
 
 
-def _verdict(inference: SelectiveTests, line: Line) -> str:
+def _verdict(target: Target, line: Line) -> str:
+    inference = target.selective
     if inference.spec.randomize:
         return "The noise blurs these edges, so they can cost only so much."
     # Only an edge below can weaken a test that rejects for large values.
@@ -181,8 +182,8 @@ def _verdict(inference: SelectiveTests, line: Line) -> str:
     verdict += " A large p-value here is not evidence of no effect."
     if inference.options.conditioning == "hybrid":
         return f"{verdict} Scheffé's bound limits the loss."
-    noise = ", randomize=" if inference.could_randomize else ""
+    methods = ["conditioning='hybrid'"] + ["randomize="] * inference.could_randomize
     return (
-        f"{verdict} conditioning='hybrid'{noise} and full_model_inference() suffer less from "
-        "this, but a method must be chosen before looking at results."
+        f"{verdict} {' or '.join(methods)} would suffer less from this, but a method must be "
+        "chosen before looking at results."
     )

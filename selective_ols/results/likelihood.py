@@ -1,13 +1,10 @@
 """The results of any model but a linear one."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NoReturn
 
-import numpy as np
 import pandas as pd
 
-from ..inference.hypotheses import JointTests
 from ..messages import check_number
 from ..progress import reporting
 from ..sources.base import ModelFit
@@ -16,9 +13,10 @@ from ..sources.statsmodels_objects import bare
 from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
 from .display import summary
-from .display.layouts import likelihood_layout
+from .display.layouts import layout_of, likelihood_layout
 from .display.markup import Summary, Summary2
 from .display.tables import shown
+from .targets import TargetName
 
 _OF_PLAIN_FIT = ("model", "normalized_cov_params", "use_t", "cov_params", "predict")
 
@@ -70,13 +68,12 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     @property
     def params(self) -> pd.Series:
         """The coefficients of the plain fit."""
-        return self._by_coefficient(np.asarray(self.naive.params))
+        return self._by_coefficient(self._selected.params)
 
     @property
     def bse(self) -> pd.Series:
         """Their standard errors in the plain fit."""
-        errors = np.sqrt(np.diag(bare(self.naive).cov_params()))
-        return self._by_coefficient(errors[: len(self._inference.names)], lambda: errors)
+        return self._by_coefficient(self._selected.bse)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -104,7 +101,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     def _ratios(self, ratio: str) -> pd.Series:
         if self._fit.ratio != ratio:
             raise AttributeError(f"This model's coefficients are not log {ratio}s.")
-        return self._by_coefficient(shown(self, self.params, ratio)).rename(ratio)
+        return self._by_coefficient(shown(self._selected, self.params, ratio)).rename(ratio)
 
     @property
     def odds_ratios(self) -> pd.Series:
@@ -124,6 +121,8 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         alpha: float = 0.05,
         naive: bool = False,
         exponentiate: bool = False,
+        *,
+        target: TargetName = "selected",
     ) -> Summary:
         """A summary in statsmodels' form, with selective p-values and intervals.
 
@@ -135,6 +134,9 @@ class SelectiveLikelihoodResults(SelectiveMembers):
             Show the uncorrected values alongside.
         exponentiate : bool
             Show odds, rate or hazard ratios.
+        target : {"selected", "full"}
+            Whose coefficients to show for the selected terms: the selected model's, or those of
+            the full model, which are adjusted for every candidate.
 
         Returns
         -------
@@ -142,7 +144,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         """
         alpha, ratio = check_number("alpha", alpha, 0, 1), self._ratio(exponentiate)
         with reporting(self._progress):
-            layout = likelihood_layout(self, ratio)
+            layout = layout_of(self._target(target), ratio, lambda: likelihood_layout(self, ratio))
             return summary.summary(self, layout, yname, xname, title, alpha, naive)
 
     def summary2(
@@ -182,14 +184,6 @@ class SelectiveEstimatesResults(SelectiveLikelihoodResults):
         if name in _OF_PLAIN_FIT:
             return getattr(self.naive, name)
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}. {NEEDS_ROWS}")
-
-    @cached_property
-    def _overall(self) -> JointTests:
-        """Of all but the constants, of which each equation can have one."""
-        model, is_constant = self._inference.model, self._analysis.source.terms.intercept
-        of_term = model.coefficients.of_term
-        tested = [i for term, columns in of_term.items() if not is_constant[term] for i in columns]
-        return self._inference.spans([tested])
 
     def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: estimates do not say how a factor was coded."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
 from .contrasts import SelectivePrediction
 from .display import summary
-from .display.layouts import linear_layout
+from .display.layouts import layout_of, linear_layout
 from .display.markup import Summary, Summary2
 from .forwarding import DESCRIPTIVE, NAIVE_METHODS, NAIVE_VALUES, warn_naive
+from .targets import TargetName
 
 
 @keeps_filters
@@ -76,7 +78,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
-        if self._inference.is_plain and not self._overall.too_wide[0]:
+        if self._inference.is_plain and not self._selected.overall.too_wide[0]:
             return float(self.naive.f_pvalue)
         return self._overall_pvalue()
 
@@ -188,6 +190,8 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         slim: bool = False,
         naive: bool = False,
         exponentiate: bool = False,
+        *,
+        target: TargetName = "selected",
     ) -> Summary:
         """statsmodels' summary, with selective p-values and intervals.
 
@@ -199,6 +203,9 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
             Show the uncorrected values alongside.
         exponentiate : bool
             Show ratios, if the response is a natural logarithm such as ``np.log(y)``.
+        target : {"selected", "full"}
+            Whose coefficients to show for the selected terms: the selected model's, or those of
+            the full model, which are adjusted for every candidate.
 
         Returns
         -------
@@ -206,7 +213,9 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            layout = linear_layout(self, slim, naive, ratio=self._ratio(exponentiate))
+            ratio = self._ratio(exponentiate)
+            usual = partial(linear_layout, self, slim, naive, ratio=ratio)
+            layout = layout_of(self._target(target), ratio, usual)
             return summary.summary(self, layout, yname, xname, title, alpha, naive)
 
     def summary2(

@@ -1,28 +1,23 @@
 """The table that papers print: every candidate's crude fit, beside the selected model."""
 
 import math
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..aliases import Bools, Floats, State
+from ..aliases import Bools
 from ..analysis import Analysis
 from ..design.coding import Coding
 from ..design.formula.terms import Term
+from ..inference.errors import FittedCovariance
 from ..messages import listing, warn
 from ..problem.selected import Model
-from ..problem.selective_tests import ASSUMED_SHARE
-from ..problem.specification import SearchSpec
 from ..progress import tick
 from ..sources.formula import FormulaSource
-from ..sources.likelihood.source import LikelihoodSource
-from ..sources.linear.source import LeastSquaresSource
 from ..sources.statsmodels_objects import FIT_FAILURES
 from .display.markup import looks_like_formula
 from .display.numbers import number_texts, pvalue_text
-from .display.tables import Shown
+from .targets import SelectedModel, Target
 
 _Cells = tuple[float, float, float, float, str]
 _Side = dict[Term, dict[str, _Cells]]
@@ -31,8 +26,8 @@ _COLUMNS = ("estimate", "lower", "upper", "pvalue", "note")
 _BLANK = (math.nan,) * 4
 
 
-def report_table(results: Shown, alpha: float, text: bool) -> pd.DataFrame:
-    analysis, source = results._analysis, results._analysis.source
+def report_table(target: Target, alpha: float, ratio: str | None, text: bool) -> pd.DataFrame:
+    analysis, source = target.analysis, target.analysis.source
     if not isinstance(source, FormulaSource):
         raise ValueError(
             "report makes crude fits only of linear, generalised linear and Cox models, and not of "
@@ -44,13 +39,12 @@ def report_table(results: Shown, alpha: float, text: bool) -> pd.DataFrame:
             "report needs the rows for its crude fits, but remove_data() has dropped them. Fit "
             "again, or use to_frame() for the selected model."
         )
-    ratio = None
-    with suppress(ValueError):  # The model has no ratios.
-        ratio = results._ratio(True)
-    if analysis.tests.selection.compared or analysis.tests.options.covariance is None:
-        selected = _side(analysis, results.to_frame(alpha)[list(_COLUMNS[:4])].to_numpy())
-    else:  # Its robust errors are the ordinary ones, and need the same check as a crude fit's.
-        selected = _crude_fit(analysis, source, source.coding(analysis.tests.model).terms, alpha)
+    unjudged: Bools | bool = False
+    if analysis.tests.options.covariance and isinstance(target.tests.law.errors, FittedCovariance):
+        # Nothing was compared, so its robust errors need the same check as a crude fit's.
+        terms = source.coding(target.tests.model).terms
+        unjudged = _unjudged(_crude_fit(analysis, terms))[target.tests.positions]
+    selected = _side(target, alpha, unjudged)
     crude = _crude_side(analysis, source, alpha)
     rows, candidates = {}, source.candidates
     for name, members in zip(candidates.names, candidates.members, strict=True):
@@ -70,7 +64,8 @@ def report_table(results: Shown, alpha: float, text: bool) -> pd.DataFrame:
         with np.errstate(over="ignore"):
             table[logs] = np.exp(table[logs])
     table.columns.name = ratio or "coefficient"
-    return _as_text(table, alpha) if text else table
+    table.attrs["target"] = target.name
+    return _as_text(table, alpha, target.name) if text else table
 
 
 def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Side:
@@ -92,7 +87,8 @@ def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Sid
             if implies_constant and not model.spans_constant:
                 terms = [(), *terms]
             try:
-                fitted[key] = _crude_fit(analysis, source, terms, alpha)
+                fit = _crude_fit(analysis, terms)
+                fitted[key] = _side(SelectedModel(fit, False), alpha, _unjudged(fit))
             except FIT_FAILURES as error:
                 if model.rank:
                     failures[candidates.names[candidate]] = error
@@ -106,48 +102,49 @@ def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Sid
     return crude
 
 
-def _crude_fit(analysis: Analysis, source: FormulaSource, terms: list[Term], alpha: float) -> _Side:
+def _crude_fit(analysis: Analysis, terms: list[Term]) -> Analysis:
     """The engine's fit of these terms alone. It compares nothing, so its tests are ordinary."""
-    design = replace(source.design, terms=terms, together={})
-    keywords: State = {}
-    # A new source, without the search's expansion, its choice of approximation or its selector.
-    if isinstance(source, LeastSquaresSource):
-        source = LeastSquaresSource(design=design, hasconst=source.hasconst)
-    elif isinstance(source, LikelihoodSource):
-        source = LikelihoodSource(design=design, kind=source.kind, sample_size=source.sample_size)
-        if "scale" in source.kind.fit_keywords:  # The options of a loaded result lack these.
-            fit = analysis.plain.results
-            keywords = {"scale": fit.model.scaletype, "method": getattr(fit, "method", "IRLS")}
-    options = replace(analysis.tests.options, keywords=keywords)
-    spec = SearchSpec.keeping(tuple(range(len(terms))))
-    source = source.reduced(spec, options)
-    crude = Analysis.of(source, spec, options)
-    tests = crude.tests.coefficients
-    values = np.column_stack([tests.estimate, tests.intervals(alpha), tests.pvalues])
-    if options.covariance is not None:
-        # Residuals say nothing of a level of one row or cluster, so its robust error is false.
-        sandwich = source.sandwich(crude.tests.selection)
-        unseen = replace(sandwich, covariance=sandwich.assumed).sd(tests.vectors)
-        values[unseen**2 > ASSUMED_SHARE * sandwich.sd(tests.vectors) ** 2, 1:] = np.nan
-    return _side(crude, values)
+    crude = analysis.unsearched(terms)
+    assert crude is not None
+    return crude
 
 
-def _side(analysis: Analysis, values: Floats) -> _Side:
-    """`values` has a row for each parameter. Those that mean nothing give way to the reason."""
+def _unjudged(fit: Analysis) -> Bools:
+    """Mark each coefficient whose robust error is false, as that of a level of one row is."""
+    if fit.tests.options.covariance is None:
+        return np.zeros(len(fit.tests.names), dtype=bool)
+    return fit.source.sandwich(fit.tests.selection).is_assumed(fit.tests.model.vectors)
+
+
+def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
+    """Say what a model gives for the selected terms. Values without meaning give way to a note."""
+    analysis, tests = target.analysis, target.tests
     assert isinstance(analysis.source, FormulaSource)
-    model, cells = analysis.tests.model, []
+    model, count = tests.model, len(tests.names)
+    values = np.column_stack([target.params, target.intervals(alpha), target.pvalues])[:count]
+    values[unjudged, 1:] = np.nan
     # Terms left out make counts vary more, so a crude fit alone can have this fault.
     is_overdispersed = any(code == "overdispersion" for code, _ in analysis.plain.cautions)
-    note = "overdispersed" if is_overdispersed else ""
-    each = np.eye(len(model.names))
+    confounded = [i for term in target.confounded for i in tests.terms[term]]
+    marks = {
+        "no standard error": np.isnan(values[:, 3]),
+        "overdispersed": np.full(count, is_overdispersed),
+        "close call": target.close_calls(alpha),
+        "confounding": np.isin(range(count), confounded),
+    }
+    each = np.eye(len(model.names))[tests.positions]
     identified, finite = model.least_squares.identified(each), model.least_squares.finite(each)
-    for i, (estimate, lower, upper, pvalue) in enumerate(values[: len(each)].tolist()):
-        if not (identified[i] and finite[i]):
-            cells.append((*_BLANK, "separated" if identified[i] else "aliased"))
+    cells: list[_Cells] = [(*_BLANK, "")] * len(model.names)
+    for i, (estimate, lower, upper, pvalue) in enumerate(values.tolist()):
+        if identified[i] and finite[i]:
+            note = ", ".join(mark for mark, rows in marks.items() if rows[i])
+            cells[tests.positions[i]] = estimate, lower, upper, pvalue, note
         else:
-            remark = "no standard error" if math.isnan(pvalue) else note
-            cells.append((estimate, lower, upper, pvalue, remark))
-    return _by_level(analysis.source.coding(model), cells)
+            cells[tests.positions[i]] = *_BLANK, "separated" if identified[i] else "aliased"
+    side, candidates = _by_level(analysis.source.coding(model), cells), analysis.source.candidates
+    return {
+        term: side[term] for term in side if analysis.tests.model.mask[candidates.of_term(term)]
+    }
 
 
 def _by_level(coding: Coding, cells: list[_Cells]) -> _Side:
@@ -177,9 +174,10 @@ def _treatment_columns(coding: Coding, term: Term) -> Bools | None:
     return matrix == 1 if is_reduced and are_dummies else None
 
 
-def _as_text(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def _as_text(table: pd.DataFrame, alpha: float, target: str) -> pd.DataFrame:
     what, columns = f"{table.columns.name} ({100 * (1 - alpha):.10g}% CI)", {}
-    for prefix, model, test in (("crude_", "crude", "crude"), ("", "selected", "selective")):
+    adjusted = "selected" if target == "selected" else "full-model"
+    for prefix, model, test in (("crude_", "crude", "crude"), ("", adjusted, "selective")):
         *numbers, pvalues, notes = (table[prefix + column] for column in _COLUMNS)
         columns[f"{model} {what}"] = list(map(_cell, *numbers, notes))
         columns[f"{test} p"] = list(map(pvalue_text, pvalues))

@@ -4,8 +4,10 @@ Each rule is written once. A rule offers its menus in order; a model that
 takes no move from any of them has reached the end of the stage.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -46,6 +48,11 @@ class Rule(ABC):
     """If the menus take turns, the one that begins."""
     circle: str | None = None
     """Where it ends if a move leads back to an earlier model: in the "smaller" or the "larger"."""
+    restart: str | None = None
+    """If its only candidates are the terms selected so far: whether it starts from "all" of
+    them, or from the "kept" ones."""
+    scope: Bools | bool = True
+    """The terms that may enter."""
 
     def __init__(
         self,
@@ -58,6 +65,19 @@ class Rule(ABC):
         self.criterion = criterion
         self.keep = keep
         self.max_terms = space.size if max_terms is None else max_terms
+
+    def begin(self, mask: Bools) -> tuple["Rule", Bools]:
+        """Return the rule and its first model, for a search that has so far selected `mask`."""
+        mask = mask | self.keep
+        if self.restart is None:
+            return self, mask
+        rule = copy.copy(self)
+        rule.scope = mask
+        if isinstance(rule.criterion, Penalised):
+            rule.criterion = replace(rule.criterion, candidates=int(self.chosen(mask)))
+        if self.shifts is not None and getattr(rule.criterion, "statistic", None) is None:
+            rule.criterion = replace(rule.criterion, scale=self.shifts.dispersion_of(mask))
+        return rule, mask if self.restart == "all" else self.keep
 
     @abstractmethod
     def menus(self) -> list[Offer]:
@@ -188,7 +208,7 @@ class Stepwise(Rule):
         if adding:
             df = moves.entering
             change[:, 1:] = df
-            wanted = (df > 0) & ~space.lacks_margin(masks) & ~space.intercept
+            wanted = (df > 0) & ~space.lacks_margin(masks) & ~space.intercept & self.scope
             wanted &= self.chosen(masks)[:, None] < self.max_terms
             available[:, 1:] = wanted & (space.nobs - rank - df >= SPARE_DF)
             blocked |= (wanted & ~available[:, 1:]).any(axis=1)

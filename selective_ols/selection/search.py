@@ -85,12 +85,16 @@ class Round:
 
 @dataclass(frozen=True)
 class Search:
-    """The rounds of a search at one response, and the model it ended in."""
+    """The rounds of a search at one response, and the model it ended in.
+
+    `rules` are those of the plan, as each stage has fitted its own to the terms selected before.
+    """
 
     plan: SearchPlan
     y: Floats
     rounds: list[Round]
     selected: Bools
+    rules: list[Rule]
 
     @cached_property
     def selected_basis(self) -> Floats:
@@ -109,9 +113,11 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
     step = 1
     kept_cells = 0
     rounds: list[Round] = []
-    for stage, rule in enumerate(plan.rules):
+    rules: list[Rule] = []
+    for stage, planned in enumerate(plan.rules):
         blame(f"The search takes many steps among {len(plan.space.live):,} columns.", "max_steps=")
-        mask = mask | rule.keep
+        rule, mask = planned.begin(mask)
+        rules.append(rule)
         first_step = step
         seen: set[bytes] = set()
         offers, fresh_offers = rule.menus_in_turn(), rule.menus()
@@ -133,7 +139,7 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
                 rss, changes = menu.changes(point, _FIRST, _FIRST)
                 totals = rss[2, 0] + changes[2, 0]
                 if menu.targets is None and totals[0] < rss_floor:
-                    return Search(plan, y, rounds, mask)
+                    return Search(plan, y, rounds, mask, rules)
                 winner = menu.weights.winner(rss + common, changes)
                 kept_cells += menu.cells
                 too_large_to_keep = menu.cells > 0 and kept_cells > _KEPT_CELLS
@@ -163,4 +169,4 @@ def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 
                 round_.refused = np.array_equal(mask, round_.mask)
                 step -= round_.refused
                 break
-    return Search(plan, y, rounds, mask)
+    return Search(plan, y, rounds, mask, rules)

@@ -43,6 +43,10 @@ class Shifts(ABC):
     def of_screen(self, gains: list[Gain], statistic: str | None) -> list[Gain]:
         """What takes the place of the least-squares gains of a screening."""
 
+    @abstractmethod
+    def dispersion_of(self, mask: Bools) -> float:
+        """Return a model's own estimate of the dispersion over the problem's; 1 if it has none."""
+
 
 @dataclass(frozen=True)
 class ByModel:
@@ -97,8 +101,11 @@ class ShiftTable(Shifts):
                 np.copyto(row, known, where=~np.isnan(known))
         if statistic is None or self.dispersions is None:
             return weights.shifted(shifts)
-        rows = map(self.dispersions.of, moves.masks)
-        return weights.shifted(shifts, np.array([1.0 if row is None else row[0] for row in rows]))
+        return weights.shifted(shifts, np.array(list(map(self.dispersion_of, moves.masks))))
+
+    def dispersion_of(self, mask: Bools) -> float:
+        known = None if self.dispersions is None else self.dispersions.of(mask)
+        return 1.0 if known is None else float(known[0])
 
     def of_list(self, targets: Bools) -> Floats:
         return self.listed

@@ -71,14 +71,11 @@ class Reported:
 
     @classmethod
     def of(cls, inference: SelectiveTests, target: str) -> "Reported":
-        if target == "full":
-            names, terms, tests = inference.full_model
-            is_alone = [terms.count(term) == 1 for term in terms]
-            return cls(names, terms, tests, np.where(is_alone, tests.pvalues, np.nan))
-        names, tests = inference.names, inference.coefficients
-        owners = {i: name for name, columns in inference.terms.items() for i in columns}
+        model = inference.full_model if target == "full" else inference
+        names, tests = model.names, model.coefficients
+        owners = {i: name for name, columns in model.terms.items() for i in columns}
         terms = [owners[i] for i in range(len(names))]
-        wide = dict(zip(inference.wide_terms, inference.wide_tests.pvalues, strict=True))
+        wide = dict(zip(model.wide_terms, model.wide_tests.pvalues, strict=True))
         term_pvalues = np.array([wide.get(t, p) for t, p in zip(terms, tests.pvalues, strict=True)])
         return cls(names, terms, tests, term_pvalues)
 

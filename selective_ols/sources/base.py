@@ -10,7 +10,9 @@ from statsmodels.base.model import Results
 
 from ..aliases import Floats, State
 from ..design.formula.candidates import Candidates
+from ..design.formula.terms import Term
 from ..inference.errors import Sandwich
+from ..inference.hypotheses import JointTests
 from ..messages import Caution
 from ..problem.options import FitOptions, FitRequest, Groups, SearchOptions, TermNames
 from ..problem.reduced import ReducedProblem, Terms
@@ -19,6 +21,7 @@ from ..problem.selective_tests import SelectiveTests, reported_errors
 from ..problem.specification import SearchSpec
 from ..selection.search import SearchPlan
 from .responses import CoordinateResponses, Responses
+from .statsmodels_objects import bare
 
 _Self = TypeVar("_Self", bound="Source")
 
@@ -47,6 +50,10 @@ class PlainFit(ABC):
     factors: list[str] = field(default_factory=list)
 
     @property
+    def model_name(self) -> str:
+        return type(self.results.model).__name__
+
+    @property
     def nuisance_names(self) -> tuple[str, ...]:
         """The parameters that `results` lists after the coefficients. They are not selective."""
         return ()
@@ -54,6 +61,25 @@ class PlainFit(ABC):
     @abstractmethod
     def state(self) -> State:
         """What `Source.restore_plain_fit` needs."""
+
+    @property
+    def standard_errors(self) -> Floats:
+        """The standard errors of all the parameters in `results`."""
+        return np.asarray(self.results.bse)
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """The fit statistics that outlive the rows, under statsmodels' names."""
+        return {"nobs": self.results.nobs}
+
+    @property
+    def fit_keywords(self) -> State:
+        """What statsmodels must be told to fit another model in the same way."""
+        return {}
+
+    def overall_test(self, tests: SelectiveTests) -> JointTests:
+        """Return the selective test of the whole model, against its constant if it has one."""
+        return tests.overall(bool(self.k_constant))
 
     def adapted(self, name: str, member: Any) -> Any:
         """A `member` of the results, mended if statsmodels would misread its arguments."""
@@ -72,18 +98,13 @@ class ModelFit(PlainFit):
     """A plain fit by anything but least squares, which describes itself for the summary."""
 
     @property
-    def model_name(self) -> str:
-        return type(self.results.model).__name__
+    def standard_errors(self) -> Floats:
+        return np.sqrt(np.diag(bare(self.results).cov_params()))
 
     @property
     @abstractmethod
     def ratio(self) -> str | None:
         """What the exponential of a coefficient is called, if it has a meaning."""
-
-    @cached_property
-    def figures(self) -> dict[str, float]:
-        """The fit statistics that outlive the rows, under statsmodels' names."""
-        return {}
 
     @cached_property
     def llr_pvalue(self) -> float | None:
@@ -192,6 +213,10 @@ class Source(ABC):
     def for_full_model(self: _Self) -> _Self:
         """If not, the source with a problem that does."""
         return self
+
+    def with_terms(self, terms: list[Term]) -> "Source | None":
+        """Return a new source that has only these terms; None if that needs rows which it lacks."""
+        return None
 
     def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
         """How users give another response, to evaluate a constraint."""

@@ -7,13 +7,11 @@ from ..likelihood.refit import TrueSearch
 from ..messages import listing
 from ..problem.reduced import Terms
 from ..problem.selected import Selection
+from ..problem.selective_tests import WITHOUT_FULL_MODEL
 from ..problem.specification import SearchSpec
 
 TRUE_SCREENING = "Without refit=False, randomize or a best-subset stage, each term is fitted alone."
-NO_FULL_MODEL = (
-    "The full model does not converge, or fits perfectly, so its coefficients cannot be "
-    "estimated. Use the selected model's inference instead."
-)
+NO_FULL_MODEL = f"The full model does not converge, or fits perfectly. {WITHOUT_FULL_MODEL}"
 
 
 def method_note(spec: SearchSpec) -> str:

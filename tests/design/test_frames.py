@@ -53,7 +53,7 @@ FORMS = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:After a close call")
 @pytest.mark.parametrize("formula", ["y ~ .", "y ~ . - k - a + C(k) + np.tanh(a) * g + I(k**3)"])
 @pytest.mark.parametrize("form", FORMS)
 def test_same_as_the_clean_frame(clean, form, formula):

@@ -77,7 +77,9 @@ def test_full_model_regions(stages):
     data, rng = mixed(5), np.random.default_rng(0)
     search, brute = build("y ~ a + b + c + f + g", data, stages)
     res = search.fit()
-    names, terms, tests = res._inference.full_model
+    full = res._inference.full_model
+    names, tests = full.names, full.coefficients
+    terms = [term for term, rows in full.terms.items() for _ in rows]
     full = sm.OLS.from_formula("y ~ " + " + ".join(brute.terms), data).fit()
     assert set(terms) == set(res.selected_terms)
     for row in np.flatnonzero(tests.usable):

@@ -190,7 +190,10 @@ def test_shrinking_drops_the_noise_of_a_test_nearly_as_wide_as_the_clusters(seed
     res = so.ols("y ~ .", data, criterion="bic", keep=[f"x{i}" for i in range(18)]).fit(
         cov_type="cluster", cov_kwds={"groups": np.arange(900) % 30}
     )
-    (direction,), basis = res._overall.pivot.directions, res._inference.model.least_squares.basis
+    (direction,), basis = (
+        res._selected.overall.pivot.directions,
+        res._inference.model.least_squares.basis,
+    )
     assert_allclose(basis @ (direction @ basis), direction, atol=1e-12)
 
 

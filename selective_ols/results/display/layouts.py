@@ -1,11 +1,12 @@
 """The head, the foot and the remarks that each kind of model puts around its coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .notes import error_note
+from ..targets import Target
+from .notes import error_note, small_sample_note
 from .summary import Layout
 from .tables import Shown
 
@@ -15,6 +16,40 @@ _FOOT = {
     "dw": "Durbin-Watson:", "jb": "Jarque-Bera (JB):", "jbpv": "Prob(JB):", "condno": "Cond. No.",
 }  # fmt: skip
 _FIGURES = {"llf": "Log-Likelihood:", "aic": "AIC:", "bic": "BIC:", "deviance": "Deviance:"}
+
+
+def layout_of(target: Target, ratio: str | None, usual: Callable[[], Layout]) -> Layout:
+    """Return the `usual` layout for the selected model, and for the full one a short one.
+
+    That shows no figure of the selected model, which could be taken for the full model's.
+    """
+    if target.name == "selected":
+        return usual()
+    fit, full = target.analysis.plain, target.tests.model
+    is_linear, nobs = not full.problem.variance.is_approximate, fit.figures.get("nobs")
+    left = [
+        ("Dep. Variable:", target.analysis.source.response_name),
+        ("Model:", fit.model_name),
+        ("Target:", "full model"),
+    ]
+    right = [
+        ("No. Observations:", "not given" if nobs is None else f"{nobs:.10g}"),
+        ("Df Model:", str(full.rank - fit.k_constant)),
+        ("Covariance Type:", getattr(fit.results, "cov_type", "nonrobust")),
+    ]
+    has_error_note = is_linear or target.selective.options.covariance is not None
+    errors = [error_note(target, "the plain fit's")] if has_error_note else []
+    return Layout(
+        target,
+        f"Selective {fit.model_name} Regression Results: Full Model",
+        left,
+        right,
+        overall="",
+        method=[] if is_linear else ["The guarantee holds in large samples."],
+        remarks=_on_ratios(ratio, ()),
+        ratio=ratio,
+        errors=errors + small_sample_note(target),
+    )
 
 
 def linear_layout(
@@ -36,6 +71,7 @@ def linear_layout(
     title = f"Selective {type(results.model).__name__} Regression Results"
     left, right = _head(results, slim, naive)
     return Layout(
+        results._selected,
         title,
         left,
         right,
@@ -44,7 +80,7 @@ def linear_layout(
         remarks=_remarks(results) + _on_ratios(ratio, ()),
         ratio=ratio,
         foot=[] if slim else foot,
-        errors=[error_note(results._inference)],
+        errors=[error_note(results._selected)],
         naive_figures="The other figures, the residual diagnostics' p-values among them,",
     )
 
@@ -124,8 +160,10 @@ def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
     remarks += _on_ratios(ratio, plain.nuisance_names)
     # statsmodels gives a GLM the same covariance under every HC type, so these are not its own.
     is_robust = inference.options.covariance is not None
-    errors = [error_note(inference, "the plain fit's")] if is_robust else []
+    errors = [error_note(results._selected, "the plain fit's")] if is_robust else []
+    errors += small_sample_note(results._selected)
     return Layout(
+        results._selected,
         f"Selective {plain.model_name} Regression Results",
         left,
         right,

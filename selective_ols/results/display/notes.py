@@ -1,17 +1,17 @@
 """The notes under a summary: what was searched, and what the numbers mean."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from ...aliases import Floats
+from ...inference.errors import FittedCovariance, KnownSigma, PlugIn
 from ...inference.exact import Exact
 from ...inference.hypotheses import JointTests
 from ...inference.probing import Probed
 from ...messages import listing
 from ...problem.selective_tests import SelectiveTests
+from ..caveats import tie_note, too_wide_note
 from ..constraints import option_name
 from ..explanation import CLOSE
+from ..targets import SelectedModel, Target
 
 _WIDE = 3.0
 _STRONG = 3.0
@@ -29,31 +29,11 @@ def aliasing_note(inference: SelectiveTests) -> str | None:
     )
 
 
-def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
-    return (
-        f"A comparison of the search was an exact tie, which leaves no information on "
-        f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line."
-        + (" A search with randomize= avoids ties." if could_randomize else "")
-    )
-
-
-def too_wide_note(inference: SelectiveTests, names: Iterable[str]) -> str:
-    covariance = inference.options.covariance
-    if covariance is None or covariance.clusters is None:
-        cause = "the robust covariance of its estimates is singular"
-    else:
-        cause = (
-            f"{covariance.clusters} clusters allow at most {covariance.clusters - 1} "
-            "restrictions, and fewer if the term varies in few of them"
-        )
-    return (
-        f"There is no joint test of {listing(names, 6)}: {cause}. Test fewer restrictions at a "
-        "time with t_test() or f_test(), or merge levels. summary() shows the other terms' tests."
-    )
-
-
-def search_notes(inference: SelectiveTests, overall: str, naive_figures: str) -> tuple[str, str]:
-    """What the selective values mean, and what the search did."""
+def search_note(target: SelectedModel) -> str:
+    """Say what the search did."""
+    inference = target.selective
+    if inference.selection.problem.probes is not None:
+        return _probing_note(inference, target.overall)
     spec, search = inference.spec, inference.selection.search
     terms = inference.selection.problem.terms
     is_linear, stages = not inference.selection.problem.variance.is_approximate, []
@@ -79,10 +59,10 @@ def search_notes(inference: SelectiveTests, overall: str, naive_figures: str) ->
     if kept:
         made += f" Always kept: {listing(kept, 30)}."
     made += f" Terms left out: {listing(terms.names_of(~inference.model.mask), 60) or 'none'}."
-    return _meaning(inference, overall, naive_figures), made
+    return made
 
 
-def probing_note(inference: SelectiveTests, overall: JointTests) -> str:
+def _probing_note(inference: SelectiveTests, overall: JointTests) -> str:
     """What takes the place of the note on the search, after a user's selector."""
     _ = inference.coefficients.pvalues, overall.pvalues
     pivots = inference.coefficients.pivot, overall.pivot
@@ -101,9 +81,11 @@ def _counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _meaning(inference: SelectiveTests, overall: str, naive_figures: str) -> str:
+def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
+    """Say what the p-values and intervals are about, and what they take as given."""
+    inference = target.selective
     spec, options = inference.spec, inference.options
-    if not inference.selection.compared:
+    if not inference.selection.compared and target.name == "selected":
         return (
             "The search compared nothing, so the selective p-values and intervals are the usual "
             f"ones, whatever the conditioning ('{options.conditioning}')."
@@ -117,8 +99,17 @@ def _meaning(inference: SelectiveTests, overall: str, naive_figures: str) -> str
     meaning = (
         f"P-values, intervals and {overall} are selective: they allow for the search "
         f"(conditioning='{options.conditioning}', {event}). {naive_figures} "
-        "are naive: those of the plain fit."
+        "are naive: those of the plain fit. Each coefficient is that of the selected model "
+        '(target="selected"), so it is adjusted for the other selected terms only.'
     )
+    if target.name == "full":
+        hybrid = f" (conditioning='hybrid', {event})" if options.conditioning == "hybrid" else ""
+        meaning = (
+            'Each coefficient is that of the full model (target="full"), so it is adjusted for '
+            "every candidate. Only the selected terms are shown. P-values and intervals are "
+            f"selective: each allows for its own term having been selected{hybrid}. The standard "
+            "errors are naive: those of the plain fit of the full model."
+        )
     if spec.randomize:
         meaning += (
             f" The search saw the response plus noise (randomize={spec.randomize:g}, "
@@ -127,11 +118,24 @@ def _meaning(inference: SelectiveTests, overall: str, naive_figures: str) -> str
     return meaning
 
 
-def error_note(inference: SelectiveTests, whose: str = "statsmodels'") -> str:
+def small_sample_note(target: Target) -> list[str]:
+    """Say by how much inference has enlarged a likelihood's variance, if it has."""
+    errors = target.tests.law.errors
+    is_approximate = target.tests.selection.problem.variance.is_approximate
+    if not (is_approximate and isinstance(errors, KnownSigma | PlugIn) and errors.sigma > 1):
+        return []
+    return [
+        f"Inference multiplies the variance by {errors.sigma**2:.4f}, a small-sample factor that "
+        "the std err column does not have."
+    ]
+
+
+def error_note(target: Target, whose: str = "statsmodels'") -> str:
     """What inference takes the errors to be. `whose` says where the plain covariance is from."""
-    errors, covariance = inference.errors, inference.options.covariance
+    inference = target.selective
+    errors, covariance = target.tests.law.errors, inference.options.covariance
     correction = "allow for" if errors.corrected else "do not allow for"
-    if covariance is not None and not inference.selection.compared:
+    if covariance is not None and isinstance(errors, FittedCovariance):
         return f"Inference uses {whose} {covariance.name} covariance."
     if covariance is not None:
         if covariance.clusters is not None:
@@ -158,44 +162,53 @@ def error_note(inference: SelectiveTests, whose: str = "statsmodels'") -> str:
     )
 
 
-def reading_notes(
-    inference: SelectiveTests, alpha: float, naive_widths: Floats, label: str, overall: JointTests
-) -> list[str]:
-    """Notes on numbers that would surprise a reader."""
+def reading_notes(target: Target, alpha: float, label: str) -> list[str]:
+    """Return notes on numbers that would surprise a reader. `label` names the overall test."""
+    inference = target.tests
     tests, wide = inference.coefficients, inference.wide_tests
+    naive_widths = np.diff(target.naive_intervals(alpha))[: len(inference.names), 0]
     names = np.array(inference.names, dtype=object)
     lower, upper = ends = tests.intervals(alpha).T
-    odd = (
-        (upper - lower > _WIDE * naive_widths) | (tests.estimate < lower) | (tests.estimate > upper)
-    )
+    odd = (upper - lower > _WIDE * naive_widths) | target.close_calls(alpha)
     odd |= (np.abs(tests.estimate) > _STRONG * tests.sd) & (tests.pvalues >= alpha)
     lines = [(names[i], tests.line(i)) for i in np.flatnonzero(odd).tolist()]
     tied, too_wide = list(names[tests.tied]), []
-    for labels, joint in ((inference.wide_terms, wide), ([label], overall)):
+    overall = [] if target.overall is None else [([label], target.overall)]
+    for labels, joint in [(inference.wide_terms, wide), *overall]:
         missed = (joint.statistics > np.sqrt(joint.df) + _STRONG - 1) & (joint.pvalues >= alpha)
         lines += [(labels[i], joint.line(i)) for i in np.flatnonzero(missed).tolist()]
         tied += [labels[i] for i in np.flatnonzero(joint.tied)]
         too_wide += [labels[i] for i in np.flatnonzero(joint.too_wide)]
+    keyword = "" if target.name == "selected" else f', target="{target.name}"'
     distances = {name: line.clearance for name, line in lines if name not in tied}
     near = [f"{name} ({d:.2g} sd)" for name, d in distances.items() if d < 2 * CLOSE]
     notes = []
+    if target.confounded:
+        notes.append(
+            f"The terms left out explain much of the kept {listing(target.confounded, 8)}, so an "
+            "estimate here can hold their effects too, and its interval does not allow for that. "
+            'For an effect that is adjusted for every candidate, use summary(target="full").'
+        )
     if near:
         notes.append(
             "A close call in the search widens or shifts the interval, or hides a strong effect, "
             "for "
             f"{listing(near, 8)}: an estimate that far off would cross an edge and change the "
-            "selection. See res.explain(name)."
+            f"selection. See res.explain(name{keyword})."
         )
     if tied:
-        notes.append(tie_note(tied, inference.could_randomize))
+        notes.append(tie_note(tied, target.selective.could_randomize))
     if too_wide:
-        notes.append(too_wide_note(inference, too_wide))
+        notes.append(too_wide_note(target.selective, too_wide))
     unbounded = names[np.isinf(ends).any(axis=0) & ~tests.tied]
     if len(unbounded):
         notes.append(
             f"The interval is unbounded for {listing(unbounded, 6)}: given this selection, the "
             "data cannot tell a very large effect from a larger sigma."
         )
+    if target.name == "full" and not tests.usable.all():
+        lost = listing(names[~tests.usable], 6)
+        notes.append(f"These are aliased or infinite in the full model, and so NaN: {lost}.")
     empty = np.array(inference.wide_terms, dtype=object)[wide.df == 0]
     if len(empty):
         is_separated = inference.model.least_squares.infinite.size > 0

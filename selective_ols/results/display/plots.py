@@ -12,10 +12,11 @@ from ...inference.conditional import Hybrid
 from ...inference.exact import Exact
 from ...inference.hypotheses import Line
 from ...messages import require, suggestion
-from ...problem.selective_tests import SelectiveTests
+from ...problem.selective_tests import ModelTests, SelectiveTests
 from ...selection.criteria import TESTS
+from ..targets import Target
 from .numbers import number_texts
-from .tables import Shown, criterion_value, steps_table
+from .tables import criterion_value, steps_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,22 +40,20 @@ def _literal(text: str) -> str:
 
 
 def plot_intervals(
-    results: Shown,
+    target: Target,
     alpha: float,
     names: Sequence[str] | None,
     ax: "Axes | None",
     ratio: str | None = None,
 ) -> "Figure":
     """Intervals in standard errors; or, if they are a `ratio`, exponentiated on a log axis."""
-    names, shown = _coefficients(results._inference, names, with_intercept=ratio is None)
-    plain, rows = results.naive, np.arange(len(names))
-    selective, naive = (
-        np.asarray(fit.conf_int(alpha)).reshape(-1, 2)[shown] for fit in (results, plain)
-    )
-    se = np.asarray(plain.bse)[shown]
-    se = np.where(np.isfinite(se) & (se > 0), se, results._inference.coefficients.sd[shown])
+    names, shown = _coefficients(target.tests, names, with_intercept=ratio is None)
+    rows = np.arange(len(names))
+    selective, naive = target.intervals(alpha)[shown], target.naive_intervals(alpha)[shown]
+    se = target.bse[shown]
+    se = np.where(np.isfinite(se) & (se > 0), se, target.tests.coefficients.sd[shown])
     unit = np.ones(len(se)) if ratio else se
-    centre, spread = np.asarray(plain.params)[shown] / unit, se / unit
+    centre, spread = target.params[shown] / unit, se / unit
 
     # One huge interval must not flatten the rest, so it runs off the axis instead.
     reach = np.clip(selective.T / unit, centre - 12 * spread, centre + 12 * spread)
@@ -76,10 +75,11 @@ def plot_intervals(
         for limit, beyond, marker in ((left, lo < left, "<"), (right, hi > right, ">")):
             for row in rows[beyond]:
                 ax.plot(place(limit), row + shift, marker, color=colour, clip_on=False)
-    for row, (lo, hi) in zip(rows, place(selective), strict=True):
+    marks = np.where(target.close_calls(alpha)[shown], ", close call", "")
+    for row, (lo, hi), mark in zip(rows, place(selective), marks, strict=True):
         style = {"va": "center", "color": _SELECTIVE, "fontsize": "small"}
         ax.annotate(
-            f"[{', '.join(number_texts([lo, hi]))}]",
+            f"[{', '.join(number_texts([lo, hi]))}]{mark}",
             (1.02, row),
             xycoords=("axes fraction", "data"),
             **style,
@@ -96,13 +96,13 @@ def plot_intervals(
     ax.set(xlim=(place(left), place(right)), ylim=(max(len(names), 1) - 0.5, -0.5))
     ax.set_yticks(rows, [_literal(name) for name in names])
     ax.set_xlabel(ratio or "coefficient ÷ its standard error")
-    ax.set_title(f"{100 * (1 - alpha):g}% confidence intervals", loc="left")
+    ax.set_title(f"{100 * (1 - alpha):g}% intervals, {target.name} model", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax.figure
 
 
 def _coefficients(
-    inference: SelectiveTests, names: Sequence[str] | None, with_intercept: bool
+    inference: ModelTests, names: Sequence[str] | None, with_intercept: bool
 ) -> tuple[list[str], list[int]]:
     """The names to show, and their positions."""
     known = {inference.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()}

@@ -11,8 +11,9 @@ from statsmodels.iolib.summary import forg
 from statsmodels.iolib.tableformatting import fmt_params
 
 from ...aliases import State
+from ..targets import Target
 from .markup import NOTE_INDENT, EscapedTable, Summary, Summary2
-from .notes import probing_note, reading_notes, search_notes
+from .notes import meaning_note, reading_notes, search_note
 from .tables import Shown, naive_values, shown
 
 _WIDTH = 78
@@ -24,6 +25,8 @@ class Layout:
 
     Attributes
     ----------
+    target
+        Whose coefficients they are.
     overall
         The label of the whole model's p-value.
     method, errors, remarks
@@ -34,6 +37,7 @@ class Layout:
         What the exponentiated coefficients are called, if they are shown.
     """
 
+    target: Target
     title: str
     left: Sequence[tuple[str, str | None]]
     right: Sequence[tuple[str, str | None]]
@@ -46,11 +50,11 @@ class Layout:
     naive_figures: str = "The other figures"
 
 
-def _check_names(results: Shown, xname: Sequence[str] | None) -> list[str]:
-    names = results._parameter_names
+def _check_names(target: Target, xname: Sequence[str] | None) -> list[str]:
+    names = target.names
     if xname is not None and len(xname) != len(names):
         raise ValueError(
-            f"xname has {len(xname)} names, but the selected model has {len(names)} coefficients: "
+            f"xname has {len(xname)} names, but the table has {len(names)} coefficients: "
             f"{', '.join(names)}. Give one name for each."
         )
     return list(names if xname is None else xname)
@@ -61,34 +65,36 @@ def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[st
     # A search that saturated makes every number doubtful, so its cautions come first.
     saturated = any(round_.blocked for round_ in inference.selection.search.rounds)
     urgent = [caution.text for caution in inference.cautions] if saturated else []
-    meaning, search = search_notes(inference, layout.overall, layout.naive_figures)
-    if inference.selection.problem.probes is not None:
-        search = probing_note(inference, results._overall)
+    meaning, search = (
+        meaning_note(layout.target, layout.overall, layout.naive_figures),
+        search_note(results._selected),
+    )
     notes = [*urgent, meaning, *layout.method, search, *layout.errors]
     notes += results._analysis.plain.notes
     notes += [caution for caution in cautions if caution not in urgent]
-    ends = np.asarray(results.naive.conf_int(alpha)).reshape(-1, 2)
-    widths = (ends[:, 1] - ends[:, 0])[: len(inference.names)]
-    notes += reading_notes(inference, alpha, widths, layout.overall, results._overall)
+    notes += reading_notes(layout.target, alpha, layout.overall)
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     return [f"[{number}] {note}" for number, note in enumerate([*notes, *layout.remarks], 1)]
 
 
-def _naive_columns(results: Shown, alpha: float, ratio: str | None = None) -> State:
-    statistic = "t" if results.use_t else "z"
-    labels = f"naive P>|{statistic}|", f"naive [{alpha / 2}", f"naive {1 - alpha / 2}]"
-    return dict(zip(labels, naive_values(results, alpha, ratio), strict=True))
+def _naive_columns(layout: Layout, alpha: float) -> State:
+    labels = f"naive P>|{_letter(layout)}|", f"naive [{alpha / 2}", f"naive {1 - alpha / 2}]"
+    return dict(zip(labels, naive_values(layout.target, alpha, layout.ratio), strict=True))
 
 
-def _term_table(results: Shown, naive: bool) -> pd.DataFrame:
-    inference = results._inference
-    tests = inference.wide_tests
+def _letter(layout: Layout) -> str:
+    return "t" if layout.target.analysis.plain.results.use_t else "z"
+
+
+def _term_table(layout: Layout, naive: bool) -> pd.DataFrame:
+    target, tests = layout.target, layout.target.tests.wide_tests
     columns = {"df": tests.df, "chi": tests.statistics, "P>chi": tests.pvalues}
     if naive:
-        groups = [inference.terms[name] for name in inference.wide_terms]
-        columns["naive P>F" if results.use_t else "naive P>chi"] = results._plain_tests(groups)[1]
-    return pd.DataFrame(columns, inference.wide_terms)
+        columns["naive P>F" if _letter(layout) == "t" else "naive P>chi"] = (
+            target.naive_term_pvalues
+        )
+    return pd.DataFrame(columns, target.tests.wide_terms)
 
 
 def _text_table(
@@ -106,23 +112,24 @@ def _pvalues(values: Any) -> list[str]:
     return [f"{value:#6.3f}" for value in values]
 
 
-def _coefficient_table(
-    results: Shown, names: list[str], alpha: float, naive: bool, ratio: str | None
-) -> EscapedTable:
+def _coefficient_table(layout: Layout, names: list[str], alpha: float, naive: bool) -> EscapedTable:
     if not names:
         # In LaTeX, statsmodels needs every table to be as wide as the first.
         return EscapedTable([["No Model Parameters", "", "", ""]])
-    letter, ends = "t" if results.use_t else "z", shown(results, results.conf_int(alpha), ratio)
+    target, ratio, letter = layout.target, layout.ratio, _letter(layout)
+    ends = shown(target, target.intervals(alpha), ratio)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = target.params / target.bse
     columns = {
-        ratio or "coef": [forg(value, prec=4) for value in shown(results, results.params, ratio)],
-        "std err": [forg(value) for value in results.bse],
-        letter: [forg(value) for value in results.tvalues],
-        f"P>|{letter}|": _pvalues(results.pvalues),
+        ratio or "coef": [forg(value, prec=4) for value in shown(target, target.params, ratio)],
+        "std err": [forg(value) for value in target.bse],
+        letter: [forg(value) for value in statistics],
+        f"P>|{letter}|": _pvalues(target.pvalues),
         f"[{alpha / 2}": [forg(value) for value in ends[:, 0]],
         f"{1 - alpha / 2}]": [forg(value) for value in ends[:, 1]],
     }
     if naive:
-        for name, values in _naive_columns(results, alpha, ratio).items():
+        for name, values in _naive_columns(layout, alpha).items():
             columns[name] = _pvalues(values) if "P>" in name else [forg(value) for value in values]
     return _text_table(columns, names)
 
@@ -136,7 +143,7 @@ def summary(
     alpha: float,
     naive: bool,
 ) -> Summary:
-    names, output = _check_names(results, xname), Summary()
+    names, output = _check_names(layout.target, xname), Summary()
 
     def add_pairs(heading: str, *sides: Sequence[tuple[str, str | None]]) -> None:
         renamed = {"Dep. Variable:": yname} if yname else {}
@@ -144,12 +151,12 @@ def summary(
         output.add_table_2cols(results, heading, *cells, yname, names)
 
     add_pairs(layout.title if title is None else title, layout.left, layout.right)
-    output.tables.append(_coefficient_table(results, names, alpha, naive, layout.ratio))
+    output.tables.append(_coefficient_table(layout, names, alpha, naive))
     if layout.foot:
         add_pairs("", layout.foot[:4], layout.foot[4:])
     # The term table goes last, so that the other tables keep statsmodels' numbers.
-    if results._inference.wide_terms:
-        terms = _term_table(results, naive)
+    if layout.target.tests.wide_terms:
+        terms = _term_table(layout, naive)
         columns = {"df": [str(df) for df in terms["df"]], "chi": [forg(v) for v in terms["chi"]]}
         columns.update({name: _pvalues(terms[name]) for name in terms.columns[2:]})
         heading = "Selective tests of terms with several columns"
@@ -172,19 +179,19 @@ def summary2(
     float_format: str,
     naive: bool,
 ) -> Summary2:
-    names, output = _check_names(results, xname), Summary2()
+    names, output = _check_names(layout.target, xname), Summary2()
     output.add_base(
         results, alpha, float_format, layout.title if title is None else title, names, yname
     )
     output.settings[0]["float_format"] = float_format  # The only one that statsmodels reads.
     if naive:
-        output.tables[1] = output.tables[1].assign(**_naive_columns(results, alpha))
+        output.tables[1] = output.tables[1].assign(**_naive_columns(layout, alpha))
     if not names:
         output.tables[1] = pd.DataFrame({"": ["No Model Parameters"]}, [""])
     if layout.foot:
         output.add_dict(dict(layout.foot))
-    if results._inference.wide_terms:
-        terms = _term_table(results, naive).rename_axis("Term").reset_index()
+    if layout.target.tests.wide_terms:
+        terms = _term_table(layout, naive).rename_axis("Term").reset_index()
         terms["df"] = terms["df"].map("{} df".format)
         output.add_df(terms, index=False, float_format=float_format)
     for line in ["Notes:", *_notes(results, layout, alpha, naive)]:

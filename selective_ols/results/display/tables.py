@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import Results
 
 from ...aliases import Floats
@@ -13,6 +14,7 @@ from ...problem.selective_tests import SelectiveTests
 from ...selection.criteria import Penalised, Test
 from ...selection.search import Round
 from ..constraints import option_name
+from ..targets import Target
 
 
 class Shown(Protocol):
@@ -27,42 +29,42 @@ class Shown(Protocol):
     def __getattribute__(self, name: str) -> Any: ...
 
 
-def shown(results: Shown, values: Any, ratio: str | None) -> Floats:
-    """The values by parameter; with `ratio`, exponentiated for the coefficients."""
-    values, count = np.array(values), len(results._inference.names)
+def shown(target: Target, values: ArrayLike, ratio: str | None) -> Floats:
+    """Copy values that go by parameter; with `ratio`, exponentiate those of the coefficients."""
+    copy, count = np.array(values), len(target.tests.names)
     if ratio:
         with np.errstate(over="ignore"):
-            values[:count] = np.exp(values[:count])
-    return values
+            copy[:count] = np.exp(copy[:count])
+    return copy
 
 
-def naive_values(results: Shown, alpha: float, ratio: str | None) -> list[Floats]:
-    """The plain fit's p-values and interval ends; NaN for what is not estimable."""
-    usable = np.isfinite(np.asarray(results.bse))
-    usable[: len(results._inference.names)] = results._inference.model.estimable
-    ends = shown(results, results.naive.conf_int(alpha), ratio).reshape(-1, 2)
-    columns = np.asarray(results.naive.pvalues), ends[:, 0], ends[:, 1]
-    return [np.where(usable, column, np.nan) for column in columns]
+def naive_values(target: Target, alpha: float, ratio: str | None) -> list[Floats]:
+    """Return the naive p-values, lower ends and upper ends; NaN for what is not estimable."""
+    usable, tests = np.isfinite(target.bse), target.tests
+    usable[: len(tests.names)] = tests.model.estimable[tests.positions]
+    ends = shown(target, target.naive_intervals(alpha), ratio)
+    return [np.where(usable, column, np.nan) for column in (target.naive_pvalues, *ends.T)]
 
 
-def coefficient_table(results: Shown, alpha: float, ratio: str | None, naive: bool) -> pd.DataFrame:
-    names = results._parameter_names
-    terms = np.array(names, dtype=object)
-    for term, positions in results._inference.terms.items():
+def coefficient_table(target: Target, alpha: float, ratio: str | None, naive: bool) -> pd.DataFrame:
+    terms = np.array(target.names, dtype=object)
+    for term, positions in target.tests.terms.items():
         terms[positions] = term
-    ends = shown(results, results.conf_int(alpha), ratio).reshape(-1, 2)
+    ends = shown(target, target.intervals(alpha), ratio)
     columns = {
         "term": terms,
-        "estimate": shown(results, results.params, ratio),
-        "std_err": np.array(results.bse),
-        "pvalue": np.array(results.pvalues),
+        "estimate": shown(target, target.params, ratio),
+        "std_err": target.bse,
+        "pvalue": target.pvalues,
         "lower": ends[:, 0],
         "upper": ends[:, 1],
     }
     if naive:
         labels = "naive_pvalue", "naive_lower", "naive_upper"
-        columns.update(zip(labels, naive_values(results, alpha, ratio), strict=True))
-    return pd.DataFrame(columns, pd.Index(names, name="coefficient"))
+        columns.update(zip(labels, naive_values(target, alpha, ratio), strict=True))
+    table = pd.DataFrame(columns, pd.Index(target.names, name="coefficient"))
+    table.attrs["target"] = target.name
+    return table
 
 
 _COLUMNS = {
@@ -87,7 +89,7 @@ def _misfit(inference: SelectiveTests, round_: Round, option: int) -> float:
 
 def _test_of(inference: SelectiveTests, round_: Round) -> Test | None:
     """The test that a round's winner passed, unless a penalised criterion chose it."""
-    criterion = inference.selection.search.plan.rules[round_.stage].criterion
+    criterion = inference.selection.search.rules[round_.stage].criterion
     if not isinstance(criterion, Test):
         return None
     return criterion.of_moves(round_.targets is not None or not round_.mask[round_.winner - 1])
@@ -108,7 +110,7 @@ def _statistic(inference: SelectiveTests, round_: Round, test: Test) -> float:
 def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> float:
     """The criterion of the current model (option 0) or of the winner; or a test's statistic."""
     search, problem = inference.selection.search, inference.selection.problem
-    rule, ranks = search.plan.rules[round_.stage], round_.weights.ranks[0]
+    rule, ranks = search.rules[round_.stage], round_.weights.ranks[0]
     if (test := _test_of(inference, round_)) is not None:
         return _statistic(inference, round_, test)
     assert isinstance(rule.criterion, Penalised)

@@ -253,4 +253,4 @@ class CategoricalSource(LabelledSource):
 
     def restore_plain_fit(self, selection: Selection, state: State) -> EstimatesFit:
         plain = self._plain(selection, state["refit_gaps"])
-        return replace(plain, cautions=[Caution("saved", text) for text in state["cautions"]])
+        return replace(plain, cautions=list(map(Caution._make, state["cautions"])))

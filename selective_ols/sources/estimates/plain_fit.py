@@ -15,9 +15,11 @@ from statsmodels.stats.contrast import ContrastResults
 from ...aliases import Floats, Restrictions, State
 from ...inference.errors import Satterthwaite
 from ...inference.few_df import satterthwaite_df
+from ...inference.hypotheses import JointTests
 from ...messages import Caution, listing
 from ...problem import selected
 from ...problem.selected import Selection
+from ...problem.selective_tests import SelectiveTests
 from ..base import ModelFit
 from ..likelihood.cautions import LARGEST_GAP, far_apart
 from .estimate_set import Labels
@@ -156,6 +158,14 @@ class EstimatesFit(ModelFit):
             figures["df_resid"] = df
         return figures
 
+    def overall_test(self, tests: SelectiveTests) -> JointTests:
+        """Return the test of all but the constants, of which each equation can have one."""
+        is_constant = tests.selection.problem.terms.intercept
+        of_term = tests.model.coefficients.of_term
+        return tests.spans(
+            [[i for term in of_term if not is_constant[term] for i in of_term[term]]]
+        )
+
     def heading(self) -> list[tuple[str, str]]:
         return self.estimates.heading
 
@@ -185,4 +195,4 @@ class EstimatesFit(ModelFit):
 
     def state(self) -> State:
         # The rest follows from the problem.
-        return {"refit_gaps": self.gaps, "cautions": [text for _, text in self.cautions]}
+        return {"refit_gaps": self.gaps, "cautions": list(map(tuple, self.cautions))}

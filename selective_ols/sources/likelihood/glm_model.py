@@ -190,7 +190,7 @@ class GlmModel(PlainModel[Glm]):
     def ratio(self) -> str | None:
         design = self.likelihood.design
         has_offset = not design.arguments.keys().isdisjoint(("offset", "exposure"))
-        return ratio_of(self.likelihood.family, design.y, has_offset)
+        return ratio_of(self.likelihood.family, design.response.values, has_offset)
 
     def heading(self, nobs: float) -> list[tuple[str, str]]:
         return [

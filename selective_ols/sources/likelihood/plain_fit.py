@@ -68,6 +68,13 @@ class LikelihoodFit(ModelFit):
         has_test = self.plain.has_likelihood_ratio_test and self.k_constant
         return float(self.results.llr_pvalue) if has_test and not self.compared else None
 
+    @property
+    def fit_keywords(self) -> State:
+        if "scale" not in self.plain.likelihood.fit_keywords:
+            return {}
+        fit = self.results  # The options of a loaded result lack these.
+        return {"scale": fit.model.scaletype, "method": getattr(fit, "method", "IRLS")}
+
     def adapted(self, name: str, member: Any) -> Any:
         if name in _OF_LEVERAGE and self.rank < len(self.coding.names):
             raise AttributeError(
@@ -115,7 +122,8 @@ class LikelihoodFit(ModelFit):
             "plain_fit": _digest(self.results),
             "figures": self.figures,
             "llr_pvalue": self.llr_pvalue,
-            "cautions": [caution.text for caution in self.cautions],
+            "cautions": list(map(tuple, self.cautions)),
+            "ratio": self.ratio,
             "remarks": self.remarks,
         }
 

@@ -13,6 +13,7 @@ from statsmodels.base.model import Results
 from ...aliases import Floats, Keywords, State
 from ...design.coding import Coding
 from ...design.design import Design
+from ...design.formula.terms import Term
 from ...design.reduction import Reduction
 from ...inference.errors import PlugIn, Sandwich
 from ...likelihood import refit
@@ -30,7 +31,7 @@ from ...messages import Caution, check_number
 from ...problem.options import FitOptions, FitRequest, SearchOptions
 from ...problem.reduced import ReducedProblem
 from ...problem.selected import Selection
-from ...problem.selective_tests import estimate_sandwich
+from ...problem.selective_tests import WITHOUT_FULL_MODEL, estimate_sandwich
 from ...problem.specification import SearchSpec
 from ...problem.variance import FEWEST_DF_FOR_SIGMA, UnitVariance, Variance
 from ...selection.jumps import Comparison
@@ -198,8 +199,8 @@ class LikelihoodSource(FormulaSource):
         return replace(source._expanded(expansion), reduction=reduction, least_deviance=least)
 
     def _tries_to_refit(self, spec: SearchSpec) -> bool:
-        # A test of each fit uses that fit's own dispersion, and then no approximation is exact.
-        is_exact = self.kind.is_quadratic and not spec.by_pvalue
+        # Where a smaller model's own dispersion counts, no approximation is exact.
+        is_exact = self.kind.is_quadratic and not (spec.by_pvalue or spec.has_scope)
         return not (self.refit is False or is_exact or self._obstacle_to_refitting(spec))
 
     def _no_maximum(self, failure: NoMaximum, spec: SearchSpec) -> ValueError:
@@ -250,6 +251,11 @@ class LikelihoodSource(FormulaSource):
         likelihood = replace(self.likelihood, dispersion=self.dispersion)
         expansion = at_full_model(likelihood, self.reduction.baseline)
         return self._expanded(expansion)
+
+    def with_terms(self, terms: list[Term]) -> "LikelihoodSource | None":
+        design = replace(self.design, terms=terms, together={})
+        source = LikelihoodSource(design=design, kind=self.kind, sample_size=self.sample_size)
+        return source if design.has_rows else None
 
     def check_selection(self, selection: Selection) -> list[Caution]:
         refitting.check_agreement(self.true_search, selection)
@@ -358,10 +364,8 @@ class LikelihoodSource(FormulaSource):
     def restore_plain_fit(self, selection: Selection, state: State) -> LikelihoodFit:
         coding = self.coding(selection.model)
         results = plain_fit.restored(plain_model(self.likelihood), coding, state)
-        plain = self._plain(
-            selection, results, [Caution("saved", text) for text in state["cautions"]]
-        )
-        plain.remarks = state["remarks"]
+        plain = self._plain(selection, results, list(map(Caution._make, state["cautions"])))
+        plain.remarks, plain.ratio = state["remarks"], state["ratio"] or plain.ratio
         plain.figures, plain.llr_pvalue = state["figures"], state["llr_pvalue"]
         return plain
 
@@ -422,7 +426,11 @@ def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | No
 def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[FormulaLikelihood]:
     """The expansion at the full model's maximum, which may be separated."""
     design, basis = likelihood.design, basis_of(likelihood)
-    wald.check_room(likelihood, Coding(design, design.terms), basis.rank, 0)
+    most, limit = likelihood.capacity()
+    if basis.rank > most or len(Coding(design, design.terms).names) > basis.rank >= design.nobs:
+        raise ValueError(
+            f"The full model has more columns than its {limit} can fit. {WITHOUT_FULL_MODEL}"
+        )
     full = fit_span(likelihood, basis.rows, np.eye(basis.rank), None)
     if full.on_boundary:
         raise likelihood.boundary_error("The full model")

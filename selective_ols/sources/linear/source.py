@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...aliases import Floats, State
+from ...design.formula.terms import Term
 from ...design.reduction import Reduction, RowSpace, reduce_design
 from ...inference.errors import Sandwich
 from ...inference.scores import Residuals
@@ -55,6 +56,12 @@ class LeastSquaresSource(FormulaSource):
     def reduced(self, spec: SearchSpec, options: FitOptions) -> "LeastSquaresSource":
         responses = self.with_noise(spec, self.design.y)
         return replace(self, reduction=reduce_design(self.design, responses))
+
+    def with_terms(self, terms: list[Term]) -> "LeastSquaresSource | None":
+        design = replace(self.design, terms=terms, together={})
+        return (
+            LeastSquaresSource(design=design, hasconst=self.hasconst) if design.has_rows else None
+        )
 
     def over_columns(self, columns: Floats) -> "LeastSquaresSource":
         """The source with these reduced dummy columns, and a response of zeros."""

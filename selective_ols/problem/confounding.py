@@ -1,0 +1,69 @@
+"""Notice a kept term of which the terms left out explain much.
+
+A confounder that is closely tied to a kept exposure adds little to the fit, so the search drops
+it, and the exposure takes over its effect. The sign of that risk is the *share* of the exposure
+that the terms left out explain, beyond the other selected terms. Its standard error in the full
+model is that in the selected one over √(1 − share). The share must be material, and also more
+than so many columns would explain of a randomised treatment. No model is fitted for this.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..aliases import Bools, Floats
+from ..selection.linalg import reject
+from .selected import Selection
+
+_MATERIAL = 1 - 1 / 1.10**2
+"""The share at which the standard error grows by a tenth."""
+_LEVEL = 0.001
+_ALIASED = 1e-12
+
+
+def confounded_terms(selection: Selection) -> list[str]:
+    """Return the names of the kept terms that the terms left out clearly explain."""
+    model, terms = selection.model, selection.problem.terms
+    kept = selection.search.plan.rules[-1].keep & ~terms.intercept
+    spare = (selection.problem.nobs or np.inf) - selection.full.rank
+    if spare < 1:
+        return []
+    found: list[str] = []
+    whiteners: dict[bytes, tuple[Floats, int]] = {}
+    for term in np.flatnonzero(kept).tolist():
+        # A product with the term itself explains much of it, and confounds nothing.
+        left_out = ~model.mask & np.array([term not in margins for margins in terms.margins])
+        if not left_out.any():
+            continue
+        own = model.least_squares.own_span(model.coefficients.of_term[term])
+        if left_out.tobytes() not in whiteners:
+            whiteners[left_out.tobytes()] = _whitened(selection, left_out)
+        columns, count = whiteners[left_out.tobytes()]
+        odds = np.linalg.svd(own.T @ columns, compute_uv=False) ** 2
+        share = np.sum(odds / (1 + odds)) / max(own.shape[1], 1)
+        if share > _MATERIAL and _is_beyond_chance(share, own.shape[1], count, spare):
+            found.append(terms.names[term])
+    return found
+
+
+def _whitened(selection: Selection, terms: Bools) -> tuple[Floats, int]:
+    """Combine these terms' columns so that what they add to the selected model is orthonormal.
+
+    Also return how many dimensions they add.
+    """
+    problem = selection.problem
+    columns = problem.columns[:, np.repeat(terms, np.diff(problem.starts))]
+    if problem.has_constant and problem.terms.intercept.any():
+        lengths = np.linalg.norm(columns, axis=0)
+        columns[0] = 0
+        columns[:, np.linalg.norm(columns, axis=0) <= _ALIASED * lengths] = 0
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    added = reject(columns, selection.model.least_squares.basis)
+    squares, axes = np.linalg.eigh(added.T @ added)
+    return columns @ axes / np.sqrt(squares.clip(_ALIASED)), int((squares > _ALIASED).sum())
+
+
+def _is_beyond_chance(share: float, width: int, count: int, spare: float) -> bool:
+    """Pillai's test that `count` columns explain nothing of `width` others, on `spare` df."""
+    if np.isinf(spare) or not count:
+        return True
+    return bool(special.betainc(width * spare / 2, width * count / 2, 1 - share) < _LEVEL)

@@ -1,0 +1,66 @@
+"""The warnings and errors that come with a test: for ties, too many restrictions, and NaN."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..aliases import Floats
+from ..inference.hypotheses import EstimateTests, JointTests
+from ..messages import check_number, listing, warn
+from ..problem.selective_tests import SelectiveTests
+from ..progress import reporting
+
+
+def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
+    return (
+        f"A comparison of the search was an exact tie, which leaves no information on "
+        f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line."
+        + (" A search with randomize= avoids ties." if could_randomize else "")
+    )
+
+
+def too_wide_note(inference: SelectiveTests, names: Iterable[str]) -> str:
+    covariance = inference.options.covariance
+    if covariance is None or covariance.clusters is None:
+        cause = "the robust covariance of its estimates is singular"
+    else:
+        cause = (
+            f"{covariance.clusters} clusters allow at most {covariance.clusters - 1} "
+            "restrictions, and fewer if the term varies in few of them"
+        )
+    return (
+        f"There is no joint test of {listing(names, 6)}: {cause}. Test fewer restrictions at a "
+        "time with t_test() or f_test(), or merge levels. summary() shows the other terms' tests."
+    )
+
+
+def warn_of_ties(tests: EstimateTests | JointTests, names: Sequence[str] | None = None) -> None:
+    rows = np.flatnonzero(tests.tied).tolist()
+    if len(rows):
+        warn(tie_note([f"row {i}" if names is None else names[i] for i in rows]))
+
+
+def check_width(
+    inference: SelectiveTests, tests: JointTests, names: Sequence[str], only: int | None = None
+) -> None:
+    """Refuse joint tests whose covariance cannot be estimated."""
+    rows = [row for row in np.flatnonzero(tests.too_wide).tolist() if only in (None, row)]
+    if rows:
+        raise ValueError(too_wide_note(inference, [f"{names[i]} ({tests.df[i]} df)" for i in rows]))
+
+
+def warn_not_estimable(what: str, count: int) -> None:
+    if count:
+        warn(
+            f"{count:,} of the {what} cannot be estimated (aliased columns, separation, missing "
+            "values or all zeros), and give NaN. Use estimable ones, or term_tests()."
+        )
+
+
+def intervals(
+    tests: EstimateTests, alpha: float, progress: bool, names: Sequence[str] | None = None
+) -> Floats:
+    with reporting(progress):
+        ends = tests.intervals(check_number("alpha", alpha, 0, 1))
+    warn_of_ties(tests, names)
+    return ends
