@@ -7,8 +7,9 @@ import copy
 import importlib
 import numbers
 import sys
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -96,13 +97,17 @@ def checked_selector(selector: Any) -> Any:
         )
     if not hasattr(selector, "fit"):
         return selector
-    parameters = selector.get_params() if hasattr(selector, "get_params") else {}
-    for part in _parts([selector, parameters]):
+    for part in _parts(selector):
         name = getattr(part, "__name__", type(part).__name__)
         if name == "FrozenEstimator":
             raise ValueError(
                 "A FrozenEstimator keeps a fit that may have seen y, and no probe can allow for "
                 "that. Give the estimator that it wraps."
+            )
+        if getattr(part, "scoring", None) == "accuracy":
+            raise ValueError(
+                f"{name} has scoring='accuracy', which takes y for classes. Give it "
+                f"scoring='r2'. {OTHER_MODELS}"
             )
         if name in _CLASS_SCORES:
             raise ValueError(
@@ -116,16 +121,31 @@ def checked_selector(selector: Any) -> Any:
                 f"The selector uses {part if has_count_loss else name}, which is a classifier or "
                 f"a model of another family. {OTHER_MODELS}"
             )
-    return unfitted(selector)
+    try:
+        return unfitted(selector)
+    except TypeError as error:
+        raise ValueError(
+            f"The selector is copied for every call, which failed: {error}. If its cv is a "
+            "generator, give cv=list(folds). Otherwise build it inside a function of (X, y)."
+        ) from error
 
 
 def _parts(value: object) -> Iterator[object]:
-    """The values inside lists and dicts, such as a grid of parameters."""
-    if isinstance(value, Mapping | list | tuple):
-        for part in value.values() if isinstance(value, Mapping) else value:
-            yield from _parts(part)
-    else:
-        yield value
+    """A value and all that is inside it, such as the parameters of the estimators in a grid."""
+    yield value
+    inside: Iterable[object] = ()
+    if isinstance(value, Mapping):
+        inside = value.values()
+    elif isinstance(value, list | tuple):
+        inside = value
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "OU":
+        inside = value.flat
+    elif isinstance(value, partial):
+        inside = [value.func]
+    elif hasattr(value, "get_params") and not isinstance(value, type):
+        inside = value.get_params().values()
+    for part in inside:
+        yield from _parts(part)
 
 
 def _steps(fitted: Any) -> Iterator[Any]:
@@ -138,6 +158,11 @@ def _steps(fitted: Any) -> Iterator[Any]:
                 yield from _steps(step)
     elif inner := [name for name in ("best_estimator_", "regressor_") if hasattr(fitted, name)]:
         yield from _steps(getattr(fitted, inner[0]))
+    elif hasattr(fitted, "cv_results_") and not getattr(fitted, "refit", True):
+        raise ValueError(
+            f"{type(fitted).__name__} has refit=False, so it keeps no model whose columns could "
+            "be read. Give it refit=True."
+        )
     else:
         yield fitted
 
@@ -155,8 +180,7 @@ def _support(fitted: Any, width: int) -> Ints:
     if not selects:
         raise ValueError(
             f"{type(fitted).__name__} has neither get_support() nor coef_ after fitting, so it "
-            "selects no columns. Wrap it in SelectFromModel or RFE, give a grid search "
-            "refit=True, or write a function of (X, y)."
+            "selects no columns. Wrap it in SelectFromModel or RFE, or write a function of (X, y)."
         )
     return positions
 

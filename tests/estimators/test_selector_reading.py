@@ -1,0 +1,64 @@
+"""from_selector reads the columns that an estimator chose, or says why it cannot."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.feature_selection import RFE, SelectKBest, f_classif, f_regression, mutual_info_classif
+from sklearn.linear_model import Lasso, LassoCV, LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from selective_ols import from_selector
+
+_RNG = np.random.default_rng(0)
+X = pd.DataFrame(_RNG.normal(size=(60, 4)), columns=list("abcd"))
+Y = 3 * X.d + 2 * X.b + _RNG.normal(size=60) / 5
+OLS, LASSO = LinearRegression(), Lasso(0.3)
+
+
+def chosen(selector, X=X, y=Y):
+    """The positions of the columns that a selector chooses, without the cost of any probe."""
+    return np.flatnonzero(from_selector(selector, X, y)._source.probes.selected[1:]).tolist()
+
+
+def best(k):
+    return SelectKBest(f_regression, k=k)
+
+
+def grid_of(step, candidates, **options):
+    pipeline = Pipeline([("pick", best(2)), ("fit", OLS)])
+    return GridSearchCV(pipeline, {step: candidates}, cv=2, **options)
+
+
+@pytest.mark.parametrize(
+    "selector, message",
+    [
+        (grid_of("pick", [SelectKBest(f_classif)]), "f_classif"),
+        (grid_of("pick", [make_pipeline(RFE(LogisticRegression()))]), "LogisticRegression"),
+        (grid_of("fit", [HistGradientBoostingRegressor(loss="poisson")]), "uses poisson"),
+        (grid_of("pick__score_func", np.array([f_classif])), "f_classif"),
+        (grid_of("pick__k", [1, 2], scoring="accuracy"), "scoring='r2'"),
+        (SelectKBest(partial(mutual_info_classif, random_state=0)), "mutual_info_classif"),
+    ],
+)
+def test_another_family_is_found_at_any_depth(selector, message):
+    with pytest.raises(ValueError, match=message):
+        from_selector(selector, X, Y.round())
+
+
+@pytest.mark.parametrize("before", [[], [best(3)]])
+def test_a_search_must_refit(before):
+    search = GridSearchCV(Lasso(), {"alpha": [0.3]}, cv=2, refit=False)
+    with pytest.raises(ValueError, match="refit=True"):
+        chosen(make_pipeline(*before, search))
+    assert chosen(make_pipeline(*before, search.set_params(refit=True))) == [1, 3]
+
+
+def test_folds_must_last():
+    folds = KFold(2).split(X)
+    with pytest.raises(ValueError, match=r"cv=list\(folds\)"):
+        chosen(make_pipeline(LassoCV(cv=folds)))
+    assert chosen(LassoCV(alphas=[0.3], cv=list(folds))) == [1, 3]
