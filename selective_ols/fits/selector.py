@@ -7,7 +7,7 @@ import copy
 import importlib
 import numbers
 import sys
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeGuard
@@ -26,6 +26,7 @@ OTHER_MODELS = (
 )
 _CLASS_SCORES = ("f_classif", "chi2", "mutual_info_classif")
 _OTHER_FAMILIES = ("PoissonRegressor", "GammaRegressor", "TweedieRegressor")
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class UserSelector:
             raise ValueError(_failure(error, is_moved)) from error
         positions = range(len(self.labels))
         if is_estimator:
-            return np.isin(positions, _support(answer, len(positions)))
+            return np.isin(positions, _support(answer, self.X))
         # An array has no labels, and "x1" is its first column or its second, by the package.
         labels = positions if isinstance(self.X, np.ndarray) else self.labels
         return read_choice("The selector returned", answer, labels)
@@ -114,9 +115,8 @@ def checked_selector(selector: Any) -> Any:
                 f"The selector scores columns by {name}, which takes y for classes. Give it "
                 f"score_func=f_regression. {OTHER_MODELS}"
             )
-        kinds = [kind.__name__ for kind in type(part).__mro__]
         has_count_loss = isinstance(part, str) and part in ("poisson", "count:poisson")
-        if has_count_loss or {"ClassifierMixin", *_OTHER_FAMILIES}.intersection(kinds):
+        if has_count_loss or {"ClassifierMixin", *_OTHER_FAMILIES} & _kinds(part):
             raise ValueError(
                 f"The selector uses {part if has_count_loss else name}, which is a classifier or "
                 f"a model of another family. {OTHER_MODELS}"
@@ -128,6 +128,11 @@ def checked_selector(selector: Any) -> Any:
             f"The selector is copied for every call, which failed: {error}. If its cv is a "
             "generator, give cv=list(folds). Otherwise build it inside a function of (X, y)."
         ) from error
+
+
+def _kinds(value: object) -> set[str]:
+    """The names of a value's class and its bases, which can be checked without an import."""
+    return {kind.__name__ for kind in type(value).__mro__}
 
 
 def _parts(value: object) -> Iterator[object]:
@@ -167,14 +172,15 @@ def _steps(fitted: Any) -> Iterator[Any]:
         yield fitted
 
 
-def _support(fitted: Any, width: int) -> Ints:
+def _support(fitted: Any, X: Any) -> Ints:
     """The positions in X of the columns that a fitted estimator ends with."""
-    positions, selects, steps = np.arange(width), False, list(_steps(fitted))
-    for step in steps:
+    positions, selects, steps = np.arange(X.shape[1]), False, list(_steps(fitted))
+    for number, step in enumerate(steps):
+        its_input = partial(_transformed, X, steps[:number])
         if hasattr(step, "get_support"):
             positions, selects = positions[step.get_support()], True
         elif step is steps[-1] and hasattr(step, "coef_"):
-            positions, selects = positions[_nonzero(step, len(positions))], True
+            positions, selects = positions[_nonzero(step, len(positions), its_input)], True
         elif hasattr(step, "transform"):
             positions = positions[_passed_on(step, len(positions))]
     if not selects:
@@ -185,14 +191,27 @@ def _support(fitted: Any, width: int) -> Ints:
     return positions
 
 
-def _nonzero(model: Any, width: int) -> Bools:
+def _transformed(X: Any, steps: list[Any]) -> Any:
+    X = copy.deepcopy(X)  # A step may write to it.
+    for step in steps:
+        if hasattr(step, "transform"):
+            X = step.transform(X)
+    return X
+
+
+def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:
     coefficients = np.ravel(model.coef_)
     if len(coefficients) != width or not np.isfinite(coefficients).all():
         raise ValueError(
             f"The coef_ of {type(model).__name__} must hold a finite number for each of its "
             f"{width} columns. Mend it, or write a function of (X, y)."
         )
-    return coefficients != 0
+    if "Lars" not in _kinds(model):
+        return coefficients != 0
+    # LARS leaves rounding error for a column that it has just dropped. A coefficient can also be
+    # tiny because of its column's units, so compare the parts of the fit.
+    effects = np.abs(coefficients) * np.ptp(np.asarray(its_input(), float), axis=0)
+    return effects > _ROUNDING * effects.max()
 
 
 def _passed_on(transformer: Any, width: int) -> list[int]:

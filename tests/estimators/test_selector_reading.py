@@ -7,9 +7,17 @@ import pandas as pd
 import pytest
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import RFE, SelectKBest, f_classif, f_regression, mutual_info_classif
-from sklearn.linear_model import Lasso, LassoCV, LinearRegression, LogisticRegression
+from sklearn.linear_model import (
+    Lasso,
+    LassoCV,
+    LassoLars,
+    LassoLarsIC,
+    LinearRegression,
+    LogisticRegression,
+)
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from selective_ols import from_selector
 
@@ -62,3 +70,24 @@ def test_folds_must_last():
     with pytest.raises(ValueError, match=r"cv=list\(folds\)"):
         chosen(make_pipeline(LassoCV(cv=folds)))
     assert chosen(LassoCV(alphas=[0.3], cv=list(folds))) == [1, 3]
+
+
+@pytest.mark.parametrize("lars", [LassoLars(0.1), LassoLars(0.1, fit_path=False), LassoLarsIC()])
+def test_rounding_error_of_lars_is_no_choice(lars, monkeypatch):
+    """Whether LARS leaves any depends on the machine, so it is put in."""
+    fit = type(lars).fit
+
+    def leaves_error(self, X, y):
+        fit(self, X, y).coef_.flat[0] = 3e-17
+        return self
+
+    monkeypatch.setattr(type(lars), "fit", leaves_error)
+    assert 0 not in chosen(lars)
+    assert 0 not in chosen(make_pipeline(StandardScaler(), lars), X * [1e9, 1, 1, 1])
+
+
+def test_a_coefficient_of_lars_may_be_tiny_by_its_units():
+    lars, wide_ranging = LassoLars(0.3), X * [1, 1, 1, 1e13]
+    coefficients = lars.fit(wide_ranging, Y).coef_
+    assert 0 < coefficients[3] < 1e-12 * coefficients[1]
+    assert chosen(lars, wide_ranging) == [1, 3]
