@@ -105,6 +105,11 @@ def checked_selector(selector: Any) -> Any:
                 "A FrozenEstimator keeps a fit that may have seen y, and no probe can allow for "
                 "that. Give the estimator that it wraps."
             )
+        if getattr(part, "is_parsimonious", False):
+            raise ValueError(
+                f"Fitting this {name} has overwritten its k_features='parsimonious', so a copy "
+                "would select by another rule. Give a new one that is not fitted."
+            )
         if getattr(part, "scoring", None) == "accuracy":
             raise ValueError(
                 f"{name} has scoring='accuracy', which takes y for classes. Give it "
@@ -130,9 +135,9 @@ def checked_selector(selector: Any) -> Any:
         ) from error
 
 
-def _kinds(value: object) -> set[str]:
-    """The names of a value's class and its bases, which can be checked without an import."""
-    return {kind.__name__ for kind in type(value).__mro__}
+def _kinds(value: object, package: str = "") -> set[str]:
+    """The names of those of a value's classes that come from a package. It needs no import."""
+    return {kind.__name__ for kind in type(value).__mro__ if kind.__module__.startswith(package)}
 
 
 def _parts(value: object) -> Iterator[object]:
@@ -179,6 +184,8 @@ def _support(fitted: Any, X: Any) -> Ints:
         its_input = partial(_transformed, X, steps[:number])
         if hasattr(step, "get_support"):
             positions, selects = positions[step.get_support()], True
+        elif _kinds(step, "mlxtend.feature_selection"):
+            positions, selects = positions[_mlxtend_choice(step, its_input)], True
         elif step is steps[-1] and hasattr(step, "coef_"):
             positions, selects = positions[_nonzero(step, len(positions), its_input)], True
         elif hasattr(step, "transform"):
@@ -197,6 +204,20 @@ def _transformed(X: Any, steps: list[Any]) -> Any:
         if hasattr(step, "transform"):
             X = step.transform(X)
     return X
+
+
+def _mlxtend_choice(step: Any, its_input: Callable[[], Any]) -> Ints:
+    """The positions that one of mlxtend's selectors takes from its input."""
+    if "ColumnSelector" not in _kinds(step):
+        if step.interrupted_:  # It catches Ctrl-C, and ends without a choice.
+            raise KeyboardInterrupt
+        return np.array(step.best_idx_ if hasattr(step, "best_idx_") else step.k_feature_idx_)
+    # ColumnSelector keeps no record of its input, so let it choose from a row of positions.
+    table = its_input()
+    row = np.arange(table.shape[1])[None]
+    if hasattr(table, "columns"):
+        row = pd.DataFrame(row, columns=table.columns)
+    return np.ravel(step.transform(row))
 
 
 def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:

@@ -5,6 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from mlxtend.feature_selection import (
+    ColumnSelector,
+    ExhaustiveFeatureSelector,
+    SequentialFeatureSelector,
+)
+from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import RFE, SelectKBest, f_classif, f_regression, mutual_info_classif
 from sklearn.linear_model import (
@@ -91,3 +97,51 @@ def test_a_coefficient_of_lars_may_be_tiny_by_its_units():
     coefficients = lars.fit(wide_ranging, Y).coef_
     assert 0 < coefficients[3] < 1e-12 * coefficients[1]
     assert chosen(lars, wide_ranging) == [1, 3]
+
+
+def sequential(k, **options):
+    return SequentialFeatureSelector(OLS, k, **{"cv": 0, "scoring": "r2", **options})
+
+
+def reordered(**options):
+    parts = [("scaled", StandardScaler(), [2, 0])]
+    return ColumnTransformer(parts, remainder="passthrough", **options)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray])
+@pytest.mark.parametrize(
+    "selector",
+    [
+        sequential(2),
+        sequential(1, feature_groups=[[0], [2], [3, 1]]),
+        ExhaustiveFeatureSelector(OLS, 2, 2, print_progress=False, scoring="r2", cv=0),
+        ColumnSelector((3, 1)),
+        make_pipeline(reordered(), sequential(2), OLS),
+        make_pipeline(ColumnSelector([-1, 0, 1]), ColumnSelector([2, 1, 0]), LASSO),
+        grid_of("pick", [ColumnSelector([0]), sequential(2)]),
+        grid_of("pick", [ColumnSelector([1, 3]), sequential(1)]),
+    ],
+)
+def test_mlxtend_is_read(selector, form):
+    assert chosen(selector, form(X)) == [1, 3]
+
+
+def test_mlxtend_picks_by_the_names_that_reach_it():
+    framed = reordered().set_output(transform="pandas")
+    assert chosen(ColumnSelector(("d", "a"))) == [0, 3]
+    assert chosen(make_pipeline(framed, ColumnSelector(["scaled__c", "remainder__b"]))) == [1, 2]
+
+
+def test_mlxtend_is_refused_where_it_would_mislead():
+    with pytest.raises(ValueError, match="scoring='r2'"):
+        chosen(ExhaustiveFeatureSelector(OLS))
+    with pytest.raises(ValueError, match="parsimonious.*not fitted"):
+        chosen(make_pipeline(sequential("parsimonious").fit(X, Y)))
+
+
+def test_mlxtend_does_not_swallow_an_interrupt():
+    def interrupted(estimator, X, y):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        chosen(sequential(2, scoring=interrupted))
