@@ -24,6 +24,10 @@ OTHER_MODELS = (
     "or survival outcome, use the searches of logit, probit, poisson, negativebinomial, glm or "
     "phreg."
 )
+_UNTRACED = (
+    "A step that does not use y can be applied to X beforehand. One that does must run on every "
+    "probe, so fit it inside a function of (X, y) that returns the chosen columns."
+)
 _CLASS_SCORES = ("f_classif", "chi2", "mutual_info_classif")
 _OTHER_FAMILIES = ("PoissonRegressor", "GammaRegressor", "TweedieRegressor")
 _ROUNDING = 1e-12
@@ -181,6 +185,11 @@ def _support(fitted: Any, X: Any) -> Ints:
     """The positions in X of the columns that a fitted estimator ends with."""
     positions, selects, steps = np.arange(X.shape[1]), False, list(_steps(fitted))
     for number, step in enumerate(steps):
+        if getattr(step, "n_features_in_", len(positions)) != len(positions):
+            raise ValueError(
+                f"{type(step).__name__} got {step.n_features_in_} columns, but the steps before "
+                f"it name {len(positions)}, so they cannot be traced to X. {_UNTRACED}"
+            )
         its_input = partial(_transformed, X, steps[:number])
         if hasattr(step, "get_support"):
             positions, selects = positions[step.get_support()], True
@@ -190,6 +199,7 @@ def _support(fitted: Any, X: Any) -> Ints:
             positions, selects = positions[_nonzero(step, len(positions), its_input)], True
         elif hasattr(step, "transform"):
             positions = positions[_passed_on(step, len(positions))]
+            selects = selects or any(hasattr(part, "get_support") for part in _parts(step))
     if not selects:
         raise ValueError(
             f"{type(fitted).__name__} has neither get_support() nor coef_ after fitting, so it "
@@ -238,21 +248,27 @@ def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:
 def _passed_on(transformer: Any, width: int) -> list[int]:
     """For each column that a transformer gives, the position of the one that it was made from."""
     kind = type(transformer).__name__
-    if not hasattr(transformer, "get_feature_names_out"):
-        raise ValueError(
-            f"The step {kind} does not name its columns, so they cannot be traced to X. Give it "
-            "get_feature_names_out, as FunctionTransformer(feature_names_out='one-to-one') does, "
-            "or apply it to X beforehand."
-        )
     given = getattr(transformer, "feature_names_in_", [f"x{i}" for i in range(width)])
     position_of = {name: position for position, name in enumerate(given)}
-    names = list(transformer.get_feature_names_out(given))
+    try:
+        names = list(transformer.get_feature_names_out(given))
+    except (AttributeError, ValueError) as error:
+        raise ValueError(
+            f"The step {kind} does not name its columns, so they cannot be traced to X: {error}\n"
+            "A FunctionTransformer that leaves every column in its place needs "
+            f"feature_names_out='one-to-one'. {_UNTRACED}"
+        ) from error
     if getattr(transformer, "verbose_feature_names_out", False) is True:
         names = [name.partition("__")[2] for name in names]
     if new := [name for name in names if name not in position_of]:
+        renaming = (
+            "If a ColumnTransformer or FeatureUnion in it only renames them, give that one "
+            "verbose_feature_names_out=False. "
+        )
+        is_composite = _kinds(transformer) & {"ColumnTransformer", "FeatureUnion"}
         raise ValueError(
             f"The step {kind} makes new columns ({listing(new, 4)}), but only columns of X can be "
-            "selected. Apply it to X beforehand, if it does not use y."
+            f"selected. {renaming if is_composite else ''}{_UNTRACED}"
         )
     return [position_of[name] for name in names]
 

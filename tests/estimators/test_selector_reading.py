@@ -22,8 +22,8 @@ from sklearn.linear_model import (
     LogisticRegression,
 )
 from sklearn.model_selection import GridSearchCV, KFold
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from selective_ols import from_selector
 
@@ -145,3 +145,31 @@ def test_mlxtend_does_not_swallow_an_interrupt():
 
     with pytest.raises(KeyboardInterrupt):
         chosen(sequential(2, scoring=interrupted))
+
+
+def test_selectors_side_by_side_are_read():
+    assert chosen(make_union(best(1), best(2))) == [1, 3]
+    assert chosen(ColumnTransformer([("one", best(1), [0, 1]), ("two", best(1), [3, 2])])) == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "around", [make_union, lambda inner: ColumnTransformer([("outer", inner, [3, 2, 1])])]
+)
+def test_the_advice_on_nesting_works(around):
+    with pytest.raises(ValueError, match="verbose_feature_names_out=False"):
+        chosen(make_pipeline(around(reordered()), LASSO))
+    mended = around(reordered(verbose_feature_names_out=False))
+    assert chosen(make_pipeline(mended, LASSO)) == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        make_union(ColumnSelector([0]), sequential(2)),
+        ColumnTransformer([("plain", FunctionTransformer(), [1, 3])]),
+        FunctionTransformer(lambda X: X[:, 1:], feature_names_out="one-to-one"),
+    ],
+)
+def test_columns_that_cannot_be_traced_need_a_function(step):
+    with pytest.raises(ValueError, match="cannot be traced(.|\n)*inside a function"):
+        chosen(make_pipeline(step, best(2)), X.to_numpy())
