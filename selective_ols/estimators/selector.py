@@ -1,8 +1,8 @@
 """`from_selector`: least squares on the columns that any selector chooses."""
 
 import copy
-from collections.abc import Hashable, Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, NoReturn
 
@@ -22,7 +22,13 @@ from ..design.reduction import RowSpace, reduce_design
 from ..design.variables.expression import Expression
 from ..design.variables.variable import Variable
 from ..fits.columns import check_fitted_weights
-from ..fits.selector import OTHER_MODELS, UserSelector, checked_selector, read_choice
+from ..fits.selector import (
+    OTHER_MODELS,
+    UserSelector,
+    checked_selector,
+    read_choice,
+    sklearn_settings,
+)
 from ..inference.probes import Probes
 from ..messages import listing, require, warn
 from ..problem.options import Stage
@@ -258,10 +264,11 @@ class _Caller:
 
     def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterator[Bools]:
         responses = map(self._moved, moves)
-        choices: Iterable[Bools] = (_probe(self._user, response) for response in responses)
+        probe = partial(_probe, self._user, sklearn_settings())
+        choices: Iterable[Bools] = map(probe, responses)
         if in_parallel and self._n_jobs not in (None, 1):
-            tasks = ((self._user, response) for response in responses)
-            choices = progress.as_they_come(_probe, tasks, self._n_jobs, "from_selector")
+            tasks = ((response,) for response in responses)
+            choices = progress.as_they_come(probe, tasks, self._n_jobs, "from_selector")
         return map(self._model, choices)
 
     def warn_if_long(self, lines: int) -> None:
@@ -278,7 +285,7 @@ class _Caller:
             )
 
 
-def _probe(user: UserSelector, response: Floats) -> Bools:
+def _probe(user: UserSelector, settings: Callable[[], Any], response: Floats) -> Bools:
     """The user has seen the selector's warnings for y itself, and needs no hundreds more."""
-    with quiet(), progress.reporting(False, apart=True):
+    with quiet(), settings(), progress.reporting(False, apart=True):
         return user(response, is_moved=True)

@@ -8,6 +8,7 @@ import importlib
 import numbers
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeGuard
@@ -85,6 +86,12 @@ def _failure(error: Exception, is_moved: bool) -> str:
         "A pipeline cannot, so leave out a last step that only fits the selected columns. "
         f"Apply any transformation, such as a log, to y beforehand. {OTHER_MODELS}"
     )
+
+
+def sklearn_settings() -> Callable[[], AbstractContextManager[object]]:
+    """What makes a block run with this thread's configuration of scikit-learn, in any worker."""
+    sklearn = sys.modules.get("sklearn")
+    return partial(sklearn.config_context, **sklearn.get_config()) if sklearn else nullcontext
 
 
 def unfitted(estimator: Any) -> Any:

@@ -2,9 +2,11 @@
 
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from mlxtend.feature_selection import (
     ColumnSelector,
     ExhaustiveFeatureSelector,
@@ -173,3 +175,16 @@ def test_the_advice_on_nesting_works(around):
 def test_columns_that_cannot_be_traced_need_a_function(step):
     with pytest.raises(ValueError, match="cannot be traced(.|\n)*inside a function"):
         chosen(make_pipeline(step, best(2)), X.to_numpy())
+
+
+def test_workers_get_the_configuration_of_scikit_learn():
+    seen = set()
+
+    def selector(X, y):
+        seen.add(sklearn.get_config()["transform_output"])
+        return [np.abs(X.T @ y).argmax()]
+
+    search = from_selector(selector, X.to_numpy(), Y.to_numpy(), n_jobs=2)
+    with sklearn.config_context(transform_output="pandas"), joblib.parallel_config("threading"):
+        search.fit()
+    assert seen == {"pandas"}
