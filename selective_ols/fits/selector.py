@@ -234,7 +234,13 @@ def _mlxtend_choice(step: Any, its_input: Callable[[], Any]) -> Ints:
     row = np.arange(table.shape[1])[None]
     if hasattr(table, "columns"):
         row = pd.DataFrame(row, columns=table.columns)
-    return np.ravel(step.transform(row))
+    try:
+        return np.ravel(step.transform(row))
+    except (LookupError, TypeError) as error:  # Its fit() checks nothing.
+        raise ValueError(
+            f"ColumnSelector cannot take cols={step.cols!r} from its input: {error}\nGive a list "
+            "of positions, or of names if it gets a pandas frame."
+        ) from error
 
 
 def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:

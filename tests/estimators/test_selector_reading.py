@@ -132,6 +132,8 @@ def test_mlxtend_picks_by_the_names_that_reach_it():
     framed = reordered().set_output(transform="pandas")
     assert chosen(ColumnSelector(("d", "a"))) == [0, 3]
     assert chosen(make_pipeline(framed, ColumnSelector(["scaled__c", "remainder__b"]))) == [1, 2]
+    with pytest.raises(ValueError, match="list of positions"):
+        chosen(ColumnSelector(("d", "a")), X.to_numpy())
 
 
 def test_mlxtend_is_refused_where_it_would_mislead():
