@@ -116,7 +116,8 @@ class Pivot(ABC):
         """The region, for a method in which it does not depend on the true value."""
         cheap = self.event.has_one_route(self.lines) | (len(self.lines.y) <= WHOLE_LINE_SIZE)
         reach = np.where(cheap, np.inf, FIRST_REACH)
-        return Windows(self.trace, -reach, reach)
+        pieces = self.trace(np.arange(self.count), -reach, reach)
+        return Windows(self.trace, -reach, reach, pieces)
 
     def region(self, null: Floats) -> Pieces:
         """The region for testing `null`, as far as it is known: at least near the estimates."""

@@ -168,7 +168,7 @@ class Probed(Conditional):
 
     def _use(self, region: Pieces) -> None:
         far = np.full(self.count, np.inf)
-        self.windows = Windows(lambda *_: region, -far, far)
+        self.windows = Windows(lambda *_: region, -far, far, region)
 
     @cached_property
     def _first(self) -> Gaps:

@@ -31,12 +31,12 @@ class Windows:
         trace: Callable[[Ints, Floats, Floats], Pieces],
         lo: Floats,
         hi: Floats,
-        pieces: Pieces | None = None,
+        pieces: Pieces,
     ) -> None:
         self._trace = trace
         self.lo = lo
         self.hi = hi
-        self.pieces = trace(np.arange(len(lo)), lo, hi) if pieces is None else pieces
+        self.pieces = pieces
 
     def cover(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
         """Extend these lines' windows to `lo` and `hi`, and say whether any grew."""
