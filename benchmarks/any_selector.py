@@ -7,6 +7,7 @@ Prints the tables of docs/selectors.md. Run `speedup` on an idle machine.
 
 import time
 import warnings
+from itertools import islice, product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from report import markdown
 from sklearn.feature_selection import SelectKBest, SequentialFeatureSelector, f_regression
 from sklearn.linear_model import LinearRegression, lasso_path
 from study import RUNS_PER_DESIGN, main, on_designs, scaled, share, sized
+from tables import public_tables
 
 import selective_ols
 from selective_ols.design.reduction import RowBasis
@@ -22,6 +24,7 @@ from selective_ols.selection.search import run
 
 ACCURACY_RUNS = {8: 28, 25: 5}
 """For each search, by the number of columns."""
+PUBLIC_TABLES = 33
 COVERAGE_RUNS = {"k best": 140, "RFE": 160, "forward, by cross-validation": 140,
                  "lasso, by cross-validation": 100, "change in estimate": 160}  # fmt: skip
 OVERHEAD_RUNS = 4
@@ -63,16 +66,17 @@ def as_selector(search):
     return selector
 
 
-def probed(selector, data):
+def probed(selector, data, **options):
     X, y = data.drop(columns="y"), data["y"]
-    return selective_ols.from_selector(selector, X, y.to_numpy(), progress=False).fit()
+    return selective_ols.from_selector(selector, X, y.to_numpy(), progress=False).fit(**options)
 
 
-def against_exact(seed, design, options):
-    data, _, _ = draw(seed, **design)
-    search = selective_ols.ols("y ~ .", data, progress=False, **options)
+def against_exact(data, name, cov_type):
+    formula = "y ~ " + " + ".join(data.columns.drop("y"))  # A dot would leave out row numbers.
+    search = selective_ols.ols(formula, data, progress=False, **SEARCHES[name])
     selector = Metered(as_selector(search))
-    exact, rows = search.fit().to_frame(), probed(selector, data).to_frame()
+    exact = search.fit(cov_type=cov_type).to_frame()
+    rows = probed(selector, data, cov_type=cov_type).to_frame()
     ends = ["lower", "upper"]
     return rows.assign(
         exact=exact.pvalue,
@@ -81,29 +85,44 @@ def against_exact(seed, design, options):
     )
 
 
-def accuracy_row(search, columns, rows):
+def accuracy_row(kind, frames, name, cov_type="nonrobust"):
+    rows = pd.concat([against_exact(data, name, cov_type) for data in frames])
     errors = (rows.pvalue - rows.exact).abs()
     return {
-        "search": search,
-        "columns": columns,
+        "data": kind,
+        "search": name if cov_type == "nonrobust" else f"{name}, {cov_type}",
         "coefficients": len(rows),
-        "p within 0.005": f"{(errors <= 0.005).mean():.3f}",
-        "same side of 0.05": f"{((rows.pvalue < 0.05) == (rows.exact < 0.05)).mean():.3f}",
+        "p off by 0.005": (errors > 0.005).sum(),
+        "wrong side of 0.05": ((rows.pvalue < 0.05) != (rows.exact < 0.05)).sum(),
         "largest error of p": f"{errors.max():.3f}",
-        "ends within 2% of the length": f"{(rows.end_error <= 0.02).mean():.3f}",
+        "an end off by 2% of the length": (rows.end_error > 0.02).sum(),
         "calls a coefficient": f"{rows.calls.mean():.0f}",
     }
 
 
+def numeric_tables():
+    """The complete numeric parts of public tables, if they have 5 or more independent columns."""
+    for _, data, response in public_tables(rows=(30, 1000), columns=(6, 16)):
+        data = data.select_dtypes("number").dropna()
+        X, y = data.drop(columns=response), data[response]
+        if X.shape[1] < 5 or len(X) < 30 or y.nunique() <= 5:
+            continue
+        if np.linalg.eigvalsh(data.corr().fillna(0))[0] > 1e-8:
+            yield pd.DataFrame(X.to_numpy(float)).add_prefix("x").assign(y=y.to_numpy(float))
+
+
 def accuracy():
     warnings.simplefilter("ignore")
-    table, everything = [], []
-    for name, options in SEARCHES.items():
-        for design in DESIGNS:
-            seeds = range(sized(scaled(ACCURACY_RUNS[design["p"]]), tiny=1))
-            everything.append(pd.concat([against_exact(seed, design, options) for seed in seeds]))
-            table.append(accuracy_row(name, design["p"], everything[-1]))
-    return markdown([*table, accuracy_row("all", "", pd.concat(everything))])
+    simulated = [
+        draw(seed, **design)[0]
+        for design in DESIGNS
+        for seed in range(sized(scaled(ACCURACY_RUNS[design["p"]]), tiny=1))
+    ]
+    public = list(islice(numeric_tables(), sized(scaled(PUBLIC_TABLES), tiny=1)))
+    table = [accuracy_row("simulated", simulated, name) for name in SEARCHES]
+    for name, cov_type in product(["forward AIC", "backward tests"], ["nonrobust", "HC3"]):
+        table.append(accuracy_row("public", public, name, cov_type))
+    return markdown(table)
 
 
 def eliminate(X, y, size=4):
