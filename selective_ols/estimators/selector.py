@@ -37,7 +37,7 @@ from ..sources.linear.probed import ProbedSource
 from ..warning_filters import keeps_filters, quiet
 from .linear import SelectiveStepwise
 
-_USUAL_CALLS = 70
+_USUAL_CALLS = 80
 """For one line."""
 
 
@@ -73,7 +73,7 @@ def from_selector(
 ) -> SelectiveStepwise:
     """Least squares on the columns that any selector chooses, with inference that allows for it.
 
-    The selector runs again on about 70 changed responses for each coefficient. That finds the
+    The selector runs again on about 80 changed responses for each coefficient. That finds the
     regions closely, but not exactly. Where `ols` has the same search, it is exact and far quicker.
 
     Parameters

@@ -31,10 +31,15 @@ class Selector(Protocol):
 
 
 class Probes:
-    """The models found so far, by line and position. A loaded copy has no `selector`."""
+    """The models found so far, by line and position. A loaded copy has no `selector`.
+
+    `rules` numbers the rules that chose the positions. A loaded copy must follow the same ones,
+    since it has no answers elsewhere. Release 0.4.0 followed the first, and saved no number.
+    """
 
     def __init__(self, selector: Selector | None) -> None:
         self.selector = selector
+        self.rules = 2
         self._steps: list[Floats] = []
         self._found: list[dict[float, Bools]] = []
         self._is_open = self._is_confirmed = self._is_steady = False
@@ -137,12 +142,13 @@ class Probes:
             {"step": step, "positions": np.array([*found]), "models": np.array([*found.values()])}
             for step, found in zip(self._steps, self._found, strict=True)
         ]
-        return {"selected": self.selected, "lines": lines}
+        return {"selected": self.selected, "lines": lines, "rules": self.rules}
 
     @classmethod
     def from_state(cls, state: State) -> "Probes":
         probes = cls(None)
         probes.selected = state["selected"]
+        probes.rules = state.get("rules", 1)
         for line in state["lines"]:
             probes._steps.append(line["step"])
             probes._found.append(dict(zip(line["positions"].tolist(), line["models"], strict=True)))

@@ -4,12 +4,12 @@ The probes on a line cut it into gaps. The selection is taken to change midway b
 that disagree, and nowhere else. That gives a region, and the usual pivot gives an answer from it.
 The answer uses two tail areas, and each gap has a share of the one on its side. A gap whose share
 matters is halved: down to a sliver if it holds an edge, less far if its ends select two other
-models, between which a narrow piece can hide, and least if they agree. Then the answer is found
-again, until no gap is left to halve.
+models, between which a narrow piece can hide, and least if they agree. A gap of the region with
+much of a tail area is halved once more. Then the answer is found again, until none is left.
 
 Every answer starts from the same gaps, and sees only the probes that it asks for itself. So it
 does not depend on earlier requests, which merely save it some calls. A loaded result retraces
-these steps from its saved probes, so a change to the rules here changes the saved format.
+these steps from its saved probes, so a change to the rules here needs a new `Probes.rules`.
 
 Units: sd of the estimate, which is at 0.
 
@@ -33,7 +33,7 @@ from .probes import Probes
 from .regions import SelectionEvent
 from .windows import Windows
 
-MOST_PROBES = 1000
+MOST_PROBES = 1500
 """The budget of one answer on one line."""
 FARTHEST = 1024.0
 """How far a whole region is probed, at least."""
@@ -41,9 +41,12 @@ USUAL_ALPHA = 0.05
 
 _EDGE_SHARE = 0.01
 _HIDDEN_SHARE = 0.02
+_HEAVY_SHARE = 0.3
 _SPACING = 0.25
 """Near the estimate. From 2 sd on it is an eighth of the distance, and from 64 sd half."""
 _CLOSER = 8
+_NEAR_TERMS = 2
+"""A model is much like the selected one if they differ in no more terms than this."""
 _SLIVER = 1 / 512
 """As a share of its distance, the width at which a gap's edge counts as found."""
 _FINEST = 2.0**-40
@@ -106,14 +109,25 @@ class Gaps:
         """The gaps to halve, given their shares of a tail area."""
         widths, distances = self.spans.hi - self.spans.lo, self.distances
         spacing = np.maximum(_SPACING, distances * np.clip(distances / 128, 1 / 8, 1 / 2))
-        # The selected model is likely to come between two others if it has what they share, and
-        # nothing that both lack.
-        selected = self.event.probes.selected
-        on_the_way = ((self.left == selected) | (self.right == selected)).all(axis=1)
-        spacing[on_the_way & ~self.inside[0] & ~self.inside[1]] /= _CLOSER
-        may_hide = (shares > _HIDDEN_SHARE) & (widths > spacing)
+        may_hide = (shares > _HIDDEN_SHARE) & (widths > spacing / self._closeness(shares))
         is_rough = (shares > _EDGE_SHARE) & (widths > np.maximum(_SLIVER * distances, _FINEST))
         return np.where(self.has_edge, is_rough, may_hide)
+
+    def _closeness(self, shares: Floats) -> Floats:
+        """How many times as closely as usual to probe each gap that shows no edge."""
+        probes, is_outside = self.event.probes, ~self.inside[0] & ~self.inside[1]
+        left, right = self.left != probes.selected, self.right != probes.selected
+        # The selected model is likely to come between two others if it has what they share, and
+        # nothing that both lack.
+        on_the_way = ~(left & right).any(axis=1)
+        closeness = np.where(is_outside & on_the_way, _CLOSER, 1.0)
+        if probes.rules == 1:
+            return closeness
+        # It also turns up where a model much like it gives way to another.
+        is_near = np.minimum(left.sum(axis=1), right.sum(axis=1)) <= _NEAR_TERMS
+        closeness[is_outside & is_near & (left != right).any(axis=1)] = 2 * _CLOSER
+        closeness[~is_outside & (shares > _HEAVY_SHARE)] = 2
+        return closeness
 
     def split(self, which: Bools, at: Floats, models: Bools) -> "Gaps":
         """The gaps after a probe in each of some, `at` which the selector chose `models`."""
@@ -286,7 +300,8 @@ class Probed(Conditional):
 
         def to_halve(gaps: Gaps) -> Bools:
             lines = gaps.spans.owner
-            return gaps.too_wide(1.0 * (np.isin(lines, rows) & (gaps.distances < reach[lines])))
+            is_wanted = np.isin(lines, rows) & (gaps.distances < reach[lines])
+            return gaps.too_wide(_HEAVY_SHARE * is_wanted)  # Each matters, and none stands out.
 
         with self.event.probes.request():
             return self._refined(self._tested or self._first, to_halve)

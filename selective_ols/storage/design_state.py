@@ -71,6 +71,7 @@ def _dump_variable(variable: Variable) -> State:
         "columns": expression.columns,
         "numeric": expression.numeric,
         "per_row": expression.per_row,
+        "learnt_from": expression.learnt_from,
         "scope": {
             **dict.fromkeys(expression.lost),
             **{name: _dump_object(value) for name, value in expression.scope.items()},
@@ -92,6 +93,7 @@ def _load_variable(saved: State) -> Variable:
         saved["columns"],
         per_row=saved["per_row"],
         numeric=saved["numeric"],
+        learnt_from=saved["learnt_from"],
     )
     for name, packed in {**saved["scope"], **saved["transforms"]}.items():
         try:

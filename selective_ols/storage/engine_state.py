@@ -118,6 +118,8 @@ def dump_plan(plan: SearchPlan) -> State:
 def load_plan(state: State) -> SearchPlan:
     space = ModelSpace.of_blocks(**state["space"])
     rules = [_load_rule(saved, space) for saved in state["rules"]]
+    for rule, saved in zip(rules, state["rules"], strict=True):
+        rule.restart = saved["restart"]
     plan = SearchPlan(space, state["start"], rules)
     return plan if state["shifts"] is None else plan.with_shifts(load_shifts(state["shifts"]))
 
@@ -134,6 +136,7 @@ def _dump_rule(rule: Rule) -> State:
         "max_terms": rule.max_terms,
         "first_turn": rule.first_turn,
         "circle": rule.circle,
+        "restart": rule.restart,
         "models": rule.models if isinstance(rule, Comparison) else None,
     }
 
@@ -189,7 +192,7 @@ def load_round(state: State, plan: SearchPlan | None) -> Round:
     source: Offer | SubsetTree = _no_menu
     if not state["listed"]:
         assert plan is not None
-        rule = plan.rules[record["stage"]]
+        rule, _ = plan.rules[record["stage"]].begin(record["mask"])
         assert isinstance(rule, Exhaustive)
         source = rule.tree(record["mask"])
     weights = Weights(**state["weights"], ranking=load_ranking(state["ranking"]))

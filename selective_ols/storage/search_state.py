@@ -12,7 +12,7 @@ from ..problem.specification import SearchSpec
 
 _STAGE_KEYS = (
     "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",
-    "ebic_gamma", "keep", "models", "max_terms",
+    "ebic_gamma", "keep", "models", "max_terms", "scope",
 )  # fmt: skip
 
 

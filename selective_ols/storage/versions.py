@@ -6,8 +6,8 @@ from ..aliases import State
 from .legacy import migrations
 from .legacy.objects import from_former
 
-FORMAT_VERSION = 9
-OBJECT_VERSION = 6
+FORMAT_VERSION = 10
+OBJECT_VERSION = 7
 
 
 def versioned(**parts: object) -> State:

@@ -151,17 +151,27 @@ def test_a_tie_gives_no_information():
         assert res.pvalues["a"] == 1 and np.isinf(res.conf_int().loc["a"]).all()
 
 
-def test_a_narrow_piece_between_two_other_models_is_found():
+@pytest.mark.parametrize(
+    "pieces, before, after",
+    [
+        ([(-1.2, -1.1), (-0.3, np.inf)], [0, 1], []),
+        ([(-1.2, -1.17), (-0.3, np.inf)], [1, 2], [1]),
+        ([(-0.3, -0.2), (-0.05, np.inf)], [], []),
+    ],
+)
+def test_a_narrow_piece_is_found(pieces, before, after):
     centred = (X.a - X.a.mean()).to_numpy()
     unit = centred / np.linalg.norm(centred)
 
     def selector(X, y):
         z = unit @ (y - Y.to_numpy())
-        return [0] if z > -0.3 or -1.2 < z < -1.1 else [] if z > -1.2 else [0, 1]
+        if any(lo < z < hi for lo, hi in pieces):
+            return [0]
+        return after if z > pieces[0][0] else before
 
     res = from_selector(selector, X.to_numpy(), Y.to_numpy()).fit(sigma=1)
     region = res.truncation("x0") * np.linalg.norm(centred) - unit @ Y
-    assert_allclose(region, [[-1.2, -1.1], [-0.3, np.inf]], atol=0.002)
+    assert_allclose(region, pieces, atol=0.002)
 
 
 def test_an_empty_selection_and_a_wide_design():
@@ -236,6 +246,15 @@ def test_saving_keeps_the_regions_and_not_the_selector():
             other.t_test("a + 3 * b")
     with pytest.raises(TypeError, match="Save the result"):
         pickle.dumps(from_selector(screen, X, Y))
+
+
+def test_a_loaded_result_keeps_the_rules_of_its_probes(pair):
+    search = from_selector(screen, X, Y)
+    search._source.probes.rules = 1
+    res = search.fit()
+    loaded = pickle.loads(pickle.dumps(copy.deepcopy(res)))
+    assert loaded.to_frame().equals(res.to_frame())
+    assert loaded.summary().extra_txt == res.summary().extra_txt != pair[0].summary().extra_txt
 
 
 def test_an_estimator_is_cloned():

@@ -33,7 +33,7 @@ def pivot_on(kind, region, **constants):
     pivot = object.__new__(kind)
     lo, hi = np.array(region, dtype=float).T
     pieces, far = Pieces(np.zeros(len(lo), dtype=int), lo, hi), np.array([INF])
-    pivot.count, pivot.steps_per_sd, pivot.windows = 1, 1, Windows(lambda *_: pieces, -far, far)
+    pivot.count, pivot.steps_per_sd, pivot.windows = 1, 1, Windows(None, -far, far, pieces)
     pivot.constants = PivotConstants(
         **{"sigma": 1, "df": INF, "unit": 1, "full_rank": 1, "beta": 0, **constants}
     )

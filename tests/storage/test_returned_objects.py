@@ -117,7 +117,8 @@ def test_object_version_5_opens():
     assert objects["constraint"].holds(record["response"]) == record["one holds"]
 
 
-def test_object_version_6_opens():
-    record = recorded("returned_v6")
-    for name, test in pickle.loads(fixture_bytes("returned_v6.pickle")).items():
+@pytest.mark.parametrize("fixture", ["returned_v6", "returned_v7"])
+def test_later_object_versions_open(fixture):
+    record = recorded(fixture)
+    for name, test in pickle.loads(fixture_bytes(f"{fixture}.pickle")).items():
         assert_allclose(test.conf_int(0.2), record[name], 1e-7)

@@ -166,7 +166,7 @@ def figures(res):
     return np.concatenate([np.ravel(value) for value in values + more]).tolist()
 
 
-@pytest.mark.parametrize("fixture", ["saved_v5", "saved_v7", "saved_v8", "saved_v9"])
+@pytest.mark.parametrize("fixture", ["saved_v5", "saved_v7", "saved_v8", "saved_v9", "saved_v10"])
 def test_results_and_their_estimators_open(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
     saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
@@ -175,6 +175,11 @@ def test_results_and_their_estimators_open(fixture):
         res = res.fit() if name.endswith("estimator") else res
         assert_allclose(figures_without_rows(res), record[name], 1e-7, err_msg=name)
         assert "Selective" in str(res.summary())
+
+
+def test_version_10_keeps_what_needed_the_rows():
+    res = pickle.loads(fixture_bytes("saved_v10.pickle"))["risk ratios without rows"]
+    assert "risk ratios" in str(res.summary(exponentiate=True, target="full"))
 
 
 def figures_without_rows(res):

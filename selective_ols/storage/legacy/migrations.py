@@ -74,6 +74,25 @@ def _from_format_8(state: State) -> State:
     return _with_deviances(state, dispersions=None)
 
 
+def _from_format_9(state: State) -> State:
+    """Version 9 had no scopes, no codes for cautions, and no naive fit of the full model.
+
+    It did not know which terms learn from other rows, or tell risk ratios from rate ratios.
+    """
+    new = {**state, "ratio": None, "naive_full_model": None}
+    if "stages" in state:
+        new["stages"] = [{**stage, "scope": "all"} for stage in state["stages"]]
+    if "variables" in state:
+        new["response"] = {**state["response"], "learnt_from": None}
+        new["variables"] = [{**variable, "learnt_from": None} for variable in state["variables"]]
+    if "cautions" in state:
+        new["cautions"] = [
+            ("overdispersion" if text.endswith("corrects less reliably.") else "saved", text)
+            for text in state["cautions"]
+        ]
+    return new
+
+
 def _with_plans(state: State, upgrade: Callable[[State], State]) -> State:
     new = dict(state)
     if state.get("plan") is not None:
@@ -122,6 +141,15 @@ def _from_object_5(state: State) -> State:
     return _with_plans(state, lambda plan: _with_shifts(plan, dispersions=None))
 
 
+def _from_object_6(state: State) -> State:
+    """Version 6 had no stage that starts again among the terms selected so far."""
+
+    def upgrade(plan: State) -> State:
+        return {**plan, "rules": [{**rule, "restart": None} for rule in plan["rules"]]}
+
+    return _with_plans(state, upgrade)
+
+
 OF_RESULTS: dict[int, Callable[[State], State]] = {
     1: _from_format_1,
     2: _from_format_2,
@@ -131,6 +159,7 @@ OF_RESULTS: dict[int, Callable[[State], State]] = {
     6: _from_format_6,
     7: _from_format_7,
     8: _from_format_8,
+    9: _from_format_9,
 }
 OF_OBJECTS: dict[int, Callable[[State], State]] = {
     1: _from_object_1,
@@ -138,4 +167,5 @@ OF_OBJECTS: dict[int, Callable[[State], State]] = {
     3: dict,  # It had one df for all lines, which is still understood.
     4: _from_object_4,
     5: _from_object_5,
+    6: _from_object_6,
 }
