@@ -15,14 +15,14 @@ from .design.formula.terms import Term
 from .inference.errors import ErrorModel, FittedCovariance, PlugIn
 from .inference.few_df import radius_tail
 from .messages import Caution
-from .problem.options import FitOptions
-from .problem.selected import Model, Selection
-from .problem.selective_tests import SelectiveTests, make_tests, reported_errors
-from .problem.specification import SearchSpec
+from .naive_fits.formulas import FIT_FAILURES
+from .reduced_problem.options import FitOptions
+from .reduced_problem.selected import Model, Selection
+from .reduced_problem.selective_tests import SelectiveTests, make_tests, reported_errors
+from .reduced_problem.specification import SearchSpec
 from .selection.search import SearchPlan
 from .sources.base import PlainFit, Source
 from .sources.registry import dump_search, load_search
-from .sources.statsmodels_objects import FIT_FAILURES
 from .storage.search_state import check_same_model, dump_tests, load_options, load_sandwich
 from .storage.versions import upgraded
 from .warning_filters import quiet

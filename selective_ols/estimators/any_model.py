@@ -6,12 +6,11 @@ from typing import Any
 from statsmodels.base.model import LikelihoodModel, Results
 
 from ..design.build import capture_scope
-from ..fits.approximated import estimates_of
-from ..fits.categorical import categorical_source, needs_approximation
-from ..fits.checks import check_unpenalised, check_usable, is_selective
-from ..fits.refitted import can_refit, defaults_of, is_robust, source_of_fits
+from ..design.labelled.estimate_set import of_labelled
 from ..messages import listing, warn
-from ..problem.options import (
+from ..naive_fits.estimates import WaldApproximation
+from ..naive_fits.formulas import specification
+from ..reduced_problem.options import (
     Conditioning,
     Criterion,
     Direction,
@@ -22,12 +21,13 @@ from ..problem.options import (
     TermNames,
 )
 from ..results.likelihood import SelectiveEstimatesResults
-from ..sources.estimates.estimate_set import of_labelled
-from ..sources.estimates.plain_fit import WaldApproximation
 from ..sources.estimates.source import EstimatesSource, LabelledSource
 from ..sources.linear.source import LeastSquaresSource
 from ..sources.refitting import read_refit
-from ..sources.statsmodels_objects import specification
+from ..user_fits.approximated import estimates_of
+from ..user_fits.categorical import categorical_source, needs_approximation
+from ..user_fits.checks import check_unpenalised, check_usable, is_selective
+from ..user_fits.refitted import can_refit, defaults_of, is_robust, source_of_fits
 from ..warning_filters import keeps_filters
 from .base import Environment, Estimator
 from .likelihood import SelectiveLikelihood

@@ -9,9 +9,9 @@ from patsy import EvalEnvironment
 from ..aliases import Bools, Scope, State
 from ..analysis import Analysis
 from ..design.data.frame import Data, Subset
-from ..fits.refitted import with_defaults
 from ..messages import check_choice, check_number, listing, warn
-from ..problem.options import (
+from ..progress import reporting
+from ..reduced_problem.options import (
     Criterion,
     Direction,
     FitRequest,
@@ -23,8 +23,7 @@ from ..problem.options import (
     make_stage,
     warn_ignored,
 )
-from ..problem.specification import SearchSpec
-from ..progress import reporting
+from ..reduced_problem.specification import SearchSpec
 from ..results.base import SelectiveMembers
 from ..results.likelihood import SelectiveEstimatesResults, SelectiveLikelihoodResults
 from ..results.linear import SelectiveResults
@@ -33,6 +32,7 @@ from ..sources.base import Source
 from ..sources.registry import dump_search, load_search
 from ..storage.public_name import SavedByPublicName
 from ..storage.versions import upgraded
+from ..user_fits.refitted import with_defaults
 from ..warning_filters import keeps_filters
 
 Environment = Scope | EvalEnvironment | int | None

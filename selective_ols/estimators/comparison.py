@@ -11,14 +11,21 @@ from ..analysis import select
 from ..design.build import build_design, capture_scope
 from ..design.data.frame import Data, Subset
 from ..design.data.per_row import ByRow
-from ..fits.checks import check_unpenalised, check_usable, is_selective
-from ..fits.columns import labelled_as, labels_depend_on_winner
-from ..fits.refitted import can_refit, is_robust, refuse_refit, scale_of, source_of_fits
 from ..messages import check_choice
-from ..problem.options import Conditioning, Criterion, FitRequest, SearchOptions, Seed, make_stage
-from ..problem.specification import SearchSpec
+from ..reduced_problem.options import (
+    Conditioning,
+    Criterion,
+    FitRequest,
+    SearchOptions,
+    Seed,
+    make_stage,
+)
+from ..reduced_problem.specification import SearchSpec
 from ..sources.formula import FormulaSource
 from ..sources.linear.source import LeastSquaresSource
+from ..user_fits.checks import check_unpenalised, check_usable, is_selective
+from ..user_fits.columns import labelled_as, labels_depend_on_winner
+from ..user_fits.refitted import can_refit, is_robust, refuse_refit, scale_of, source_of_fits
 from ..warning_filters import keeps_filters, quiet
 from .base import Environment, Estimator, read_randomization
 

@@ -17,7 +17,8 @@ from ..likelihood.glm.families import own_copy
 from ..likelihood.glm.glm import Glm, Logit, Poisson, Probit
 from ..likelihood.glm.negative_binomial import Geometric, NegativeBinomial
 from ..messages import check_choice
-from ..problem.options import (
+from ..progress import reporting
+from ..reduced_problem.options import (
     Conditioning,
     Criterion,
     Direction,
@@ -27,7 +28,6 @@ from ..problem.options import (
     Seed,
     TermNames,
 )
-from ..progress import reporting
 from ..results.likelihood import SelectiveLikelihoodResults
 from ..sources.likelihood.source import LikelihoodSource
 from ..sources.unit_options import refuse

@@ -7,7 +7,8 @@ from ..design.build import build_design, capture_scope
 from ..design.data.frame import Data, Subset
 from ..design.data.per_row import ByRow
 from ..messages import check_choice
-from ..problem.options import (
+from ..progress import reporting
+from ..reduced_problem.options import (
     Conditioning,
     Criterion,
     Direction,
@@ -17,7 +18,6 @@ from ..problem.options import (
     Seed,
     TermNames,
 )
-from ..progress import reporting
 from ..results.linear import SelectiveResults
 from ..sources.linear.source import LeastSquaresSource
 from ..warning_filters import keeps_filters

@@ -21,19 +21,19 @@ from ..design.formula.terms import Term, quote
 from ..design.reduction import RowSpace, reduce_design
 from ..design.variables.expression import Expression
 from ..design.variables.variable import Variable
-from ..fits.columns import check_fitted_weights
-from ..fits.selector import (
+from ..inference.probes import Probes
+from ..messages import listing, require, warn
+from ..reduced_problem.options import Stage
+from ..reduced_problem.specification import SearchSpec
+from ..sources.linear.probed import ProbedSource
+from ..user_fits.columns import check_fitted_weights
+from ..user_fits.selector import (
     OTHER_MODELS,
     UserSelector,
     checked_selector,
     read_choice,
     sklearn_settings,
 )
-from ..inference.probes import Probes
-from ..messages import listing, require, warn
-from ..problem.options import Stage
-from ..problem.specification import SearchSpec
-from ..sources.linear.probed import ProbedSource
 from ..warning_filters import keeps_filters, quiet
 from .linear import SelectiveStepwise
 

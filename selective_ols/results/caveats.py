@@ -7,8 +7,8 @@ import numpy as np
 from ..aliases import Floats
 from ..inference.hypotheses import EstimateTests, JointTests
 from ..messages import check_number, listing, warn
-from ..problem.selective_tests import SelectiveTests
 from ..progress import reporting
+from ..reduced_problem.selective_tests import SelectiveTests
 
 
 def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:

@@ -9,8 +9,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..aliases import Bools, Floats, Ints, State
-from ..problem.reduced import Terms
-from ..problem.specification import SearchSpec
+from ..reduced_problem.reduced import Terms
+from ..reduced_problem.specification import SearchSpec
 from ..selection.ranking import Ranking
 from ..selection.screen import Screen
 from ..selection.search import Round, Search, SearchPlan

@@ -15,9 +15,9 @@ from ..aliases import Floats, Restrictions
 from ..analysis import Analysis
 from ..inference.hypotheses import JointTests
 from ..messages import listing, suggestion
-from ..problem.selective_tests import SelectiveTests
+from ..naive_fits.formulas import patsy_engine
 from ..progress import reporting
-from ..sources.statsmodels_objects import patsy_engine
+from ..reduced_problem.selective_tests import SelectiveTests
 from ..warning_filters import keeps_filters
 from .caveats import check_width, warn_not_estimable, warn_of_ties
 from .contrasts import SelectiveContrast

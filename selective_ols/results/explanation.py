@@ -11,7 +11,7 @@ from ..aliases import Bools, State
 from ..inference.exact import Exact
 from ..inference.hypotheses import Line
 from ..inference.probing import FARTHEST, Probed
-from ..problem.selective_tests import SelectiveTests
+from ..reduced_problem.selective_tests import SelectiveTests
 from ..selection.search import CycleError, Search, run
 from ..storage.versions import upgraded_object, versioned
 from .constraints import Constraints

@@ -11,8 +11,8 @@ from typing import Any
 from statsmodels.base.model import Results
 
 from ..messages import NaiveInferenceWarning, warn
+from ..naive_fits.formulas import bare
 from ..sources.base import PlainFit
-from ..sources.statsmodels_objects import bare
 from ..warning_filters import keeps_filters
 
 DESCRIPTIVE = (

@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from ..messages import check_number
+from ..naive_fits.estimates import NEEDS_ROWS
+from ..naive_fits.formulas import bare
 from ..progress import reporting
 from ..sources.base import ModelFit
-from ..sources.estimates.plain_fit import NEEDS_ROWS
-from ..sources.statsmodels_objects import bare
 from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
 from .display import summary

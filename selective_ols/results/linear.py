@@ -13,10 +13,10 @@ from statsmodels.stats.anova import anova_lm
 from ..analysis import Analysis
 from ..design.new_rows import design_rows
 from ..messages import check_number
-from ..problem.covariance import is_supported, read_covariance
-from ..problem.options import FitRequest, make_fit_options
+from ..naive_fits.linear import LinearFit
 from ..progress import reporting
-from ..sources.linear.plain_fit import LinearFit
+from ..reduced_problem.covariance import is_supported, read_covariance
+from ..reduced_problem.options import FitRequest, make_fit_options
 from ..warning_filters import keeps_filters
 from .base import SelectiveMembers
 from .contrasts import SelectivePrediction

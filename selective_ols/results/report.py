@@ -11,10 +11,10 @@ from ..design.coding import Coding
 from ..design.formula.terms import Term
 from ..inference.errors import FittedCovariance
 from ..messages import listing, warn
-from ..problem.selected import Model
+from ..naive_fits.formulas import FIT_FAILURES
 from ..progress import tick
+from ..reduced_problem.selected import Model
 from ..sources.formula import FormulaSource
-from ..sources.statsmodels_objects import FIT_FAILURES
 from .display.markup import looks_like_formula
 from .display.numbers import number_texts, pvalue_text
 from .targets import SelectedModel, Target

@@ -18,9 +18,9 @@ from ..analysis import Analysis
 from ..inference.conditional import Unselected
 from ..inference.hypotheses import JointTests, Line
 from ..messages import listing, suggestion, warn
-from ..problem.confounding import confounded_terms
-from ..problem.selective_tests import FullModelTests, ModelTests, SelectiveTests
 from ..progress import reporting
+from ..reduced_problem.confounding import confounded_terms
+from ..reduced_problem.selective_tests import FullModelTests, ModelTests, SelectiveTests
 from .caveats import check_width, intervals, warn_not_estimable, warn_of_ties
 
 TargetName = Literal["selected", "full"]

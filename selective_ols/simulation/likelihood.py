@@ -16,9 +16,9 @@ from ..likelihood.formula import FormulaLikelihood, basis_of
 from ..likelihood.glm.glm import Glm
 from ..likelihood.glm.negative_binomial import NegativeBinomial
 from ..messages import Caution
-from ..problem.selected import Model
-from ..problem.specification import SearchSpec
 from ..progress import reporting
+from ..reduced_problem.selected import Model
+from ..reduced_problem.specification import SearchSpec
 from ..sources.base import Source
 from ..sources.likelihood.source import LikelihoodSource
 from .study import Reported, Row, Run, Settings, Study

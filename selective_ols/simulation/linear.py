@@ -15,13 +15,13 @@ from ..design.reduction import RowBasis, RowSpace
 from ..design.rows_used import numbers_by_row
 from ..inference.errors import ErrorModel, FittedCovariance, PlugIn
 from ..inference.few_df import radius_tail
-from ..problem.selected import Model, Selection
-from ..problem.selective_tests import SelectiveTests, make_tests, reported_errors
-from ..problem.specification import SearchSpec
+from ..naive_fits.linear import make_robust
 from ..progress import reporting
+from ..reduced_problem.selected import Model, Selection
+from ..reduced_problem.selective_tests import SelectiveTests, make_tests, reported_errors
+from ..reduced_problem.specification import SearchSpec
 from ..selection.search import SearchPlan
 from ..sources.base import Source
-from ..sources.linear.plain_fit import make_robust
 from ..sources.linear.source import LeastSquaresSource
 from .study import Reported, Row, Run, Settings, Study
 from .truth.base import Assumptions

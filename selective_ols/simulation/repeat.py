@@ -12,8 +12,8 @@ from ..design.design import Design
 from ..design.rows_used import numbers_by_row
 from ..estimators.base import Estimator
 from ..messages import check_choice, check_count, check_number
-from ..problem.options import FitRequest, Seed, make_seed
 from ..progress import reporting, tick
+from ..reduced_problem.options import FitRequest, Seed, make_seed
 from ..sources.likelihood.source import LikelihoodSource
 from ..sources.linear.probed import ProbedSource
 from ..sources.linear.source import LeastSquaresSource

@@ -12,10 +12,10 @@ import numpy as np
 from ..aliases import Floats, State
 from ..inference.hypotheses import LinearTests
 from ..messages import Caution, warn
-from ..problem.options import FitOptions
-from ..problem.selective_tests import SelectiveTests
-from ..problem.specification import SearchSpec
 from ..progress import as_they_come
+from ..reduced_problem.options import FitOptions
+from ..reduced_problem.selective_tests import SelectiveTests
+from ..reduced_problem.specification import SearchSpec
 from ..sources.base import Source
 from ..sources.registry import load_search
 

@@ -14,14 +14,14 @@ from ..design.formula.terms import Term
 from ..inference.errors import Sandwich
 from ..inference.hypotheses import JointTests
 from ..messages import Caution
-from ..problem.options import FitOptions, FitRequest, Groups, SearchOptions, TermNames
-from ..problem.reduced import ReducedProblem, Terms
-from ..problem.selected import Model, Selection
-from ..problem.selective_tests import SelectiveTests, reported_errors
-from ..problem.specification import SearchSpec
+from ..naive_fits.formulas import bare
+from ..reduced_problem.options import FitOptions, FitRequest, Groups, SearchOptions, TermNames
+from ..reduced_problem.reduced import ReducedProblem, Terms
+from ..reduced_problem.selected import Model, Selection
+from ..reduced_problem.selective_tests import SelectiveTests, reported_errors
+from ..reduced_problem.specification import SearchSpec
 from ..selection.search import SearchPlan
 from .responses import CoordinateResponses, Responses
-from .statsmodels_objects import bare
 
 _Self = TypeVar("_Self", bound="Source")
 

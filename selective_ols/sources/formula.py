@@ -12,12 +12,12 @@ from ..design.design import Design
 from ..design.formula.candidates import Candidates
 from ..design.reduction import Reduction
 from ..design.rows_used import group_columns
-from ..problem.covariance import read_covariance
-from ..problem.options import FitOptions, FitRequest, Groups, TermNames, make_fit_options
-from ..problem.reduced import Coefficients, ReducedProblem, Terms
-from ..problem.selected import Model
-from ..problem.specification import SearchSpec
-from ..problem.variance import Variance
+from ..reduced_problem.covariance import read_covariance
+from ..reduced_problem.options import FitOptions, FitRequest, Groups, TermNames, make_fit_options
+from ..reduced_problem.reduced import Coefficients, ReducedProblem, Terms
+from ..reduced_problem.selected import Model
+from ..reduced_problem.specification import SearchSpec
+from ..reduced_problem.variance import Variance
 from .base import Source
 
 _Self = TypeVar("_Self", bound="FormulaSource")

@@ -5,10 +5,10 @@ import numpy as np
 from ..aliases import Bools
 from ..likelihood.refit import TrueSearch
 from ..messages import listing
-from ..problem.reduced import Terms
-from ..problem.selected import Selection
-from ..problem.selective_tests import WITHOUT_FULL_MODEL
-from ..problem.specification import SearchSpec
+from ..reduced_problem.reduced import Terms
+from ..reduced_problem.selected import Selection
+from ..reduced_problem.selective_tests import WITHOUT_FULL_MODEL
+from ..reduced_problem.specification import SearchSpec
 
 TRUE_SCREENING = "Without refit=False, randomize or a best-subset stage, each term is fitted alone."
 NO_FULL_MODEL = f"The full model does not converge, or fits perfectly. {WITHOUT_FULL_MODEL}"

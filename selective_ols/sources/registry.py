@@ -1,11 +1,11 @@
 """A source and its search as plain data, under a format version."""
 
 from ..aliases import State
-from ..problem.specification import SearchSpec
+from ..reduced_problem.specification import SearchSpec
 from ..storage.search_state import dump_spec, load_spec
 from ..storage.versions import FORMAT_VERSION
 from .base import Source
-from .estimates.categorical import CategoricalSource
+from .categorical import CategoricalSource
 from .estimates.source import EstimatesSource
 from .likelihood.source import LikelihoodSource
 from .linear.probed import ProbedSource

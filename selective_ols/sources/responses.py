@@ -12,7 +12,7 @@ from ..aliases import Floats
 from ..design.design import Design
 from ..design.reduction import RowBasis
 from ..design.rows_used import numbers_by_row
-from ..problem.selected import Selection
+from ..reduced_problem.selected import Selection
 from ..selection.space import ModelSpace
 
 

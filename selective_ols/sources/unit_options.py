@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..aliases import State
 from ..messages import Caution, listing
-from ..problem.options import FitRequest, SearchOptions
-from ..problem.specification import SearchSpec
+from ..reduced_problem.options import FitRequest, SearchOptions
+from ..reduced_problem.specification import SearchSpec
 
 _CRITERIA = ("aic", "aicc", "bic", "ebic", "lrt", "chi2", "t", "wald", "score")
 _OPTIMISER_KEYWORDS = (

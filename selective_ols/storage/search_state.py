@@ -4,11 +4,11 @@ import numpy as np
 
 from ..aliases import Bools, State
 from ..inference.errors import Sandwich
-from ..problem.covariance import Covariance
-from ..problem.options import FitOptions, Stage
-from ..problem.procedures import Procedure
-from ..problem.selective_tests import SelectiveTests
-from ..problem.specification import SearchSpec
+from ..reduced_problem.covariance import Covariance
+from ..reduced_problem.options import FitOptions, Stage
+from ..reduced_problem.procedures import Procedure
+from ..reduced_problem.selective_tests import SelectiveTests
+from ..reduced_problem.specification import SearchSpec
 
 _STAGE_KEYS = (
     "direction", "criterion", "alpha_enter", "alpha_remove", "max_steps", "penalty", "scale",

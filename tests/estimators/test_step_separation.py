@@ -10,7 +10,7 @@ from statsmodels.imputation import mice
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from selective_ols import step
-from selective_ols.fits import checks
+from selective_ols.user_fits import checks
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 DATA = table()

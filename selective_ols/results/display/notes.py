@@ -7,7 +7,7 @@ from ...inference.exact import Exact
 from ...inference.hypotheses import JointTests
 from ...inference.probing import Probed
 from ...messages import listing
-from ...problem.selective_tests import SelectiveTests
+from ...reduced_problem.selective_tests import SelectiveTests
 from ..caveats import tie_note, too_wide_note
 from ..constraints import option_name
 from ..explanation import CLOSE

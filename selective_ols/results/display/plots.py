@@ -12,7 +12,7 @@ from ...inference.conditional import Hybrid
 from ...inference.exact import Exact
 from ...inference.hypotheses import Line
 from ...messages import require, suggestion
-from ...problem.selective_tests import ModelTests, SelectiveTests
+from ...reduced_problem.selective_tests import ModelTests, SelectiveTests
 from ...selection.criteria import TESTS
 from ..targets import Target
 from .numbers import number_texts

@@ -9,8 +9,8 @@ from statsmodels.base.model import Results
 
 from ...aliases import Floats
 from ...analysis import Analysis
-from ...problem.options import plain_name
-from ...problem.selective_tests import SelectiveTests
+from ...reduced_problem.options import plain_name
+from ...reduced_problem.selective_tests import SelectiveTests
 from ...selection.criteria import Penalised, Test
 from ...selection.search import Round
 from ..constraints import option_name

@@ -12,19 +12,25 @@ import numpy as np
 from ...aliases import Floats, State
 from ...design.formula.candidates import Candidates
 from ...design.formula.terms import Term
+from ...design.labelled.estimate_set import EstimateSet, Labels, Refit
+from ...design.labelled.terms import EstimateCandidates, EstimateTerms
 from ...inference.errors import Sandwich
 from ...messages import Caution
-from ...problem.options import FitOptions, FitRequest, Groups, SearchOptions, make_fit_options
-from ...problem.reduced import Coefficients, ReducedProblem, Terms
-from ...problem.selected import Selection
-from ...problem.specification import SearchSpec
-from ...problem.variance import UnitVariance
+from ...naive_fits.estimates import EstimatesFit, distance_cautions, wald_results
+from ...reduced_problem.options import (
+    FitOptions,
+    FitRequest,
+    Groups,
+    SearchOptions,
+    make_fit_options,
+)
+from ...reduced_problem.reduced import Coefficients, ReducedProblem, Terms
+from ...reduced_problem.selected import Selection
+from ...reduced_problem.specification import SearchSpec
+from ...reduced_problem.variance import UnitVariance
 from ..base import Source
 from ..refitting import method_note
 from ..unit_options import approximate_tests, unit_options
-from .estimate_set import EstimateSet, Labels, Refit
-from .plain_fit import EstimatesFit, distance_cautions, wald_results
-from .terms import EstimateCandidates, EstimateTerms
 
 _Self = TypeVar("_Self", bound="LabelledSource")
 

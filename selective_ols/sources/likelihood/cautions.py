@@ -10,9 +10,9 @@ from ...likelihood.formula import FormulaLikelihood
 from ...likelihood.newton import maximise
 from ...likelihood.refit import TrueSearch
 from ...messages import Caution, listing
-from ...problem.selected import Model, Selection
-from ...problem.specification import SearchSpec
-from .solution import Solution
+from ...naive_fits.solution import Solution
+from ...reduced_problem.selected import Model, Selection
+from ...reduced_problem.specification import SearchSpec
 from .wald import one_sided_cells
 
 FEWEST_EVENTS_PER_COLUMN = {"full": 5, "selected": 3}

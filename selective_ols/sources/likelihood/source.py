@@ -28,12 +28,25 @@ from ...likelihood.refit import NoMaximum, TrueSearch
 from ...likelihood.registry import dump_likelihood, load_likelihood
 from ...likelihood.statistics import Tester
 from ...messages import Caution, check_number
-from ...problem.options import FitOptions, FitRequest, SearchOptions
-from ...problem.reduced import ReducedProblem
-from ...problem.selected import Selection
-from ...problem.selective_tests import WITHOUT_FULL_MODEL, estimate_sandwich
-from ...problem.specification import SearchSpec
-from ...problem.variance import FEWEST_DF_FOR_SIGMA, UnitVariance, Variance
+from ...naive_fits import likelihood as plain_fit
+from ...naive_fits.cox import CoxModel
+from ...naive_fits.glm import (
+    GeometricModel,
+    GlmModel,
+    LogitModel,
+    NegativeBinomialModel,
+    PoissonModel,
+    ProbitModel,
+)
+from ...naive_fits.likelihood import LikelihoodFit
+from ...naive_fits.model import PlainModel
+from ...naive_fits.solution import Solution, solve
+from ...reduced_problem.options import FitOptions, FitRequest, SearchOptions
+from ...reduced_problem.reduced import ReducedProblem
+from ...reduced_problem.selected import Selection
+from ...reduced_problem.selective_tests import WITHOUT_FULL_MODEL, estimate_sandwich
+from ...reduced_problem.specification import SearchSpec
+from ...reduced_problem.variance import FEWEST_DF_FOR_SIGMA, UnitVariance, Variance
 from ...selection.jumps import Comparison
 from ...selection.search import SearchPlan
 from ...selection.shifts import Deviances
@@ -42,19 +55,7 @@ from ...storage.engine_state import dump_deviances, load_deviances
 from .. import refitting
 from ..formula import FormulaSource
 from ..unit_options import approximate_tests, optimiser_keywords, unit_options
-from . import cautions, plain_fit, wald
-from .cox_model import CoxModel
-from .glm_model import (
-    GeometricModel,
-    GlmModel,
-    LogitModel,
-    NegativeBinomialModel,
-    PoissonModel,
-    ProbitModel,
-)
-from .plain_fit import LikelihoodFit
-from .plain_model import PlainModel
-from .solution import Solution, solve
+from . import cautions, wald
 
 _WALD = (
     "The search ranks models by the Wald approximation to the deviance, from one fit of the full "

@@ -23,10 +23,10 @@ from ...likelihood.expansion import Basis, Expansion
 from ...likelihood.formula import FormulaLikelihood
 from ...likelihood.maximum import fit_span
 from ...messages import listing
-from ...problem.variance import FEWEST_DF_FOR_SIGMA
+from ...naive_fits.formulas import FIT_FAILURES, has_converged
+from ...naive_fits.model import PlainModel
+from ...reduced_problem.variance import FEWEST_DF_FOR_SIGMA
 from ...warning_filters import quiet
-from ..statsmodels_objects import FIT_FAILURES, has_converged
-from .plain_model import PlainModel
 
 _FLATTEST = 1e6
 _LARGEST_DECREMENT = 1e-3

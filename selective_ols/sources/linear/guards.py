@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...messages import Caution, listing
-from ...problem.options import FitOptions
-from ...problem.selected import Model, Selection
-from ...problem.variance import rounding
+from ...reduced_problem.options import FitOptions
+from ...reduced_problem.selected import Model, Selection
+from ...reduced_problem.variance import rounding
 from ...selection.linalg import factor, orthonormal, reject
 from ...selection.rules import SPARE_DF
 

@@ -8,11 +8,11 @@ from ...aliases import State
 from ...inference.probes import Probes
 from ...inference.probing import FARTHEST
 from ...messages import Caution
-from ...problem.options import FitOptions, FitRequest
-from ...problem.reduced import ReducedProblem
-from ...problem.selected import Model
-from ...problem.selective_tests import SelectiveTests
-from ...problem.specification import SearchSpec
+from ...reduced_problem.options import FitOptions, FitRequest
+from ...reduced_problem.reduced import ReducedProblem
+from ...reduced_problem.selected import Model
+from ...reduced_problem.selective_tests import SelectiveTests
+from ...reduced_problem.specification import SearchSpec
 from ...storage.design_state import load_design
 from .source import LeastSquaresSource
 

@@ -11,18 +11,19 @@ from ...design.reduction import Reduction, RowSpace, reduce_design
 from ...inference.errors import Sandwich
 from ...inference.scores import Residuals
 from ...messages import Caution
-from ...problem.options import FitOptions
-from ...problem.selected import Model, Selection
-from ...problem.selective_tests import estimate_sandwich
-from ...problem.specification import SearchSpec
-from ...problem.variance import ResidualVariance, Variance
+from ...naive_fits import linear as plain_fit
+from ...naive_fits.linear import LinearFit
+from ...reduced_problem.options import FitOptions
+from ...reduced_problem.selected import Model, Selection
+from ...reduced_problem.selective_tests import estimate_sandwich
+from ...reduced_problem.specification import SearchSpec
+from ...reduced_problem.variance import ResidualVariance, Variance
 from ...selection.search import SearchPlan
 from ...selection.space import ModelSpace
 from ...storage.design_state import dump_design, load_design
 from ..formula import FormulaSource
 from ..responses import Responses, RowResponses
-from . import guards, plain_fit
-from .plain_fit import LinearFit
+from . import guards
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -14,10 +14,10 @@ import numpy as np
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
-from ...design.formula.candidates import Candidates
-from ...design.formula.terms import Term, quote, term_name, write_formula
 from ...messages import DataWarning, listing, warn
-from ..statsmodels_objects import has_formula, specification
+from ...naive_fits.formulas import has_formula, specification
+from ..formula.candidates import Candidates
+from ..formula.terms import Term, quote, term_name, write_formula
 
 _CONSTANTS = ("Intercept", "const", "(Intercept)")
 _SURE_CONSTANT = re.compile(

@@ -9,10 +9,10 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
+from ..design.labelled.estimate_set import Labels
+from ..design.labelled.terms import terms_of_model
 from ..messages import DataWarning, listing, warn
-from ..sources.estimates.categorical import CategoricalSource, Sample
-from ..sources.estimates.estimate_set import Labels
-from ..sources.estimates.terms import terms_of_model
+from ..sources.categorical import CategoricalSource, Sample
 from .checks import check_has_rows
 
 _Labels = TypeVar("_Labels", bound=Labels)

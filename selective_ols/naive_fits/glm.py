@@ -13,17 +13,17 @@ from statsmodels.discrete import discrete_model
 from statsmodels.genmod import families
 from statsmodels.genmod import generalized_linear_model as glm
 
-from ...aliases import Floats, Keywords
-from ...design.coding import Coding
-from ...design.new_rows import NewRows, holds_table
-from ...likelihood.glm.families import own_copy
-from ...likelihood.glm.glm import Glm
-from ...likelihood.glm.negative_binomial import NegativeBinomial
-from ...likelihood.glm.outcomes import is_whole, outcome_of
-from ...likelihood.newton import maximise
-from ...warning_filters import quiet
-from ..statsmodels_objects import bare
-from .plain_model import Nuisance, PlainModel
+from ..aliases import Floats, Keywords
+from ..design.coding import Coding
+from ..design.new_rows import NewRows, holds_table
+from ..likelihood.glm.families import own_copy
+from ..likelihood.glm.glm import Glm
+from ..likelihood.glm.negative_binomial import NegativeBinomial
+from ..likelihood.glm.outcomes import is_whole, outcome_of
+from ..likelihood.newton import maximise
+from ..warning_filters import quiet
+from .formulas import bare
+from .model import Nuisance, PlainModel
 
 _ALMOST_POISSON = 1e-9
 _ROUNDED = 1e-9

@@ -17,14 +17,14 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.regression import linear_model
 from statsmodels.stats import stattools
 
-from ...aliases import Bools, Floats, Keywords, State
-from ...design.coding import Coding
-from ...messages import listing
-from ...problem.covariance import Covariance
-from ...problem.selected import Model, Selection
-from ...warning_filters import quiet
-from ..base import PlainFit
-from ..statsmodels_objects import attach_formula, remove_stand_in_rows, usable_under_any_engine
+from ..aliases import Bools, Floats, Keywords, State
+from ..design.coding import Coding
+from ..messages import listing
+from ..reduced_problem.covariance import Covariance
+from ..reduced_problem.selected import Model, Selection
+from ..sources.base import PlainFit
+from ..warning_filters import quiet
+from .formulas import attach_formula, remove_stand_in_rows, usable_under_any_engine
 
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
 _AGREEMENT = 1e-7

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from statsmodels.stats import sandwich_covariance
 
-from ...aliases import Floats, Ints, State
-from ...likelihood.formula import FormulaLikelihood
-from ...likelihood.maximum import fit_span
-from ...problem.covariance import Covariance
-from ...problem.selected import Model
-from .plain_model import Nuisance, PlainModel
+from ..aliases import Floats, Ints, State
+from ..likelihood.formula import FormulaLikelihood
+from ..likelihood.maximum import fit_span
+from ..reduced_problem.covariance import Covariance
+from ..reduced_problem.selected import Model
+from .model import Nuisance, PlainModel
 
 _EXACT_FIT = 1e-8
 

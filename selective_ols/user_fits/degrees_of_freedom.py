@@ -10,8 +10,8 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel, Results
 
 from ..aliases import Floats
+from ..design.labelled.estimate_set import EstimateSet
 from ..inference.scores import span_of
-from ..sources.estimates.estimate_set import EstimateSet
 from .refitted import cox_groups
 
 FEW_GROUPS = 20

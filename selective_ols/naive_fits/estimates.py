@@ -12,17 +12,17 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper, Model, Results
 from statsmodels.stats.contrast import ContrastResults
 
-from ...aliases import Floats, Restrictions, State
-from ...inference.errors import Satterthwaite
-from ...inference.few_df import satterthwaite_df
-from ...inference.hypotheses import JointTests
-from ...messages import Caution, listing
-from ...problem import selected
-from ...problem.selected import Selection
-from ...problem.selective_tests import SelectiveTests
-from ..base import ModelFit
-from ..likelihood.cautions import LARGEST_GAP, far_apart
-from .estimate_set import Labels
+from ..aliases import Floats, Restrictions, State
+from ..design.labelled.estimate_set import Labels
+from ..inference.errors import Satterthwaite
+from ..inference.few_df import satterthwaite_df
+from ..inference.hypotheses import JointTests
+from ..messages import Caution, listing
+from ..reduced_problem import selected
+from ..reduced_problem.selected import Selection
+from ..reduced_problem.selective_tests import SelectiveTests
+from ..sources.base import ModelFit
+from ..sources.likelihood.cautions import LARGEST_GAP, far_apart
 
 NEEDS_ROWS = (
     "Predictions, residuals and fit statistics need rows, but this result has only estimates and "

@@ -26,7 +26,7 @@ from ..design.variables.checks import numeric_response
 from ..design.variables.expression import GAPS_AS_VALUES, Expression
 from ..design.variables.variable import Variable
 from ..messages import DataWarning, SelectiveWarning, listing, warn
-from ..sources.statsmodels_objects import has_formula, specification
+from ..naive_fits.formulas import has_formula, specification
 from ..warning_filters import quiet
 
 _ROUNDING = 1e-5

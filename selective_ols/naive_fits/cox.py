@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.duration import hazard_regression
 
-from ...aliases import Floats, State
-from ...design.coding import Coding
-from ...design.data.per_row import read_labels
-from ...design.new_rows import NewRows, holds_table
-from ...likelihood.cox.cox import Cox
-from ...likelihood.cox.risk_sets import SAME_TIME, Hazards, RiskSets
-from ...messages import check_choice, listing
-from .plain_model import PlainModel
+from ..aliases import Floats, State
+from ..design.coding import Coding
+from ..design.data.per_row import read_labels
+from ..design.new_rows import NewRows, holds_table
+from ..likelihood.cox.cox import Cox
+from ..likelihood.cox.risk_sets import SAME_TIME, Hazards, RiskSets
+from ..messages import check_choice, listing
+from .model import PlainModel
 
 _Values: TypeAlias = Floats | pd.Series | pd.DataFrame
 _BY_ROW = ("status", "entry", "strata", "offset")

@@ -24,13 +24,13 @@ from ..likelihood.glm.glm import Glm, Logit, Poisson, Probit
 from ..likelihood.glm.negative_binomial import Geometric, NegativeBinomial
 from ..likelihood.registry import dump_likelihood
 from ..messages import DataWarning, warn
-from ..problem.covariance import Covariance, read_covariance
-from ..problem.options import FitRequest
+from ..naive_fits import cox as cox_model
+from ..naive_fits.formulas import bare, has_formula
+from ..reduced_problem.covariance import Covariance, read_covariance
+from ..reduced_problem.options import FitRequest
 from ..sources.formula import FormulaSource
-from ..sources.likelihood import cox_model
 from ..sources.likelihood.source import LikelihoodSource, plain_model
 from ..sources.linear.source import LeastSquaresSource
-from ..sources.statsmodels_objects import bare, has_formula
 from .columns import Reading, check_fitted_weights, design_from_fits
 
 _NEUTRAL = {"offset": 0, "exposure": 1, "var_weights": 1, "freq_weights": 1}

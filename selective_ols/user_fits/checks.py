@@ -24,7 +24,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from ..aliases import Floats
 from ..messages import listing
-from ..sources.statsmodels_objects import bare, has_converged
+from ..naive_fits.formulas import bare, has_converged
 
 CLOSE_ENOUGH = 0.1
 """How far a fit may be from its solution, in standard errors."""

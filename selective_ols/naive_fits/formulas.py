@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationError
 from ..aliases import State
 from ..design.coding import Coding
 from ..design.rows_used import rows_used
-from ..problem.selected import Model
+from ..reduced_problem.selected import Model
 from ..storage.design_state import dump_design, load_design
 from ..storage.versions import FORMAT_VERSION, upgraded
 

@@ -19,13 +19,13 @@ from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.robust.robust_linear_model import RLM
 
 from ..aliases import Floats
+from ..design.labelled.estimate_set import EstimateSet, Refit
+from ..design.labelled.terms import terms_of_model
 from ..inference.few_df import FEWEST_DF, satterthwaite_df
 from ..likelihood.glm.glm import Glm
 from ..messages import listing
-from ..sources.estimates.estimate_set import EstimateSet, Refit
-from ..sources.estimates.terms import terms_of_model
-from ..sources.likelihood.glm_model import GlmModel, ratio_of
-from ..sources.statsmodels_objects import bare
+from ..naive_fits.formulas import bare
+from ..naive_fits.glm import GlmModel, ratio_of
 from .categorical import as_multinomial, as_ordinal, level_names
 from .checks import check_has_rows, check_not_separated, check_unpenalised
 from .degrees_of_freedom import (

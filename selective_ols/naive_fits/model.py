@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel, Results
 
-from ...aliases import Floats, Keywords
-from ...design.coding import Coding
-from ...likelihood.formula import Formulated
+from ..aliases import Floats, Keywords
+from ..design.coding import Coding
+from ..likelihood.formula import Formulated
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ import pandas as pd
 from scipy import linalg
 from statsmodels.base.model import LikelihoodModel, Results
 
-from ...aliases import Floats, Keywords, State
-from ...design.coding import Coding
-from ...design.design import Design
-from ...problem.options import FitOptions
-from ...warning_filters import quiet
-from ..base import ModelFit
-from ..statsmodels_objects import (
+from ..aliases import Floats, Keywords, State
+from ..design.coding import Coding
+from ..design.design import Design
+from ..reduced_problem.options import FitOptions
+from ..sources.base import ModelFit
+from ..warning_filters import quiet
+from .formulas import (
     FIT_FAILURES,
     attach_formula,
     bare,
@@ -27,7 +27,7 @@ from ..statsmodels_objects import (
     remove_stand_in_rows,
     usable_under_any_engine,
 )
-from .plain_model import Nuisance, PlainModel
+from .model import Nuisance, PlainModel
 from .solution import Solution, robust_attributes
 
 _AGREEMENT = 1e-4

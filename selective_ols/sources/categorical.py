@@ -11,30 +11,30 @@ from functools import cached_property
 
 import numpy as np
 
-from ...aliases import Floats, Ints, State
-from ...likelihood.categorical.base import Categorical, orthogonal_basis
-from ...likelihood.categorical.multinomial import Multinomial
-from ...likelihood.categorical.ordinal import LATENTS, Ordinal
-from ...likelihood.expansion import Basis, expand
-from ...likelihood.maximum import Fit, fit_span
-from ...likelihood.refit import NoMaximum, TrueSearch, search
-from ...likelihood.statistics import Tester
-from ...messages import Caution, listing
-from ...problem.options import FitOptions
-from ...problem.reduced import ReducedProblem
-from ...problem.selected import Model, Selection
-from ...problem.specification import SearchSpec
-from ...problem.variance import UnitVariance
-from ...selection.linalg import orthonormal
-from ...selection.shifts import Deviances
-from ...storage.engine_state import dump_deviances, load_deviances
-from .. import refitting
-from ..likelihood import cautions
-from ..unit_options import approximate_tests
-from .estimate_set import Labels
-from .plain_fit import EstimatesFit
-from .source import LabelledSource
-from .terms import EstimateTerms
+from ..aliases import Floats, Ints, State
+from ..design.labelled.estimate_set import Labels
+from ..design.labelled.terms import EstimateTerms
+from ..likelihood.categorical.base import Categorical, orthogonal_basis
+from ..likelihood.categorical.multinomial import Multinomial
+from ..likelihood.categorical.ordinal import LATENTS, Ordinal
+from ..likelihood.expansion import Basis, expand
+from ..likelihood.maximum import Fit, fit_span
+from ..likelihood.refit import NoMaximum, TrueSearch, search
+from ..likelihood.statistics import Tester
+from ..messages import Caution, listing
+from ..naive_fits.estimates import EstimatesFit
+from ..reduced_problem.options import FitOptions
+from ..reduced_problem.reduced import ReducedProblem
+from ..reduced_problem.selected import Model, Selection
+from ..reduced_problem.specification import SearchSpec
+from ..reduced_problem.variance import UnitVariance
+from ..selection.linalg import orthonormal
+from ..selection.shifts import Deviances
+from ..storage.engine_state import dump_deviances, load_deviances
+from . import refitting
+from .estimates.source import LabelledSource
+from .likelihood import cautions
+from .unit_options import approximate_tests
 
 
 @dataclass(frozen=True)
