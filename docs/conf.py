@@ -42,7 +42,7 @@ autosummary_generate = ["docs/reference.rst"]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
-# docs/statsmodels.md sorts the members that only pass on those of the plain fit.
+# docs/statsmodels.md sorts the members that only pass on those of the naive fit.
 _PASSED_ON = {*forwarding.DESCRIPTIVE, *forwarding.NAIVE_VALUES, *forwarding.NAIVE_METHODS}
 _PASSED_ON -= {"load", "predict", "remove_data", "save"}
 # A plain attribute has no docstring of its own, so its class's docstring describes it.

@@ -1,6 +1,6 @@
-"""The path of every result: from a source through search, plain fit and error model to the tests.
+"""The path of every result: from a source through search, naive fit and error model to the tests.
 
-A fresh fit and a loaded one both take it. They differ only in where the plain fit and any
+A fresh fit and a loaded one both take it. They differ only in where the naive fit and any
 sandwich come from.
 """
 
@@ -21,7 +21,7 @@ from .reduced_problem.selected import Model, Selection
 from .reduced_problem.selective_tests import SelectiveTests, make_tests, reported_errors
 from .reduced_problem.specification import SearchSpec
 from .selection.search import SearchPlan
-from .sources.base import PlainFit, Source
+from .sources.base import NaiveFit, Source
 from .sources.registry import dump_search, load_search
 from .storage.search_state import check_same_model, dump_tests, load_options, load_sandwich
 from .storage.versions import upgraded
@@ -49,7 +49,7 @@ class Analysis:
     """
 
     source: Source
-    plain: PlainFit
+    naive: NaiveFit
     tests: SelectiveTests
     saved_full_model: State | str | None = None
     saved_naive_full: State | None = None
@@ -58,31 +58,31 @@ class Analysis:
     def of(
         cls, source: Source, spec: SearchSpec, options: FitOptions, saved: State | None = None
     ) -> "Analysis":
-        """The analysis of a reduced source; with the plain fit and sandwich of a `saved` state."""
+        """The analysis of a reduced source; with the naive fit and sandwich of a `saved` state."""
         selection, cautions = select(source, spec, options)
         if saved is None:
-            plain = source.plain_fit(selection)
+            naive = source.naive_fit(selection)
         else:
             check_same_model(selection.model.mask, saved)
-            plain = source.restore_plain_fit(selection, saved)
+            naive = source.restore_naive_fit(selection, saved)
         tests = make_tests(
             selection,
             cautions,
-            reported_errors(selection, plain.results),
+            reported_errors(selection, naive.results),
             lambda: source.sandwich(selection) if saved is None else load_sandwich(saved),
-            plain.results.params,
+            naive.results.params,
         )
         tests.cautions += source.check_tests(tests)
         if saved is None:
-            return cls(source.finished(), plain, tests)
-        return cls(source.finished(), plain, tests, saved["full_model"], saved["naive_full_model"])
+            return cls(source.finished(), naive, tests)
+        return cls(source.finished(), naive, tests, saved["full_model"], saved["naive_full_model"])
 
     def unsearched(self, terms: list[Term]) -> "Analysis | None":
         """Fit these terms in the same way, without a search; None if there are no rows for that."""
         source = self.source.with_terms(terms)
         if source is None:
             return None
-        options = replace(self.tests.options, keywords=self.plain.fit_keywords)
+        options = replace(self.tests.options, keywords=self.naive.fit_keywords)
         spec = SearchSpec.keeping(tuple(range(len(terms))))
         source = source.reduced(spec, options)
         return replace(Analysis.of(source, spec, options), source=source)  # It can give a sandwich.
@@ -92,8 +92,8 @@ class Analysis:
         selection = self.tests.selection
         bases = [selection.model.least_squares.own_span(columns) for columns in groups]
         df = np.array([basis.shape[1] or np.nan for basis in bases])
-        radii = np.where(np.isnan(df), np.nan, self.plain.radii(selection, bases))
-        errors = reported_errors(selection, self.plain.results)
+        radii = np.where(np.isnan(df), np.nan, self.naive.radii(selection, bases))
+        errors = reported_errors(selection, self.naive.results)
         tail_df = np.broadcast_to(errors.tail_dfs(bases), len(df))
         return radii**2, radius_tail(radii, df, tail_df), tail_df
 
@@ -129,7 +129,7 @@ class Analysis:
             return None
         if naive is None:
             return None
-        errors = reported_errors(naive.tests.selection, naive.plain.results)
+        errors = reported_errors(naive.tests.selection, naive.naive.results)
         if not isinstance(errors, FittedCovariance):
             return None
         return {name: value for name, value in vars(errors).items() if name != "matrix"}
@@ -169,8 +169,8 @@ class Analysis:
         return {
             **self.source.problem_state(),
             **dump_tests(self.tests, with_rows),
-            **self.plain.state(),
-            "selected_formula": self.plain.formula,
+            **self.naive.state(),
+            "selected_formula": self.naive.formula,
             "full_model": self._full_model_state,
             "naive_full_model": self._naive_full_state,
         }
@@ -187,5 +187,5 @@ class Analysis:
     @classmethod
     def _restored(cls, source: Source, spec: SearchSpec, state: State) -> "Analysis":
         analysis = cls.of(source.restored(state), spec, load_options(state), state)
-        analysis.plain.formula = state["selected_formula"]
+        analysis.naive.formula = state["selected_formula"]
         return analysis

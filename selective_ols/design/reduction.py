@@ -70,7 +70,7 @@ def _fill(
 class RowBasis:
     """A reduction that keeps its basis, so that any response can join it later.
 
-    The basis has a row for each observation; a plain fit never needs it.
+    The basis has a row for each observation; a naive fit never needs it.
     """
 
     def __init__(self, design: Design) -> None:

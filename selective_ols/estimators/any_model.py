@@ -247,7 +247,7 @@ def _labelled_source(fit: Results, refit: bool | None) -> LabelledSource:
     return approximation
 
 
-def _is_of_our_plain_fit(model: LikelihoodModel) -> bool:
+def _is_of_our_naive_fit(model: LikelihoodModel) -> bool:
     spec = specification(model)
     if isinstance(model, WaldApproximation) or hasattr(spec, "coding"):
         return True
@@ -257,7 +257,7 @@ def _is_of_our_plain_fit(model: LikelihoodModel) -> bool:
 
 def _check_unselected(fit: Results) -> None:
     model = getattr(fit, "model", None)
-    if is_selective(fit) or _is_of_our_plain_fit(model):
+    if is_selective(fit) or _is_of_our_naive_fit(model):
         raise TypeError(
             "This fit came out of a search, so it is already selected, and step would ignore "
             "that. Add a stage to the first search with .then() instead."

@@ -176,7 +176,7 @@ class SelectiveComparison(Estimator):
         sigma
             As in `SelectiveStepwise.fit`. Only linear models take it.
         method : str, optional
-            How statsmodels solves the plain fit.
+            How statsmodels solves the naive fit.
         **keywords
             As in `SelectiveLikelihood.fit`. Linear models take none.
 

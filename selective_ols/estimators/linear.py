@@ -166,7 +166,7 @@ class SelectiveStepwise(Estimator):
         progress : bool, optional
             Whether to show progress. The default is what the estimator was given.
         method : {"pinv", "qr"}
-            How statsmodels solves the plain fit, unless its columns are aliased. It does
+            How statsmodels solves the naive fit, unless its columns are aliased. It does
             not affect the selective values.
         cov_type : str, optional
             Use "HC0" to "HC3" for unequal variances; "cluster", "cluster-jk" or "cluster-crv3"
@@ -177,7 +177,7 @@ class SelectiveStepwise(Estimator):
             of a column, and ``.`` in the formula then leaves that column out.
         use_t : bool, optional
             False switches off the correction for the degrees of freedom of an estimated
-            variance. The plain fit takes this argument as in statsmodels.
+            variance. The naive fit takes this argument as in statsmodels.
 
         Returns
         -------

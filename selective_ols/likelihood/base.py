@@ -6,7 +6,7 @@ several, it is the coefficients themselves. A *deviance* is minus twice the log-
 constant that all models share, and over the dispersion.
 
 Others ask other things, through other classes: a formula is read by a `FormulaLikelihood`,
-statsmodels' fit is made by a `PlainModel`, and outcomes are drawn from a `Truth`.
+statsmodels' fit is made by a `NaiveModel`, and outcomes are drawn from a `Truth`.
 """
 
 from abc import ABC, abstractmethod

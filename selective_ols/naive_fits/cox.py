@@ -21,7 +21,7 @@ from ..design.new_rows import NewRows, holds_table
 from ..likelihood.cox.cox import Cox
 from ..likelihood.cox.risk_sets import SAME_TIME, Hazards, RiskSets
 from ..messages import check_choice, listing
-from .model import PlainModel
+from .model import NaiveModel
 
 _Values: TypeAlias = Floats | pd.Series | pd.DataFrame
 _BY_ROW = ("status", "entry", "strata", "offset")
@@ -222,7 +222,7 @@ def _step(steps: Floats, values: Floats, times: ArrayLike) -> Floats:
 
 
 class PHRegResults(hazard_regression.PHRegResults):
-    """The plain fit of a Cox model."""
+    """The naive fit of a Cox model."""
 
     @property
     def martingale_residuals(self) -> Floats:
@@ -260,7 +260,7 @@ class PHRegResults(hazard_regression.PHRegResults):
         return times.ndim == 0 or np.array_equal(times, self.model.endog)
 
 
-class CoxModel(PlainModel[Cox]):
+class CoxModel(NaiveModel[Cox]):
     def model(self, endog: ArrayLike, exog: Floats | pd.DataFrame) -> LikelihoodModel:
         known = self.likelihood.risk_sets if self.likelihood.design.has_rows else None
         by_row = self.likelihood.design.extras

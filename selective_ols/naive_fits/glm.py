@@ -23,7 +23,7 @@ from ..likelihood.glm.outcomes import is_whole, outcome_of
 from ..likelihood.newton import maximise
 from ..warning_filters import quiet
 from .formulas import bare
-from .model import Nuisance, PlainModel
+from .model import NaiveModel, Nuisance
 
 _ALMOST_POISSON = 1e-9
 _ROUNDED = 1e-9
@@ -36,7 +36,7 @@ def ratio_of(family: families.Family, y: Floats, has_offset: bool) -> str | None
     return {"log": "risk ratio" if is_yes_no else outcome.ratio, "logit": "odds ratio"}.get(link)
 
 
-class GlmModel(PlainModel[Glm]):
+class GlmModel(NaiveModel[Glm]):
     reports_observed: ClassVar[bool] = False
 
     def model(self, endog: ArrayLike, exog: Floats | pd.DataFrame) -> LikelihoodModel:

@@ -1,4 +1,4 @@
-"""The plain statsmodels fit of the selected model, and what is saved of it.
+"""The naive statsmodels fit of the selected model, and what is saved of it.
 
 statsmodels does not scale its columns and never shortens a step, so it can report
 convergence far from the maximum. Its fit is kept only if it agrees with our own.
@@ -27,7 +27,7 @@ from .formulas import (
     remove_stand_in_rows,
     usable_under_any_engine,
 )
-from .model import Nuisance, PlainModel
+from .model import NaiveModel, Nuisance
 from .solution import Solution, robust_attributes
 
 _AGREEMENT = 1e-4
@@ -42,7 +42,7 @@ _ATTRIBUTES = (
 
 @dataclass(kw_only=True)
 class LikelihoodFit(ModelFit):
-    plain: PlainModel
+    naive: NaiveModel
     coding: Coding
     rank: int
     sample_size: float
@@ -53,24 +53,24 @@ class LikelihoodFit(ModelFit):
 
     @property
     def nuisance_names(self) -> tuple[str, ...]:
-        return self.plain.likelihood.nuisance_names
+        return self.naive.likelihood.nuisance_names
 
     @cached_property
     def ratio(self) -> str | None:
-        return self.plain.ratio
+        return self.naive.ratio
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        return {**self.plain.figures(self.results, self.rank), "nobs": self.coding.design.nobs}
+        return {**self.naive.figures(self.results, self.rank), "nobs": self.coding.design.nobs}
 
     @cached_property
     def llr_pvalue(self) -> float | None:
-        has_test = self.plain.has_likelihood_ratio_test and self.k_constant
+        has_test = self.naive.has_likelihood_ratio_test and self.k_constant
         return float(self.results.llr_pvalue) if has_test and not self.compared else None
 
     @property
     def fit_keywords(self) -> State:
-        if "scale" not in self.plain.likelihood.fit_keywords:
+        if "scale" not in self.naive.likelihood.fit_keywords:
             return {}
         fit = self.results  # The options of a loaded result lack these.
         return {"scale": fit.model.scaletype, "method": getattr(fit, "method", "IRLS")}
@@ -81,9 +81,9 @@ class LikelihoodFit(ModelFit):
                 f"{name} needs independent columns, but some are aliased. Leave one of them out."
             )
         if name == "predict":
-            return partial(self.plain.predict, self.results, self.coding)
+            return partial(self.naive.predict, self.results, self.coding)
         if name in _OF_NEW_ROWS:
-            return partial(self.plain.on_rows, self.results, self.coding, member)
+            return partial(self.naive.on_rows, self.results, self.coding, member)
         return self._cov_params if name == "cov_params" else member
 
     def _cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Floats:
@@ -93,7 +93,7 @@ class LikelihoodFit(ModelFit):
         return covariance if args or kwargs else pd.DataFrame(np.asarray(covariance), names, names)
 
     def heading(self) -> list[tuple[str, str]]:
-        lines = self.plain.heading(self.sample_size)
+        lines = self.naive.heading(self.sample_size)
         for argument in ("exposure", "offset", "strata", "entry"):
             if (labels := self.coding.design.arguments.get(argument)) is not None:
                 lines.append(
@@ -102,7 +102,7 @@ class LikelihoodFit(ModelFit):
         return lines
 
     def nuisance(self) -> list[tuple[str, str]]:
-        has_scale = "scale" in self.plain.likelihood.fit_keywords
+        has_scale = "scale" in self.naive.likelihood.fit_keywords
         return [("Scale:", f"{self.results.scale:#8.5g}")] if has_scale else []
 
     def method_notes(self) -> list[str]:
@@ -129,27 +129,27 @@ class LikelihoodFit(ModelFit):
 
 
 def fit(
-    plain: PlainModel, model: LikelihoodModel, solution: Solution, options: FitOptions
+    naive: NaiveModel, model: LikelihoodModel, solution: Solution, options: FitOptions
 ) -> tuple[Any, list[str]]:
     """What statsmodels gives for `model`, or should give; and notes on it."""
     likelihood, rank = solution.likelihood, len(solution.coefficients)
     # statsmodels can misjudge the rank of columns in very different units.
-    degrees_of_freedom = plain.degrees_of_freedom(rank)
+    degrees_of_freedom = naive.degrees_of_freedom(rank)
     for name, value in degrees_of_freedom.items():
         setattr(model, name, value)
-    nuisance, fit = solution.nuisance(plain), None
+    nuisance, fit = solution.nuisance(naive), None
     if 0 < rank == len(solution.params) and not (solution.flat.size or nuisance.values.size):
-        fit = _statsmodels_fit(plain, model, solution, options.keywords)
+        fit = _statsmodels_fit(naive, model, solution, options.keywords)
     if fit is None:
         scale = options.keywords.get("scale")
         estimates = {
             "params": np.append(solution.params, nuisance.values),
-            "unscaled": _bordered(solution.unscaled(plain.reports_observed), nuisance),
+            "unscaled": _bordered(solution.unscaled(naive.reports_observed), nuisance),
             "scale": likelihood.dispersion_at(solution.predictor, rank, scale),
             "scaletype": scale,
             "attributes": {"cov_type": "nonrobust", **degrees_of_freedom},
         }
-        fit = _rebuilt(plain, model, estimates)
+        fit = _rebuilt(naive, model, estimates)
     attributes = {} if options.use_t is None else {"use_t": options.use_t}
     if options.covariance is not None:
         matrix = linalg.block_diag(solution.robust(options.covariance), nuisance.covariance)
@@ -164,14 +164,14 @@ def _bordered(covariance: Floats, nuisance: Nuisance) -> Floats:
 
 
 def _statsmodels_fit(
-    plain: PlainModel, model: LikelihoodModel, solution: Solution, keywords: Keywords
+    naive: NaiveModel, model: LikelihoodModel, solution: Solution, keywords: Keywords
 ) -> Results:
     """Its fit, from its own start or else from our solution; None if neither is right."""
     for start in (None, solution.params):
         with quiet():
             try:
                 options = {"disp": False, **keywords, "start_params": start}
-                fit = plain.fit(model, options)
+                fit = naive.fit(model, options)
             except FIT_FAILURES as error:
                 if "method" in str(error):
                     raise
@@ -195,11 +195,11 @@ def _agrees(fit: Results, solution: Solution) -> bool:
     )
 
 
-def formula_model(plain: PlainModel, coding: Coding, formula: str) -> LikelihoodModel:
+def formula_model(naive: NaiveModel, coding: Coding, formula: str) -> LikelihoodModel:
     """statsmodels' model for `formula`, without evaluating it again."""
-    design = plain.likelihood.design
+    design = naive.likelihood.design
     if design.has_rows:
-        y, exog, index = plain.likelihood.endog(), coding.matrix(), design.index
+        y, exog, index = naive.likelihood.endog(), coding.matrix(), design.index
     else:  # Stand-in rows, which carry the names.
         y, exog, index = np.array([1.0, 0, 1]), np.ones((3, len(coding.names))), pd.RangeIndex(3)
     if y.ndim == 2:
@@ -207,7 +207,7 @@ def formula_model(plain: PlainModel, coding: Coding, formula: str) -> Likelihood
     else:
         endog = pd.Series(y, index, name=design.response.name)
     with quiet():
-        model = plain.model(endog, pd.DataFrame(exog, index, coding.names, copy=False))
+        model = naive.model(endog, pd.DataFrame(exog, index, coding.names, copy=False))
     attach_formula(model, formula, coding)
     return model
 
@@ -237,11 +237,11 @@ def _digest(fit: Results) -> State:
     }
 
 
-def _rebuilt(plain: PlainModel, model: LikelihoodModel, saved: State) -> Results:
+def _rebuilt(naive: NaiveModel, model: LikelihoodModel, saved: State) -> Results:
     model.scaletype = saved["scaletype"]
     for name in {"df_model", "df_resid"} & {*saved["attributes"]}:
         setattr(model, name, saved["attributes"][name])
-    fit = plain.results(model, saved["params"], saved["unscaled"], saved["scale"])
+    fit = naive.results(model, saved["params"], saved["unscaled"], saved["scale"])
     _set_attributes(fit, saved["attributes"])
     return fit
 
@@ -255,11 +255,11 @@ def _set_attributes(fit: Results, attributes: Keywords) -> None:
             vars(results)[name] = value
 
 
-def restored(plain: PlainModel, coding: Coding, state: State) -> Results:
-    """The plain fit again. Without rows, it knows only the figures that were saved."""
-    model, figures = formula_model(plain, coding, state["selected_formula"]), state["figures"]
-    fit = _rebuilt(plain, model, state["plain_fit"])
-    if not plain.likelihood.design.has_rows:
+def restored(naive: NaiveModel, coding: Coding, state: State) -> Results:
+    """The naive fit again. Without rows, it knows only the figures that were saved."""
+    model, figures = formula_model(naive, coding, state["selected_formula"]), state["figures"]
+    fit = _rebuilt(naive, model, state["plain_fit"])
+    if not naive.likelihood.design.has_rows:
         results = bare(fit)
         results._cache = {}
         remove_stand_in_rows(fit)

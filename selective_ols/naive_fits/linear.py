@@ -1,4 +1,4 @@
-"""The plain statsmodels fit of a selected linear model.
+"""The naive statsmodels fit of a selected linear model.
 
 A note on unequal variances needs two things. The spread of the residuals clearly follows some
 coefficient's weights on the rows, or their size; and HC2 would change some standard error
@@ -22,7 +22,7 @@ from ..design.coding import Coding
 from ..messages import listing
 from ..reduced_problem.covariance import Covariance
 from ..reduced_problem.selected import Model, Selection
-from ..sources.base import PlainFit
+from ..sources.base import NaiveFit
 from ..warning_filters import quiet
 from .formulas import attach_formula, remove_stand_in_rows, usable_under_any_engine
 
@@ -35,7 +35,7 @@ _BLOCK_ROWS = 20_000
 
 
 @dataclass(kw_only=True)
-class LinearFit(PlainFit):
+class LinearFit(NaiveFit):
     coding: Coding
     estimable: Bools
 
@@ -160,7 +160,7 @@ def _residual_diagnostics(fit: Results) -> dict[str, float]:
 
 
 def _digest(fit: Results) -> State:
-    """What remains of a plain fit without its rows."""
+    """What remains of a naive fit without its rows."""
     return {
         "params": np.asarray(fit.params),
         "normalized_cov_params": np.asarray(fit.normalized_cov_params),
@@ -181,7 +181,7 @@ def _robust_digest(results: Results) -> State:
 
 
 def from_digest(selection: Selection, coding: Coding, formula: str, digest: State) -> Results:
-    """A plain fit whose data have been removed."""
+    """A naive fit whose data have been removed."""
     exog = pd.DataFrame(1.0, [0, 1], coding.names)
     endog = pd.Series([0.0, 1.0], name=coding.design.response.name)
     weights = np.ones(2) if digest["weighted"] else None
@@ -198,7 +198,7 @@ def from_digest(selection: Selection, coding: Coding, formula: str, digest: Stat
 
 
 def variance_note(fit: Results, estimable: Bools) -> str | None:
-    """A note if the plain `fit` clearly needs a robust covariance."""
+    """A note if the naive `fit` clearly needs a robust covariance."""
     model, residuals = fit.model, np.asarray(fit.wresid)
     if fit.df_resid < _FEWEST_DF or not estimable.any():
         return None

@@ -17,7 +17,7 @@ from ..likelihood.formula import Formulated
 
 @dataclass(frozen=True)
 class Nuisance:
-    """Parameters that the plain fit lists after the coefficients, and notes on them."""
+    """Parameters that the naive fit lists after the coefficients, and notes on them."""
 
     values: Floats
     with_coefficients: Floats
@@ -26,15 +26,15 @@ class Nuisance:
 
 
 @dataclass(frozen=True)
-class PlainModel(ABC, Generic[Formulated]):
+class NaiveModel(ABC, Generic[Formulated]):
     """statsmodels' side of a `likelihood`."""
 
     likelihood: Formulated
 
     has_likelihood_ratio_test: ClassVar[bool] = False
-    """Whether the plain fit has ``llr_pvalue``."""
+    """Whether the naive fit has ``llr_pvalue``."""
     reports_observed: ClassVar[bool] = True
-    """Whether the plain fit's covariance is from the observed information, or the expected."""
+    """Whether the naive fit's covariance is from the observed information, or the expected."""
 
     @abstractmethod
     def model(self, endog: ArrayLike, exog: Floats | pd.DataFrame) -> LikelihoodModel:
@@ -62,7 +62,7 @@ class PlainModel(ABC, Generic[Formulated]):
         return Nuisance(np.empty(0), np.empty((len(covariance), 0)), np.empty((0, 0)), [])
 
     def baseline(self, predictor: Floats) -> float:
-        """What turns the deviance at this predictor into minus twice the plain fit's ``llf``."""
+        """What turns the deviance at this predictor into minus twice the naive fit's ``llf``."""
         return 0.0
 
     def degrees_of_freedom(self, rank: int) -> dict[str, float]:
@@ -80,11 +80,11 @@ class PlainModel(ABC, Generic[Formulated]):
         }
 
     predict: ClassVar[Callable[..., Any]]
-    """Takes the plain fit, its coding, and the arguments of its ``predict``. New data and
+    """Takes the naive fit, its coding, and the arguments of its ``predict``. New data and
     values by row are read as in the fit."""
 
     def on_rows(self, fit: Results, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
-        """Call another `method` of the plain fit that takes new rows, reading them likewise."""
+        """Call another `method` of the naive fit that takes new rows, reading them likewise."""
         return method(*args, **kwargs)
 
     @property

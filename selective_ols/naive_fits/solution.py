@@ -15,7 +15,7 @@ from ..likelihood.formula import FormulaLikelihood
 from ..likelihood.maximum import fit_span
 from ..reduced_problem.covariance import Covariance
 from ..reduced_problem.selected import Model
-from .model import Nuisance, PlainModel
+from .model import NaiveModel, Nuisance
 
 _EXACT_FIT = 1e-8
 
@@ -64,9 +64,9 @@ class Solution:
         outer = self.to_params @ self._inverse_information(observed=True)
         return outer @ (middle + self.flat @ self.flat.T) @ outer.T
 
-    def nuisance(self, plain: PlainModel) -> Nuisance:
+    def nuisance(self, naive: NaiveModel) -> Nuisance:
         covariance = self._inverse_information(observed=True)
-        found = plain.nuisance(self.predictor, self.columns, covariance)
+        found = naive.nuisance(self.predictor, self.columns, covariance)
         return replace(found, with_coefficients=self.to_params @ found.with_coefficients)
 
 

@@ -141,7 +141,7 @@ class Stage:
             "comparison": f"comparison of {len(self.models)} models",
         }.get(self.direction, f"{self.direction} selection")
         entry, removal = (
-            _DESCRIPTIONS.get(plain_name(name), name.upper()) for name in self.tests(is_linear)
+            _DESCRIPTIONS.get(bare_test_name(name), name.upper()) for name in self.tests(is_linear)
         )
         by = entry if entry == removal else f"{entry} to enter and {removal} to leave"
         if self.procedure is not None:
@@ -151,7 +151,7 @@ class Stage:
         return f"{what} by {by}" + (f" ({', '.join(details)})" if details else "")
 
 
-def plain_name(test: str) -> str:
+def bare_test_name(test: str) -> str:
     """The name of a test, without the kind of information that it uses."""
     return test.split()[-1]
 
@@ -162,7 +162,9 @@ def make_stage(
     """Check a user's options for one stage, for this kind of `model`."""
     procedure = None if given.procedure is None else _procedure(given, model)
     if procedure is not None:
-        given = replace(given, direction=procedure.direction, criterion=plain_name(procedure.entry))
+        given = replace(
+            given, direction=procedure.direction, criterion=bare_test_name(procedure.entry)
+        )
     direction = given.usual_direction if given.direction is None else given.direction
     criterion = "aic" if given.criterion is None else given.criterion
     stage = Stage(

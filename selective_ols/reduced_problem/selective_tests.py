@@ -135,7 +135,7 @@ class SelectiveTests:
         return list(range(len(self.names)))
 
     @property
-    def is_plain(self) -> bool:
+    def is_naive(self) -> bool:
         """Whether the tests are simply those of statsmodels."""
         own_sigma = not isinstance(self.options.sigma, str) or self.spec.randomize
         return not (self.selection.compared or own_sigma or self.options.format_1)
@@ -251,38 +251,38 @@ ModelTests = SelectiveTests | FullModelTests
 def make_tests(
     selection: Selection,
     cautions: list[Caution],
-    plain: ErrorModel | None,
+    naive: ErrorModel | None,
     sandwich: Callable[[], Sandwich | None],
     params: Floats | None = None,
 ) -> SelectiveTests:
     """The tests under the errors that the options ask for.
 
-    Where nothing was compared, a robust covariance gives way to the `plain` fit's; and an
+    Where nothing was compared, a robust covariance gives way to the `naive` fit's; and an
     approximation to that and to its `params`. `sandwich` is called only if one is needed.
     """
     pooled, covariance = selection.pooled, selection.options.covariance
     tests = SelectiveTests(selection, pooled.selected, pooled.full, cautions + pooled.cautions)
-    if plain is None:
+    if naive is None:
         return tests
     if covariance is not None:
         estimate = sandwich() if _needs_sandwich(selection) else None
-        errors = estimate if selection.compared and estimate is not None else plain
+        errors = estimate if selection.compared and estimate is not None else naive
         tests = replace(tests, errors=errors, full_errors=estimate or errors)
-        tests.cautions = tests.cautions + _cautions(tests, covariance, plain)
+        tests.cautions = tests.cautions + _cautions(tests, covariance, naive)
     if selection.problem.variance.is_approximate and not selection.compared:
         coefficients = np.asarray(params)[: len(tests.names)]
-        tests = replace(tests, errors=plain, y=tests.model.coefficients.matrix @ coefficients)
+        tests = replace(tests, errors=naive, y=tests.model.coefficients.matrix @ coefficients)
     return tests
 
 
 def _needs_sandwich(selection: Selection) -> bool:
-    """False if the plain fit's covariance answers every question."""
+    """False if the naive fit's covariance answers every question."""
     has_larger_model = not selection.model.mask.all() and selection.pooled.full is not None
     return selection.compared or has_larger_model
 
 
 def reported_errors(selection: Selection, fit: Results) -> ErrorModel:
-    """The errors as the plain `fit` of the selected model reports them."""
+    """The errors as the naive `fit` of the selected model reports them."""
     if isinstance(selection.pooled.selected, Satterthwaite):
         return selection.pooled.selected
     covariance = selection.options.covariance
@@ -335,7 +335,7 @@ def estimate_sandwich(
     )
 
 
-def _cautions(tests: SelectiveTests, covariance: Covariance, plain: ErrorModel) -> list[Caution]:
+def _cautions(tests: SelectiveTests, covariance: Covariance, naive: ErrorModel) -> list[Caution]:
     cautions, errors = [], tests.errors
     names = np.array(tests.names, dtype=object)
     vectors, estimable = tests.model.vectors, tests.model.estimable
@@ -346,7 +346,7 @@ def _cautions(tests: SelectiveTests, covariance: Covariance, plain: ErrorModel) 
             "finer groups if those are independent."
         )
         cautions.append(Caution("few clusters", text))
-    reported = plain.sd(vectors)
+    reported = naive.sd(vectors)
     lost = names[estimable & ~((reported > 0) & np.isfinite(reported))]
     if len(lost):
         text = (

@@ -52,7 +52,7 @@ class Variance(ABC):
     nuisance
         The number of parameters beside the coefficients.
     is_approximate
-        Whether the problem only approximates the plain fit, whose tests are then the better
+        Whether the problem only approximates the naive fit, whose tests are then the better
         ones where nothing was compared.
     """
 
@@ -66,7 +66,7 @@ class Variance(ABC):
 
     @abstractmethod
     def criterion_value(self, criterion: Penalised, rss: float, rank: int, chosen: int) -> float:
-        """A model's criterion, on the scale of the plain fit's."""
+        """A model's criterion, on the scale of the naive fit's."""
 
     def deviance(self, rss: float) -> float | None:
         """The deviance of a model, if its RSS stands for one."""
@@ -107,7 +107,7 @@ class UnitVariance(Variance):
     baseline
         What turns an RSS into minus twice the log-likelihood.
     counted
-        The nuisance parameters that the plain fit's AIC counts.
+        The nuisance parameters that the naive fit's AIC counts.
     inflation
         What inference multiplies the variance by, in a small sample.
     least_deviance

@@ -24,7 +24,7 @@ from .contrast_members import ContrastMembers
 from .display import plots
 from .display.notes import aliasing_note
 from .display.tables import coefficient_table, steps_table
-from .forwarding import plain_member
+from .forwarding import naive_member
 from .report import report_table
 from .targets import FullModel, SelectedModel, Target, TargetName
 
@@ -45,29 +45,29 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     def __init__(self, analysis: Analysis, progress: bool, labelled: bool = True) -> None:
         vars(self).clear()
         self._analysis, self._progress = analysis, progress
-        self.naive, self.selected_formula = analysis.plain.results, analysis.plain.formula
+        self.naive, self.selected_formula = analysis.naive.results, analysis.naive.formula
         self._selected, self._full = (
             SelectedModel(analysis, progress),
             FullModel(analysis, progress),
         )
-        self._plain = self.naive if labelled else self.naive._results
+        self._naive_fit = self.naive if labelled else self.naive._results
 
     @property
     def _is_labelled(self) -> bool:
-        return self._plain is self.naive
+        return self._naive_fit is self.naive
 
     def __getattribute__(self, name: str) -> Any:
-        """The only way to the plain fit: any public member that we do not define is its own."""
+        """The only way to the naive fit: any public member that we do not define is its own."""
         if name.startswith("_") or name in vars(self):
             return object.__getattribute__(self, name)
         owners = (kind for kind in type(self).__mro__ if name in vars(kind))
         if any(not kind.__module__.startswith("statsmodels.") for kind in owners):
             return object.__getattribute__(self, name)
         with public_call:
-            return self._plain_member(name)
+            return self._naive_member(name)
 
-    def _plain_member(self, name: str) -> Any:
-        return plain_member(self._analysis.plain, self._plain, name)
+    def _naive_member(self, name: str) -> Any:
+        return naive_member(self._analysis.naive, self._naive_fit, name)
 
     def _target(self, target: str) -> Target:
         is_full = check_choice("target", target, ("selected", "full")) == "full"
@@ -82,7 +82,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
     def _cautions(self) -> list[str]:
         aliasing = aliasing_note(self._inference)
-        cautions = [text for _, text in self._analysis.plain.cautions + self._inference.cautions]
+        cautions = [text for _, text in self._analysis.naive.cautions + self._inference.cautions]
         return [*cautions, aliasing] if aliasing else cautions
 
     def _warn_of_cautions(self, known: Sequence[str] = ()) -> None:
@@ -210,7 +210,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         Returns
         -------
         DataFrame
-            By coefficient: its ``term``, the plain fit's ``estimate`` and ``std_err``, and
+            By coefficient: its ``term``, the naive fit's ``estimate`` and ``std_err``, and
             the selective ``pvalue``, ``lower`` and ``upper``.
         """
         alpha = check_number("alpha", alpha, 0, 1)

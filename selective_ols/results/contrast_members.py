@@ -39,8 +39,8 @@ class ContrastMembers:
     naive: Results
     use_t: bool
     _analysis: Analysis
-    _plain: Results
-    """The plain fit; without its labels if this result is to hold arrays."""
+    _naive_fit: Results
+    """The naive fit; without its labels if this result is to hold arrays."""
     _progress: bool
 
     @property
@@ -49,7 +49,7 @@ class ContrastMembers:
 
     def _restrictions(self, r_matrix: Restrictions) -> tuple[Floats, Floats]:
         """The contrasts of the coefficients, and their values."""
-        names, extra = self._inference.names, self._analysis.plain.nuisance_names
+        names, extra = self._inference.names, self._analysis.naive.nuisance_names
         try:
             parsed = _parse(r_matrix, names, extra)
         except (PatsyError, ValueError) as error:
@@ -61,15 +61,15 @@ class ContrastMembers:
             raise ValueError("r_matrix must hold finite numbers.")
         if parsed.coefs[:, len(names) :].any():
             raise ValueError(
-                f"{listing(extra)} has no selective test. For the plain one, use res.naive."
+                f"{listing(extra)} has no selective test. For the naive one, use res.naive."
             )
         return parsed.coefs[:, : len(names)], parsed.constants[:, 0]
 
-    def _for_plain_fit(self, matrix: Floats) -> Floats:
-        return np.pad(matrix, [(0, 0), (0, len(self._analysis.plain.nuisance_names))])
+    def _for_naive_fit(self, matrix: Floats) -> Floats:
+        return np.pad(matrix, [(0, 0), (0, len(self._analysis.naive.nuisance_names))])
 
     def _is_default(self, cov_p: Any) -> bool:
-        return cov_p is None or np.array_equal(cov_p, self._plain.cov_params())
+        return cov_p is None or np.array_equal(cov_p, self._naive_fit.cov_params())
 
     def t_test(
         self, r_matrix: Restrictions, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -91,16 +91,18 @@ class ContrastMembers:
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, values = self._restrictions(r_matrix)
-        plain = self._plain.t_test((self._for_plain_fit(matrix), values), cov_p=cov_p, use_t=use_t)
+        naive = self._naive_fit.t_test(
+            (self._for_naive_fit(matrix), values), cov_p=cov_p, use_t=use_t
+        )
         if not self._is_default(cov_p):
             warn_naive("A test with its own cov_p", "res.naive.t_test")
-            return plain
+            return naive
         tests = self._inference.contrasts(matrix, values)
         with reporting(self._progress):
             pvalues = tests.pvalues
         warn_of_ties(tests)
         warn_not_estimable("contrasts", int((~tests.usable).sum()))
-        return SelectiveContrast(plain, pvalues, tests, self._progress)
+        return SelectiveContrast(naive, pvalues, tests, self._progress)
 
     def f_test(
         self,
@@ -131,22 +133,22 @@ class ContrastMembers:
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, values = self._restrictions(r_matrix)
-        restrictions = self._for_plain_fit(matrix), values
+        restrictions = self._for_naive_fit(matrix), values
         arguments = restrictions, cov_p, invcov, use_f, df_constraints, scalar is not False
         if not self._is_default(cov_p) or invcov is not None or df_constraints is not None:
             warn_naive("A test with its own cov_p, invcov or df_constraints", "res.naive.wald_test")
-            return self._plain.wald_test(*arguments)
+            return self._naive_fit.wald_test(*arguments)
         model = self._inference.model.least_squares
         if not (model.estimable(matrix).all() and matrix.any()):
             warn_not_estimable("tests", 1)
-            return SelectiveContrast(self._plain.wald_test(*arguments), np.nan)
+            return SelectiveContrast(self._naive_fit.wald_test(*arguments), np.nan)
         tests = JointTests(self._inference.law, [model.hypothesis(matrix, values)])
         check_width(self._inference, tests, ["this hypothesis"])
-        plain = self._plain.wald_test(*arguments)
+        naive = self._naive_fit.wald_test(*arguments)
         with reporting(self._progress):
-            pvalue = plain.pvalue if self._inference.is_plain else tests.pvalues[0]
+            pvalue = naive.pvalue if self._inference.is_naive else tests.pvalues[0]
         warn_of_ties(tests, ["this hypothesis"])
-        return SelectiveContrast(plain, pvalue)
+        return SelectiveContrast(naive, pvalue)
 
     def wald_test_terms(
         self,
@@ -200,7 +202,7 @@ class ContrastMembers:
         -------
         statsmodels.stats.contrast.MultiCompResult
         """
-        factors = self._analysis.plain.factors
+        factors = self._analysis.naive.factors
         if term_name not in factors:
             hint = suggestion(term_name, factors)
             raise ValueError(f"{term_name!r} is not a factor of the selected model. {hint}")

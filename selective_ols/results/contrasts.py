@@ -20,13 +20,13 @@ from .forwarding import warn_naive
 
 @keeps_filters
 class SelectiveContrast(ContrastResults):
-    """A t, F or Wald test. The statistic is the plain fit's; p-value and interval are selective."""
+    """A t, F or Wald test. The statistic is the naive fit's; p-value and interval are selective."""
 
     def __init__(
-        self, plain: Results, pvalue: Any, tests: EstimateTests | None = None, progress: bool = True
+        self, naive: Results, pvalue: Any, tests: EstimateTests | None = None, progress: bool = True
     ) -> None:
-        self.__dict__.update(vars(plain))
-        self.pvalue = np.reshape(pvalue, np.shape(plain.pvalue))
+        self.__dict__.update(vars(naive))
+        self.pvalue = np.reshape(pvalue, np.shape(naive.pvalue))
         self._tests, self._progress = tests, progress
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
@@ -58,10 +58,10 @@ class SelectivePrediction(PredictionResults):
     """Predictions whose intervals for the mean are selective."""
 
     def __init__(
-        self, plain: Results, tests: EstimateTests, progress: bool, as_plain: bool
+        self, naive: Results, tests: EstimateTests, progress: bool, as_naive: bool
     ) -> None:
-        self.__dict__.update(vars(plain))
-        self._tests, self._progress, self._as_plain = tests, progress, as_plain
+        self.__dict__.update(vars(naive))
+        self._tests, self._progress, self._as_naive = tests, progress, as_naive
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
         """Selective intervals for the mean or, with a warning, naive ones for new observations."""
@@ -69,7 +69,7 @@ class SelectivePrediction(PredictionResults):
             warn_naive("An interval for a new observation (obs_ci)", "res.naive.get_prediction")
             return super().conf_int(obs=True, alpha=alpha)
         ends = intervals(self._tests, alpha, self._progress)
-        if self._as_plain:  # With clusters, statsmodels has other df here than in its tests.
+        if self._as_naive:  # With clusters, statsmodels has other df here than in its tests.
             ends = np.where(np.isnan(ends), np.nan, super().conf_int(alpha=alpha))
         # A row of zeros predicts exactly 0.
         certain = np.asarray(self.var_pred_mean) == 0
@@ -82,11 +82,11 @@ class SelectivePrediction(PredictionResults):
             attributes=dump_attributes(self),
             tests=dump_estimates(self._tests),
             progress=self._progress,
-            as_plain=self._as_plain,
+            as_plain=self._as_naive,
         )
 
     def __setstate__(self, state: State) -> None:
         state = upgraded_object("prediction", state)
         self.__dict__.update(load_attributes(state["attributes"]))
         self._tests = load_estimates(state["tests"])
-        self._progress, self._as_plain = state["progress"], state["as_plain"]
+        self._progress, self._as_naive = state["progress"], state["as_plain"]

@@ -1,4 +1,4 @@
-"""The members that a selective result takes from its plain fit.
+"""The members that a selective result takes from its naive fit.
 
 One rule serves every kind of model. A member that holds no test or interval is passed on.
 Any other comes with a warning, since it ignores the search.
@@ -12,7 +12,7 @@ from statsmodels.base.model import Results
 
 from ..messages import NaiveInferenceWarning, warn
 from ..naive_fits.formulas import bare
-from ..sources.base import PlainFit
+from ..sources.base import NaiveFit
 from ..warning_filters import keeps_filters
 
 DESCRIPTIVE = (
@@ -23,7 +23,7 @@ DESCRIPTIVE = (
     "resid_pearson", "rsquared", "rsquared_adj", "save", "scale", "ssr", "tvalues",
     "uncentered_tss", "use_t", "wresid",
 )  # fmt: skip
-"""These members of a linear model's results equal the plain fit's."""
+"""These members of a linear model's results equal the naive fit's."""
 
 SELECTIVE = (
     "conf_int", "f_pvalue", "f_test", "get_prediction", "get_robustcov_results", "pvalues",
@@ -38,7 +38,7 @@ NAIVE_METHODS = (
     "compare_f_test", "compare_lm_test", "compare_lr_test", "conf_int_el", "el_test",
     "outlier_test",
 )  # fmt: skip
-"""These, and the values above, have no selective version; they warn and give the plain fit's."""
+"""These, and the values above, have no selective version; they warn and give the naive fit's."""
 
 _OTHER_DESCRIPTIVE = (
     "baseline_cumulative_hazard", "baseline_cumulative_hazard_function", "bic_deviance", "bic_llf",
@@ -70,9 +70,9 @@ def warn_naive(what: str, remedy: str) -> None:
     )
 
 
-def plain_member(plain: PlainFit, fit: Results, name: str) -> Any:
-    """Return a member of `fit`, the results in `plain`. Without rows, values by row are None."""
-    has_rows = plain.has_rows
+def naive_member(naive: NaiveFit, fit: Results, name: str) -> Any:
+    """Return a member of `fit`, the results in `naive`. Without rows, values by row are None."""
+    has_rows = naive.has_rows
     if _is_per_row(name):
         return getattr(fit, name) if has_rows else None
     lacks_rows = f"{name} needs the rows, which remove_data() has dropped. Fit again."
@@ -90,8 +90,8 @@ def plain_member(plain: PlainFit, fit: Results, name: str) -> Any:
             raise AttributeError(lacks_rows) from None
         if is_naive:
             warn_naive(name, f"res.naive.{name}")
-        return plain.adapted(name, value)
-    method = plain.adapted(name, getattr(fit, name))
+        return naive.adapted(name, value)
+    method = naive.adapted(name, getattr(fit, name))
 
     @wraps(getattr(results, name))
     def call(*args: Any, **kwargs: Any) -> Any:

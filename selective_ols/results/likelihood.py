@@ -18,7 +18,7 @@ from .display.markup import Summary, Summary2
 from .display.tables import shown
 from .targets import TargetName
 
-_OF_PLAIN_FIT = ("model", "normalized_cov_params", "use_t", "cov_params", "predict")
+_OF_NAIVE_FIT = ("model", "normalized_cov_params", "use_t", "cov_params", "predict")
 
 
 @keeps_filters
@@ -26,13 +26,13 @@ class SelectiveLikelihoodResults(SelectiveMembers):
     """The selected model, with p-values and intervals that allow for the search.
 
     Made by the ``fit`` of `logit`, `poisson`, `phreg` and their like. Estimates, fit
-    statistics, residuals and predictions are those of the plain fit. Any other
+    statistics, residuals and predictions are those of the naive fit. Any other
     member of it comes with a `NaiveInferenceWarning`.
 
     Attributes
     ----------
     naive : statsmodels results
-        The plain fit of the selected model, whose inference ignores the search.
+        The naive fit of the selected model, whose inference ignores the search.
     selected_formula : str
         A formula for the selected model that statsmodels accepts.
     aic, bic, llf, nobs : float
@@ -41,16 +41,16 @@ class SelectiveLikelihoodResults(SelectiveMembers):
 
     @property
     def _fit(self) -> ModelFit:
-        assert isinstance(self._analysis.plain, ModelFit)
-        return self._analysis.plain
+        assert isinstance(self._analysis.naive, ModelFit)
+        return self._analysis.naive
 
-    def _plain_member(self, name: str) -> Any:
+    def _naive_member(self, name: str) -> Any:
         if name in self._fit.figures:
             return self._fit.figures[name]
-        plain = bare(self.naive)
-        if name not in vars(plain) and not hasattr(type(plain), name):
+        naive = bare(self.naive)
+        if name not in vars(naive) and not hasattr(type(naive), name):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
-        return super()._plain_member(name)
+        return super()._naive_member(name)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *(k for k in dir(self.naive) if not k.startswith("_"))})
@@ -62,22 +62,22 @@ class SelectiveLikelihoodResults(SelectiveMembers):
 
     @property
     def cov_type(self) -> str:
-        """The type of the plain fit's covariance."""
+        """The type of the naive fit's covariance."""
         return getattr(self.naive, "cov_type", "nonrobust")
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients of the plain fit."""
+        """The coefficients of the naive fit."""
         return self._by_coefficient(self._selected.params)
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors in the plain fit."""
+        """Their standard errors in the naive fit."""
         return self._by_coefficient(self._selected.bse)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Their z statistics in the plain fit."""
+        """Their z statistics in the naive fit."""
         return self.params / self.bse
 
     @property
@@ -87,7 +87,7 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         If nothing was compared, it is statsmodels' where that has one.
         """
         inference = self._inference
-        if inference.is_plain and inference.options.covariance is None:
+        if inference.is_naive and inference.options.covariance is None:
             own = self._fit.llr_pvalue
             if own is not None and self.k_constant:
                 return own
@@ -178,10 +178,10 @@ class SelectiveEstimatesResults(SelectiveLikelihoodResults):
         A formula with which to fit the selected model anew.
     """
 
-    def _plain_member(self, name: str) -> Any:
+    def _naive_member(self, name: str) -> Any:
         if name in self._fit.figures:
             return self._fit.figures[name]
-        if name in _OF_PLAIN_FIT:
+        if name in _OF_NAIVE_FIT:
             return getattr(self.naive, name)
         raise AttributeError(f"{type(self).__name__} has no attribute {name!r}. {NEEDS_ROWS}")
 

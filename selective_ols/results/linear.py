@@ -32,16 +32,16 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     """The selected model, with p-values and intervals that allow for the search.
 
     A subclass of statsmodels' ``RegressionResults``, made by ``fit``. Estimates
-    and fit statistics are the plain fit's. Selective values are computed on
+    and fit statistics are the naive fit's. Selective values are computed on
     first use.
 
     Attributes
     ----------
     naive : statsmodels results
-        The plain fit of the selected model, whose inference ignores the search.
+        The naive fit of the selected model, whose inference ignores the search.
     selected_formula : str
         A formula for the selected model that ``smf.ols`` accepts. On the rows used, which
-        ``naive.model.data.frame`` holds, it gives the plain fit.
+        ``naive.model.data.frame`` holds, it gives the naive fit.
     """
 
     # statsmodels returns a wrapper around its results. Its diagnostics, and other
@@ -49,25 +49,25 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     def __dir__(self) -> list[str]:
         return sorted({*object.__dir__(self), *DESCRIPTIVE})
 
-    def _plain_member(self, name: str) -> Any:
+    def _naive_member(self, name: str) -> Any:
         if name == "ssr" and _comparing_in_anova():
             warn_naive("anova_lm of several fits", "anova_lm on their .naive fits")
         if name == "effects":  # Asking for it is the only trace that a type I anova_lm leaves.
             warn_naive("anova_lm of type I", "anova_lm(res.naive)")
         if name not in DESCRIPTIVE + NAIVE_VALUES + NAIVE_METHODS:
             return object.__getattribute__(self, name)
-        return super()._plain_member(name)
+        return super()._naive_member(name)
 
     @property
     def _fit(self) -> LinearFit:
-        assert isinstance(self._analysis.plain, LinearFit)
-        return self._analysis.plain
+        assert isinstance(self._analysis.naive, LinearFit)
+        return self._analysis.naive
 
     @property
     def _results(self) -> "SelectiveResults":
         """This result with arrays in place of pandas objects, as statsmodels' tools expect."""
         bare = object.__new__(SelectiveResults)
-        bare.__dict__.update(vars(self), _plain=self.naive._results)
+        bare.__dict__.update(vars(self), _naive_fit=self.naive._results)
         return bare
 
     @property
@@ -78,7 +78,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
     @property
     def f_pvalue(self) -> float:
         """The selective p-value of the whole model; NaN, as in statsmodels, if it has no term."""
-        if self._inference.is_plain and not self._selected.overall.too_wide[0]:
+        if self._inference.is_naive and not self._selected.overall.too_wide[0]:
             return float(self.naive.f_pvalue)
         return self._overall_pvalue()
 
@@ -105,7 +105,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """
         if not is_supported(cov_type):
             warn_naive(f"cov_type={cov_type!r}", "res.naive.get_robustcov_results")
-            return self._plain.get_robustcov_results(cov_type, use_t, **kwargs)
+            return self._naive_fit.get_robustcov_results(cov_type, use_t, **kwargs)
         spec, old = self._inference.spec, self._inference.options
         request = FitRequest(
             conditioning=old.conditioning,
@@ -140,9 +140,9 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         """
         if exog is None:
             self._fit.coding.design.require_rows()
-            return self._plain.predict()
+            return self._naive_fit.predict()
         matrix, index = design_rows(self._fit.coding, exog, transform)
-        values = matrix @ np.asarray(self._plain.params)
+        values = matrix @ np.asarray(self._naive_fit.params)
         return values if index is None else pd.Series(values, index)
 
     def get_prediction(
@@ -167,9 +167,9 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         else:
             matrix, index = design_rows(self._fit.coding, exog, transform)
             given, row_labels = matrix, index if row_labels is None else row_labels
-        plain = self._plain.get_prediction(given, False, weights, row_labels, **kwargs)
+        naive = self._naive_fit.get_prediction(given, False, weights, row_labels, **kwargs)
         return SelectivePrediction(
-            plain, self._inference.contrasts(matrix), self._progress, self._inference.is_plain
+            naive, self._inference.contrasts(matrix), self._progress, self._inference.is_naive
         )
 
     def _ratio(self, exponentiate: bool) -> str | None:

@@ -124,7 +124,7 @@ def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
     values = np.column_stack([target.params, target.intervals(alpha), target.pvalues])[:count]
     values[unjudged, 1:] = np.nan
     # Terms left out make counts vary more, so a crude fit alone can have this fault.
-    is_overdispersed = any(code == "overdispersion" for code, _ in analysis.plain.cautions)
+    is_overdispersed = any(code == "overdispersion" for code, _ in analysis.naive.cautions)
     confounded = [i for term in target.confounded for i in tests.terms[term]]
     marks = {
         "no standard error": np.isnan(values[:, 3]),

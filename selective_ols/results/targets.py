@@ -170,7 +170,7 @@ class SelectedModel(Target):
 
     @cached_property
     def overall(self) -> JointTests:
-        return self.analysis.plain.overall_test(self.selective)
+        return self.analysis.naive.overall_test(self.selective)
 
     @cached_property
     def tests(self) -> SelectiveTests:
@@ -182,11 +182,11 @@ class SelectedModel(Target):
 
     @property
     def names(self) -> list[str]:
-        return [*self.selective.names, *self.analysis.plain.nuisance_names]
+        return [*self.selective.names, *self.analysis.naive.nuisance_names]
 
     def with_nuisance(self, values: Floats, naive: Callable[[], Floats]) -> Floats:
         """Append the `naive` values of any nuisance parameters; NaN for one without a variance."""
-        fit = self.analysis.plain
+        fit = self.analysis.naive
         if not fit.nuisance_names:
             return values
         with np.errstate(invalid="ignore"):
@@ -196,19 +196,19 @@ class SelectedModel(Target):
 
     @property
     def params(self) -> Floats:
-        return np.array(self.analysis.plain.results.params)
+        return np.array(self.analysis.naive.results.params)
 
     @property
     def bse(self) -> Floats:
-        errors = self.analysis.plain.standard_errors
+        errors = self.analysis.naive.standard_errors
         return self.with_nuisance(errors[: len(self.selective.names)], lambda: errors)
 
     @property
     def naive_pvalues(self) -> Floats:
-        return np.asarray(self.analysis.plain.results.pvalues)
+        return np.asarray(self.analysis.naive.results.pvalues)
 
     def naive_intervals(self, alpha: float) -> Floats:
-        return np.asarray(self.analysis.plain.results.conf_int(alpha)).reshape(-1, 2)
+        return np.asarray(self.analysis.naive.results.conf_int(alpha)).reshape(-1, 2)
 
     @property
     def naive_term_pvalues(self) -> Floats:

@@ -56,16 +56,16 @@ class Screen(Rule):
 
     def __init__(self, space: ModelSpace, criterion: Test, keep: Bools) -> None:
         super().__init__(space, criterion, keep)
-        self._plain = term_gains(space)
-        self.max_steps = len(self._plain)
+        self._of_least_squares = term_gains(space)
+        self.max_steps = len(self._of_least_squares)
         # A margin can fail and still come in, with an interaction that passes.
-        self.has_one_route = not any((gain.base & ~keep).any() for gain in self._plain)
+        self.has_one_route = not any((gain.base & ~keep).any() for gain in self._of_least_squares)
 
     @property
     def gains(self) -> list[Gain]:
         if self.shifts is None:
-            return self._plain
-        return self.shifts.of_screen(self._plain, self.criterion.statistic)
+            return self._of_least_squares
+        return self.shifts.of_screen(self._of_least_squares, self.criterion.statistic)
 
     def menus(self) -> list[Offer]:
         return [partial(ScreenMenu, self.space, self.criterion, gain) for gain in self.gains]

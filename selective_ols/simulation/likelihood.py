@@ -87,7 +87,7 @@ class LikelihoodStudy(Study):
                 # An error has no code, but each kind is raised in one place.
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 return Run(refusal=Caution(f"{place.filename}:{place.lineno}", str(error)))
-        return Run(rows, [*analysis.plain.cautions, *analysis.tests.cautions])
+        return Run(rows, [*analysis.naive.cautions, *analysis.tests.cautions])
 
     def _analysis(self, source: LikelihoodSource, spec: SearchSpec) -> Analysis:
         options = self.settings.options
@@ -101,20 +101,20 @@ class LikelihoodStudy(Study):
         reported = Reported.of(inference, self.settings.target)
         if not reported.tests.usable.any():
             return []
-        plain = analysis
+        unsearched = analysis
         if is_full:
-            plain = self._analysis(source, SearchSpec.keeping(inference.selection.full.order))
-        assert isinstance(plain.source, LikelihoodSource)
-        positions = [plain.tests.names.index(name) for name in reported.names]
-        true = targets.of(plain.source, plain.tests.model)[positions]
-        params = np.asarray(plain.plain.results.params)[positions]
+            unsearched = self._analysis(source, SearchSpec.keeping(inference.selection.full.order))
+        assert isinstance(unsearched.source, LikelihoodSource)
+        positions = [unsearched.tests.names.index(name) for name in reported.names]
+        true = targets.of(unsearched.source, unsearched.tests.model)[positions]
+        params = np.asarray(unsearched.naive.results.params)[positions]
         estimates = reported.tests.estimate if is_full else params
         return reported.rows(
-            run, self.settings.alpha, true, estimates, self._naive(plain)[positions]
+            run, self.settings.alpha, true, estimates, self._naive(unsearched)[positions]
         )
 
     def _naive(self, analysis: Analysis) -> Floats:
-        fit = analysis.plain.results
+        fit = analysis.naive.results
         # Parameters that get no row, such as an alpha of 0, can lack a standard error.
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.column_stack([fit.pvalues, fit.conf_int(self.settings.alpha)])

@@ -81,12 +81,14 @@ class LinearStudy(Study):
                 naive: ErrorModel = PlugIn(misfit.sigma, misfit.df, settings.target, corrected)
             else:
                 weighted = y * source.design.root_weights
-                plain = _robust_errors(selection, selection.model, space, weighted)
+                reported = _robust_errors(selection, selection.model, space, weighted)
                 inference = make_tests(
-                    selection, cautions, plain, lambda: source.sandwich_at(selection, space, y)
+                    selection, cautions, reported, lambda: source.sandwich_at(selection, space, y)
                 )
                 is_selected = target is selection.model
-                naive = plain if is_selected else _robust_errors(selection, target, space, weighted)
+                naive = (
+                    reported if is_selected else _robust_errors(selection, target, space, weighted)
+                )
             return Run(self._rows(run, inference, naive), inference.cautions)
 
     def _rows(self, run: int, inference: SelectiveTests, naive: ErrorModel) -> list[Row]:
@@ -95,8 +97,8 @@ class LinearStudy(Study):
         se, df, estimate = naive.sd(tests.vectors), naive.tail_df, tests.estimate
         margin = se * stats.t.isf(alpha / 2, df)
         pvalues = radius_tail(estimate / np.where(tests.usable, se, 1), 1, df)
-        plain = np.column_stack([pvalues, estimate - margin, estimate + margin])
-        return reported.rows(run, alpha, tests.vectors @ self.truth, estimate, plain)
+        usual = np.column_stack([pvalues, estimate - margin, estimate + margin])
+        return reported.rows(run, alpha, tests.vectors @ self.truth, estimate, usual)
 
 
 def _robust_errors(

@@ -82,7 +82,7 @@ class Reported:
     def rows(
         self, run: int, alpha: float, targets: Floats, estimates: Floats, naive: Floats
     ) -> list[Row]:
-        """`naive` has three columns: the plain p-values, and the ends of the plain intervals."""
+        """`naive` has three columns: the naive p-values, and the ends of the naive intervals."""
         tests = self.tests
         selective = tests.sd, tests.pvalues, *tests.intervals(alpha).T
         columns = self.names, self.terms, targets, estimates, *selective, *naive.T

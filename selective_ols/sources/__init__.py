@@ -1,1 +1,1 @@
-"""The sources of a reduced problem. Each also fits a chosen model the plain way."""
+"""The sources of a reduced problem. Each also fits a chosen model the naive way."""

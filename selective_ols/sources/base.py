@@ -1,4 +1,4 @@
-"""What every source of a reduced problem, and every plain fit, must answer."""
+"""What every source of a reduced problem, and every naive fit, must answer."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ _Self = TypeVar("_Self", bound="Source")
 
 
 @dataclass(kw_only=True)
-class PlainFit(ABC):
+class NaiveFit(ABC):
     """The selected model, fitted as if there had been no search.
 
     Attributes
@@ -60,7 +60,7 @@ class PlainFit(ABC):
 
     @abstractmethod
     def state(self) -> State:
-        """What `Source.restore_plain_fit` needs."""
+        """What `Source.restore_naive_fit` needs."""
 
     @property
     def standard_errors(self) -> Floats:
@@ -94,8 +94,8 @@ class PlainFit(ABC):
 
 
 @dataclass(kw_only=True)
-class ModelFit(PlainFit):
-    """A plain fit by anything but least squares, which describes itself for the summary."""
+class ModelFit(NaiveFit):
+    """A naive fit by anything but least squares, which describes itself for the summary."""
 
     @property
     def standard_errors(self) -> Floats:
@@ -199,7 +199,7 @@ class Source(ABC):
         return []
 
     @abstractmethod
-    def plain_fit(self, selection: Selection) -> PlainFit: ...
+    def naive_fit(self, selection: Selection) -> NaiveFit: ...
 
     @abstractmethod
     def sandwich(self, selection: Selection) -> Sandwich:
@@ -224,7 +224,7 @@ class Source(ABC):
         return CoordinateResponses(plan.space)
 
     def finished(self: _Self) -> _Self:
-        """The source without what only `plain_fit` and `sandwich` needed."""
+        """The source without what only `naive_fit` and `sandwich` needed."""
         return self
 
     # Saving
@@ -248,4 +248,4 @@ class Source(ABC):
         """The source with the problem that `problem_state` gave."""
 
     @abstractmethod
-    def restore_plain_fit(self, selection: Selection, state: State) -> PlainFit: ...
+    def restore_naive_fit(self, selection: Selection, state: State) -> NaiveFit: ...

@@ -193,21 +193,21 @@ class CategoricalSource(LabelledSource):
             return []
         return approximate_tests(selection.spec, refitting.TRUE_SCREENING)
 
-    def plain_fit(self, selection: Selection) -> EstimatesFit:
+    def naive_fit(self, selection: Selection) -> EstimatesFit:
         likelihood, found = self._model[0], self.true_search
         expanded = selection.full if found is None else selection.model
         columns = expanded.rank // likelihood.equations - int(self.problem.has_constant)
         if found is None:
-            plain = self._plain(selection, self._refit_gaps(selection.model))
-            plain.cautions += cautions.few_events(likelihood.events, columns, None)
-            return plain
-        plain = self._plain(selection, None)
-        plain.cautions += cautions.of_search(found, self.response_name, selection)
+            naive = self._naive_fit(selection, self._refit_gaps(selection.model))
+            naive.cautions += cautions.few_events(likelihood.events, columns, None)
+            return naive
+        naive = self._naive_fit(selection, None)
+        naive.cautions += cautions.of_search(found, self.response_name, selection)
         if self.problem.infinite is not None:
             effect = f"and gives some level of {self.response_name} a chance of 0 in some rows."
-            plain.cautions.append(cautions.infinite_coefficients(selection.model, effect))
-        plain.cautions += cautions.few_events(likelihood.events, columns, selection.spec)
-        return plain
+            naive.cautions.append(cautions.infinite_coefficients(selection.model, effect))
+        naive.cautions += cautions.few_events(likelihood.events, columns, selection.spec)
+        return naive
 
     def _refit_gaps(self, model: Model) -> Floats:
         """How far each estimate is from a refit's, in standard errors."""
@@ -251,6 +251,6 @@ class CategoricalSource(LabelledSource):
         profile = Profile(**{**saved, "deviances": load_deviances(saved["deviances"])})
         return replace(self, noise=state["noise"], profile=profile)
 
-    def restore_plain_fit(self, selection: Selection, state: State) -> EstimatesFit:
-        plain = self._plain(selection, state["refit_gaps"])
-        return replace(plain, cautions=list(map(Caution._make, state["cautions"])))
+    def restore_naive_fit(self, selection: Selection, state: State) -> EstimatesFit:
+        naive = self._naive_fit(selection, state["refit_gaps"])
+        return replace(naive, cautions=list(map(Caution._make, state["cautions"])))

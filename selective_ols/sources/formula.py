@@ -136,7 +136,7 @@ class FormulaSource(Source):
         return self._coder.coding(model.order)
 
     def description(self, model: Model) -> State:
-        """The fields of a model's `PlainFit` that follow from the design."""
+        """The fields of a model's `NaiveFit` that follow from the design."""
         design, coding = self.design, self.coding(model)
         formula, extra_columns = write_model(design, coding)
         notes = list(design.notes)
@@ -166,7 +166,7 @@ class FormulaSource(Source):
 
 
 class _Coder:
-    """patsy's coding of models. The last is kept, since the plain fit asks for it again."""
+    """patsy's coding of models. The last is kept, since the naive fit asks for it again."""
 
     def __init__(self, design: Design, candidates: Candidates, reduction: Reduction) -> None:
         self._design, self._candidates, self._reduction = design, candidates, reduction

@@ -207,7 +207,7 @@ def _design_of_formula(
     """The design and terms of a formula fit, checked against the columns that it has."""
     spec = specification(fit.model)
     coding = getattr(spec, "coding", None)
-    if isinstance(coding, Coding):  # Our own plain fits keep their evaluated variables.
+    if isinstance(coding, Coding):  # Our own naive fits keep their evaluated variables.
         design, terms = coding.design, coding.terms
     else:
         try:
@@ -312,7 +312,7 @@ class _RowsOfFit(patsy.NAAction):
 def _data_give(fitted: dict[str, Floats], design: Design, model: Model) -> bool:
     """Whether the fit's own engine, with the levels and knots of then, still gets its columns."""
     spec = specification(model)
-    if hasattr(spec, "coding"):  # Our own plain fits do not read their data again.
+    if hasattr(spec, "coding"):  # Our own naive fits do not read their data again.
         return True
     scope = {k: v for each in design.variables.values() for k, v in each.expression.scope.items()}
     with quiet():

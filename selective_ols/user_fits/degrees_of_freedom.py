@@ -19,7 +19,7 @@ GROUPS_PER_COEFFICIENT = 10
 
 
 def with_df_of_covariance(estimates: EstimateSet, fit: Results) -> EstimateSet:
-    """The estimates with the df of the fit's ``cov_type``. They come with a plain fit's df."""
+    """The estimates with the df of the fit's ``cov_type``. They come with a naive fit's df."""
     kind, keywords = estimates.cov_type.lower(), getattr(fit, "cov_kwds", {})
     if kind.startswith("fixed"):
         return replace(estimates, df=np.inf)

@@ -29,7 +29,7 @@ from ..naive_fits.formulas import bare, has_formula
 from ..reduced_problem.covariance import Covariance, read_covariance
 from ..reduced_problem.options import FitRequest
 from ..sources.formula import FormulaSource
-from ..sources.likelihood.source import LikelihoodSource, plain_model
+from ..sources.likelihood.source import LikelihoodSource, naive_model
 from ..sources.linear.source import LeastSquaresSource
 from .columns import Reading, check_fitted_weights, design_from_fits
 
@@ -152,7 +152,7 @@ def _shared_kind(fits: Sequence[Results]) -> FormulaLikelihood | None:
 def _in_words(kind: FormulaLikelihood | None) -> str:
     if kind is None:
         return "least squares"
-    details = [value for label, value in plain_model(kind).heading(0) if label != "No. Events:"]
+    details = [value for label, value in naive_model(kind).heading(0) if label != "No. Events:"]
     return f"{kind.name} ({', '.join(details)})"
 
 
@@ -217,8 +217,8 @@ def cox_groups(fit: Results) -> Any:
         return fit.groups
     # Before statsmodels 0.15 only the model has them, and it remembers only its latest fit.
     variances = np.diag(fit.cov_params())
-    plain = np.linalg.inv(-model.hessian(fit.params))
-    if np.allclose(variances, np.diag(plain), rtol=1e-6, atol=0):
+    naive = np.linalg.inv(-model.hessian(fit.params))
+    if np.allclose(variances, np.diag(naive), rtol=1e-6, atol=0):
         return None
     if model.groups is not None:
         robust = model.robust_covariance(fit.params)

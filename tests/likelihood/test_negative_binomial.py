@@ -111,4 +111,4 @@ def test_probabilities_at_an_alpha_of_zero_are_poissons():
 def test_a_summary_of_ratios_says_that_alpha_is_none():
     res = so.negativebinomial("ftv ~ age + lwt", so.datasets.load_birthwt()).fit(cov_type="HC3")
     text = words(res.summary(exponentiate=True))
-    assert "alpha is no ratio" in text and "the plain fit's HC3" in text
+    assert "alpha is no ratio" in text and "the naive fit's HC3" in text

@@ -25,7 +25,7 @@ def layout_of(target: Target, ratio: str | None, usual: Callable[[], Layout]) ->
     """
     if target.name == "selected":
         return usual()
-    fit, full = target.analysis.plain, target.tests.model
+    fit, full = target.analysis.naive, target.tests.model
     is_linear, nobs = not full.problem.variance.is_approximate, fit.figures.get("nobs")
     left = [
         ("Dep. Variable:", target.analysis.source.response_name),
@@ -38,7 +38,7 @@ def layout_of(target: Target, ratio: str | None, usual: Callable[[], Layout]) ->
         ("Covariance Type:", getattr(fit.results, "cov_type", "nonrobust")),
     ]
     has_error_note = is_linear or target.selective.options.covariance is not None
-    errors = [error_note(target, "the plain fit's")] if has_error_note else []
+    errors = [error_note(target, "the naive fit's")] if has_error_note else []
     return Layout(
         target,
         f"Selective {fit.model_name} Regression Results: Full Model",
@@ -137,38 +137,38 @@ def _remarks(results: Shown) -> list[str]:
 
 
 def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
-    plain, inference = results._fit, results._inference
+    naive, inference = results._fit, results._inference
     left = [
         ("Dep. Variable:", results._analysis.source.response_name),
-        ("Model:", plain.model_name),
-        *plain.heading(),
+        ("Model:", naive.model_name),
+        *naive.heading(),
         ("No. Observations:", str(getattr(results, "nobs", "not given"))),
         ("Covariance Type:", results.cov_type),
     ]
-    figures = plain.figures
+    figures = naive.figures
     right = [
         ("Df Model:", str(inference.model.rank - results.k_constant)),
         *((label, f"{figures[key]:#8.5g}") for key, label in _FIGURES.items() if key in figures),
-        *plain.nuisance(),
+        *naive.nuisance(),
         ("Prob (all terms):", f"{results.llr_pvalue:#6.3g}"),
     ]
-    remarks = list(plain.remarks)
-    for name in plain.nuisance_names:
+    remarks = list(naive.remarks)
+    for name in naive.nuisance_names:
         remarks.append(
-            f"{name} is not selective: its row is that of the plain fit, which ignores the search."
+            f"{name} is not selective: its row is that of the naive fit, which ignores the search."
         )
-    remarks += _on_ratios(ratio, plain.nuisance_names)
+    remarks += _on_ratios(ratio, naive.nuisance_names)
     # statsmodels gives a GLM the same covariance under every HC type, so these are not its own.
     is_robust = inference.options.covariance is not None
-    errors = [error_note(results._selected, "the plain fit's")] if is_robust else []
+    errors = [error_note(results._selected, "the naive fit's")] if is_robust else []
     errors += small_sample_note(results._selected)
     return Layout(
         results._selected,
-        f"Selective {plain.model_name} Regression Results",
+        f"Selective {naive.model_name} Regression Results",
         left,
         right,
         overall="Prob (all terms)",
-        method=plain.method_notes(),
+        method=naive.method_notes(),
         remarks=remarks,
         ratio=ratio,
         errors=errors,

@@ -80,9 +80,9 @@ class Summary(summary.Summary):
     """The object that ``summary()`` returns."""
 
     def _with_notes(self, change: Callable[[str], str]) -> summary.Summary:
-        plain = summary.Summary()
-        plain.tables, plain.extra_txt = self.tables, self.extra_txt and change(self.extra_txt)
-        return plain
+        usual = summary.Summary()
+        usual.tables, usual.extra_txt = self.tables, self.extra_txt and change(self.extra_txt)
+        return usual
 
     def as_html(self) -> str:
         return self._with_notes(lambda text: _hide(_unwrap(text))).as_html().translate(_REVEAL_HTML)
@@ -103,14 +103,14 @@ class Summary2(summary2.Summary):
     """The object that ``summary2()`` returns."""
 
     def _hidden(self) -> summary2.Summary:
-        plain = summary2.Summary()
-        vars(plain).update(vars(self))
-        plain.title, plain.extra_txt = _hide(self.title), [_hide(t) for t in self.extra_txt]
-        plain.tables = [
+        usual = summary2.Summary()
+        vars(usual).update(vars(self))
+        usual.title, usual.extra_txt = _hide(self.title), [_hide(t) for t in self.extra_txt]
+        usual.tables = [
             table.apply(lambda column: column.map(_hide)).rename(index=_hide)
             for table in self.tables
         ]
-        return plain
+        return usual
 
     def as_html(self) -> str:
         return self._hidden().as_html().translate(_REVEAL_HTML)

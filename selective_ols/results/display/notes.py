@@ -99,7 +99,7 @@ def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
     meaning = (
         f"P-values, intervals and {overall} are selective: they allow for the search "
         f"(conditioning='{options.conditioning}', {event}). {naive_figures} "
-        "are naive: those of the plain fit. Each coefficient is that of the selected model "
+        "are naive: they ignore it. Each coefficient is that of the selected model "
         '(target="selected"), so it is adjusted for the other selected terms only.'
     )
     if target.name == "full":
@@ -108,7 +108,7 @@ def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
             'Each coefficient is that of the full model (target="full"), so it is adjusted for '
             "every candidate. Only the selected terms are shown. P-values and intervals are "
             f"selective: each allows for its own term having been selected{hybrid}. The standard "
-            "errors are naive: those of the plain fit of the full model."
+            "errors are those of the naive fit of the full model."
         )
     if spec.randomize:
         meaning += (
@@ -131,7 +131,7 @@ def small_sample_note(target: Target) -> list[str]:
 
 
 def error_note(target: Target, whose: str = "statsmodels'") -> str:
-    """What inference takes the errors to be. `whose` says where the plain covariance is from."""
+    """What inference takes the errors to be. `whose` says where the naive covariance is from."""
     inference = target.selective
     errors, covariance = target.tests.law.errors, inference.options.covariance
     correction = "allow for" if errors.corrected else "do not allow for"

@@ -70,7 +70,7 @@ def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[st
         search_note(results._selected),
     )
     notes = [*urgent, meaning, *layout.method, search, *layout.errors]
-    notes += results._analysis.plain.notes
+    notes += results._analysis.naive.notes
     notes += [caution for caution in cautions if caution not in urgent]
     notes += reading_notes(layout.target, alpha, layout.overall)
     if naive:
@@ -84,7 +84,7 @@ def _naive_columns(layout: Layout, alpha: float) -> State:
 
 
 def _letter(layout: Layout) -> str:
-    return "t" if layout.target.analysis.plain.results.use_t else "z"
+    return "t" if layout.target.analysis.naive.results.use_t else "z"
 
 
 def _term_table(layout: Layout, naive: bool) -> pd.DataFrame:

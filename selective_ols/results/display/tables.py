@@ -9,7 +9,7 @@ from statsmodels.base.model import Results
 
 from ...aliases import Floats
 from ...analysis import Analysis
-from ...reduced_problem.options import plain_name
+from ...reduced_problem.options import bare_test_name
 from ...reduced_problem.selective_tests import SelectiveTests
 from ...selection.criteria import Penalised, Test
 from ...selection.search import Round
@@ -168,7 +168,11 @@ def _test_columns(
         if (test := _test_of(inference, round_)) is not None:
             larger = round_.winner if round_.term is None else 1
             rank = int(round_.weights.ranks[0, [0, larger]].max())
-            rows[round_.step] = plain_name(test.name), statistic, test.pvalue(statistic, df, rank)
+            rows[round_.step] = (
+                bare_test_name(test.name),
+                statistic,
+                test.pvalue(statistic, df, rank),
+            )
     types = {"test": str, "statistic": float, "pvalue": float}
     return (
         pd.DataFrame(list(rows.values()), list(rows), list(types))

@@ -116,7 +116,7 @@ class LabelledSource(Source):
         starts_with_constant = bool(chosen) and self.estimates.layout.term_of[chosen[0]] == ()
         return Coefficients(names, columns[:, chosen], of_term, starts_with_constant)
 
-    def _plain(self, selection: Selection, gaps: Floats | None) -> EstimatesFit:
+    def _naive_fit(self, selection: Selection, gaps: Floats | None) -> EstimatesFit:
         estimates, layout = self.estimates, self.estimates.layout
         terms = [layout.terms[i] for i in self.candidates.terms_of(selection.model.order)]
         is_refitted = selection.problem.deviances is not None
@@ -193,8 +193,8 @@ class EstimatesSource(LabelledSource):
         )
         return approximate_tests(selection.spec, remedy)
 
-    def plain_fit(self, selection: Selection) -> EstimatesFit:
-        return self._plain(selection, self._refit_gaps(selection))
+    def naive_fit(self, selection: Selection) -> EstimatesFit:
+        return self._naive_fit(selection, self._refit_gaps(selection))
 
     def _refit_gaps(self, selection: Selection) -> Floats | None:
         """How far each estimate is from a refit's, in standard errors, if that can be measured."""
@@ -225,5 +225,5 @@ class EstimatesSource(LabelledSource):
     def restored(self, state: State) -> "EstimatesSource":
         return replace(self, noise=state["noise"])
 
-    def restore_plain_fit(self, selection: Selection, state: State) -> EstimatesFit:
-        return self._plain(selection, state["refit_gaps"])
+    def restore_naive_fit(self, selection: Selection, state: State) -> EstimatesFit:
+        return self._naive_fit(selection, state["refit_gaps"])

@@ -28,7 +28,7 @@ from ...likelihood.refit import NoMaximum, TrueSearch
 from ...likelihood.registry import dump_likelihood, load_likelihood
 from ...likelihood.statistics import Tester
 from ...messages import Caution, check_number
-from ...naive_fits import likelihood as plain_fit
+from ...naive_fits import likelihood as naive_fit
 from ...naive_fits.cox import CoxModel
 from ...naive_fits.glm import (
     GeometricModel,
@@ -39,7 +39,7 @@ from ...naive_fits.glm import (
     ProbitModel,
 )
 from ...naive_fits.likelihood import LikelihoodFit
-from ...naive_fits.model import PlainModel
+from ...naive_fits.model import NaiveModel
 from ...naive_fits.solution import Solution, solve
 from ...reduced_problem.options import FitOptions, FitRequest, SearchOptions
 from ...reduced_problem.reduced import ReducedProblem
@@ -63,7 +63,7 @@ _WALD = (
     "that approximation, and the guarantee holds in large samples."
 )
 
-_PLAIN_MODELS: dict[type, type[PlainModel]] = {
+_NAIVE_MODELS: dict[type, type[NaiveModel]] = {
     Glm: GlmModel,
     Logit: LogitModel,
     Probit: ProbitModel,
@@ -75,8 +75,8 @@ _PLAIN_MODELS: dict[type, type[PlainModel]] = {
 _CONVERGED_ENOUGH = 1e-6
 
 
-def plain_model(likelihood: FormulaLikelihood) -> PlainModel:
-    return _PLAIN_MODELS[type(likelihood)](likelihood)
+def naive_model(likelihood: FormulaLikelihood) -> NaiveModel:
+    return _NAIVE_MODELS[type(likelihood)](likelihood)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -191,7 +191,7 @@ class LikelihoodSource(FormulaSource):
             except NoMaximum as failure:
                 if self.refit or spec.has_procedure:
                     raise self._no_maximum(failure, spec) from None
-        expansion = wald.approximate(plain_model(self.likelihood), basis, keywords)
+        expansion = wald.approximate(naive_model(self.likelihood), basis, keywords)
         reduction = expansion.reduction
         if spec.randomize:
             y = reduction.responses[:, 0]
@@ -264,20 +264,20 @@ class LikelihoodSource(FormulaSource):
             return []
         return approximate_tests(selection.spec, refitting.TRUE_SCREENING)
 
-    def plain_fit(self, selection: Selection) -> LikelihoodFit:
+    def naive_fit(self, selection: Selection) -> LikelihoodFit:
         assert self.expansion is not None
         likelihood = self.expansion.likelihood
         formula = self.description(selection.model)["formula"]
-        model = plain_fit.formula_model(
-            plain_model(likelihood), self.coding(selection.model), formula
+        model = naive_fit.formula_model(
+            naive_model(likelihood), self.coding(selection.model), formula
         )
         solution = solve(likelihood, selection.model, model.exog, formula)
-        results, remarks = plain_fit.fit(
-            plain_model(likelihood), model, solution, selection.options
+        results, remarks = naive_fit.fit(
+            naive_model(likelihood), model, solution, selection.options
         )
-        plain = self._plain(selection, results, self._cautions(selection, solution))
-        plain.remarks = remarks
-        return plain
+        naive = self._naive_fit(selection, results, self._cautions(selection, solution))
+        naive.remarks = remarks
+        return naive
 
     def _cautions(self, selection: Selection, solution: Solution) -> list[Caution]:
         assert self.expansion is not None
@@ -295,7 +295,7 @@ class LikelihoodSource(FormulaSource):
         found += cautions.separation(expansion, selection, self.candidates)
         return found + cautions.few_events(likelihood.events, columns, selection.spec)
 
-    def _plain(
+    def _naive_fit(
         self, selection: Selection, results: Results, cautions: list[Caution]
     ) -> LikelihoodFit:
         model = selection.model
@@ -303,7 +303,7 @@ class LikelihoodSource(FormulaSource):
             results=results,
             k_constant=int(model.spans_constant),
             cautions=cautions,
-            plain=plain_model(self.likelihood),
+            naive=naive_model(self.likelihood),
             coding=self.coding(model),
             rank=model.rank,
             sample_size=self.sample_size,
@@ -362,13 +362,13 @@ class LikelihoodSource(FormulaSource):
         source = replace(source, **{key: state[key] for key in keys})
         return FormulaSource.restored(source, state)
 
-    def restore_plain_fit(self, selection: Selection, state: State) -> LikelihoodFit:
+    def restore_naive_fit(self, selection: Selection, state: State) -> LikelihoodFit:
         coding = self.coding(selection.model)
-        results = plain_fit.restored(plain_model(self.likelihood), coding, state)
-        plain = self._plain(selection, results, list(map(Caution._make, state["cautions"])))
-        plain.remarks, plain.ratio = state["remarks"], state["ratio"] or plain.ratio
-        plain.figures, plain.llr_pvalue = state["figures"], state["llr_pvalue"]
-        return plain
+        results = naive_fit.restored(naive_model(self.likelihood), coding, state)
+        naive = self._naive_fit(selection, results, list(map(Caution._make, state["cautions"])))
+        naive.remarks, naive.ratio = state["remarks"], state["ratio"] or naive.ratio
+        naive.figures, naive.llr_pvalue = state["figures"], state["llr_pvalue"]
+        return naive
 
 
 def _trusts_own_variance(options: FitOptions) -> bool:
@@ -397,7 +397,7 @@ def refitted(
         wald.start_in_basis(coding, basis.loadings, keywords["start_params"], extra)
     if likelihood.estimates_dispersion(keywords.get("scale")):
         likelihood, full = _with_estimated_dispersion(likelihood, basis, keywords.get("scale"))
-        baseline = plain_model(likelihood).baseline(full.predictor)
+        baseline = naive_model(likelihood).baseline(full.predictor)
     elif keywords.get("scale") is not None:
         likelihood = replace(likelihood, dispersion=check_number("scale", keywords["scale"]))
 
@@ -406,7 +406,7 @@ def refitted(
     tester = _tester(likelihood, basis, keywords.get("scale"))
     found = refit.search(likelihood, tester, columns, plan, is_wide)
     if baseline is None:
-        baseline = plain_model(likelihood).baseline(found.fit.predictor)
+        baseline = naive_model(likelihood).baseline(found.fit.predictor)
     expansion = expand(likelihood, basis, found.fit, baseline)
     if keywords.get("start_params") is None and expansion.infinite is None:
         _check_iterations(likelihood, found.fit, keywords.get("maxiter"))
@@ -418,7 +418,7 @@ def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | No
         own = likelihood.dispersion_at(fit.predictor, fit.span.shape[1], scale)
         return own / likelihood.dispersion
 
-    tester = Tester(likelihood, basis.rows, plain_model(likelihood).reports_observed)
+    tester = Tester(likelihood, basis.rows, naive_model(likelihood).reports_observed)
     return (
         replace(tester, dispersion=dispersion) if likelihood.estimates_dispersion(scale) else tester
     )

@@ -24,7 +24,7 @@ from ...likelihood.formula import FormulaLikelihood
 from ...likelihood.maximum import fit_span
 from ...messages import listing
 from ...naive_fits.formulas import FIT_FAILURES, has_converged
-from ...naive_fits.model import PlainModel
+from ...naive_fits.model import NaiveModel
 from ...reduced_problem.variance import FEWEST_DF_FOR_SIGMA
 from ...warning_filters import quiet
 
@@ -39,23 +39,23 @@ _BLAME = 0.2
 
 
 def approximate(
-    plain: PlainModel, basis: Basis, keywords: Keywords
+    naive: NaiveModel, basis: Basis, keywords: Keywords
 ) -> Expansion[FormulaLikelihood]:
     """`keywords` go to statsmodels' ``fit``."""
-    likelihood, design = plain.likelihood, plain.likelihood.design
+    likelihood, design = naive.likelihood, naive.likelihood.design
     estimated = likelihood.estimates_dispersion(keywords.get("scale"))
     coding, keywords = Coding(design, design.terms), dict(keywords)
     check_room(likelihood, coding, basis.rank, FEWEST_DF_FOR_SIGMA if estimated else 0)
     if keywords.get("start_params") is None:
-        keywords["start_params"] = plain.start(basis.rows)
+        keywords["start_params"] = naive.start(basis.rows)
     else:
         given, extra = keywords["start_params"], len(likelihood.nuisance_names)
         keywords["start_params"] = start_in_basis(coding, basis.loadings, given, extra)
 
-    fit, path = _fit(plain, basis, keywords)
+    fit, path = _fit(naive, basis, keywords)
     found = None
     if fit is not None and has_converged(fit) and fit.normalized_cov_params is not None:
-        found = _at_maximum(plain, basis, np.asarray(fit.params), float(fit.scale))
+        found = _at_maximum(naive, basis, np.asarray(fit.params), float(fit.scale))
     if found is None:
         own = fit_span(likelihood, basis.rows, np.eye(basis.rank), None)
         if own.on_boundary:
@@ -63,24 +63,24 @@ def approximate(
         # statsmodels never shortens a step, and rounds extreme means, so it can miss a maximum.
         if not {"method", "maxiter"} & keywords.keys():
             scale = likelihood.dispersion_at(own.predictor, basis.rank, keywords.get("scale"))
-            found = _at_maximum(plain, basis, own.coefficients, scale)
+            found = _at_maximum(naive, basis, own.coefficients, scale)
     if found is None:
         raise ValueError(explain_divergence(likelihood, coding, basis.loadings, path))
     return found
 
 
 def _at_maximum(
-    plain: PlainModel, basis: Basis, params: Floats, scale: float
+    naive: NaiveModel, basis: Basis, params: Floats, scale: float
 ) -> Expansion[FormulaLikelihood] | None:
     """Expand the likelihood at `params`; None unless these are about at a finite maximum."""
-    likelihood = replace(plain.likelihood, dispersion=scale)
+    likelihood = replace(naive.likelihood, dispersion=scale)
     predictor = basis.rows @ params
     here = likelihood.at(basis.rows, params)
     try:
         with np.errstate(all="ignore"):
             root = np.linalg.cholesky(here.information).T
             step = np.linalg.solve(here.information, here.score)
-            drift = plain.drift(predictor, basis.rows @ step).max()
+            drift = naive.drift(predictor, basis.rows @ step).max()
     except np.linalg.LinAlgError:
         return None
     # Once fitted chances underflow, the score does too, and only the information shows it.
@@ -88,7 +88,7 @@ def _at_maximum(
     if flat or not (here.score @ step < _LARGEST_DECREMENT and drift < _LARGEST_DRIFT):
         return None
     y = root @ (params + step)
-    baseline = here.deviance + replace(plain, likelihood=likelihood).baseline(predictor)
+    baseline = here.deviance + replace(naive, likelihood=likelihood).baseline(predictor)
     reduction = Reduction(root @ basis.loadings, y[:, None], baseline, basis.has_constant)
     return Expansion(reduction, likelihood, basis, predictor, root)
 
@@ -116,7 +116,7 @@ def start_in_basis(coding: Coding, loadings: Floats, given: Any, extra: int) -> 
     return coding.reduced(loadings) @ np.asarray(given, dtype=float)[: len(coding.names)]
 
 
-def _fit(plain: PlainModel, basis: Basis, keywords: Keywords) -> tuple[Any, list[Floats]]:
+def _fit(naive: NaiveModel, basis: Basis, keywords: Keywords) -> tuple[Any, list[Floats]]:
     """statsmodels' fit, or None if it fails; and the coefficients after each iteration."""
     path: list[Floats] = []
     keywords = {
@@ -125,9 +125,9 @@ def _fit(plain: PlainModel, basis: Basis, keywords: Keywords) -> tuple[Any, list
         "callback": lambda params, *_: path.append(params.copy()),
     }
     with quiet():
-        model = plain.model(plain.likelihood.endog(), basis.rows)
+        model = naive.model(naive.likelihood.endog(), basis.rows)
         try:
-            fit = plain.fit(model, keywords)
+            fit = naive.fit(model, keywords)
         except FIT_FAILURES as error:
             if not path and "method" in str(error):
                 raise

@@ -105,11 +105,11 @@ def _giveaways(model: Model) -> str:
     )
 
 
-def check_agreement(selection: Selection, plain_ssr: float) -> None:
-    """Refuse a fit unless the search and the plain fit see the same models."""
+def check_agreement(selection: Selection, naive_ssr: float) -> None:
+    """Refuse a fit unless the search and the naive fit see the same models."""
     search, model, y = selection.search, selection.model, selection.problem.y
     floor = _ROUNDING * float(np.linalg.norm(y))
-    pairs, rank = [(model.misfit.rss, plain_ssr)], model.rank
+    pairs, rank = [(model.misfit.rss, naive_ssr)], model.rank
     last = search.rounds[-1] if search.rounds else None
     if last is not None and np.array_equal(last.outcome(last.winner), search.selected):
         pairs.append((last.new_rss, search.plan.space.fit(search.selected, search.y)[0]))

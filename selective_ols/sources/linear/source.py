@@ -11,7 +11,7 @@ from ...design.reduction import Reduction, RowSpace, reduce_design
 from ...inference.errors import Sandwich
 from ...inference.scores import Residuals
 from ...messages import Caution
-from ...naive_fits import linear as plain_fit
+from ...naive_fits import linear as naive_fit
 from ...naive_fits.linear import LinearFit
 from ...reduced_problem.options import FitOptions
 from ...reduced_problem.selected import Model, Selection
@@ -74,17 +74,17 @@ class LeastSquaresSource(FormulaSource):
     def check_selection(self, selection: Selection) -> list[Caution]:
         return guards.check_after_search(self.response_name, selection)
 
-    def plain_fit(self, selection: Selection) -> LinearFit:
-        plain = self._fitted(selection)
-        guards.check_agreement(selection, plain.results.ssr)
-        return plain
+    def naive_fit(self, selection: Selection) -> LinearFit:
+        naive = self._fitted(selection)
+        guards.check_agreement(selection, naive.results.ssr)
+        return naive
 
     def _fitted(self, selection: Selection, digest: State | None = None) -> LinearFit:
         coding, description = self.coding(selection.model), self.description(selection.model)
         if digest is None:
-            results = plain_fit.fit(selection, coding, description["formula"], self.hasconst)
+            results = naive_fit.fit(selection, coding, description["formula"], self.hasconst)
         else:
-            results = plain_fit.from_digest(selection, coding, description["formula"], digest)
+            results = naive_fit.from_digest(selection, coding, description["formula"], digest)
         return LinearFit(
             results=results,
             k_constant=results.k_constant,
@@ -125,8 +125,8 @@ class LeastSquaresSource(FormulaSource):
     def from_state(cls, state: State) -> "LeastSquaresSource":
         return cls(design=load_design(dict(state)), hasconst=state["hasconst"])
 
-    def restore_plain_fit(self, selection: Selection, state: State) -> LinearFit:
+    def restore_naive_fit(self, selection: Selection, state: State) -> LinearFit:
         digest = None if self.design.has_rows else {**state["plain_fit"], "use_t": state["use_t"]}
-        plain = self._fitted(selection, digest)
-        plain.diagnostics, plain.variance_note = state["diagnostics"], state["variance_note"]
-        return plain
+        naive = self._fitted(selection, digest)
+        naive.diagnostics, naive.variance_note = state["diagnostics"], state["variance_note"]
+        return naive
