@@ -5,6 +5,7 @@ from typing import Any
 
 from statsmodels.base.model import LikelihoodModel, Results
 
+from ..compat import was_made_by_from_formula
 from ..design.build import capture_scope
 from ..design.labelled.estimate_set import of_labelled
 from ..messages import listing, warn
@@ -252,7 +253,7 @@ def _is_of_our_naive_fit(model: LikelihoodModel) -> bool:
     if isinstance(model, WaldApproximation) or hasattr(spec, "coding"):
         return True
     # A pickle or a copy can lose the coding. But only ours got their formula after they were made.
-    return can_refit(model) and spec is not None and "formula" not in model._init_keys
+    return can_refit(model) and spec is not None and not was_made_by_from_formula(model)
 
 
 def _check_unselected(fit: Results) -> None:

@@ -15,6 +15,7 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.duration import hazard_regression
 
 from ..aliases import Floats, State
+from ..compat import drop_with_rows
 from ..design.coding import Coding
 from ..design.data.per_row import read_labels
 from ..design.new_rows import NewRows, holds_table
@@ -54,7 +55,7 @@ class PHReg(hazard_regression.PHReg):
         self.df_model = float(self.exog.shape[1])
         self.df_resid = self.nobs - self.df_model
         self._risk_sets = risk_sets
-        self._data_attr.extend([*_BY_ROW, "groups", "_risk_sets", "_surv"])
+        drop_with_rows(self, [*_BY_ROW, "groups", "_risk_sets", "_surv"])
 
     def __getstate__(self) -> State:
         return {**vars(self), "_risk_sets": None, "_surv": None}

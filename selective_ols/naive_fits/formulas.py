@@ -13,6 +13,7 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.tools.sm_exceptions import PerfectSeparationError
 
 from ..aliases import State
+from ..compat import bare
 from ..design.coding import Coding
 from ..design.rows_used import rows_used
 from ..reduced_problem.selected import Model
@@ -24,11 +25,6 @@ _ENGINE: Any = getattr(statsmodels.formula, "options", None)
 _SPEC = "design_info" if _ENGINE is None else "model_spec"
 FIT_FAILURES = (np.linalg.LinAlgError, PerfectSeparationError, ValueError, OverflowError)
 """What statsmodels raises when a fit goes astray."""
-
-
-def bare(fit: Results) -> Results:
-    """The results without their labels."""
-    return getattr(fit, "_results", fit)
 
 
 def has_converged(fit: Results) -> bool:

@@ -14,6 +14,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod import generalized_linear_model as glm
 
 from ..aliases import Floats, Keywords
+from ..compat import bare, set_cached, take_alpha_as_is
 from ..design.coding import Coding
 from ..design.new_rows import NewRows, holds_table
 from ..likelihood.glm.families import own_copy
@@ -22,7 +23,6 @@ from ..likelihood.glm.negative_binomial import NegativeBinomial
 from ..likelihood.glm.outcomes import is_whole, outcome_of
 from ..likelihood.newton import maximise
 from ..warning_filters import quiet
-from .formulas import bare
 from .model import NaiveModel, Nuisance
 
 _ALMOST_POISSON = 1e-9
@@ -65,7 +65,7 @@ class GlmModel(NaiveModel[Glm]):
             # statsmodels' Pearson dispersion leaves the trials out.
             predictor, rank = model.exog @ np.asarray(fit.params), model.exog.shape[1]
             model.scale = self.likelihood.dispersion_at(predictor, rank, keywords["scale"])
-            fit._results.scale = model.scale
+            bare(fit).scale = model.scale
         return self._corrected(fit)
 
     def drift(self, predictor: Floats, change: Floats) -> Floats:
@@ -89,17 +89,16 @@ class GlmModel(NaiveModel[Glm]):
             # Its null model starts as if there were no offset, and may never converge.
             constant = np.ones((self.likelihood.design.nobs, 1))
             null = maximise(self.likelihood, constant, self.likelihood.start(constant))
-            results._cache["null"] = self.likelihood.mean(constant @ null.params)
+            set_cached(fit, null=self.likelihood.mean(constant @ null.params))
         if self.likelihood.endog().ndim == 2:
-            results._cache["resid_working"] = (
-                self.likelihood.y - results.mu
-            ) * self.likelihood.family.link.deriv(results.mu)
+            slopes = self.likelihood.family.link.deriv(results.mu)
+            set_cached(fit, resid_working=(self.likelihood.y - results.mu) * slopes)
         elif self._holds_fractions_of_counts():
             # It takes a share or a rate for one count, which gives the wrong constant.
             shift = self.likelihood.copies @ self.likelihood.outcome.constant_of_counts(
                 self.likelihood.y, self.likelihood.trials, results.scale
             )
-            results._cache.update(llf=results.llf + shift, llnull=results.llnull + shift)
+            set_cached(fit, llf=results.llf + shift, llnull=results.llnull + shift)
         return self._with_whole_loss(fit)
 
     def _holds_fractions_of_counts(self) -> bool:
@@ -125,8 +124,8 @@ class GlmModel(NaiveModel[Glm]):
         predictor = results.model.exog @ results.params[: results.model.exog.shape[1]]
         if self._tamed(predictor) is not predictor:
             deviance = float(self.likelihood.evaluate(predictor[None])[0][0])
-            results._cache["llf"] = -(self.baseline(predictor) + deviance) / 2
-            results._cache["deviance"] = deviance * self.likelihood.dispersion
+            llf = -(self.baseline(predictor) + deviance) / 2
+            set_cached(fit, llf=llf, deviance=deviance * self.likelihood.dispersion)
         return fit
 
     def baseline(self, predictor: Floats) -> float:
@@ -270,14 +269,14 @@ class NegativeBinomialModel(DiscreteModel):
     def results(
         self, model: LikelihoodModel, params: Floats, unscaled: Floats, scale: float
     ) -> Results:
-        model._transparams = False  # Alpha is given as it is, not as its log.
+        take_alpha_as_is(model)
         fit = super().results(model, params, unscaled, scale)
         if self.likelihood.design.has_rows:
             predictor = model.exog @ params[:-1]
-            fit._results._cache["llf"] = float(-self.likelihood.evaluate(predictor[None])[0][0] / 2)
+            llf = float(-self.likelihood.evaluate(predictor[None])[0][0] / 2)
             constant = np.ones((len(predictor), 1))
             null = maximise(self.likelihood, constant, self.likelihood.start(constant))
-            fit._results._cache["llnull"] = -null.derivatives.deviance / 2
+            set_cached(fit, llf=llf, llnull=-null.derivatives.deviance / 2)
         return fit
 
     def nuisance(self, predictor: Floats, columns: Floats, covariance: Floats) -> Nuisance:

@@ -14,6 +14,7 @@ from scipy import linalg
 from statsmodels.base.model import LikelihoodModel, Results
 
 from ..aliases import Floats, Keywords, State
+from ..compat import bare, replace_cache
 from ..design.coding import Coding
 from ..design.design import Design
 from ..reduced_problem.options import FitOptions
@@ -22,7 +23,6 @@ from ..warning_filters import quiet
 from .formulas import (
     FIT_FAILURES,
     attach_formula,
-    bare,
     has_converged,
     remove_stand_in_rows,
     usable_under_any_engine,
@@ -260,8 +260,8 @@ def restored(naive: NaiveModel, coding: Coding, state: State) -> Results:
     model, figures = formula_model(naive, coding, state["selected_formula"]), state["figures"]
     fit = _rebuilt(naive, model, state["plain_fit"])
     if not naive.likelihood.design.has_rows:
-        results = bare(fit)
-        results._cache = {}
+        replace_cache(fit, {})
         remove_stand_in_rows(fit)
-        results._cache, results.nobs = dict(figures), figures["nobs"]
+        replace_cache(fit, figures)
+        bare(fit).nobs = figures["nobs"]
     return usable_under_any_engine(fit)

@@ -18,6 +18,7 @@ from statsmodels.regression import linear_model
 from statsmodels.stats import stattools
 
 from ..aliases import Bools, Floats, Keywords, State
+from ..compat import bare, replace_cache, set_cached
 from ..design.coding import Coding
 from ..messages import listing
 from ..reduced_problem.covariance import Covariance
@@ -77,7 +78,7 @@ def fit(selection: Selection, coding: Coding, formula: str, hasconst: bool | Non
     use_t = options.covariance is None if options.use_t is None else options.use_t
     results = _least_squares(model, selection.model, use_t, options.keywords)
     if options.covariance is not None:
-        make_robust(results._results, options.covariance, use_t)
+        make_robust(bare(results), options.covariance, use_t)
     return results
 
 
@@ -90,10 +91,10 @@ def make_robust(results: Results, covariance: Covariance, use_t: bool) -> None:
     with quiet():
         results.get_robustcov_results(covariance.name, use_t, use_self=True, **covariance.cov_kwds)
         try:
-            results._cache["fvalue"] = results.fvalue
+            set_cached(results, fvalue=results.fvalue)
         except (ValueError, np.linalg.LinAlgError):
-            results._cache.update(fvalue=np.nan, f_pvalue=np.nan)
-        results._cache["bse"] = results.bse
+            set_cached(results, fvalue=np.nan, f_pvalue=np.nan)
+        set_cached(results, bse=results.bse)
 
 
 def _least_squares(
@@ -105,7 +106,7 @@ def _least_squares(
         keywords = keywords if reduced.estimable.all() else {}
         with quiet(UserWarning):  # Aliased columns get a caution of ours.
             results = model.fit(use_t=use_t, **keywords)
-        errors = np.abs(results._results.params - estimates)
+        errors = np.abs(bare(results).params - estimates)
         allowed = _AGREEMENT * np.linalg.norm(reduced.vectors, axis=1) * reduced.misfit.sigma
         same_params = (errors <= allowed)[reduced.estimable].all()
         same_rss = np.isclose(results.ssr, reduced.misfit.rss, _AGREEMENT, 0)
@@ -167,7 +168,7 @@ def _digest(fit: Results) -> State:
         "k_constant": int(fit.k_constant),
         "weighted": not isinstance(fit.model, linear_model.OLS),
         **{name: getattr(fit, name) for name in _CACHED},
-        "robust": None if fit.cov_type == "nonrobust" else _robust_digest(fit._results),
+        "robust": None if fit.cov_type == "nonrobust" else _robust_digest(bare(fit)),
     }
 
 
@@ -190,10 +191,10 @@ def from_digest(selection: Selection, coding: Coding, formula: str, digest: Stat
     estimates = digest["params"], digest["normalized_cov_params"]
     fit = _wrap(model, selection.model.rank, *estimates, digest["use_t"])
     remove_stand_in_rows(fit)
-    fit._results._cache = {name: digest[name] for name in _CACHED}
+    replace_cache(fit, {name: digest[name] for name in _CACHED})
     if robust := digest["robust"]:
-        vars(fit._results).update(robust["attributes"])
-        fit._results._cache.update(robust["cached"])
+        vars(bare(fit)).update(robust["attributes"])
+        set_cached(fit, **robust["cached"])
     return fit
 
 

@@ -13,6 +13,7 @@ from statsmodels.iolib.openfile import get_file_obj
 
 from ..aliases import Floats, State
 from ..analysis import Analysis
+from ..compat import bare
 from ..messages import check_choice, check_number, listing, warn
 from ..progress import reporting
 from ..storage.public_name import SavedByPublicName
@@ -50,7 +51,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
             SelectedModel(analysis, progress),
             FullModel(analysis, progress),
         )
-        self._naive_fit = self.naive if labelled else self.naive._results
+        self._naive_fit = self.naive if labelled else bare(self.naive)
 
     @property
     def _is_labelled(self) -> bool:

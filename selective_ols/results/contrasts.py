@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.model import Results
-from statsmodels.regression._prediction import PredictionResults
+from statsmodels.regression.linear_model import PredictionResults
 from statsmodels.stats.contrast import ContrastResults
 
 from ..aliases import Floats, State

@@ -10,8 +10,8 @@ from typing import Any
 
 from statsmodels.base.model import Results
 
+from ..compat import bare
 from ..messages import NaiveInferenceWarning, warn
-from ..naive_fits.formulas import bare
 from ..sources.base import NaiveFit
 from ..warning_filters import keeps_filters
 

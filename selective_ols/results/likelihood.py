@@ -5,9 +5,9 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from ..compat import bare
 from ..messages import check_number
 from ..naive_fits.estimates import NEEDS_ROWS
-from ..naive_fits.formulas import bare
 from ..progress import reporting
 from ..sources.base import ModelFit
 from ..warning_filters import keeps_filters

@@ -1,6 +1,5 @@
 """The results of a linear model."""
 
-import inspect
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -8,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import OLSResults, RegressionResultsWrapper
-from statsmodels.stats.anova import anova_lm
 
 from ..analysis import Analysis
+from ..compat import Unwrappable, bare, is_called_by_anova
 from ..design.new_rows import design_rows
 from ..messages import check_number
 from ..naive_fits.linear import LinearFit
@@ -28,7 +27,7 @@ from .targets import TargetName
 
 
 @keeps_filters
-class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
+class SelectiveResults(SelectiveMembers, Unwrappable, OLSResults, RegressionResultsWrapper):
     """The selected model, with p-values and intervals that allow for the search.
 
     A subclass of statsmodels' ``RegressionResults``, made by ``fit``. Estimates
@@ -50,7 +49,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         return sorted({*object.__dir__(self), *DESCRIPTIVE})
 
     def _naive_member(self, name: str) -> Any:
-        if name == "ssr" and _comparing_in_anova():
+        if name == "ssr" and is_called_by_anova():
             warn_naive("anova_lm of several fits", "anova_lm on their .naive fits")
         if name == "effects":  # Asking for it is the only trace that a type I anova_lm leaves.
             warn_naive("anova_lm of type I", "anova_lm(res.naive)")
@@ -63,12 +62,11 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         assert isinstance(self._analysis.naive, LinearFit)
         return self._analysis.naive
 
-    @property
-    def _results(self) -> "SelectiveResults":
-        """This result with arrays in place of pandas objects, as statsmodels' tools expect."""
-        bare = object.__new__(SelectiveResults)
-        bare.__dict__.update(vars(self), _naive_fit=self.naive._results)
-        return bare
+    def _without_labels(self) -> "SelectiveResults":
+        """Return this result with arrays for its pandas objects, as statsmodels' tools expect."""
+        twin = object.__new__(SelectiveResults)
+        twin.__dict__.update(vars(self), _naive_fit=bare(self.naive))
+        return twin
 
     @property
     def sigma(self) -> float:
@@ -120,7 +118,7 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
             analysis = Analysis.of(self._analysis.source, spec, options)
         results = SelectiveResults(analysis, self._progress)
         results._warn_of_cautions(known=self._cautions())
-        return results._results
+        return results._without_labels()
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """Predictions of the selected model.
@@ -232,13 +230,3 @@ class SelectiveResults(SelectiveMembers, OLSResults, RegressionResultsWrapper):
         with reporting(self._progress):
             layout = linear_layout(self, second=True)
             return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
-
-
-def _comparing_in_anova() -> bool:
-    """Whether ``anova_lm`` itself is asking. It reads nothing but sums of squares."""
-    frame = inspect.currentframe()
-    for _ in range(3):
-        frame = frame and frame.f_back
-    if frame and frame.f_code.co_name == "<listcomp>":
-        frame = frame.f_back
-    return frame is not None and frame.f_code is inspect.unwrap(anova_lm).__code__

@@ -10,6 +10,7 @@ from statsmodels.regression.linear_model import OLS
 
 from ..aliases import Floats
 from ..analysis import select
+from ..compat import bare
 from ..design.design import Design
 from ..design.reduction import RowBasis, RowSpace
 from ..design.rows_used import numbers_by_row
@@ -107,7 +108,7 @@ def _robust_errors(
     """The errors as statsmodels' robust fit of `model` reports them."""
     # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.
     basis, options = model.least_squares.basis, selection.options
-    fit = OLS(y, space.basis @ (space.axes.T @ basis), hasconst=False).fit()._results
+    fit = bare(OLS(y, space.basis @ (space.axes.T @ basis), hasconst=False).fit())
     assert options.covariance is not None
     make_robust(fit, options.covariance, bool(options.use_t))
     errors = reported_errors(selection, fit)

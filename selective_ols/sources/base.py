@@ -9,12 +9,12 @@ import numpy as np
 from statsmodels.base.model import Results
 
 from ..aliases import Floats, State
+from ..compat import bare
 from ..design.formula.candidates import Candidates
 from ..design.formula.terms import Term
 from ..inference.errors import Sandwich
 from ..inference.hypotheses import JointTests
 from ..messages import Caution
-from ..naive_fits.formulas import bare
 from ..reduced_problem.options import FitOptions, FitRequest, Groups, SearchOptions, TermNames
 from ..reduced_problem.reduced import ReducedProblem, Terms
 from ..reduced_problem.selected import Model, Selection

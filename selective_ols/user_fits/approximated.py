@@ -19,12 +19,12 @@ from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.robust.robust_linear_model import RLM
 
 from ..aliases import Floats
+from ..compat import bare, matched_sets
 from ..design.labelled.estimate_set import EstimateSet, Refit
 from ..design.labelled.terms import terms_of_model
 from ..inference.few_df import FEWEST_DF, satterthwaite_df
 from ..likelihood.glm.glm import Glm
 from ..messages import listing
-from ..naive_fits.formulas import bare
 from ..naive_fits.glm import GlmModel, ratio_of
 from .categorical import as_multinomial, as_ordinal, level_names
 from .checks import check_has_rows, check_not_separated, check_unpenalised
@@ -248,7 +248,7 @@ def _check_columns(model: LikelihoodModel) -> None:
     """A pseudo-inverse or a numerical Hessian can hide that columns are aliased."""
     exog, where = model.exog, "is 0"
     if isinstance(model, ConditionalLogit):  # It sees only how columns vary within groups.
-        exog = np.vstack([rows - rows[0] for rows in model._exog_grp])
+        exog = np.vstack([rows - rows[0] for _, rows in matched_sets(model)])
         where = "is constant within groups, as a matched variable is"
     lengths = np.linalg.norm(exog, axis=0)
     _, sizes, axes = np.linalg.svd(np.linalg.qr(exog / np.where(lengths > 0, lengths, 1), "r"))

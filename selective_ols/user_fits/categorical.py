@@ -9,6 +9,7 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
+from ..compat import multinomial_levels
 from ..design.labelled.estimate_set import Labels
 from ..design.labelled.terms import terms_of_model
 from ..messages import DataWarning, listing, warn
@@ -57,7 +58,7 @@ def as_ordinal(labels: _Labels, model: OrderedModel) -> _Labels:
 def level_names(model: LikelihoodModel) -> list[str]:
     if isinstance(model, OrderedModel):
         return [str(label) for label in model.labels]
-    return [str(level) for _, level in sorted(model._ynames_map.items())]
+    return multinomial_levels(model)
 
 
 def as_multinomial(labels: _Labels, levels: list[str]) -> _Labels:

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import linalg, optimize, sparse
-from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.discrete.discrete_model import BinaryModel, CountModel, MNLogit
@@ -23,8 +22,9 @@ from statsmodels.genmod import families
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from ..aliases import Floats
+from ..compat import bare, is_penalised_class, matched_sets
 from ..messages import listing
-from ..naive_fits.formulas import bare, has_converged
+from ..naive_fits.formulas import has_converged
 
 CLOSE_ENOUGH = 0.1
 """How far a fit may be from its solution, in standard errors."""
@@ -44,7 +44,7 @@ def check_unpenalised(fit: Results, label: str) -> None:
     is_penalised = (
         type(results).__name__.startswith(("Regularized", "L1"))
         or getattr(results, "regularized", False)
-        or isinstance(model, PenalizedMixin)
+        or is_penalised_class(model)
         or getattr(model, "fe_pen", None) is not None
     )
     if is_penalised:
@@ -161,7 +161,7 @@ def _multinomial(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
 def _conditional(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
     """Each case against each control of its group."""
     pairs = []
-    for outcomes, rows in zip(model._endog_grp, model._exog_grp, strict=True):
+    for outcomes, rows in matched_sets(model):
         is_case = np.asarray(outcomes) == 1
         differences = rows[is_case, None] - rows[~is_case]
         pairs.append(differences.reshape(-1, rows.shape[1]))

@@ -15,6 +15,7 @@ from statsmodels.regression.linear_model import OLS, WLS
 from statsmodels.stats.sandwich_covariance import kernel_dict
 
 from ..aliases import Scope, State
+from ..compat import bare, take_alpha_as_is
 from ..design.design import Design
 from ..design.formula.terms import Term
 from ..likelihood.cox.cox import Cox
@@ -25,7 +26,7 @@ from ..likelihood.glm.negative_binomial import Geometric, NegativeBinomial
 from ..likelihood.registry import dump_likelihood
 from ..messages import DataWarning, warn
 from ..naive_fits import cox as cox_model
-from ..naive_fits.formulas import bare, has_formula
+from ..naive_fits.formulas import has_formula
 from ..reduced_problem.covariance import Covariance, read_covariance
 from ..reduced_problem.options import FitRequest
 from ..sources.formula import FormulaSource
@@ -118,7 +119,7 @@ def _distance_from_maximum(results: Results) -> float:
             if isinstance(model, PHReg):  # Its likelihood reads a copy of the rows.
                 by_row = model.strata, model.entry, model.offset
                 model.surv = PHSurvivalTime(model.endog, model.status, model.exog, *by_row)
-            model._transparams = False  # A copied NegativeBinomial expects the log of alpha.
+            take_alpha_as_is(model)  # A copied NegativeBinomial expects the log of alpha.
             score, scale = model.score(params), 1.0
         width = model.exog.shape[1]  # An alpha can lie at its bound.
         score, covariance = score[:width], np.asarray(results.normalized_cov_params)[:width, :width]

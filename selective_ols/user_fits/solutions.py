@@ -22,8 +22,9 @@ from statsmodels.robust.robust_linear_model import RLM
 from statsmodels.robust.scale import mad
 
 from ..aliases import Floats, Ints
+from ..compat import bare
 from ..design.labelled.estimate_set import Refit
-from ..naive_fits.formulas import FIT_FAILURES, bare
+from ..naive_fits.formulas import FIT_FAILURES
 from ..warning_filters import quiet
 from .checks import CLOSE_ENOUGH, distance_by_score
 from .mixed_model import MixedLikelihood

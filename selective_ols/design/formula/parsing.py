@@ -7,18 +7,19 @@ patsy parses the text. Its own expansion is recursive and quadratic, has no
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from patsy import PatsyError
-from patsy.infix_parser import ParseNode
-from patsy.parse_formula import parse_formula
 
+from ...compat import parse_tree
 from ...messages import listing
 from .terms import Term, quote, variables_of, without_text, words_of
 
 MAX_TERMS = 20_000
 
 _TermSet = dict[frozenset[str], Term]
+_Node = Any
+"""A node of patsy's syntax tree."""
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Formula:
                 f"Cannot read the formula. Backticks do not quote a name here. Write {quoted}."
             )
         try:
-            tree = parse_formula(text)
+            tree = parse_tree(text)
         except PatsyError as error:
             raise ValueError(f"Cannot read the formula. {error}{_syntax_hint(text)}") from None
         left = tree.args[0].args if tree.args[0].type == "+" else tree.args[:1]
@@ -92,7 +93,7 @@ class Formula:
         self.names = [leaf.code for leaf in self.leaves if leaf.code != "."]
         self.has_dot = len(self.names) < len(self.leaves)
 
-    def _note_power(self, base: ParseNode, exponent: ParseNode) -> None:
+    def _note_power(self, base: _Node, exponent: _Node) -> None:
         if base.type == "PYTHON_EXPR" and base.token.extra != "." and exponent.type == "NUMBER":
             self.idle_powers.append((base.token.extra, exponent.token.extra))
 
@@ -120,7 +121,7 @@ def _syntax_hint(text: str) -> str:
     return ""
 
 
-def _expand(node: ParseNode, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
+def _expand(node: _Node, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
     chain = []
     while len(node.args) == 2:
         chain.append(node)
@@ -137,7 +138,7 @@ def _expand(node: ParseNode, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
     return total
 
 
-def _operand(node: ParseNode, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
+def _operand(node: _Node, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
     if node.type == "PYTHON_EXPR":
         return _Sum(_check_size({frozenset(t): t for t in lookup(node.token.extra)}))
     if node.type in ("ZERO", "ONE"):
@@ -180,7 +181,7 @@ def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
     return _Sum(_extend(main_effects, products))
 
 
-def _power(base: _Sum, exponent: ParseNode) -> _Sum:
+def _power(base: _Sum, exponent: _Node) -> _Sum:
     text = exponent.token.extra if exponent.type in ("ONE", "NUMBER") else ""
     if not text.isdigit() or int(text) < 1 or base.intercept:
         raise ValueError(

@@ -17,6 +17,7 @@ import pandas as pd
 from patsy.builtins import C, I
 
 from ...aliases import Bools, Scope
+from ...compat import unboxed
 
 # Their insides run many times or never, so only the whole has a value.
 _SEALED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.JoinedStr)
@@ -335,11 +336,6 @@ def _owner(node: ast.AST) -> ast.AST:
     if not isinstance(node, ast.Attribute | ast.Subscript):
         return node
     return _owner(node.value) if _is_accessor(node.value) else node.value
-
-
-def unboxed(value: Any) -> Any:
-    """The data in what ``C()`` returns; any other value as it is."""
-    return value.data if type(value).__name__ == "_CategoricalBox" else value
 
 
 def _nan_rows(value: object) -> _Mask:

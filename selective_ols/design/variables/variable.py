@@ -7,18 +7,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from patsy import ContrastMatrix, NAAction, PatsyError, Treatment
-from patsy.categorical import CategoricalSniffer
-from patsy.contrasts import code_contrast_matrix
+from patsy import ContrastMatrix, PatsyError
 
 from ...aliases import Bools, Floats, Ints
+from ...compat import contrast_matrix, ordered_as_by_patsy, unboxed
 from ...messages import DataWarning, listing, warn
 from ..data.frame import Rows, Table, plain
 from ..data.imported import spelling
 from ..data.per_row import aligned, by_label
 from ..data.text import check_not_date, check_not_spoilt_numbers, may_be_labelled_numbers
 from .expression import Evaluated, Expression
-from .gaps import unboxed
 from .other_rows import fingerprint, learns_from_rows
 
 
@@ -130,7 +128,7 @@ class Variable:
             return self.contrast.codings
         try:
             reduced, full = (
-                code_contrast_matrix(intercept, self.levels, self.contrast, default=Treatment)
+                contrast_matrix(self.levels, self.contrast, intercept)
                 for intercept in (False, True)
             )
             if len(reduced.matrix) != self.width:
@@ -225,10 +223,7 @@ def _levels(column: pd.Series) -> tuple[Hashable, ...]:
     levels = column.dropna().drop_duplicates().tolist()
     if column.attrs.get("whole") and all(float(level).is_integer() for level in levels):
         levels = [int(level) for level in levels]
-    # patsy visits values one by one, so it gets only the distinct ones.
-    sniffer = CategoricalSniffer(NAAction())
-    sniffer.sniff(pd.Series(levels, dtype=object))
-    return sniffer.levels_contrast()[0]
+    return ordered_as_by_patsy(levels)  # It visits values one by one, so it gets the distinct ones.
 
 
 def _codes(column: pd.Series, known: Bools, levels: tuple[Hashable, ...], name: str) -> Ints:

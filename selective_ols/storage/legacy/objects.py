@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import Treatment
-from patsy.contrasts import code_contrast_matrix
 
 from ...aliases import Floats, State
+from ...compat import contrast_matrix
 
 
 def from_former(kind: str, saved: Any) -> State:
@@ -210,5 +209,5 @@ def _codings(levels: Sequence[Hashable] | None, contrast: object) -> list[tuple[
     """patsy's contrast matrices refuse to be pickled, so no saved factor has them yet."""
     if levels is None:
         return []
-    codings = (code_contrast_matrix(full, levels, contrast, Treatment) for full in (False, True))
+    codings = (contrast_matrix(levels, contrast, full) for full in (False, True))
     return [(coding.matrix, list(coding.column_suffixes)) for coding in codings]
