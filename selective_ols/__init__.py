@@ -15,6 +15,7 @@ from .estimators.likelihood import (
 from .estimators.linear import SelectiveStepwise, ols, wls
 from .estimators.selector import from_selector
 from .messages import DataWarning, NaiveInferenceWarning, SelectiveWarning
+from .results.base import BaseSelectiveResults
 from .results.constraints import Constraint
 from .results.explanation import Explanation
 from .results.likelihood import SelectiveEstimatesResults, SelectiveLikelihoodResults
@@ -25,6 +26,7 @@ from .storage.legacy import names as _former_names  # noqa: F401  (It lets old p
 __version__ = "0.4.0"
 
 __all__ = [
+    "BaseSelectiveResults",
     "Constraint",
     "DataWarning",
     "Explanation",

@@ -4,24 +4,24 @@ A fresh fit and a loaded one both take it. They differ only in where the naive f
 sandwich come from.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .aliases import Floats, State
-from .design.formula.terms import Term
-from .inference.errors import ErrorModel, FittedCovariance, PlugIn
+from .inference.errors import ErrorModel, FittedCovariance, PlugIn, Sandwich
 from .inference.few_df import radius_tail
 from .messages import Caution
+from .naive_fits.base import NaiveFit
 from .naive_fits.formulas import FIT_FAILURES
 from .reduced_problem.options import FitOptions
 from .reduced_problem.selected import Model, Selection
 from .reduced_problem.selective_tests import SelectiveTests, make_tests, reported_errors
 from .reduced_problem.specification import SearchSpec
 from .selection.search import SearchPlan
-from .sources.base import NaiveFit, Source
+from .sources.base import Fresh, Reduced, Source
 from .sources.registry import dump_search, load_search
 from .storage.search_state import check_same_model, dump_tests, load_options, load_sandwich
 from .storage.versions import upgraded
@@ -29,14 +29,14 @@ from .warning_filters import quiet
 
 
 def select(
-    source: Source, spec: SearchSpec, options: FitOptions, plan: SearchPlan | None = None
+    reduced: Reduced, spec: SearchSpec, options: FitOptions, plan: SearchPlan | None = None
 ) -> tuple[Selection, list[Caution]]:
-    """Search a reduced source, and return cautions too. A `plan` for its columns can be reused."""
-    problem = source.problem
+    """Search a reduced problem, and return cautions too. A `plan` for its columns can be reused."""
+    problem = reduced.problem
     full = Model.full(problem, spec, plan or spec.plan(problem))
-    source.check_full_model(full, options)
+    reduced.check_full_model(full, options)
     selection = Selection(full, options)
-    return selection, source.check_selection(selection)
+    return selection, reduced.check_selection(selection)
 
 
 @dataclass(frozen=True)
@@ -48,44 +48,30 @@ class Analysis:
     what was saved of the full model's naive fit.
     """
 
-    source: Source
+    reduced: Reduced
     naive: NaiveFit
     tests: SelectiveTests
     saved_full_model: State | str | None = None
     saved_naive_full: State | None = None
 
-    @classmethod
-    def of(
-        cls, source: Source, spec: SearchSpec, options: FitOptions, saved: State | None = None
-    ) -> "Analysis":
-        """The analysis of a reduced source; with the naive fit and sandwich of a `saved` state."""
-        selection, cautions = select(source, spec, options)
-        if saved is None:
-            naive = source.naive_fit(selection)
-        else:
-            check_same_model(selection.model.mask, saved)
-            naive = source.restore_naive_fit(selection, saved)
-        tests = make_tests(
-            selection,
-            cautions,
-            reported_errors(selection, naive.results),
-            lambda: source.sandwich(selection) if saved is None else load_sandwich(saved),
-            naive.results.params,
-        )
-        tests.cautions += source.check_tests(tests)
-        if saved is None:
-            return cls(source.finished(), naive, tests)
-        return cls(source.finished(), naive, tests, saved["full_model"], saved["naive_full_model"])
+    @property
+    def source(self) -> Source:
+        return self.reduced.source
 
-    def unsearched(self, terms: list[Term]) -> "Analysis | None":
-        """Fit these terms in the same way, without a search; None if there are no rows for that."""
-        source = self.source.with_terms(terms)
-        if source is None:
-            return None
+    @classmethod
+    def of(cls, fresh: Fresh, spec: SearchSpec, options: FitOptions) -> "Analysis":
+        """Search a reduced problem, and fit the model that is selected."""
+        selection, cautions = select(fresh, spec, options)
+        naive = fresh.naive_fit(selection)
+        tests = _tests(fresh, selection, cautions, naive, lambda: fresh.sandwich(selection))
+        return cls(fresh.finished(), naive, tests)
+
+    def unsearched(self, source: Source) -> tuple["Analysis", Fresh]:
+        """Fit all the terms of another `source` in the same way, but without a search."""
         options = replace(self.tests.options, keywords=self.naive.fit_keywords)
-        spec = SearchSpec.keeping(tuple(range(len(terms))))
-        source = source.reduced(spec, options)
-        return replace(Analysis.of(source, spec, options), source=source)  # It can give a sandwich.
+        spec = SearchSpec.keeping(tuple(range(len(source.candidates))))
+        fresh = source.reduce(spec, options)
+        return Analysis.of(fresh, spec, options), fresh
 
     def naive_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats, Floats]:
         """Return the naive χ² statistic, p-value and residual df of each group of columns."""
@@ -113,25 +99,18 @@ class Analysis:
     def _naive_full_state(self) -> State | None:
         """The covariance of the full model's naive fit, unless the problem has the same one."""
         full = self.tests.selection.full
-        is_known = (
-            self.tests.options.covariance is None and not full.problem.variance.is_approximate
-        )
-        if is_known or self.saved_naive_full is not None:
+        if self.naive.has_covariance_of_problem or self.saved_naive_full is not None:
             return self.saved_naive_full
-        candidates = self.source.candidates
-        terms = [candidates.terms[i] for i in candidates.terms_of(full.order)]
         if isinstance(self._full_model_state, str) or full.misfit.df < 1:
             return None
-        try:
-            with quiet():
-                naive = self if self.tests.model.mask.all() else self.unsearched(terms)
-        except FIT_FAILURES:
-            return None
-        if naive is None:
-            return None
-        errors = reported_errors(naive.tests.selection, naive.naive.results)
-        if not isinstance(errors, FittedCovariance):
-            return None
+        fit = self
+        if not self.tests.model.mask.all():
+            try:
+                with quiet():
+                    fit, _ = self.unsearched(self.source.with_terms(self.source.terms_of(full)))
+            except FIT_FAILURES:
+                return None
+        errors = reported_errors(fit.tests.selection, fit.naive.results)
         return {name: value for name, value in vars(errors).items() if name != "matrix"}
 
     @cached_property
@@ -141,7 +120,7 @@ class Analysis:
             raise ValueError(state)
         if state is None:
             return self.tests
-        selection, _ = select(self.source.restored(state), self.tests.spec, self.tests.options)
+        selection, _ = select(self.source.restore(state), self.tests.spec, self.tests.options)
         check_same_model(selection.model.mask, state)
         errors = load_sandwich(state) or selection.pooled.selected
         return SelectiveTests(selection, errors, errors, [])
@@ -149,25 +128,27 @@ class Analysis:
     @cached_property
     def _full_model_state(self) -> State | str | None:
         """Found only when it is needed, since it takes a fit of the full model."""
-        if self.source.is_exact_for_full_model or self.tests.model.mask.all():
+        if self.tests.model.mask.all():
             return None
         if self.saved_full_model is not None:
             return self.saved_full_model
         try:
-            source = self.source.for_full_model()
+            fresh = self.reduced.for_full_model()
         except ValueError as error:
             return str(error)
+        if fresh is None:
+            return None
         options, sandwich = self.tests.options, None
         if options.covariance is not None:
-            sandwich = vars(source.sandwich(self.tests.selection))
-        return {**source.problem_state(), "sandwich": sandwich, "selected": self.tests.model.mask}
+            sandwich = vars(fresh.sandwich(self.tests.selection))
+        return {**fresh.state(), "sandwich": sandwich, "selected": self.tests.model.mask}
 
     def state(self) -> State:
         return {**dump_search(self.source, self.tests.spec), **self._fit_state(with_rows=True)}
 
     def _fit_state(self, with_rows: bool) -> State:
         return {
-            **self.source.problem_state(),
+            **self.reduced.state(),
             **dump_tests(self.tests, with_rows),
             **self.naive.state(),
             "selected_formula": self.naive.formula,
@@ -186,6 +167,23 @@ class Analysis:
 
     @classmethod
     def _restored(cls, source: Source, spec: SearchSpec, state: State) -> "Analysis":
-        analysis = cls.of(source.restored(state), spec, load_options(state), state)
-        analysis.naive.formula = state["selected_formula"]
-        return analysis
+        reduced = source.restore(state)
+        selection, cautions = select(reduced, spec, load_options(state))
+        check_same_model(selection.model.mask, state)
+        naive = reduced.restore_naive_fit(selection, state)
+        naive.formula = state["selected_formula"]
+        tests = _tests(reduced, selection, cautions, naive, lambda: load_sandwich(state))
+        return cls(reduced, naive, tests, state["full_model"], state["naive_full_model"])
+
+
+def _tests(
+    reduced: Reduced,
+    selection: Selection,
+    cautions: list[Caution],
+    naive: NaiveFit,
+    sandwich: Callable[[], Sandwich | None],
+) -> SelectiveTests:
+    reported = reported_errors(selection, naive.results)
+    tests = make_tests(selection, cautions, reported, sandwich, naive.results.params)
+    tests.cautions += reduced.check_tests(tests)
+    return tests

@@ -54,6 +54,17 @@ def take_alpha_as_is(model: LikelihoodModel) -> None:
     model._transparams = False
 
 
+def has_formula(model: Model) -> bool:
+    """Whether the model carries the text of a formula."""
+    return isinstance(getattr(model, "formula", None), str)
+
+
+def specification(model: Model) -> Any:
+    """Return patsy's or formulaic's description of a model's columns, or None if it has none."""
+    data = getattr(model, "data", None)
+    return getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+
+
 def was_made_by_from_formula(model: Model) -> bool:
     """Whether statsmodels gave the model its formula, and not this package afterwards."""
     return "formula" in model._init_keys

@@ -23,6 +23,13 @@ class DataWarning(SelectiveWarning):
     """Something in the data was left out, or looks like a mistake."""
 
 
+class Unavailable(AttributeError, ValueError):
+    """A member has no meaning for this kind of result, or needs something that it does not hold.
+
+    As an AttributeError it makes ``hasattr`` false. As a ValueError it is caught like bad input.
+    """
+
+
 class Caution(NamedTuple):
     """A warning on a result. Its `code` is the same whenever its kind recurs, unlike its `text`."""
 

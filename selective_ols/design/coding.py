@@ -14,6 +14,7 @@ from collections import OrderedDict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,27 @@ from .variables.variable import FixedContrast, Variable
 
 _NO_DATA = object()
 _BLOCK_CELLS = 1_000_000
+
+
+class Level(NamedTuple):
+    """One row of a term in a table: a level of a factor, or else a column of the design.
+
+    Attributes
+    ----------
+    label
+        The level as text, or the column's name.
+    column
+        The position of its coefficient in the model; None for a factor's reference level.
+    code
+        Its position among its factor's levels, if it is a level.
+    outcome
+        The level of a multinomial outcome whose equation it belongs to.
+    """
+
+    label: str
+    column: int | None
+    code: int | None = None
+    outcome: str = ""
 
 
 class Coding:
@@ -98,6 +120,27 @@ class Coding:
             keep_all = patsy.NAAction("raise", [])
             (matrix[rows],) = patsy.build_design_matrices([self.info], data, keep_all)
         return matrix
+
+    def levels(self) -> dict[Term, list[Level]]:
+        """Return each term's rows in a table: levels if it has a reference, and else columns."""
+        found = {}
+        for term, part in zip(self.terms, self.slices.values(), strict=True):
+            found[term] = [Level(self.names[i], i) for i in range(part.start, part.stop)]
+            if (dummies := self._treatment_columns(term)) is not None:
+                labels = map(str, self.design.variables[term[0]].levels or ())
+                columns = (part.start + int(own.argmax()) if own.any() else None for own in dummies)
+                found[term] = list(map(Level, labels, columns, range(len(dummies))))
+        return found
+
+    def _treatment_columns(self, term: Term) -> Bools | None:
+        """Mark each level's column, if every column is a dummy and one level has none."""
+        variable = self.design.variables[term[0]] if len(term) == 1 else None
+        if variable is None or variable.levels is None:
+            return None
+        part, matrix = self.slices[variable.name], variable.codings[0].matrix
+        is_reduced = part.stop - part.start == matrix.shape[1] == variable.width - 1
+        are_dummies = np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=0) == 1).all()
+        return matrix == 1 if is_reduced and are_dummies else None
 
     def by_term(self, columns: Floats) -> tuple[Floats, Ints]:
         """The `reduced` matrix of all terms in the design's order, and where each term starts."""

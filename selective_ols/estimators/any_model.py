@@ -5,12 +5,12 @@ from typing import Any
 
 from statsmodels.base.model import LikelihoodModel, Results
 
-from ..compat import was_made_by_from_formula
+from ..aliases import Scope
+from ..compat import specification, was_made_by_from_formula
 from ..design.build import capture_scope
 from ..design.labelled.estimate_set import of_labelled
 from ..messages import listing, warn
 from ..naive_fits.estimates import WaldApproximation
-from ..naive_fits.formulas import specification
 from ..reduced_problem.options import (
     Conditioning,
     Criterion,
@@ -22,10 +22,11 @@ from ..reduced_problem.options import (
     TermNames,
 )
 from ..results.likelihood import SelectiveEstimatesResults
-from ..sources.estimates.source import EstimatesSource, LabelledSource
+from ..sources.estimates.source import EstimatesSource
+from ..sources.labelled import LabelledSource
 from ..sources.linear.source import LeastSquaresSource
 from ..sources.refitting import read_refit
-from ..user_fits.approximated import estimates_of
+from ..user_fits.approximated import approximated_source
 from ..user_fits.categorical import categorical_source, needs_approximation
 from ..user_fits.checks import check_unpenalised, check_usable, is_selective
 from ..user_fits.refitted import can_refit, defaults_of, is_robust, source_of_fits
@@ -131,18 +132,16 @@ def step(
     >>> selective_ols.step(full).fit().selected_terms
     ['lwt', 'smoke', 'ht']
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
-        usual_direction="backward",
-    )  # fmt: skip
+    options = SearchOptions.among(locals(), usual_direction="backward")
     options = _starting_from_fit(options)
     _check_unselected(fit)
     check_unpenalised(fit, "The fit")
+    scope = capture_scope(eval_env)
     if not can_refit(fit.model):
-        return SelectiveEstimates._of(_labelled_source(fit, read_refit(refit)), options, progress)
+        labelled = _labelled_source(fit, read_refit(refit), scope)
+        return SelectiveEstimates._of(labelled, options, progress)
     check_usable(fit, "The fit")
-    source, _ = source_of_fits([fit], capture_scope(eval_env), refit)
+    source, _ = source_of_fits([fit], scope, refit)
     estimator: SelectiveStepwise | SelectiveLikelihood
     if isinstance(source, LeastSquaresSource):
         estimator = SelectiveStepwise._of(source, options, progress)
@@ -214,12 +213,10 @@ def from_estimates(
     >>> selective_ols.from_estimates(params, cov).fit().selected_terms
     ['age']
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, usual_direction="backward",
-    )  # fmt: skip
-    source = EstimatesSource.of(of_labelled(params, cov, nobs, df))
-    return SelectiveEstimates._of(source, options, progress)
+    options = SearchOptions.among(locals(), usual_direction="backward")
+    estimates = of_labelled(params, cov, nobs, df)
+    estimates.check()
+    return SelectiveEstimates._of(EstimatesSource(estimates=estimates), options, progress)
 
 
 def _starting_from_fit(options: SearchOptions) -> SearchOptions:
@@ -235,11 +232,11 @@ def _starting_from_fit(options: SearchOptions) -> SearchOptions:
     return options
 
 
-def _labelled_source(fit: Results, refit: bool | None) -> LabelledSource:
+def _labelled_source(fit: Results, refit: bool | None, scope: Scope) -> LabelledSource:
     obstacle = needs_approximation(fit)
     if obstacle is None and refit is not False:
-        return categorical_source(fit, refit)
-    approximation = EstimatesSource.of(*estimates_of(fit))
+        return categorical_source(fit, refit, scope)
+    approximation = approximated_source(fit, scope)
     if refit:
         raise ValueError(
             f"refit=True is not available for {obstacle}, which is searched by the Wald "

@@ -24,7 +24,7 @@ from ..reduced_problem.options import (
     warn_ignored,
 )
 from ..reduced_problem.specification import SearchSpec
-from ..results.base import SelectiveMembers
+from ..results.base import BaseSelectiveResults
 from ..results.likelihood import SelectiveEstimatesResults, SelectiveLikelihoodResults
 from ..results.linear import SelectiveResults
 from ..selection.jumps import check_exhaustive
@@ -176,10 +176,7 @@ class Estimator(SavedByPublicName):
                 "direction='screen' tests each term alone, so it can only be the first stage. "
                 "Screen first, and add the other stages with then()."
             )
-        options = SearchOptions(
-            direction, criterion, alpha_enter, alpha_remove, keep, None, None, max_steps,
-            max_terms, penalty, ebic_gamma, scale=scale, procedure=procedure,
-        )  # fmt: skip
+        options = SearchOptions.among(locals())
         stage = make_stage(self._source.checked(options), self._source.kind_of_model)
         stage = replace(
             stage,
@@ -204,7 +201,7 @@ class Estimator(SavedByPublicName):
         source, spec, options = self._source.prepare(self._spec, request)
         progress = self._progress if progress is None else progress
         with reporting(progress):
-            analysis = Analysis.of(source.reduced(spec, options), spec, options)
+            analysis = Analysis.of(source.reduce(spec, options), spec, options)
         results = results_of(analysis, progress)
         results._warn_of_cautions()
         return results
@@ -219,6 +216,8 @@ class Estimator(SavedByPublicName):
         self._progress, self._fit_defaults = state["progress"], state["fit_defaults"]
 
     def __repr__(self) -> str:
+        if not hasattr(self, "_spec"):  # A debugger shows it while __init__ runs, or has failed.
+            return f"<{type(self).__name__} without a search>"
         is_linear = self._source.kind_of_model == "linear"
         search = ", then ".join(stage.describe(is_linear) for stage in self._spec.stages)
         return f"<{type(self).__name__} of {self._source.response_name}: {search}>"
@@ -230,5 +229,5 @@ _CLASSES = {
 }
 
 
-def results_of(analysis: Analysis, progress: bool) -> SelectiveMembers:
+def results_of(analysis: Analysis, progress: bool) -> BaseSelectiveResults:
     return _CLASSES[analysis.source.results_class](analysis, progress)

@@ -108,14 +108,7 @@ class SelectiveComparison(Estimator):
         eval_env: Environment = None,
         progress: bool = True,
     ) -> None:
-        options = SearchOptions(
-            "comparison",
-            criterion,
-            alpha_enter,
-            penalty=penalty,
-            ebic_gamma=ebic_gamma,
-            scale=scale,
-        )
+        options = SearchOptions.among(locals(), direction="comparison")
         randomization = read_randomization(randomize, random_state)
         listed = isinstance(models, Iterable) and not isinstance(models, str)
         models = list(models) if listed else [models]
@@ -212,7 +205,7 @@ class SelectiveComparison(Estimator):
         comparison = replace(self._spec, stages=self._spec.stages[:1])
         with quiet():  # The fit itself repeats them.
             prepared, spec, options = source.prepare(comparison, request)
-            selection, _ = select(prepared.reduced(spec, options), spec, options)
+            selection, _ = select(prepared.reduce(spec, options), spec, options)
         listed = [set(terms) for terms in spec.stages[0].models]
         number = 1 + listed.index(set(selection.model.order))
         labelled = Estimator()

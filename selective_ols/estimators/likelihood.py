@@ -188,10 +188,7 @@ def logit(
     >>> selective_ols.logit("low ~ age + lwt + smoke + ht", data).fit().selected_terms
     ['lwt', 'smoke', 'ht']
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return _search_among(Logit(), given, {"offset": offset}, options, refit, progress)
@@ -244,10 +241,7 @@ def probit(
     SelectiveLikelihood
         Call its ``fit``, or ``then`` to add a stage.
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return _search_among(Probit(), given, {"offset": offset}, options, refit, progress)
@@ -303,10 +297,7 @@ def poisson(
     SelectiveLikelihood
         Call its ``fit``, or ``then`` to add a stage.
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     per_row = {"offset": offset, "exposure": exposure}
@@ -373,10 +364,7 @@ def negativebinomial(
             "mean, use glm with family=sm.families.Poisson() and fit(scale='X2')."
         )
     is_geometric = check_choice("loglike_method", loglike_method, ("nb2", "geometric")) != "nb2"
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     kind = Geometric() if is_geometric else NegativeBinomial()
@@ -450,10 +438,7 @@ def glm(
         )
     if exposure is not None and not isinstance(family.link, families.links.Log):
         raise ValueError("exposure needs a log link. Give its transform as offset instead.")
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     kind = Glm(family=own_copy(family))
@@ -527,10 +512,7 @@ def phreg(
     SelectiveLikelihood
         Call its ``fit``, or ``then`` to add a stage.
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     kind = Cox(ties=check_choice("ties", ties, ("breslow", "efron")))

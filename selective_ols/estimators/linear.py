@@ -128,10 +128,7 @@ class SelectiveStepwise(Estimator):
         hasconst: bool | None = None,
         progress: bool = True,
     ) -> None:
-        options = SearchOptions(
-            direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-            max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
-        )  # fmt: skip
+        options = SearchOptions.among(locals())
         scope = capture_scope(eval_env)
         given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
         self._begin(_source(given, weights, hasconst, progress), options, progress)
@@ -254,10 +251,7 @@ def ols(
     -------
     SelectiveStepwise
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return SelectiveStepwise._of(_source(given, weights, hasconst, progress), options, progress)
@@ -306,10 +300,7 @@ def wls(
     -------
     SelectiveStepwise
     """
-    options = SearchOptions(
-        direction, criterion, alpha_enter, alpha_remove, keep, start, together, max_steps,
-        max_terms, penalty, ebic_gamma, randomize, random_state, scale, procedure=procedure,
-    )  # fmt: skip
+    options = SearchOptions.among(locals())
     scope = capture_scope(eval_env)
     given = FormulaArguments(formula, data, subset, drop_cols, missing, scope)
     return SelectiveStepwise._of(_source(given, weights, hasconst, progress), options, progress)

@@ -8,31 +8,26 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from patsy import DesignInfo
-from scipy import special
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper, Model, Results
 from statsmodels.stats.contrast import ContrastResults
 
-from ..aliases import Floats, Restrictions, State
+from ..aliases import Floats, Keywords, Restrictions, State
 from ..design.labelled.estimate_set import Labels
+from ..design.labelled.fit_design import FitDesign
+from ..design.new_rows import Exog
 from ..inference.errors import Satterthwaite
 from ..inference.few_df import satterthwaite_df
 from ..inference.hypotheses import JointTests
-from ..messages import Caution, listing
-from ..reduced_problem import selected
+from ..messages import Unavailable, listing
 from ..reduced_problem.selected import Selection
 from ..reduced_problem.selective_tests import SelectiveTests
-from ..sources.base import ModelFit
-from ..sources.likelihood.cautions import LARGEST_GAP, far_apart
+from .base import ModelFit
+from .refitted import Refitted, dump_refitted, predict
 
-NEEDS_ROWS = (
-    "Predictions, residuals and fit statistics need rows, but this result has only estimates and "
-    "their covariance. Fit res.selected_formula yourself to get them."
-)
 _METHOD = (
     "The estimates are those of the Wald approximation, from the full model's estimates and "
     "covariance, and so is the ranking of models. The guarantee holds in large samples."
 )
-_STRONG_OMISSION = 0.001
 
 
 class WaldApproximation(Model):
@@ -50,7 +45,9 @@ class WaldResults(LikelihoodModelResults):
     method = "Wald approximation"
 
     def predict(self, *args: object, **kwargs: object) -> NoReturn:
-        raise ValueError(NEEDS_ROWS)
+        raise Unavailable(
+            "This naive fit has only estimates and their covariance. Use res.predict."
+        )
 
     def summary(self, alpha: float = 0.05) -> Any:
         """A table of the coefficients."""
@@ -100,45 +97,31 @@ def wald_results(estimates: Labels, selection: Selection) -> Results:
     return LikelihoodResultsWrapper(results)
 
 
-def distance_cautions(model: selected.Model, gaps: Floats | None) -> list[Caution]:
-    """If the estimates are, or may be, far from a refit's. `gaps` are in standard errors."""
-    remedy = (
-        "P-values and intervals are for the approximation, and not for that fit. Search backward "
-        "with a milder criterion, or use full_model_inference()."
-    )
-    if gaps is not None and np.isfinite(gaps).all():
-        if gaps.max(initial=0) <= LARGEST_GAP:
-            return []
-        text = (
-            "The estimate of the Wald approximation is over half a standard error from that of a "
-            f"new fit of selected_formula for {far_apart(model.names, gaps)}. {remedy}"
-        )
-        return [Caution("far from a refit", text)]
-    omitted = len(model.problem.y) - model.rank
-    if gaps is not None:
-        cause = "A new fit of selected_formula does not converge"
-    elif omitted and special.chdtrc(omitted, model.misfit.rss) < _STRONG_OMISSION:
-        cause = f"The terms left out matter (chi2 = {model.misfit.rss:.3g} on {omitted} df)"
-    else:
-        return []
-    text = (
-        f"{cause}, so the estimates of the Wald approximation may be over half a standard error "
-        f"from those of the selected model's own fit. {remedy}"
-    )
-    return [Caution("maybe far from a refit", text)]
-
-
 @dataclass(kw_only=True)
 class EstimatesFit(ModelFit):
-    """`gaps` are the estimates' distances from a refit, in standard errors, if it was tried.
+    """The selected model's labelled `estimates`, as the reduced problem gives them.
 
-    If the search fitted its models, `refitting` says how, and the estimates are a refit's own.
+    Attributes
+    ----------
+    refitting
+        If the search fitted its models, a note on how. The estimates are then a new fit's own.
+    refitted, gaps
+        A new fit of the selected model, or the reason why there is none; and how far the
+        estimates are from its own, in standard errors, if that is known.
+    design
+        What codes new rows, or the reason why nothing can.
     """
 
     estimates: Labels
     rank: int
     refitting: str | None
     gaps: Floats | None
+    refitted: Refitted | str
+    design: FitDesign | str
+
+    @property
+    def has_covariance_of_problem(self) -> bool:
+        return True
 
     @property
     def model_name(self) -> str:
@@ -156,7 +139,46 @@ class EstimatesFit(ModelFit):
             figures["nobs"] = int(nobs) if nobs % 1 == 0 else nobs
         if np.isfinite(df):
             figures["df_resid"] = df
+        if isinstance(self.refitted, Refitted) and (llf := self.refitted.llf) is not None:
+            count = self.rank + self.refitted.nuisance
+            figures["llf"] = llf
+            if not self.refitted.is_restricted:
+                figures["aic"] = 2 * count - 2 * llf
+                figures["bic"] = float(np.log(figures["nobs"])) * count - 2 * llf
         return figures
+
+    @property
+    def shown_figures(self) -> dict[str, float]:
+        # Those of a new fit would not belong to the approximate estimates beside them.
+        return self.figures if self.refitting is not None else {}
+
+    def why_not(self, name: str) -> str:
+        if name not in ("llf", "aic", "bic"):
+            return "It holds only estimates. Fit res.selected_formula yourself to get that."
+        if "llf" in self.figures:
+            return "A REML fit has none, as in statsmodels. Fit with reml=False."
+        return self._why_no_refit or f"A fit of {self.model_name} has no likelihood."
+
+    @property
+    def _why_no_refit(self) -> str | None:
+        if isinstance(self.refitted, str):
+            return f"{self.refitted} Fit res.selected_formula yourself."
+        if not np.isfinite(self.refitted.params).all():
+            return "A new fit of res.selected_formula does not converge."
+        return None
+
+    def predict(
+        self, exog: Exog | None, transform: bool, shifts: Keywords
+    ) -> pd.Series | pd.DataFrame:
+        """Predict from the new fit of the selected model, as `refitted.predict` describes."""
+        reason = self._why_no_refit
+        if isinstance(self.design, str):
+            reason = f"{self.design} Fit res.selected_formula yourself."
+        elif self.estimates.link is None:
+            reason = f"This fit of {self.model_name} gives no predictions."
+        elif reason is None and isinstance(self.refitted, Refitted):
+            return predict(self.estimates, self.refitted, self.design, exog, transform, shifts)
+        raise Unavailable(f"predict is not available. {reason}")
 
     def overall_test(self, tests: SelectiveTests) -> JointTests:
         """Return the test of all but the constants, of which each equation can have one."""
@@ -195,4 +217,5 @@ class EstimatesFit(ModelFit):
 
     def state(self) -> State:
         # The rest follows from the problem.
-        return {"refit_gaps": self.gaps, "cautions": list(map(tuple, self.cautions))}
+        cautions = list(map(tuple, self.cautions))
+        return {"refit_gaps": self.gaps, "cautions": cautions, **dump_refitted(self.refitted)}

@@ -16,7 +16,6 @@ from ..aliases import State
 from ..compat import bare
 from ..design.coding import Coding
 from ..design.rows_used import rows_used
-from ..reduced_problem.selected import Model
 from ..storage.design_state import dump_design, load_design
 from ..storage.versions import FORMAT_VERSION, upgraded
 
@@ -106,13 +105,3 @@ def usable_under_any_engine(fit: Results) -> Results:
             if hasattr(results := bare(fit), name):
                 setattr(results, name, partial(_with_patsy, getattr(results, name)))
     return fit
-
-
-def has_formula(model: Model) -> bool:
-    return isinstance(getattr(model, "formula", None), str)
-
-
-def specification(model: Model) -> Any:
-    """patsy's or formulaic's description of a model's columns, if it has one."""
-    data = getattr(model, "data", None)
-    return getattr(data, "model_spec", None) or getattr(data, "design_info", None)

@@ -18,8 +18,8 @@ from ..compat import bare, replace_cache
 from ..design.coding import Coding
 from ..design.design import Design
 from ..reduced_problem.options import FitOptions
-from ..sources.base import ModelFit
 from ..warning_filters import quiet
+from .base import ModelFit
 from .formulas import (
     FIT_FAILURES,
     attach_formula,
@@ -42,7 +42,7 @@ _ATTRIBUTES = (
 
 @dataclass(kw_only=True)
 class LikelihoodFit(ModelFit):
-    naive: NaiveModel
+    model: NaiveModel
     coding: Coding
     rank: int
     sample_size: float
@@ -53,24 +53,24 @@ class LikelihoodFit(ModelFit):
 
     @property
     def nuisance_names(self) -> tuple[str, ...]:
-        return self.naive.likelihood.nuisance_names
+        return self.model.likelihood.nuisance_names
 
     @cached_property
     def ratio(self) -> str | None:
-        return self.naive.ratio
+        return self.model.ratio
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        return {**self.naive.figures(self.results, self.rank), "nobs": self.coding.design.nobs}
+        return {**self.model.figures(self.results, self.rank), "nobs": self.coding.design.nobs}
 
     @cached_property
     def llr_pvalue(self) -> float | None:
-        has_test = self.naive.has_likelihood_ratio_test and self.k_constant
+        has_test = self.model.has_likelihood_ratio_test and self.k_constant
         return float(self.results.llr_pvalue) if has_test and not self.compared else None
 
     @property
     def fit_keywords(self) -> State:
-        if "scale" not in self.naive.likelihood.fit_keywords:
+        if "scale" not in self.model.likelihood.fit_keywords:
             return {}
         fit = self.results  # The options of a loaded result lack these.
         return {"scale": fit.model.scaletype, "method": getattr(fit, "method", "IRLS")}
@@ -81,9 +81,9 @@ class LikelihoodFit(ModelFit):
                 f"{name} needs independent columns, but some are aliased. Leave one of them out."
             )
         if name == "predict":
-            return partial(self.naive.predict, self.results, self.coding)
+            return partial(self.model.predict, self.results, self.coding)
         if name in _OF_NEW_ROWS:
-            return partial(self.naive.on_rows, self.results, self.coding, member)
+            return partial(self.model.on_rows, self.results, self.coding, member)
         return self._cov_params if name == "cov_params" else member
 
     def _cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Floats:
@@ -93,7 +93,7 @@ class LikelihoodFit(ModelFit):
         return covariance if args or kwargs else pd.DataFrame(np.asarray(covariance), names, names)
 
     def heading(self) -> list[tuple[str, str]]:
-        lines = self.naive.heading(self.sample_size)
+        lines = self.model.heading(self.sample_size)
         for argument in ("exposure", "offset", "strata", "entry"):
             if (labels := self.coding.design.arguments.get(argument)) is not None:
                 lines.append(
@@ -102,7 +102,7 @@ class LikelihoodFit(ModelFit):
         return lines
 
     def nuisance(self) -> list[tuple[str, str]]:
-        has_scale = "scale" in self.naive.likelihood.fit_keywords
+        has_scale = "scale" in self.model.likelihood.fit_keywords
         return [("Scale:", f"{self.results.scale:#8.5g}")] if has_scale else []
 
     def method_notes(self) -> list[str]:

@@ -23,8 +23,8 @@ from ..design.coding import Coding
 from ..messages import listing
 from ..reduced_problem.covariance import Covariance
 from ..reduced_problem.selected import Model, Selection
-from ..sources.base import NaiveFit
 from ..warning_filters import quiet
+from .base import NaiveFit
 from .formulas import attach_formula, remove_stand_in_rows, usable_under_any_engine
 
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
@@ -43,6 +43,15 @@ class LinearFit(NaiveFit):
     @property
     def is_robust(self) -> bool:
         return self.results.cov_type != "nonrobust"
+
+    @property
+    def has_covariance_of_problem(self) -> bool:
+        return not self.is_robust
+
+    @property
+    def ratio(self) -> str | None:
+        response = self.formula.partition("~")[0].strip()
+        return "ratio" if response.startswith(("np.log(", "numpy.log(")) else None
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The checked options of a search stage and of a fit."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -46,12 +46,12 @@ _DESCRIPTIONS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SearchOptions:
-    """The arguments that describe a search, not yet checked, in the order of the signatures."""
+    """The arguments that describe a search, not yet checked."""
 
-    direction: str | None
-    criterion: str | None
+    direction: str | None = None
+    criterion: str | None = None
     alpha_enter: float | None = None
     alpha_remove: float | None = None
     keep: TermNames = None
@@ -66,6 +66,12 @@ class SearchOptions:
     scale: float | None = None
     procedure: str | None = None
     usual_direction: str = "forward"
+
+    @classmethod
+    def among(cls, arguments: Keywords, **others: Any) -> "SearchOptions":
+        """Pick the options by name from the `arguments` of a call, such as its ``locals()``."""
+        names = {each.name for each in fields(cls)} & arguments.keys()
+        return cls(**{name: arguments[name] for name in names}, **others)
 
 
 @dataclass(frozen=True)
@@ -167,15 +173,18 @@ def make_stage(
         )
     direction = given.usual_direction if given.direction is None else given.direction
     criterion = "aic" if given.criterion is None else given.criterion
+    drops_always = given.alpha_remove == 0
     stage = Stage(
-        check_choice("direction", direction, directions),
-        check_choice("criterion", criterion, PENALISED + TESTS),
-        _level("alpha_enter", given.alpha_enter, procedure),
-        0.0 if given.alpha_remove == 0 else _level("alpha_remove", given.alpha_remove, procedure),
-        None if given.max_steps is None else check_count("max_steps", given.max_steps),
-        None if given.penalty is None else check_number("penalty", given.penalty, closed=True),
-        None if given.scale is None else check_number("scale", given.scale),
-        check_number("ebic_gamma", given.ebic_gamma, closed=True),
+        direction=check_choice("direction", direction, directions),
+        criterion=check_choice("criterion", criterion, PENALISED + TESTS),
+        alpha_enter=_level("alpha_enter", given.alpha_enter, procedure),
+        alpha_remove=0.0 if drops_always else _level("alpha_remove", given.alpha_remove, procedure),
+        max_steps=None if given.max_steps is None else check_count("max_steps", given.max_steps),
+        penalty=None
+        if given.penalty is None
+        else check_number("penalty", given.penalty, closed=True),
+        scale=None if given.scale is None else check_number("scale", given.scale),
+        ebic_gamma=check_number("ebic_gamma", given.ebic_gamma, closed=True),
         max_terms=None if given.max_terms is None else check_count("max_terms", given.max_terms),
         procedure=procedure,
     )
@@ -335,6 +344,11 @@ class FitOptions:
     """Whether the fit was saved in format 1, whose tests used t only if nothing was compared."""
     keywords: State = field(default_factory=dict)
     """What statsmodels' own ``fit`` is told. They are not saved."""
+
+    @property
+    def trusts_own_variance(self) -> bool:
+        """Whether a likelihood's variance is taken as it is, with no `cov_type` and no `scale`."""
+        return self.covariance is None and self.keywords.get("scale") is None
 
     def corrects(self, compared: bool, source: str) -> bool:
         """Whether p-values allow for the df of a sigma from this `source`."""

@@ -110,14 +110,24 @@ def _rule(
     scale = problem.variance.for_criterion(stage.scale)
     if stage.criterion in TESTS:
         entry, removal = stage.tests(is_linear=not problem.variance.is_approximate)
-        levels = stage.alpha_enter, stage.alpha_remove
-        criterion = Test(entry, space.nobs, *levels, scale, stage.by_pvalue, removal)
+        criterion = Test(
+            name=entry,
+            nobs=space.nobs,
+            alpha_enter=stage.alpha_enter,
+            alpha_remove=stage.alpha_remove,
+            scale=scale,
+            by_pvalue=stage.by_pvalue,
+            removal=removal,
+        )
     else:
-        free = int((~keep & ~space.intercept).sum())
-        nobs = problem.nobs or np.inf
-        nuisance = problem.variance.nuisance
         criterion = Penalised(
-            stage.criterion, nobs, stage.penalty, scale, stage.ebic_gamma, free, nuisance
+            name=stage.criterion,
+            nobs=problem.nobs or np.inf,
+            per_column=stage.penalty,
+            scale=scale,
+            ebic_gamma=stage.ebic_gamma,
+            candidates=int((~keep & ~space.intercept).sum()),
+            nuisance=problem.variance.nuisance,
         )
     if stage.direction == "comparison":
         return Comparison(space, criterion, keep, listed)
@@ -126,6 +136,14 @@ def _rule(
         return Screen(space, criterion, keep)
     if stage.direction == "exhaustive":
         return Exhaustive(space, criterion, keep, stage.max_terms)
-    limits, row = (stage.max_steps, stage.max_terms), stage.procedure
-    first_turn, circle = (row.first_turn, row.circle) if row else (None, None)
-    return Stepwise(space, criterion, keep, stage.direction, *limits, first_turn, circle)
+    row = stage.procedure
+    return Stepwise(
+        space,
+        criterion,
+        keep,
+        stage.direction,
+        max_steps=stage.max_steps,
+        max_terms=stage.max_terms,
+        first_turn=row.first_turn if row else None,
+        circle=row.circle if row else None,
+    )

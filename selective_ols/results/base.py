@@ -2,10 +2,9 @@
 
 import pickle
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from statsmodels.iolib.openfile import get_file_obj
 from ..aliases import Floats, State
 from ..analysis import Analysis
 from ..compat import bare
-from ..messages import check_choice, check_number, listing, warn
+from ..messages import Unavailable, check_choice, check_number, listing, warn
 from ..progress import reporting
 from ..storage.public_name import SavedByPublicName
 from ..warning_filters import keeps_filters, public_call
@@ -22,10 +21,13 @@ from . import explanation
 from .caveats import too_wide_note, warn_not_estimable, warn_of_ties
 from .constraints import Constraint, Constraints
 from .contrast_members import ContrastMembers
-from .display import plots
+from .display import plots, summary
+from .display.layouts import full_model_layout, slimmed
+from .display.markup import Summary, Summary2
 from .display.notes import aliasing_note
-from .display.tables import coefficient_table, steps_table
-from .forwarding import naive_member
+from .display.summary import Layout
+from .display.tables import coefficient_table, shown, steps_table
+from .forwarding import OF_OTHER_KINDS, naive_member
 from .report import report_table
 from .targets import FullModel, SelectedModel, Target, TargetName
 
@@ -33,15 +35,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_Self = TypeVar("_Self", bound="SelectiveMembers")
+_Self = TypeVar("_Self", bound="BaseSelectiveResults")
 
 
 @keeps_filters
-class SelectiveMembers(ContrastMembers, SavedByPublicName):
-    """The search, and the tests and intervals that allow for it."""
+class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
+    """What every ``fit`` returns: a selected model, with inference that allows for the search.
+
+    All results have the members below. One that has no meaning for a kind of model raises an
+    error that says why, which is both an AttributeError and a ValueError.
+
+    Attributes
+    ----------
+    naive : statsmodels results
+        The ordinary fit of the selected model, whose inference ignores the search.
+    selected_formula : str
+        A formula with which statsmodels can fit the selected model.
+    params, bse, llf, aic, bic, nobs
+        The estimates, their standard errors and the statistics of the ordinary fit.
+    """
 
     selected_formula: str
     k_constant: int
+    _POSITIONAL: ClassVar[tuple[str, ...]]
+    """The options that ``summary`` takes by position after `alpha`, for released programs."""
 
     def __init__(self, analysis: Analysis, progress: bool, labelled: bool = True) -> None:
         vars(self).clear()
@@ -65,7 +82,13 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         if any(not kind.__module__.startswith("statsmodels.") for kind in owners):
             return object.__getattribute__(self, name)
         with public_call:
-            return self._naive_member(name)
+            try:
+                return self._naive_member(name)
+            except AttributeError as error:
+                if isinstance(error, Unavailable) or name not in OF_OTHER_KINDS:
+                    raise
+                reason = OF_OTHER_KINDS[name] or self._analysis.naive.why_not(name)
+                raise Unavailable(f"This result has no attribute {name!r}. {reason}") from None
 
     def _naive_member(self, name: str) -> Any:
         return naive_member(self._analysis.naive, self._naive_fit, name)
@@ -100,7 +123,7 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
 
     def _require_search(self, member: str) -> None:
         if self._inference.selection.problem.probes is not None:
-            raise ValueError(
+            raise Unavailable(
                 f"{member} has no meaning after from_selector, which sees only the columns that "
                 "the selector ends with. See selected_terms, and explain(name)."
             )
@@ -181,8 +204,112 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     def _ratio(self, exponentiate: bool) -> str | None:
-        """What the exponentiated coefficients are called, if they are asked for."""
+        """Return what the exponentiated coefficients are called, if they are asked for."""
+        ratio = self._analysis.naive.ratio
+        if exponentiate and ratio is None:
+            raise ValueError(
+                "exponentiate needs a log or logit link, or a linear model of a response such as "
+                "np.log(y). If yours is a natural logarithm already, apply np.exp to the estimates "
+                "and intervals."
+            )
+        return ratio if exponentiate else None
+
+    def _ratios(self, ratio: str) -> pd.Series:
+        if (own := self._analysis.naive.ratio) != ratio:
+            hint = f" Use to_frame(exponentiate=True) for its {own}s." if own else ""
+            raise Unavailable(f"This model's coefficients are not log {ratio}s.{hint}")
+        values = shown(self._selected, self._selected.params, ratio)
+        return pd.Series(values, self._selected.names, name=ratio)
+
+    @property
+    def odds_ratios(self) -> pd.Series:
+        """A logistic model's exponentiated coefficients. `to_frame` has their intervals."""
+        return self._ratios("odds ratio")
+
+    @property
+    def hazard_ratios(self) -> pd.Series:
+        """A Cox model's exponentiated coefficients. `to_frame` has their intervals."""
+        return self._ratios("hazard ratio")
+
+    @property
+    def rate_ratios(self) -> pd.Series:
+        """A count model's exponentiated coefficients. A negative binomial's alpha is as it is."""
+        return self._ratios("rate ratio")
+
+    @property
+    def risk_ratios(self) -> pd.Series:
+        """The exponentiated coefficients of a yes/no outcome under a log link."""
+        return self._ratios("risk ratio")
+
+    def _layout(self, ratio: str | None, naive: bool, second: bool) -> Layout:
+        """Return what this kind of model puts around its coefficients, in either summary."""
         raise NotImplementedError
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *positional: bool,
+        slim: bool = False,
+        naive: bool = False,
+        exponentiate: bool = False,
+        target: TargetName = "selected",
+    ) -> Summary:
+        """Summarise the fit in statsmodels' form, with selective p-values and intervals.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in statsmodels.
+        *positional
+            Give the options below by keyword. By position they are `slim` and `naive` for a
+            linear model, and `naive` and `exponentiate` for any other.
+        slim : bool
+            Leave out most of the fit statistics.
+        naive : bool
+            Show the p-values and intervals that ignore the search alongside.
+        exponentiate : bool
+            Show ratios, such as odds or hazard ratios, as `to_frame` does.
+        target : {"selected", "full"}
+            Whose coefficients to show for the selected terms: the selected model's, or those of
+            the full model, which are adjusted for every candidate.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        if len(positional) > len(self._POSITIONAL):
+            raise TypeError("summary has too many positional arguments. Give them by keyword.")
+        flags = {"slim": slim, "naive": naive, "exponentiate": exponentiate}
+        flags.update(zip(self._POSITIONAL, positional, strict=False))
+        alpha, ratio = check_number("alpha", alpha, 0, 1), self._ratio(flags["exponentiate"])
+        with reporting(self._progress):
+            if self._target(target) is self._full:
+                layout = full_model_layout(self._full, ratio)
+            else:
+                layout = self._layout(ratio, flags["naive"], second=False)
+                layout = slimmed(layout) if flags["slim"] else layout
+            return summary.summary(self, layout, yname, xname, title, alpha, flags["naive"])
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+        naive: bool = False,
+    ) -> Summary2:
+        """Summarise the selected model in statsmodels' second form, with selective values.
+
+        The arguments are those of statsmodels. `naive` adds the values that ignore the search.
+        """
+        alpha = check_number("alpha", alpha, 0, 1)
+        with reporting(self._progress):
+            layout = self._layout(None, naive=False, second=True)
+            return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
 
     def to_frame(
         self,
@@ -253,14 +380,11 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
         Raises
         ------
         ValueError
-            After `remove_data`, or if the model is not a linear, generalised linear or Cox one.
+            If there are no rows for the crude fits, as after `remove_data` or `from_estimates`.
         """
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
-            ratio = None
-            with suppress(ValueError):  # The model has no ratios.
-                ratio = self._ratio(True)
-            return report_table(self._target(target), alpha, ratio, text)
+            return report_table(self._target(target), alpha, self._analysis.naive.ratio, text)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -407,17 +531,19 @@ class SelectiveMembers(ContrastMembers, SavedByPublicName):
     def remove_data(self) -> None:
         """Drop the rows. Summaries, tests, intervals and predictions on new data still work."""
         analysis = self._analysis.without_rows()
-        SelectiveMembers.__init__(self, analysis, self._progress, self._is_labelled)
+        BaseSelectiveResults.__init__(self, analysis, self._progress, self._is_labelled)
 
     def __getstate__(self) -> State:
         return {**self._analysis.state(), "progress": self._progress, "labelled": self._is_labelled}
 
     def __setstate__(self, state: State) -> None:
         analysis = Analysis.from_state(state)
-        SelectiveMembers.__init__(self, analysis, state["progress"], state.get("labelled", True))
+        BaseSelectiveResults.__init__(
+            self, analysis, state["progress"], state.get("labelled", True)
+        )
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.selected_formula}>"
+        return f"<{type(self).__name__} {vars(self).get('selected_formula', '(not fitted)')}>"
 
     def save(self, fname: str | PathLike[str] | BinaryIO, remove_data: bool = False) -> None:
         """Pickle the result to a path or an open file, after `remove_data` if asked."""

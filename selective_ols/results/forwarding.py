@@ -11,8 +11,8 @@ from typing import Any
 from statsmodels.base.model import Results
 
 from ..compat import bare
-from ..messages import NaiveInferenceWarning, warn
-from ..sources.base import NaiveFit
+from ..messages import NaiveInferenceWarning, Unavailable, warn
+from ..naive_fits.base import NaiveFit
 from ..warning_filters import keeps_filters
 
 DESCRIPTIVE = (
@@ -55,6 +55,15 @@ _NEED_ROWS = (
     "llf_scaled", "llnull", "llr", "null_deviance", "pred_table", "predict_prob", "prsquared",
     "pseudo_rsquared", "score_test", "weighted_covariate_averages",
 )  # fmt: skip
+OF_OTHER_KINDS = {
+    "f_pvalue": "Only a linear model has an F test. Use llr_pvalue.",
+    "llr_pvalue": "A linear model has an F test in its place. Use f_pvalue.",
+    "sigma": "Only a linear model has one error variance.",
+    "get_robustcov_results": "Ask for the covariance with cov_type when you fit.",
+    **dict.fromkeys(("aic", "bic", "llf", "nobs", "df_resid", "rsquared")),
+    **dict.fromkeys(("fittedvalues", "resid", "get_prediction")),
+}
+"""Members that only some kinds of results have, with the reason if that is always the same."""
 
 
 def _is_per_row(name: str) -> bool:
@@ -81,13 +90,13 @@ def naive_member(naive: NaiveFit, fit: Results, name: str) -> Any:
     results = bare(fit)
     if not inspect.isfunction(inspect.getattr_static(results, name, None)):
         if not is_usable:
-            raise AttributeError(lacks_rows)
+            raise Unavailable(lacks_rows)
         try:
             value = getattr(fit, name)
         except (TypeError, AttributeError):
             if has_rows:
                 raise
-            raise AttributeError(lacks_rows) from None
+            raise Unavailable(lacks_rows) from None
         if is_naive:
             warn_naive(name, f"res.naive.{name}")
         return naive.adapted(name, value)
@@ -96,7 +105,7 @@ def naive_member(naive: NaiveFit, fit: Results, name: str) -> Any:
     @wraps(getattr(results, name))
     def call(*args: Any, **kwargs: Any) -> Any:
         if not is_usable:
-            raise ValueError(lacks_rows)
+            raise Unavailable(lacks_rows)
         if is_naive:
             warn_naive(name, f"res.naive.{name}")
             # A restricted model is wanted as arrays, which some of these methods insist on.

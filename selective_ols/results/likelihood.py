@@ -1,28 +1,25 @@
 """The results of any model but a linear one."""
 
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import pandas as pd
 
 from ..compat import bare
-from ..messages import check_number
-from ..naive_fits.estimates import NEEDS_ROWS
-from ..progress import reporting
-from ..sources.base import ModelFit
+from ..design.data.per_row import ByRow
+from ..design.new_rows import Exog
+from ..messages import Unavailable
+from ..naive_fits.base import ModelFit
+from ..naive_fits.estimates import EstimatesFit
 from ..warning_filters import keeps_filters
-from .base import SelectiveMembers
-from .display import summary
-from .display.layouts import layout_of, likelihood_layout
-from .display.markup import Summary, Summary2
-from .display.tables import shown
-from .targets import TargetName
+from .base import BaseSelectiveResults
+from .display.layouts import likelihood_layout
+from .display.summary import Layout
 
-_OF_NAIVE_FIT = ("model", "normalized_cov_params", "use_t", "cov_params", "predict")
+_OF_NAIVE_FIT = ("model", "normalized_cov_params", "use_t", "cov_params")
 
 
 @keeps_filters
-class SelectiveLikelihoodResults(SelectiveMembers):
+class SelectiveLikelihoodResults(BaseSelectiveResults):
     """The selected model, with p-values and intervals that allow for the search.
 
     Made by the ``fit`` of `logit`, `poisson`, `phreg` and their like. Estimates, fit
@@ -39,10 +36,11 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         Those of the selected model. ``predict`` needs only its columns.
     """
 
+    _POSITIONAL = ("naive", "exponentiate")
+
     @property
     def _fit(self) -> ModelFit:
-        assert isinstance(self._analysis.naive, ModelFit)
-        return self._analysis.naive
+        return cast(ModelFit, self._analysis.naive)
 
     def _naive_member(self, name: str) -> Any:
         if name in self._fit.figures:
@@ -53,7 +51,13 @@ class SelectiveLikelihoodResults(SelectiveMembers):
         return super()._naive_member(name)
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *(k for k in dir(self.naive) if not k.startswith("_"))})
+        return sorted(
+            {
+                *super().__dir__(),
+                *self._fit.figures,
+                *(k for k in dir(self.naive) if not k.startswith("_")),
+            }
+        )
 
     @property
     def k_constant(self) -> int:  # type: ignore[override]
@@ -93,82 +97,16 @@ class SelectiveLikelihoodResults(SelectiveMembers):
                 return own
         return self._overall_pvalue()
 
-    def _ratio(self, exponentiate: bool) -> str | None:
-        if exponentiate and self._fit.ratio is None:
-            raise ValueError("exponentiate needs a log or logit link. Leave it out.")
-        return self._fit.ratio if exponentiate else None
-
-    def _ratios(self, ratio: str) -> pd.Series:
-        if self._fit.ratio != ratio:
-            raise AttributeError(f"This model's coefficients are not log {ratio}s.")
-        return self._by_coefficient(shown(self._selected, self.params, ratio)).rename(ratio)
-
-    @property
-    def odds_ratios(self) -> pd.Series:
-        """A logistic model's exponentiated coefficients. `to_frame` has their intervals."""
-        return self._ratios("odds ratio")
-
-    @property
-    def hazard_ratios(self) -> pd.Series:
-        """A Cox model's exponentiated coefficients. `to_frame` has their intervals."""
-        return self._ratios("hazard ratio")
-
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        naive: bool = False,
-        exponentiate: bool = False,
-        *,
-        target: TargetName = "selected",
-    ) -> Summary:
-        """A summary in statsmodels' form, with selective p-values and intervals.
-
-        Parameters
-        ----------
-        yname, xname, title, alpha
-            As in statsmodels.
-        naive : bool
-            Show the uncorrected values alongside.
-        exponentiate : bool
-            Show odds, rate or hazard ratios.
-        target : {"selected", "full"}
-            Whose coefficients to show for the selected terms: the selected model's, or those of
-            the full model, which are adjusted for every candidate.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        alpha, ratio = check_number("alpha", alpha, 0, 1), self._ratio(exponentiate)
-        with reporting(self._progress):
-            layout = layout_of(self._target(target), ratio, lambda: likelihood_layout(self, ratio))
-            return summary.summary(self, layout, yname, xname, title, alpha, naive)
-
-    def summary2(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        float_format: str = "%.4f",
-        naive: bool = False,
-    ) -> Summary2:
-        """statsmodels' second summary, with selective values; see `summary`."""
-        alpha = check_number("alpha", alpha, 0, 1)
-        with reporting(self._progress):
-            layout = likelihood_layout(self, None)
-            return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
+    def _layout(self, ratio: str | None, naive: bool, second: bool) -> Layout:
+        return likelihood_layout(self, ratio)
 
 
 @keeps_filters
 class SelectiveEstimatesResults(SelectiveLikelihoodResults):
     """The selected model's estimates, with inference that allows for the search.
 
-    Made by the ``fit`` of `SelectiveEstimates`. It has no predictions, residuals or fit
-    statistics, since these need rows.
+    Made by the ``fit`` of `SelectiveEstimates`. After `step`, its ``predict``, ``llf``, ``aic``
+    and ``bic`` are those of a new fit of the selected model, where that has them.
 
     Attributes
     ----------
@@ -183,11 +121,42 @@ class SelectiveEstimatesResults(SelectiveLikelihoodResults):
             return self._fit.figures[name]
         if name in _OF_NAIVE_FIT:
             return getattr(self.naive, name)
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}. {NEEDS_ROWS}")
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
+
+    @property
+    def _fit(self) -> EstimatesFit:
+        return cast(EstimatesFit, self._analysis.naive)
+
+    def predict(
+        self,
+        exog: Exog | None = None,
+        transform: bool = True,
+        *,
+        offset: ByRow | None = None,
+        exposure: ByRow | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict from a new fit of the selected model.
+
+        Parameters
+        ----------
+        exog : DataFrame or mapping, optional
+            New data, which needs only the selected columns. The default is the rows of the fit.
+        transform : bool
+            If False, `exog` is a design matrix with the selected model's columns.
+        offset, exposure : array_like or str, optional
+            A value for each row, or the name of their column, if the fit had one.
+
+        Returns
+        -------
+        Series or DataFrame
+            The mean of each row, which for a mixed model is that of the fixed effects. For an
+            ordinal or multinomial outcome, a column with the probability of each level.
+        """
+        return self._fit.predict(exog, transform, {"offset": offset, "exposure": exposure})
 
     def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: estimates do not say how a factor was coded."""
-        raise ValueError(
+        raise Unavailable(
             "t_test_pairwise needs the rows' coding, but this result has only estimates. Write "
             "the differences for t_test, as in 'f[T.b] - f[T.c]'."
         )

@@ -1,8 +1,6 @@
 """The results of a linear model."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,23 +9,20 @@ from statsmodels.regression.linear_model import OLSResults, RegressionResultsWra
 from ..analysis import Analysis
 from ..compat import Unwrappable, bare, is_called_by_anova
 from ..design.new_rows import design_rows
-from ..messages import check_number
 from ..naive_fits.linear import LinearFit
 from ..progress import reporting
 from ..reduced_problem.covariance import is_supported, read_covariance
 from ..reduced_problem.options import FitRequest, make_fit_options
 from ..warning_filters import keeps_filters
-from .base import SelectiveMembers
+from .base import BaseSelectiveResults
 from .contrasts import SelectivePrediction
-from .display import summary
-from .display.layouts import layout_of, linear_layout
-from .display.markup import Summary, Summary2
+from .display.layouts import linear_layout
+from .display.summary import Layout
 from .forwarding import DESCRIPTIVE, NAIVE_METHODS, NAIVE_VALUES, warn_naive
-from .targets import TargetName
 
 
 @keeps_filters
-class SelectiveResults(SelectiveMembers, Unwrappable, OLSResults, RegressionResultsWrapper):
+class SelectiveResults(BaseSelectiveResults, Unwrappable, OLSResults, RegressionResultsWrapper):
     """The selected model, with p-values and intervals that allow for the search.
 
     A subclass of statsmodels' ``RegressionResults``, made by ``fit``. Estimates
@@ -45,6 +40,8 @@ class SelectiveResults(SelectiveMembers, Unwrappable, OLSResults, RegressionResu
 
     # statsmodels returns a wrapper around its results. Its diagnostics, and other
     # packages, check for that type, so this is both; but it has no results to wrap.
+    _POSITIONAL = ("slim", "naive")
+
     def __dir__(self) -> list[str]:
         return sorted({*object.__dir__(self), *DESCRIPTIVE})
 
@@ -59,8 +56,7 @@ class SelectiveResults(SelectiveMembers, Unwrappable, OLSResults, RegressionResu
 
     @property
     def _fit(self) -> LinearFit:
-        assert isinstance(self._analysis.naive, LinearFit)
-        return self._analysis.naive
+        return cast(LinearFit, self._analysis.naive)
 
     def _without_labels(self) -> "SelectiveResults":
         """Return this result with arrays for its pandas objects, as statsmodels' tools expect."""
@@ -115,7 +111,7 @@ class SelectiveResults(SelectiveMembers, Unwrappable, OLSResults, RegressionResu
         covariance = read_covariance(cov_type, kwargs, self._fit.coding.design)
         options = make_fit_options(request, spec.randomize > 0, covariance)
         with reporting(self._progress):
-            analysis = Analysis.of(self._analysis.source, spec, options)
+            analysis = Analysis.of(self._analysis.source.reduce(spec, options), spec, options)
         results = SelectiveResults(analysis, self._progress)
         results._warn_of_cautions(known=self._cautions())
         return results._without_labels()
@@ -170,63 +166,5 @@ class SelectiveResults(SelectiveMembers, Unwrappable, OLSResults, RegressionResu
             naive, self._inference.contrasts(matrix), self._progress, self._inference.is_naive
         )
 
-    def _ratio(self, exponentiate: bool) -> str | None:
-        response = self.selected_formula.partition("~")[0].strip()
-        if exponentiate and not response.startswith(("np.log(", "numpy.log(")):
-            raise ValueError(
-                f"exponentiate needs a response such as np.log(y), not {response}. If that is a "
-                "natural logarithm already, apply np.exp to the estimates and intervals."
-            )
-        return "ratio" if exponentiate else None
-
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        slim: bool = False,
-        naive: bool = False,
-        exponentiate: bool = False,
-        *,
-        target: TargetName = "selected",
-    ) -> Summary:
-        """statsmodels' summary, with selective p-values and intervals.
-
-        Parameters
-        ----------
-        yname, xname, title, alpha, slim
-            As in statsmodels.
-        naive : bool
-            Show the uncorrected values alongside.
-        exponentiate : bool
-            Show ratios, if the response is a natural logarithm such as ``np.log(y)``.
-        target : {"selected", "full"}
-            Whose coefficients to show for the selected terms: the selected model's, or those of
-            the full model, which are adjusted for every candidate.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        alpha = check_number("alpha", alpha, 0, 1)
-        with reporting(self._progress):
-            ratio = self._ratio(exponentiate)
-            usual = partial(linear_layout, self, slim, naive, ratio=ratio)
-            layout = layout_of(self._target(target), ratio, usual)
-            return summary.summary(self, layout, yname, xname, title, alpha, naive)
-
-    def summary2(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        float_format: str = "%.4f",
-        naive: bool = False,
-    ) -> Summary2:
-        """statsmodels' second summary, with selective values; see `summary`."""
-        alpha = check_number("alpha", alpha, 0, 1)
-        with reporting(self._progress):
-            layout = linear_layout(self, second=True)
-            return summary.summary2(self, layout, yname, xname, title, alpha, float_format, naive)
+    def _layout(self, ratio: str | None, naive: bool, second: bool) -> Layout:
+        return linear_layout(self, ratio, naive, second)

@@ -1,51 +1,46 @@
 """The table that papers print: every candidate's crude fit, beside the selected model."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from ..aliases import Bools
 from ..analysis import Analysis
-from ..design.coding import Coding
+from ..design.coding import Level
 from ..design.formula.terms import Term
 from ..inference.errors import FittedCovariance
-from ..messages import listing, warn
+from ..messages import Unavailable, listing, warn
 from ..naive_fits.formulas import FIT_FAILURES
 from ..progress import tick
 from ..reduced_problem.selected import Model
-from ..sources.formula import FormulaSource
+from ..sources.base import Fresh
 from .display.markup import looks_like_formula
 from .display.numbers import number_texts, pvalue_text
 from .targets import SelectedModel, Target
 
 _Cells = tuple[float, float, float, float, str]
-_Side = dict[Term, dict[str, _Cells]]
-"""What one model says of each of its terms, by level."""
+_Side = dict[Term, dict[Level, _Cells]]
+"""What one model says of each of its terms, by level. These levels have no `column`."""
 _COLUMNS = ("estimate", "lower", "upper", "pvalue", "note")
 _BLANK = (math.nan,) * 4
 
 
 def report_table(target: Target, alpha: float, ratio: str | None, text: bool) -> pd.DataFrame:
     analysis, source = target.analysis, target.analysis.source
-    if not isinstance(source, FormulaSource):
-        raise ValueError(
-            "report makes crude fits only of linear, generalised linear and Cox models, and not of "
-            "others or of bare estimates. Use to_frame() for the selected model, and fit each "
-            "crude model yourself."
-        )
-    if not source.design.has_rows:
-        raise ValueError(
-            "report needs the rows for its crude fits, but remove_data() has dropped them. Fit "
-            "again, or use to_frame() for the selected model."
-        )
+    try:
+        crude = _crude_side(analysis, alpha)
+    except Unavailable as error:
+        raise Unavailable(
+            f"report cannot make its crude fits. {error} Use to_frame() for the selected model."
+        ) from None
     unjudged: Bools | bool = False
     if analysis.tests.options.covariance and isinstance(target.tests.law.errors, FittedCovariance):
         # Nothing was compared, so its robust errors need the same check as a crude fit's.
-        terms = source.coding(target.tests.model).terms
-        unjudged = _unjudged(_crude_fit(analysis, terms))[target.tests.positions]
+        own = source.with_terms(source.terms_of(target.tests.model))
+        unjudged = _unjudged(*analysis.unsearched(own))[target.tests.positions]
     selected = _side(target, alpha, unjudged)
-    crude = _crude_side(analysis, source, alpha)
     rows, candidates = {}, source.candidates
     for name, members in zip(candidates.names, candidates.members, strict=True):
         for term in filter(None, (candidates.terms[i] for i in members)):
@@ -53,9 +48,13 @@ def report_table(target: Target, alpha: float, ratio: str | None, text: bool) ->
             # The two models can code a term differently, and then its rows are not shared.
             for level in {**sides[0], **sides[1]}:
                 left, right = (side.get(level, (*_BLANK, "")) for side in sides)
-                label = "" if level == name else level.removeprefix(f"{name}=")
-                rows[name, label] = *left, *right
-    index = pd.MultiIndex.from_tuples(list(rows), names=["term", "level"])
+                label = level.label if level.code is None else f"{term[0]}={level.label}"
+                label = "" if label == name else label.removeprefix(f"{name}=")
+                rows[level.outcome, name, label] = *left, *right
+    outcomes = list(dict.fromkeys(outcome for outcome, _, _ in rows))
+    rows = dict(sorted(rows.items(), key=lambda row: outcomes.index(row[0][0])))
+    index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "term", "level"])
+    index = index if any(outcomes) else index.droplevel("outcome")
     columns = [prefix + column for prefix in ("crude_", "") for column in _COLUMNS]
     table = pd.DataFrame(list(rows.values()), index, columns)
     table = table.astype({name: str if name.endswith("note") else float for name in columns})
@@ -68,9 +67,9 @@ def report_table(target: Target, alpha: float, ratio: str | None, text: bool) ->
     return _as_text(table, alpha, target.name) if text else table
 
 
-def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Side:
+def _crude_side(analysis: Analysis, alpha: float) -> _Side:
     """Each candidate beside the kept terms and its own margins."""
-    candidates = source.candidates
+    source, candidates = analysis.source, analysis.source.candidates
     kept = analysis.tests.selection.search.plan.rules[-1].keep | candidates.intercept
     full = analysis.tests.selection.full
     implies_constant = full.spans_constant and not candidates.intercept.any()
@@ -87,13 +86,14 @@ def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Sid
             if implies_constant and not model.spans_constant:
                 terms = [(), *terms]
             try:
-                fit = _crude_fit(analysis, terms)
-                fitted[key] = _side(SelectedModel(fit, False), alpha, _unjudged(fit))
+                fit, fresh = analysis.unsearched(source.with_terms(terms))
+                fitted[key] = _side(SelectedModel(fit, False), alpha, _unjudged(fit, fresh))
+            except Unavailable:
+                raise
             except FIT_FAILURES as error:
                 if model.rank:
                     failures[candidates.names[candidate]] = error
-                coding, note = Coding(source.design, terms), "failed" if model.rank else "aliased"
-                fitted[key] = _by_level(coding, [(*_BLANK, note)] * len(coding.names))
+                fitted[key] = _blank(source.levels(terms), "failed" if model.rank else "aliased")
         for term in (candidates.terms[i] for i in candidates.members[candidate]):
             crude[term] = fitted[key][term]
     if failures:
@@ -102,24 +102,16 @@ def _crude_side(analysis: Analysis, source: FormulaSource, alpha: float) -> _Sid
     return crude
 
 
-def _crude_fit(analysis: Analysis, terms: list[Term]) -> Analysis:
-    """The engine's fit of these terms alone. It compares nothing, so its tests are ordinary."""
-    crude = analysis.unsearched(terms)
-    assert crude is not None
-    return crude
-
-
-def _unjudged(fit: Analysis) -> Bools:
+def _unjudged(fit: Analysis, fresh: Fresh) -> Bools:
     """Mark each coefficient whose robust error is false, as that of a level of one row is."""
     if fit.tests.options.covariance is None:
         return np.zeros(len(fit.tests.names), dtype=bool)
-    return fit.source.sandwich(fit.tests.selection).is_assumed(fit.tests.model.vectors)
+    return fresh.sandwich(fit.tests.selection).is_assumed(fit.tests.model.vectors)
 
 
 def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
     """Say what a model gives for the selected terms. Values without meaning give way to a note."""
     analysis, tests = target.analysis, target.tests
-    assert isinstance(analysis.source, FormulaSource)
     model, count = tests.model, len(tests.names)
     values = np.column_stack([target.params, target.intervals(alpha), target.pvalues])[:count]
     values[unjudged, 1:] = np.nan
@@ -134,44 +126,33 @@ def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
     }
     each = np.eye(len(model.names))[tests.positions]
     identified, finite = model.least_squares.identified(each), model.least_squares.finite(each)
-    cells: list[_Cells] = [(*_BLANK, "")] * len(model.names)
+    cells: dict[int, _Cells] = {}
     for i, (estimate, lower, upper, pvalue) in enumerate(values.tolist()):
         if identified[i] and finite[i]:
             note = ", ".join(mark for mark, rows in marks.items() if rows[i])
             cells[tests.positions[i]] = estimate, lower, upper, pvalue, note
         else:
             cells[tests.positions[i]] = *_BLANK, "separated" if identified[i] else "aliased"
-    side, candidates = _by_level(analysis.source.coding(model), cells), analysis.source.candidates
+    levels = analysis.source.levels(analysis.source.terms_of(model))
+    shown = analysis.source.terms_of(analysis.tests.model)
+    return _by_level({term: levels[term] for term in shown if term}, cells.__getitem__)
+
+
+def _blank(levels: dict[Term, list[Level]], note: str) -> _Side:
+    return _by_level(levels, lambda column: (*_BLANK, note))
+
+
+def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], _Cells]) -> _Side:
+    reference = (0.0, *_BLANK[1:], "reference")
     return {
-        term: side[term] for term in side if analysis.tests.model.mask[candidates.of_term(term)]
+        term: {
+            level._replace(column=None): reference
+            if level.column is None
+            else cells_of(level.column)
+            for level in own
+        }
+        for term, own in levels.items()
     }
-
-
-def _by_level(coding: Coding, cells: list[_Cells]) -> _Side:
-    """A factor with a reference goes by its levels, and any other term by its columns' names."""
-    side = {}
-    for term, part in zip(coding.terms, coding.slices.values(), strict=True):
-        rows = dict(zip(coding.names[part], cells[part], strict=True))
-        if (columns := _treatment_columns(coding, term)) is not None:
-            levels = coding.design.variables[term[0]].levels or ()
-            reference = (0.0, *_BLANK[1:], "reference")
-            rows = {
-                f"{term[0]}={level}": cells[part][own.argmax()] if own.any() else reference
-                for level, own in zip(levels, columns, strict=True)
-            }
-        side[term] = rows
-    return side
-
-
-def _treatment_columns(coding: Coding, term: Term) -> Bools | None:
-    """Each level's column, if every column is the dummy of one level and one level has none."""
-    variable = coding.design.variables[term[0]] if len(term) == 1 else None
-    if variable is None or variable.levels is None:
-        return None
-    part, matrix = coding.slices[variable.name], variable.codings[0].matrix
-    is_reduced = part.stop - part.start == matrix.shape[1] == variable.width - 1
-    are_dummies = np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=0) == 1).all()
-    return matrix == 1 if is_reduced and are_dummies else None
 
 
 def _as_text(table: pd.DataFrame, alpha: float, target: str) -> pd.DataFrame:

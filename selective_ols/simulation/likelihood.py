@@ -91,7 +91,7 @@ class LikelihoodStudy(Study):
 
     def _analysis(self, source: LikelihoodSource, spec: SearchSpec) -> Analysis:
         options = self.settings.options
-        return Analysis.of(source.reduced(spec, options), spec, options)
+        return Analysis.of(source.reduce(spec, options), spec, options)
 
     def _rows(
         self, run: int, source: LikelihoodSource, analysis: Analysis, targets: Targets

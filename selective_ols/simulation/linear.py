@@ -60,7 +60,7 @@ class LinearStudy(Study):
         assert isinstance(source, LeastSquaresSource)
         # A plan can blame an option, which must not start the clock of the whole simulation.
         with reporting(False, apart=True):
-            plan = spec.plan(source.over_columns(self.basis.columns).problem)
+            plan = source.plan_over(spec, self.basis.columns)
         return (self._run(source, spec, plan, run) for run in numbers)
 
     def _draw(self, design: Design, rng: np.random.Generator) -> Floats:
@@ -73,8 +73,8 @@ class LinearStudy(Study):
         rng, noise = settings.streams(run)
         y = self._draw(source.design, rng)
         with reporting(False, apart=True):
-            source = replace(source, reduction=self.basis.reduce(source.with_noise(spec, y, noise)))
-            selection, cautions = select(source, spec, settings.options, plan)
+            reduced = source.reduced_to(self.basis.reduce(source.with_noise(spec, y, noise)))
+            selection, cautions = select(reduced, spec, settings.options, plan)
             target = selection.model if settings.target == "selected" else selection.full
             if space is None:
                 inference = make_tests(selection, cautions, None, lambda: None)
@@ -84,7 +84,7 @@ class LinearStudy(Study):
                 weighted = y * source.design.root_weights
                 reported = _robust_errors(selection, selection.model, space, weighted)
                 inference = make_tests(
-                    selection, cautions, reported, lambda: source.sandwich_at(selection, space, y)
+                    selection, cautions, reported, lambda: reduced.sandwich_at(selection, space, y)
                 )
                 is_selected = target is selection.model
                 naive = (

@@ -1,24 +1,24 @@
-"""What every source of a reduced problem, and every naive fit, must answer."""
+"""The three stages by which data of any kind become a problem for the engine.
+
+A `Source` is the data of a declared search. Told the search, it gives a `Fresh` reduced problem,
+which can still fit models to the rows. What a result keeps of that, and what a file restores, is
+only `Reduced`. Each stage has just the members that work there, and none ever changes.
+"""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
-import numpy as np
-from statsmodels.base.model import Results
-
-from ..aliases import Floats, State
-from ..compat import bare
+from ..aliases import State
+from ..design.coding import Level
 from ..design.formula.candidates import Candidates
 from ..design.formula.terms import Term
 from ..inference.errors import Sandwich
-from ..inference.hypotheses import JointTests
 from ..messages import Caution
+from ..naive_fits.base import NaiveFit
 from ..reduced_problem.options import FitOptions, FitRequest, Groups, SearchOptions, TermNames
 from ..reduced_problem.reduced import ReducedProblem, Terms
 from ..reduced_problem.selected import Model, Selection
-from ..reduced_problem.selective_tests import SelectiveTests, reported_errors
+from ..reduced_problem.selective_tests import SelectiveTests
 from ..reduced_problem.specification import SearchSpec
 from ..selection.search import SearchPlan
 from .responses import CoordinateResponses, Responses
@@ -26,109 +26,8 @@ from .responses import CoordinateResponses, Responses
 _Self = TypeVar("_Self", bound="Source")
 
 
-@dataclass(kw_only=True)
-class NaiveFit(ABC):
-    """The selected model, fitted as if there had been no search.
-
-    Attributes
-    ----------
-    results
-        statsmodels' results.
-    notes, remarks, cautions
-        What the summary says of the data; of the estimates; and what the user is also warned of.
-    factors
-        The selected terms that are factors.
-    """
-
-    results: Results
-    formula: str
-    k_constant: int
-    has_rows: bool
-    notes: list[str] = field(default_factory=list)
-    cautions: list[Caution] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-    factors: list[str] = field(default_factory=list)
-
-    @property
-    def model_name(self) -> str:
-        return type(self.results.model).__name__
-
-    @property
-    def nuisance_names(self) -> tuple[str, ...]:
-        """The parameters that `results` lists after the coefficients. They are not selective."""
-        return ()
-
-    @abstractmethod
-    def state(self) -> State:
-        """What `Source.restore_naive_fit` needs."""
-
-    @property
-    def standard_errors(self) -> Floats:
-        """The standard errors of all the parameters in `results`."""
-        return np.asarray(self.results.bse)
-
-    @cached_property
-    def figures(self) -> dict[str, float]:
-        """The fit statistics that outlive the rows, under statsmodels' names."""
-        return {"nobs": self.results.nobs}
-
-    @property
-    def fit_keywords(self) -> State:
-        """What statsmodels must be told to fit another model in the same way."""
-        return {}
-
-    def overall_test(self, tests: SelectiveTests) -> JointTests:
-        """Return the selective test of the whole model, against its constant if it has one."""
-        return tests.overall(bool(self.k_constant))
-
-    def adapted(self, name: str, member: Any) -> Any:
-        """A `member` of the results, mended if statsmodels would misread its arguments."""
-        return member
-
-    def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
-        """Its χ statistics, for the tests that the fit is 0 in each of these bases."""
-        errors = reported_errors(selection, self.results)
-        matrix = selection.model.coefficients.matrix
-        fitted = matrix @ np.asarray(self.results.params)[: matrix.shape[1]]
-        return np.array([errors.radius(basis, fitted @ basis) for basis in bases])
-
-
-@dataclass(kw_only=True)
-class ModelFit(NaiveFit):
-    """A naive fit by anything but least squares, which describes itself for the summary."""
-
-    @property
-    def standard_errors(self) -> Floats:
-        return np.sqrt(np.diag(bare(self.results).cov_params()))
-
-    @property
-    @abstractmethod
-    def ratio(self) -> str | None:
-        """What the exponential of a coefficient is called, if it has a meaning."""
-
-    @cached_property
-    def llr_pvalue(self) -> float | None:
-        """Its own test of all terms, if it has one and nothing was compared."""
-        return None
-
-    @abstractmethod
-    def heading(self) -> list[tuple[str, str]]:
-        """The lines of the summary's head that describe the model."""
-
-    def nuisance(self) -> list[tuple[str, str]]:
-        """Those that give parameters which are neither searched nor tested."""
-        return []
-
-    @abstractmethod
-    def method_notes(self) -> list[str]:
-        """What the summary says of the approximation."""
-
-
 class Source(ABC):
-    """Data that can become a reduced problem. Nuisance parameters stay in here.
-
-    A source never changes. `reduced` and `restored` give copies that have a `problem`.
-    """
+    """The data of a search: candidate terms, and rows or estimates, of one kind of model."""
 
     results_class: ClassVar[str]
     """The public name of the class of its results."""
@@ -180,11 +79,57 @@ class Source(ABC):
     # The problem
 
     @abstractmethod
-    def reduced(self: _Self, spec: SearchSpec, options: FitOptions) -> _Self: ...
+    def reduce(self, spec: SearchSpec, options: FitOptions) -> "Fresh":
+        """Make the reduced problem. For a likelihood, that runs the search on the rows."""
+
+    @abstractmethod
+    def restore(self, state: State) -> "Reduced":
+        """Return the reduced problem that `Reduced.state` has saved."""
+
+    def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
+        """Return what reads another response, at which a user evaluates a constraint."""
+        assert plan is not None  # Only the linear constraints of release 0.1.0 lack one.
+        return CoordinateResponses(plan.space)
+
+    # Smaller models
+
+    def terms_of(self, model: Model) -> list[Term]:
+        """Return a model's terms in their order, with the members of each group for the group."""
+        return [self.candidates.terms[i] for i in self.candidates.terms_of(model.order)]
+
+    @abstractmethod
+    def with_terms(self, terms: list[Term]) -> "Source":
+        """Return a source that has only these terms. It is `Unavailable` if that needs rows."""
+
+    @abstractmethod
+    def levels(self, terms: list[Term]) -> dict[Term, list[Level]]:
+        """Return the rows that a table gives each term, in the model that has these terms."""
+
+    # Saving
+
+    @abstractmethod
+    def without_rows(self: _Self) -> _Self:
+        """Return a copy that holds no observation."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Return the source as plain data."""
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls: type[_Self], state: State) -> _Self:
+        """Return the source that `state` has saved."""
+
+
+class Reduced(ABC):
+    """A reduced problem, with the `source` that it came from."""
+
+    source: Source
 
     @property
     @abstractmethod
-    def problem(self) -> ReducedProblem: ...
+    def problem(self) -> ReducedProblem:
+        """The engine's input."""
 
     def check_full_model(self, full: Model, options: FitOptions) -> None:
         """Refuse a problem that cannot be searched."""
@@ -198,54 +143,30 @@ class Source(ABC):
         """Refuse tests that cannot be trusted, or return cautions on them."""
         return []
 
-    @abstractmethod
-    def naive_fit(self, selection: Selection) -> NaiveFit: ...
-
-    @abstractmethod
-    def sandwich(self, selection: Selection) -> Sandwich:
-        """The robust covariance of the reduced response."""
-
-    @property
-    def is_exact_for_full_model(self) -> bool:
-        """Whether the problem also serves the full model's coefficients."""
-        return True
-
-    def for_full_model(self: _Self) -> _Self:
-        """If not, the source with a problem that does."""
-        return self
-
-    def with_terms(self, terms: list[Term]) -> "Source | None":
-        """Return a new source that has only these terms; None if that needs rows which it lacks."""
+    def for_full_model(self) -> "Fresh | None":
+        """Return the problem expanded at the full model's maximum; None if this one serves it."""
         return None
-
-    def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
-        """How users give another response, to evaluate a constraint."""
-        assert plan is not None
-        return CoordinateResponses(plan.space)
-
-    def finished(self: _Self) -> _Self:
-        """The source without what only `naive_fit` and `sandwich` needed."""
-        return self
-
-    # Saving
-
-    @abstractmethod
-    def without_rows(self: _Self) -> _Self: ...
 
     @abstractmethod
     def state(self) -> State:
-        """The source as plain data, without its problem."""
-
-    @classmethod
-    @abstractmethod
-    def from_state(cls: type[_Self], state: State) -> _Self: ...
+        """Return the problem as plain data, without its source."""
 
     @abstractmethod
-    def problem_state(self) -> State: ...
+    def restore_naive_fit(self, selection: Selection, state: State) -> NaiveFit:
+        """Return the naive fit that `NaiveFit.state` has saved, without fitting again."""
+
+
+class Fresh(Reduced):
+    """A reduced problem that has just been made, and so still has what a fit to the rows needs."""
 
     @abstractmethod
-    def restored(self: _Self, state: State) -> _Self:
-        """The source with the problem that `problem_state` gave."""
+    def naive_fit(self, selection: Selection) -> NaiveFit:
+        """Fit the selected model as if there had been no search."""
 
-    @abstractmethod
-    def restore_naive_fit(self, selection: Selection, state: State) -> NaiveFit: ...
+    def sandwich(self, selection: Selection) -> Sandwich:
+        """Estimate the robust covariance of the reduced response."""
+        raise ValueError("A robust covariance needs rows. Ask for it in the model's own fit.")
+
+    def finished(self) -> Reduced:
+        """Return the problem without what only `naive_fit` and `sandwich` need."""
+        return self

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from ..aliases import Floats, Ints, State
+from ..design.formula.terms import Term
 from ..design.labelled.estimate_set import Labels
-from ..design.labelled.terms import EstimateTerms
 from ..likelihood.categorical.base import Categorical, orthogonal_basis
 from ..likelihood.categorical.multinomial import Multinomial
 from ..likelihood.categorical.ordinal import LATENTS, Ordinal
@@ -21,8 +21,9 @@ from ..likelihood.expansion import Basis, expand
 from ..likelihood.maximum import Fit, fit_span
 from ..likelihood.refit import NoMaximum, TrueSearch, search
 from ..likelihood.statistics import Tester
-from ..messages import Caution, listing
+from ..messages import Caution, Unavailable, listing
 from ..naive_fits.estimates import EstimatesFit
+from ..naive_fits.refitted import Refitted, load_refitted
 from ..reduced_problem.options import FitOptions
 from ..reduced_problem.reduced import ReducedProblem
 from ..reduced_problem.selected import Model, Selection
@@ -32,7 +33,8 @@ from ..selection.linalg import orthonormal
 from ..selection.shifts import Deviances
 from ..storage.engine_state import dump_deviances, load_deviances
 from . import refitting
-from .estimates.source import LabelledSource
+from .base import Fresh, Reduced
+from .labelled import LabelledSource, labelled_fields
 from .likelihood import cautions
 from .unit_options import approximate_tests
 
@@ -90,28 +92,36 @@ class CategoricalSource(LabelledSource):
 
     sample: Sample | None
     refit: bool | None = None
-    profile: Profile | None = None
-    true_search: TrueSearch | None = None
+
+    @property
+    def _rows(self) -> Sample:
+        if self.sample is None:
+            raise Unavailable("remove_data() has dropped the rows.")
+        return self.sample
 
     @cached_property
-    def _model(self) -> tuple[Categorical, Basis]:
-        assert self.sample is not None
-        return self.sample.likelihood(() in self.estimates.layout.term_of)
+    def model(self) -> tuple[Categorical, Basis]:
+        """The likelihood, and the basis that its coefficients refer to."""
+        return self._rows.likelihood(() in self.estimates.layout.term_of)
 
     @property
     def kind_of_model(self) -> str:
-        assert self.sample is not None
-        return "multinomial" if self.sample.latent is None else "ordinal"
+        return "multinomial" if self.estimates.model_name == "MNLogit" else "ordinal"
+
+    @property
+    def means(self) -> Floats:
+        """The mean of each of the fit's columns."""
+        return self._rows.exog.mean(axis=0)
 
     def check_search(self, spec: SearchSpec) -> None:
         refitting.check_can_refit(self.refit, spec, refitting.obstacle_to_refitting(spec))
 
-    def reduced(self, spec: SearchSpec, options: FitOptions) -> "CategoricalSource":
+    def reduce(self, spec: SearchSpec, options: FitOptions) -> "FreshCategorical":
         if obstacle := refitting.obstacle_to_refitting(spec):
             return self._approximated(spec, obstacle)
-        likelihood, basis = self._model
+        likelihood, basis = self.model
         variance = UnitVariance(nuisance=likelihood.thresholds)
-        of_design = self._problem(basis.loadings, np.zeros(basis.rank), variance)
+        of_design = self.problem_of(basis.loadings, np.zeros(basis.rank), variance)
         plan = spec.plan(of_design)
         tester = Tester(likelihood.with_expected_information(), basis.rows)
         try:
@@ -124,10 +134,10 @@ class CategoricalSource(LabelledSource):
                 "it predicts nearly every outcome perfectly. Leave terms out, or merge rare levels."
             ) from None
         profile = replace(self._expanded(found.fit), deviances=found.deviances)
-        return replace(self, profile=profile, true_search=found)
+        return FreshCategorical(self, profile, None, found)
 
     def _expanded(self, fit: Fit) -> Profile:
-        likelihood, basis = self._model
+        likelihood, basis = self.model
         expansion, first = expand(likelihood, basis, fit, 0.0), likelihood.thresholds
         root, reduction = expansion.root[first:, first:], expansion.reduction
         assert expansion.flat is not None
@@ -142,18 +152,18 @@ class CategoricalSource(LabelledSource):
         )
 
     def _full_fit(self) -> Fit:
-        likelihood, basis = self._model
+        likelihood, basis = self.model
         return fit_span(likelihood, basis.rows, basis.rows, None)
 
-    def _approximated(self, spec: SearchSpec, obstacle: str) -> "CategoricalSource":
+    def _approximated(self, spec: SearchSpec, obstacle: str) -> "FreshCategorical":
         """The Wald approximation at the full model's maximum, which must be finite."""
         full = self._full_fit()
         profile = replace(self._expanded(full), inflation=1.0, deviance=full.deviance)
         noise = spec.noise(len(profile.y)) if spec.randomize else None
-        source = replace(self, profile=profile, noise=noise)
+        fresh = FreshCategorical(self, profile, noise)
         if full.converged and profile.infinite is None:
-            return source
-        model = Model.full(source.problem, spec, spec.plan(source.problem))
+            return fresh
+        model = Model.full(fresh.problem, spec, spec.plan(fresh.problem))
         names = [self.terms.names[term] for term in cautions.infinite_terms(model)]
         raise ValueError(
             f"The full model does not converge, because of separation in "
@@ -161,73 +171,26 @@ class CategoricalSource(LabelledSource):
             "with others, leave these terms out, or use a plain stepwise search, which goes on."
         )
 
-    @cached_property
-    def problem(self) -> ReducedProblem:
-        profile = self.profile
-        assert profile is not None
-        variance = UnitVariance(
-            baseline=profile.deviance,
-            nuisance=profile.thresholds,
-            counted=profile.thresholds,
-            inflation=profile.inflation,
-            least_deviance=profile.deviance,
-        )
-        problem = self._problem(profile.columns, profile.y, variance)
-        return replace(problem, deviances=profile.deviances, infinite=profile.infinite)
-
-    @property
-    def is_exact_for_full_model(self) -> bool:
-        return self.problem.deviances is None
-
-    def for_full_model(self) -> "CategoricalSource":
-        likelihood, full = self._model[0], self._full_fit()
-        is_perfect = likelihood.is_perfect(full.deviance, is_wide=False)
-        if is_perfect or not full.converged:
+    def at_full_model(self) -> Profile:
+        """Expand the likelihood at the full model's maximum, which may be separated."""
+        likelihood, full = self.model[0], self._full_fit()
+        if likelihood.is_perfect(full.deviance, is_wide=False) or not full.converged:
             raise ValueError(refitting.NO_FULL_MODEL)
-        profile = replace(self._expanded(full), deviances=self.problem.deviances)
-        return replace(self, profile=profile)
+        return self._expanded(full)
 
-    def check_selection(self, selection: Selection) -> list[Caution]:
-        refitting.check_agreement(self.true_search, selection)
-        if self.problem.deviances is not None:
-            return []
-        return approximate_tests(selection.spec, refitting.TRUE_SCREENING)
+    def restore(self, state: State) -> "ReducedCategorical":
+        saved = state["profile"]
+        profile = Profile(**{**saved, "deviances": load_deviances(saved["deviances"])})
+        return ReducedCategorical(self, profile, state["noise"])
 
-    def naive_fit(self, selection: Selection) -> EstimatesFit:
-        likelihood, found = self._model[0], self.true_search
-        expanded = selection.full if found is None else selection.model
-        columns = expanded.rank // likelihood.equations - int(self.problem.has_constant)
-        if found is None:
-            naive = self._naive_fit(selection, self._refit_gaps(selection.model))
-            naive.cautions += cautions.few_events(likelihood.events, columns, None)
-            return naive
-        naive = self._naive_fit(selection, None)
-        naive.cautions += cautions.of_search(found, self.response_name, selection)
-        if self.problem.infinite is not None:
-            effect = f"and gives some level of {self.response_name} a chance of 0 in some rows."
-            naive.cautions.append(cautions.infinite_coefficients(selection.model, effect))
-        naive.cautions += cautions.few_events(likelihood.events, columns, selection.spec)
-        return naive
-
-    def _refit_gaps(self, model: Model) -> Floats:
-        """How far each estimate is from a refit's, in standard errors."""
-        (likelihood, basis), profile = self._model, self.profile
-        assert profile is not None
-        if model.mask.all():
-            return np.zeros(len(model.names))
-        thresholds = basis.rows[:, : profile.thresholds]
-        slopes = np.linalg.qr(np.linalg.solve(profile.root, model.least_squares.basis))[0]
-        span = np.hstack([thresholds, basis.rows[:, profile.thresholds :] @ slopes])
-        fit = fit_span(likelihood, basis.rows, span, None)
-        moves = model.vectors @ (profile.root @ fit.coefficients[profile.thresholds :] - profile.y)
-        errors = np.where(model.estimable, np.linalg.norm(model.vectors, axis=1), np.inf)
-        return np.abs(moves) / errors if fit.converged else moves * np.nan
-
-    def finished(self) -> "CategoricalSource":
-        return replace(self, true_search=None)
+    def with_terms(self, terms: list[Term]) -> "CategoricalSource":
+        labels, exog = self.estimates.of_terms(terms), self._rows.exog
+        columns = [i for i in self.estimates.positions_of(terms) if i < exog.shape[1]]
+        sample = replace(self._rows, exog=exog[:, columns])
+        return CategoricalSource(estimates=labels, sample=sample, design=self.design)
 
     def without_rows(self) -> "CategoricalSource":
-        return replace(self, sample=None)
+        return replace(self, sample=None, design=self._design_without_rows())
 
     def state(self) -> State:
         sample = None if self.sample is None else dict(vars(self.sample))
@@ -235,22 +198,101 @@ class CategoricalSource(LabelledSource):
 
     @classmethod
     def from_state(cls, state: State) -> "CategoricalSource":
-        saved = state["estimates"]
-        labels = Labels(**{**saved, "layout": EstimateTerms(**saved["layout"])})
         sample = None if state["sample"] is None else Sample(**state["sample"])
-        return cls(
-            estimates=labels, together=state["together"], sample=sample, refit=state["refit"]
-        )
+        return cls(**labelled_fields(state, Labels), sample=sample, refit=state["refit"])
 
-    def problem_state(self) -> State:
-        profile = {**vars(self.profile), "deviances": dump_deviances(self.problem.deviances)}
+
+@dataclass(frozen=True, eq=False)
+class ReducedCategorical(Reduced):
+    """The `profile` of an ordinal or multinomial model, with any `noise` of a randomised search."""
+
+    source: CategoricalSource
+    profile: Profile
+    noise: Floats | None
+
+    @cached_property
+    def problem(self) -> ReducedProblem:
+        profile = self.profile
+        variance = UnitVariance(
+            baseline=profile.deviance,
+            nuisance=profile.thresholds,
+            counted=profile.thresholds,
+            inflation=profile.inflation,
+            least_deviance=profile.deviance,
+        )
+        problem = self.source.problem_of(profile.columns, profile.y, variance, self.noise)
+        return replace(problem, deviances=profile.deviances, infinite=profile.infinite)
+
+    def check_selection(self, selection: Selection) -> list[Caution]:
+        if self.profile.deviances is not None:
+            return []
+        return approximate_tests(selection.spec, refitting.TRUE_SCREENING)
+
+    def for_full_model(self) -> "FreshCategorical | None":
+        if self.profile.deviances is None:
+            return None
+        profile = replace(self.source.at_full_model(), deviances=self.profile.deviances)
+        return FreshCategorical(self.source, profile, self.noise)
+
+    def state(self) -> State:
+        profile = {**vars(self.profile), "deviances": dump_deviances(self.profile.deviances)}
         return {"noise": self.noise, "profile": profile}
 
-    def restored(self, state: State) -> "CategoricalSource":
-        saved = state["profile"]
-        profile = Profile(**{**saved, "deviances": load_deviances(saved["deviances"])})
-        return replace(self, noise=state["noise"], profile=profile)
-
     def restore_naive_fit(self, selection: Selection, state: State) -> EstimatesFit:
-        naive = self._naive_fit(selection, state["refit_gaps"])
+        naive = self.source.naive_fit(selection, state["refit_gaps"], load_refitted(state))
         return replace(naive, cautions=list(map(Caution._make, state["cautions"])))
+
+
+@dataclass(frozen=True, eq=False)
+class FreshCategorical(ReducedCategorical, Fresh):
+    """An ordinal or multinomial model's reduced problem, with any search that refitted."""
+
+    true_search: TrueSearch | None = None
+
+    def check_selection(self, selection: Selection) -> list[Caution]:
+        refitting.check_agreement(self.true_search, selection)
+        return super().check_selection(selection)
+
+    def naive_fit(self, selection: Selection) -> EstimatesFit:
+        source, model, found = self.source, selection.model, self.true_search
+        likelihood, expanded = source.model[0], selection.full if found is None else model
+        columns = expanded.rank // likelihood.equations - int(self.problem.has_constant)
+        if found is None:
+            refitted = self._in_own_columns(self._refit(model), model)
+            naive = source.naive_fit(selection, self._gaps(refitted, model), refitted)
+            naive.cautions += cautions.few_events(likelihood.events, columns, None)
+            return naive
+        naive = source.naive_fit(selection, None, self._in_own_columns(found.fit, model))
+        naive.cautions += cautions.of_search(found, source.response_name, selection)
+        if self.problem.infinite is not None:
+            effect = f"and gives some level of {source.response_name} a chance of 0 in some rows."
+            naive.cautions.append(cautions.infinite_coefficients(model, effect))
+        naive.cautions += cautions.few_events(likelihood.events, columns, selection.spec)
+        return naive
+
+    def _refit(self, model: Model) -> Fit:
+        (likelihood, basis), count = self.source.model, self.profile.thresholds
+        slopes = np.linalg.qr(np.linalg.solve(self.profile.root, model.least_squares.basis))[0]
+        span = np.hstack([basis.rows[:, :count], basis.rows[:, count:] @ slopes])
+        return fit_span(likelihood, basis.rows, span, None)
+
+    def _in_own_columns(self, fit: Fit, model: Model) -> Refitted:
+        """Turn a maximum in the basis into coefficients and thresholds for the fit's columns."""
+        count = self.profile.thresholds
+        params = model.vectors @ (self.profile.root @ fit.coefficients[count:])
+        if not fit.is_finished:
+            return Refitted(params * np.nan)
+        thresholds = fit.coefficients[:count]
+        if count:  # The basis is centred.
+            thresholds = thresholds + self.source.means[self.source.positions(model.order)] @ params
+        return Refitted(params, llf=-fit.deviance / 2, nuisance=count, thresholds=thresholds)
+
+    def _gaps(self, refitted: Refitted, model: Model) -> Floats:
+        """Return how far each approximate estimate is from the refit's, in standard errors."""
+        if model.mask.all():
+            return np.zeros(len(model.names))
+        errors = np.where(model.estimable, np.linalg.norm(model.vectors, axis=1), np.inf)
+        return np.abs(refitted.params - model.vectors @ self.profile.y) / errors
+
+    def finished(self) -> ReducedCategorical:
+        return ReducedCategorical(self.source, self.profile, self.noise)

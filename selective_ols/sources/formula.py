@@ -3,15 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
-from ..aliases import State
-from ..design.coding import Coding, write_model
+from ..aliases import Floats, State
+from ..design.coding import Coding, Level, write_model
 from ..design.design import Design
 from ..design.formula.candidates import Candidates
+from ..design.formula.terms import Term
 from ..design.reduction import Reduction
 from ..design.rows_used import group_columns
+from ..messages import Unavailable
 from ..reduced_problem.covariance import read_covariance
 from ..reduced_problem.options import FitOptions, FitRequest, Groups, TermNames, make_fit_options
 from ..reduced_problem.reduced import Coefficients, ReducedProblem, Terms
@@ -25,10 +27,9 @@ _Self = TypeVar("_Self", bound="FormulaSource")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FormulaSource(Source):
-    """A design and, once it is reduced, its dummy columns and response in coordinates."""
+    """A source whose terms and rows are a `Design`."""
 
     design: Design
-    reduction: Reduction | None = None
 
     @property
     def response_name(self) -> str:
@@ -99,17 +100,9 @@ class FormulaSource(Source):
     def nobs(self) -> float:
         """The n of BIC."""
 
-    @property
-    @abstractmethod
-    def variance(self) -> Variance: ...
-
-    @cached_property
-    def problem(self) -> ReducedProblem:
-        return self._problem()
-
-    def _problem(self) -> ReducedProblem:
-        design, reduction = self.design, self.reduction
-        assert reduction is not None
+    def problem_of(self, reduction: Reduction, variance: Variance) -> ReducedProblem:
+        """Return the problem whose dummy columns and responses are those of `reduction`."""
+        design = self.design
         columns, starts = reduction.columns, design.starts
         if design.frozen:
             columns, starts = Coding(design, design.terms).by_term(columns)
@@ -122,18 +115,25 @@ class FormulaSource(Source):
             y=y,
             noise=noise[0] if noise else None,
             nobs=self.nobs,
-            variance=self.variance,
+            variance=variance,
             has_constant=reduction.has_constant,
-            coefficients=self._coder.coefficients,
+            coefficients=partial(self._coder.coefficients, reduction.columns),
         )
 
     @cached_property
     def _coder(self) -> "_Coder":
-        assert self.reduction is not None
-        return _Coder(self.design, self.candidates, self.reduction)
+        return _Coder(self.design, self.candidates)
 
     def coding(self, model: Model) -> Coding:
-        return self._coder.coding(model.order)
+        return self._coder.coding(self.terms_of(model))
+
+    def levels(self, terms: list[Term]) -> dict[Term, list[Level]]:
+        return self._coder.coding(terms).levels()
+
+    def _design_of(self, terms: list[Term]) -> Design:
+        if not self.design.has_rows:
+            raise Unavailable("remove_data() has dropped the rows.")
+        return replace(self.design, terms=terms, together={})
 
     def description(self, model: Model) -> State:
         """The fields of a model's `NaiveFit` that follow from the design."""
@@ -151,39 +151,39 @@ class FormulaSource(Source):
     def without_rows(self: _Self) -> _Self:
         return replace(self, design=self.design.without_rows())
 
-    def problem_state(self) -> State:
-        assert self.reduction is not None
-        return {
-            "reduced_columns": self.reduction.columns,
-            "reduced_responses": self.reduction.responses,
-            "baseline": self.reduction.baseline,
-            "has_constant": self.reduction.has_constant,
-        }
 
-    def restored(self: _Self, state: State) -> _Self:
-        keys = "reduced_columns", "reduced_responses", "baseline", "has_constant"
-        return replace(self, reduction=Reduction(*(state[key] for key in keys)))
+def dump_reduction(reduction: Reduction) -> State:
+    return {
+        "reduced_columns": reduction.columns,
+        "reduced_responses": reduction.responses,
+        "baseline": reduction.baseline,
+        "has_constant": reduction.has_constant,
+    }
+
+
+def load_reduction(state: State) -> Reduction:
+    keys = "reduced_columns", "reduced_responses", "baseline", "has_constant"
+    return Reduction(*(state[key] for key in keys))
 
 
 class _Coder:
     """patsy's coding of models. The last is kept, since the naive fit asks for it again."""
 
-    def __init__(self, design: Design, candidates: Candidates, reduction: Reduction) -> None:
-        self._design, self._candidates, self._reduction = design, candidates, reduction
-        self._last: tuple[tuple[int, ...], Coding] | None = None
+    def __init__(self, design: Design, candidates: Candidates) -> None:
+        self._design, self._candidates = design, candidates
+        self._last: tuple[list[Term], Coding] | None = None
 
-    def coding(self, order: tuple[int, ...]) -> Coding:
+    def coding(self, terms: list[Term]) -> Coding:
         last = self._last
-        if last is None or last[0] != order:
-            terms = [self._design.terms[i] for i in self._candidates.terms_of(order)]
-            last = self._last = order, Coding(self._design, terms)
+        if last is None or last[0] != terms:
+            last = self._last = terms, Coding(self._design, terms)
         return last[1]
 
-    def coefficients(self, order: tuple[int, ...]) -> Coefficients:
-        coding = self.coding(order)
+    def coefficients(self, dummies: Floats, order: tuple[int, ...]) -> Coefficients:
+        coding = self.coding([self._design.terms[i] for i in self._candidates.terms_of(order)])
         of_term: dict[int, list[int]] = {}
         for term, part in zip(coding.terms, coding.slices.values(), strict=True):
             columns = of_term.setdefault(self._candidates.of_term(term), [])
             columns.extend(range(part.start, part.stop))
-        matrix = coding.reduced(self._reduction.columns)
+        matrix = coding.reduced(dummies)
         return Coefficients(coding.names, matrix, of_term, () in coding.terms)

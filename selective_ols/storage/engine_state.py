@@ -163,8 +163,8 @@ def _load_rule(saved: State, space: ModelSpace) -> Rule:
     if direction == "screen":
         assert isinstance(criterion, Test)
         return Screen(space, criterion, keep)
-    options = (saved[key] for key in ("max_steps", "max_terms", "first_turn", "circle"))
-    return Stepwise(space, criterion, keep, direction, *options)
+    options = {key: saved[key] for key in ("max_steps", "max_terms", "first_turn", "circle")}
+    return Stepwise(space, criterion, keep, direction, **options)
 
 
 def dump_ranking(ranking: Ranking | None) -> State | None:

@@ -18,16 +18,20 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.robust.robust_linear_model import RLM
 
-from ..aliases import Floats
+from ..aliases import Floats, Scope
 from ..compat import bare, matched_sets
-from ..design.labelled.estimate_set import EstimateSet, Refit
+from ..design.labelled.estimate_set import EstimateSet
+from ..design.labelled.fit_design import FitDesign
 from ..design.labelled.terms import terms_of_model
 from ..inference.few_df import FEWEST_DF, satterthwaite_df
+from ..likelihood.glm.families import dump_family
 from ..likelihood.glm.glm import Glm
 from ..messages import listing
 from ..naive_fits.glm import GlmModel, ratio_of
+from ..sources.estimates.source import EstimatesSource
 from .categorical import as_multinomial, as_ordinal, level_names
 from .checks import check_has_rows, check_not_separated, check_unpenalised
+from .columns import fit_design
 from .degrees_of_freedom import (
     FEW_GROUPS,
     between_groups_df,
@@ -64,7 +68,9 @@ def _likelihood(fit: Results) -> EstimateSet:
 
 
 def _linear(fit: Results) -> EstimateSet:
-    return with_df_of_covariance(replace(_coefficients(fit), df=float(fit.df_resid)), fit)
+    return with_df_of_covariance(
+        replace(_coefficients(fit), df=float(fit.df_resid), link="identity"), fit
+    )
 
 
 def _quantile(fit: Results) -> EstimateSet:
@@ -81,6 +87,7 @@ def _mixed(fit: Results) -> EstimateSet:
         df=between_groups_df(model.exog_li, groups),
         uncertainty=MixedLikelihood(bare(fit), np.arange(model.k_fe)).uncertainty(),
         heading=[("No. Groups:", str(groups))],
+        link="identity",
         notes=["The variance components are the full model's, and are not searched or tested."],
         cautions=[],
     )
@@ -122,7 +129,12 @@ def _gee(fit: Results) -> EstimateSet:
     model, estimates, kind = fit.model, _coefficients(fit), GlmModel(Glm(family=fit.family))
     counts = np.ones(len(model.endog), dtype=bool) if model.weights is None else model.weights > 0
     groups = len(np.unique(model.groups[counts]))
-    estimates = replace(estimates, nobs=float(counts.sum()), ratio=_ratio(model, fit.family))
+    estimates = replace(
+        estimates,
+        nobs=float(counts.sum()),
+        ratio=_ratio(model, fit.family),
+        link=dump_family(fit.family),
+    )
     if fit.cov_type != "naive":
         estimates = with_df_of_groups(estimates, groups)
     elif model.update_dep and not isinstance(model.cov_struct, Independence):
@@ -271,10 +283,15 @@ def _check_estimates(fit: Results, label: str) -> None:
     check_solved(fit, label)
 
 
-def estimates_of(fit: Results) -> tuple[EstimateSet, Refit]:
-    """A fit's checked estimates, and what fits a model with fewer of them."""
+def approximated_source(fit: Results, scope: Scope) -> EstimatesSource:
+    """Return the source of a fit's checked estimates. `scope` has the names that a formula uses."""
     _check_class(fit)
     if isinstance(fit.model, MICE):
-        return _imputed(fit), refit_of(list(fit.model.results_list))
-    _check_estimates(fit, "The fit")
-    return _READERS[type(fit.model)](fit), refit_of([fit])
+        estimates, fits = _imputed(fit), list(fit.model.results_list)
+        design: FitDesign | str = "Imputed fits have no single table of rows."
+    else:
+        _check_estimates(fit, "The fit")
+        estimates, fits = _READERS[type(fit.model)](fit), [fit]
+        design = fit_design(fit, estimates, scope)
+    estimates.check()
+    return EstimatesSource(estimates=estimates, design=design, refit=refit_of(fits))

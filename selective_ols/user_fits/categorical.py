@@ -9,12 +9,14 @@ from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
+from ..aliases import Scope
 from ..compat import multinomial_levels
 from ..design.labelled.estimate_set import Labels
 from ..design.labelled.terms import terms_of_model
 from ..messages import DataWarning, listing, warn
 from ..sources.categorical import CategoricalSource, Sample
 from .checks import check_has_rows
+from .columns import fit_design
 
 _Labels = TypeVar("_Labels", bound=Labels)
 _CHANGED = 1e-6
@@ -46,6 +48,10 @@ def as_ordinal(labels: _Labels, model: OrderedModel) -> _Labels:
     return replace(
         labels,
         layout=replace(labels.layout, implicit_intercept=True),
+        link=distribution
+        if type(getattr(stats, distribution, None)) is type(model.distr)
+        else None,
+        outcomes=np.asarray(model.labels).tolist(),
         ratio="odds ratio" if distribution == "logistic" else None,
         heading=[("Distribution:", distribution), *labels.heading],
         notes=[
@@ -68,6 +74,8 @@ def as_multinomial(labels: _Labels, levels: list[str]) -> _Labels:
         labels,
         names=[f"y{level}_{name}" for level in others for name in labels.names],
         layout=replace(labels.layout, term_of=labels.layout.term_of * len(others)),
+        link="multinomial",
+        outcomes=list(levels),
         ratio="odds ratio",
         heading=[("Reference:", reference), *labels.heading],
         notes=["A term enters or leaves all equations at once."],
@@ -87,7 +95,7 @@ def _warn_if_overwritten(fit: Results) -> None:
         )
 
 
-def categorical_source(fit: Results, refit: bool | None) -> CategoricalSource:
+def categorical_source(fit: Results, refit: bool | None, scope: Scope) -> CategoricalSource:
     model = fit.model
     _warn_if_overwritten(fit)
     labels, names = _labels(model), level_names(model)
@@ -104,13 +112,16 @@ def categorical_source(fit: Results, refit: bool | None) -> CategoricalSource:
         if not np.isfinite(offset).all():
             raise ValueError("offset must be finite. Correct or drop such rows, and fit again.")
         labels = as_ordinal(labels, model)
+        labels = replace(labels, outcomes=[labels.outcomes[level] for level in used])
     else:
         labels = as_multinomial(labels, [names[level] for level in used])
     if unused := [name for level, name in enumerate(names) if level not in used]:
         labels.notes.append(f"These levels have no rows, and are left out: {listing(unused, 8)}.")
     labels.check()
     sample = Sample(levels, np.array(model.exog, float), latent, offset)
-    return CategoricalSource(estimates=labels, sample=sample, refit=refit)
+    return CategoricalSource(
+        estimates=labels, design=fit_design(fit, labels, scope), sample=sample, refit=refit
+    )
 
 
 def _labels(model: OrderedModel | MNLogit) -> Labels:

@@ -17,16 +17,18 @@ from statsmodels.base.model import Model, Results
 from statsmodels.regression.linear_model import OLS, WLS
 
 from ..aliases import Floats, Ints, Scope
+from ..compat import has_formula, specification
 from ..design.build import assemble, build_design, check_weights
 from ..design.coding import Coding, freeze_for_contrasts
 from ..design.data.frame import Table
 from ..design.design import FROM_ARRAYS, FROM_FORMULA, Design, FitColumns
 from ..design.formula.terms import Term, quote, term_name, variables_of
+from ..design.labelled.estimate_set import Labels
+from ..design.labelled.fit_design import FitDesign
 from ..design.variables.checks import numeric_response
 from ..design.variables.expression import GAPS_AS_VALUES, Expression
 from ..design.variables.variable import Variable
 from ..messages import DataWarning, SelectiveWarning, listing, warn
-from ..naive_fits.formulas import has_formula, specification
 from ..warning_filters import quiet
 
 _ROUNDING = 1e-5
@@ -95,6 +97,26 @@ def design_from_fits(
     design.fit_columns = by_fit
     design = freeze_for_contrasts(design, models)
     return labelled_as(design, 1) if len(fits) == 1 else design, models
+
+
+def fit_design(fit: Results, labels: Labels, scope: Scope) -> FitDesign | str:
+    """Return the variables of a fit that is searched by its own columns, or why they are lost.
+
+    Only predictions and the levels in a table need them, so the search goes on without.
+    """
+    has_baseline, model = labels.layout.implicit_intercept, fit.model
+    reading = Reading(lambda response: response, 2, has_baseline, remedy="")
+    try:
+        with quiet():
+            design, _ = design_from_fits([fit], scope, reading)
+    except ValueError as error:
+        return str(error).strip()
+    for name, read in (("offset", np.copy), ("exposure", np.exp)):  # statsmodels keeps a log.
+        if getattr(model, name, None) is not None:
+            design.extras[name], design.arguments[name] = read(getattr(model, name)), ()
+    if not set(labels.columns) <= set(FitDesign(design).labels()):
+        return "The fit's columns are coded otherwise here, as when a level has no rows."
+    return FitDesign(design)
 
 
 def labels_depend_on_winner(design: Design) -> bool:

@@ -155,6 +155,13 @@ class MixedLikelihood:
         params = self._params + to_params @ inverse @ score
         return Profile(float(deviance), params, scale * to_params @ inverse @ to_params.T)
 
+    def log_likelihood(self, profile: Profile) -> float:
+        """Return the log-likelihood of a profile, with the constants that statsmodels gives it."""
+        constant = self._df * (np.log(2 * np.pi) + 1)
+        if self._is_reml:
+            constant += 2 * np.linalg.slogdet(self._triangle)[1]
+        return float(-(profile.deviance + constant) / 2)
+
     def _deviance(self, position: Floats) -> float:
         return self.at(position).deviance
 

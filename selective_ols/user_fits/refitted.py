@@ -15,7 +15,7 @@ from statsmodels.regression.linear_model import OLS, WLS
 from statsmodels.stats.sandwich_covariance import kernel_dict
 
 from ..aliases import Scope, State
-from ..compat import bare, take_alpha_as_is
+from ..compat import bare, has_formula, take_alpha_as_is
 from ..design.design import Design
 from ..design.formula.terms import Term
 from ..likelihood.cox.cox import Cox
@@ -26,11 +26,11 @@ from ..likelihood.glm.negative_binomial import Geometric, NegativeBinomial
 from ..likelihood.registry import dump_likelihood
 from ..messages import DataWarning, warn
 from ..naive_fits import cox as cox_model
-from ..naive_fits.formulas import has_formula
+from ..naive_fits.registry import naive_model
 from ..reduced_problem.covariance import Covariance, read_covariance
 from ..reduced_problem.options import FitRequest
 from ..sources.formula import FormulaSource
-from ..sources.likelihood.source import LikelihoodSource, naive_model
+from ..sources.likelihood.source import LikelihoodSource
 from ..sources.linear.source import LeastSquaresSource
 from .columns import Reading, check_fitted_weights, design_from_fits
 

@@ -8,7 +8,7 @@ columns give the refit against which the Wald approximation is checked.
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -20,11 +20,12 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.robust.robust_linear_model import RLM
 from statsmodels.robust.scale import mad
+from statsmodels.tools import numdiff
 
 from ..aliases import Floats, Ints
 from ..compat import bare
-from ..design.labelled.estimate_set import Refit
 from ..naive_fits.formulas import FIT_FAILURES
+from ..naive_fits.refitted import Refit, Refitted
 from ..warning_filters import quiet
 from .checks import CLOSE_ENOUGH, distance_by_score
 from .mixed_model import MixedLikelihood
@@ -39,17 +40,41 @@ def _whitened(exog: Floats) -> tuple[Floats, Floats]:
     return basis * np.sqrt(len(exog)), triangle / np.sqrt(len(exog))
 
 
-def _refit_least_squares(results: Results, columns: Ints, start: Floats) -> Floats:
+def _refit_least_squares(results: Results, columns: Ints, start: Floats) -> Refitted:
     exog, triangle = _whitened(results.model.wexog[:, columns])
-    return np.linalg.solve(triangle, results.model.wendog @ exog / len(exog))
+    params = results.model.wendog @ exog / len(exog)
+    rss = np.sum((results.model.wendog - exog @ params) ** 2)
+    covariance = np.eye(len(params)) * rss / (len(exog) - len(params)) / len(exog)
+    found = _unwhitened(triangle, params, covariance)
+    llf = float(results.llf + len(exog) / 2 * np.log(results.ssr / rss))
+    return replace(found, llf=llf, covariance=_if_usual(results, found.covariance))
 
 
-def _refit_mixed(results: Results, columns: Ints, start: Floats) -> Floats:
+def _unwhitened(triangle: Floats, params: Floats, covariance: Floats) -> Refitted:
+    """Turn the estimates for the columns of `_whitened` into those for the original ones."""
+    inverse = np.linalg.inv(triangle)
+    return Refitted(np.linalg.solve(triangle, params), covariance=inverse @ covariance @ inverse.T)
+
+
+def _if_usual(results: Results, covariance: Floats | None) -> Floats | None:
+    """Return a model's own `covariance`, unless the user's fit has a robust one."""
+    return covariance if getattr(results, "cov_type", "nonrobust") == "nonrobust" else None
+
+
+def _refit_mixed(results: Results, columns: Ints, start: Floats) -> Refitted:
     likelihood = MixedLikelihood(results, columns)
-    return likelihood.at(likelihood.maximum).params
+    best = likelihood.at(likelihood.maximum)
+    return Refitted(
+        best.params,
+        llf=likelihood.log_likelihood(best),
+        nuisance=results.k_re2 + results.k_vc + 1,
+        is_restricted=bool(results.reml),
+        covariance=best.covariance,
+        uncertainty=likelihood.uncertainty,
+    )
 
 
-def _refit_gee(results: Results, columns: Ints, start: Floats) -> Floats:
+def _refit_gee(results: Results, columns: Ints, start: Floats) -> Refitted:
     # A copy keeps the arguments by row, and a working correlation that cannot be set up twice.
     model = copy.copy(results.model)
     model.cov_struct = copy.deepcopy(model.cov_struct, {id(model.cov_struct.model): model})
@@ -57,33 +82,41 @@ def _refit_gee(results: Results, columns: Ints, start: Floats) -> Floats:
     model.exog_li = model.cluster_list(model.exog)
     weight = 1.0 if model.weights is None else np.mean(model.weights)
     tolerance = 1e-4 * weight * np.sqrt(results.scale * len(model.exog))
-    options = {"ddof_scale": model.ddof_scale, "scale": model.scaletype}
+    options = {
+        "ddof_scale": model.ddof_scale,
+        "scale": model.scaletype,
+        "cov_type": results.cov_type,
+    }
     found = model.fit(200, tolerance, triangle @ start, **options)
     if found is None or not found.converged:
-        return start * np.nan
-    return np.linalg.solve(triangle, bare(found).params)
+        return Refitted(start * np.nan)
+    found = bare(found)
+    return replace(_unwhitened(triangle, found.params, found.cov_params()), llf=float(found.llf))
 
 
-def _refit_robust(results: Results, columns: Ints, start: Floats) -> Floats:
+def _refit_robust(results: Results, columns: Ints, start: Floats) -> Refitted:
     model, scale_est = results.model, results.fit_options["scale_est"]
     exog, triangle = _whitened(model.exog[:, columns])
     options = {"scale_est": scale_est}
     is_stale = scale_est == "mad" and not np.isclose(mad(results.resid, center=0), results.scale)
     if scale_est == "fixed" or is_stale:  # The fit keeps no other trace of update_scale=False.
         options = {"start_scale": 1.0, "update_scale": False}
-    found = RLM(model.endog / results.scale, exog, model.M).fit(200, 1e-6, conv="coefs", **options)
-    return results.scale * np.linalg.solve(triangle, found.params)
+    found = RLM(model.endog / results.scale, exog, model.M).fit(
+        200, 1e-6, conv="coefs", cov=results.fit_options["cov"], **options
+    )
+    return _unwhitened(triangle / results.scale, found.params, found.cov_params())
 
 
-def _refit_quantile(results: Results, columns: Ints, start: Floats) -> Floats:
+def _refit_quantile(results: Results, columns: Ints, start: Floats) -> Refitted:
     exog, triangle = _whitened(results.model.exog[:, columns])
     residuals = results.model.endog - exog @ (triangle @ start)
     unit = np.abs(residuals).mean()
     found = QuantReg(residuals / unit, exog).fit(results.q, p_tol=1e-5)
-    return start + unit * np.linalg.solve(triangle, found.params)
+    move = _unwhitened(triangle / unit, found.params, found.cov_params())
+    return replace(move, params=start + move.params)
 
 
-def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Floats:
+def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Refitted:
     """The root of the score, with the other coefficients at 0. Thresholds and the like are free."""
     model, params = results.model, np.ravel(results.params, order="F").copy()
     count = model.exog.shape[1] * (results.params.shape[1] if results.params.ndim == 2 else 1)
@@ -99,13 +132,23 @@ def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Floats:
 
     found = optimize.root(score, np.zeros(len(free)), tol=1e-4, options={"eps": 1e-6})
     if not np.linalg.norm(found.fun) < CLOSE_ENOUGH:
-        return start * np.nan
-    return start + (found.x @ one_sd)[: len(start)]
+        return Refitted(start * np.nan)
+    slopes = numdiff.approx_fprime(found.x, score, 1e-3, centered=True).reshape(len(free), -1)
+    covariance = one_sd.T @ np.linalg.inv(-(slopes + slopes.T) / 2) @ one_sd
+    params[free] += found.x @ one_sd
+    is_ordinal = isinstance(model, OrderedModel)
+    return Refitted(
+        params[columns],
+        llf=float(model.loglike(params)),
+        nuisance=len(params) - count,
+        thresholds=model.transform_threshold_params(params)[1:-1] if is_ordinal else np.empty(0),
+        covariance=_if_usual(results, covariance[: len(start), : len(start)]),
+    )
 
 
 def _distance_by_refit(results: Results) -> float:
     params = results.params
-    solution = _method(results.model).refit(results, np.arange(len(params)), params)
+    solution = _method(results.model).refit(results, np.arange(len(params)), params).params
     return np.max(np.abs(solution - params) / results.bse)
 
 
@@ -147,7 +190,7 @@ def _distance_of_quantile(results: Results) -> float:
 @dataclass(frozen=True)
 class _Method:
     distance: Callable[[Results], float]
-    refit: Callable[[Results, Ints, Floats], Floats]
+    refit: Callable[[Results, Ints, Floats], Refitted]
     advice: str
 
 
@@ -202,12 +245,12 @@ def check_solved(fit: Results, label: str) -> None:
 def refit_of(fits: list[Results]) -> Refit:
     """What fits a smaller model to the rows of each of these `fits`, and averages the estimates."""
 
-    def refit(columns: Ints, start: Floats) -> Floats:
+    def refit(columns: Ints, start: Floats) -> Refitted:
         try:
             with _quietly():
                 found = [_method(fit.model).refit(bare(fit), columns, start) for fit in fits]
         except FIT_FAILURES:
-            return start * np.nan
-        return np.mean(found, axis=0)
+            return Refitted(start * np.nan)
+        return found[0] if len(found) == 1 else Refitted(np.mean([f.params for f in found], axis=0))
 
     return refit

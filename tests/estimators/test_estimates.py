@@ -127,6 +127,7 @@ def test_plots_and_what_needs_rows():
     assert [label.get_text() for label in labels] == [k for k in res.params.index if "In" not in k]
     assert res.plot_steps().axes and res.plot_truncation("a").axes
     plt.close("all")
+    res = from_estimates(res.params, res.cov_params()).fit()
     with pytest.raises(ValueError, match="need rows"):
         res.predict(DATA)
     for name in ("resid", "fittedvalues", "aic", "get_prediction"):

@@ -160,7 +160,7 @@ def test_the_deviances_of_hard_candidates_are_those_of_their_own_fits(model, dir
         data[name] = (rng.random(N) < 0.04) * rng.integers(1, 6, N)
     terms = ["a", "b", *rare]
     res = ours(model, data, " + ".join(terms), direction=direction, start=".").fit()
-    seen = res._analysis.source.deviances.seen
+    seen = res._analysis.reduced.deviances.seen
     names = np.array(res._inference.selection.problem.terms.names)
     assert len(seen.masks) > 4
 

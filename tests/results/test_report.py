@@ -255,12 +255,12 @@ def test_overdispersion_is_marked_where_it_is():
 
 def test_results_without_rows_say_so(res):
     estimates = so.from_estimates(res.params, res.cov_params()).fit()
-    with pytest.raises(ValueError, match=r"bare estimates.*to_frame"):
+    with pytest.raises(ValueError, match=r"from_estimates has no rows.*to_frame"):
         estimates.report()
     with pytest.raises(ValueError, match="alpha"):
         res.report(alpha=95)
     res.remove_data()
-    with pytest.raises(ValueError, match=r"remove_data.*Fit again.*to_frame"):
+    with pytest.raises(ValueError, match=r"remove_data.*to_frame"):
         res.report()
 
 

@@ -1,24 +1,24 @@
 """Estimates with their covariance, checked; and the least-squares problem that they are."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ...aliases import Floats, Ints
+from ...aliases import Floats, State
 from ...messages import check_number, listing
+from ..formula.terms import Term
 from .terms import EstimateTerms, terms_of_labels
 
 _SINGULAR = 1e-13
 _ASYMMETRIC = 1e-4
 """Both are on the scale of correlations, so that units do not matter."""
 
-Refit = Callable[[Ints, Floats], Floats]
-"""From some coefficients' positions and rough values to their estimates; NaN if that fails."""
+_Self = TypeVar("_Self", bound="Labels")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,11 @@ class Labels:
         If each test has df of its own: as in `satterthwaite_df`.
     ratio
         What the exponential of a coefficient is called, if it has a meaning.
+    link
+        How a prediction follows from the linear predictor: "identity", "multinomial", the name
+        of an ordinal model's distribution in SciPy, or a saved family. None if it does not.
+    outcomes
+        The levels of an ordinal or multinomial outcome, in order.
     """
 
     names: list[str]
@@ -46,6 +51,32 @@ class Labels:
     heading: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    link: str | State | None = None
+    outcomes: list[Hashable] = field(default_factory=list)
+
+    @property
+    def equations(self) -> list[str]:
+        """The levels of a multinomial outcome that have coefficients; none for other models."""
+        return list(map(str, self.outcomes[1:])) if self.link == "multinomial" else []
+
+    @property
+    def columns(self) -> list[str]:
+        """The labels of the design's columns. A multinomial model has each in every equation."""
+        if not self.equations:
+            return self.names
+        first = self.names[: len(self.names) // len(self.equations)]
+        return [name.removeprefix(f"y{self.equations[0]}_") for name in first]
+
+    def positions_of(self, terms: list[Term]) -> list[int]:
+        """Return the positions of the coefficients of these terms."""
+        wanted = set(terms)
+        return [i for i, term in enumerate(self.layout.term_of) if term in wanted]
+
+    def of_terms(self: _Self, terms: list[Term]) -> _Self:
+        """Return a copy with the names and terms of only these terms' coefficients."""
+        chosen = self.positions_of(terms)
+        layout = replace(self.layout, term_of=[self.layout.term_of[i] for i in chosen])
+        return replace(self, names=[self.names[i] for i in chosen], layout=layout)
 
     def check(self) -> None:
         if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
@@ -64,6 +95,12 @@ class EstimateSet(Labels):
         """With the fit's own covariance, and no test's own df."""
         covariance = self.covariance if self.reported is None else self.reported
         return replace(self, covariance=covariance, uncertainty=None, reported=None)
+
+    def approximation(self, positions: list[int]) -> Floats:
+        """Return the Wald approximation to the estimates of the model with these coefficients."""
+        root, errors = self.root(list(range(len(self.params)))), np.sqrt(np.diag(self.covariance))
+        in_errors = np.linalg.lstsq((root * errors)[:, positions], root @ self.params, None)[0]
+        return in_errors * errors[positions]
 
     def check(self) -> None:
         super().check()

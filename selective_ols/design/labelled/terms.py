@@ -14,8 +14,8 @@ import numpy as np
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
+from ...compat import has_formula, specification
 from ...messages import DataWarning, listing, warn
-from ...naive_fits.formulas import has_formula, specification
 from ..formula.candidates import Candidates
 from ..formula.terms import Term, quote, term_name, write_formula
 

@@ -1,6 +1,7 @@
 """The head, the foot and the remarks that each kind of model puts around its coefficients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ _FOOT = {
 _FIGURES = {"llf": "Log-Likelihood:", "aic": "AIC:", "bic": "BIC:", "deviance": "Deviance:"}
 
 
-def layout_of(target: Target, ratio: str | None, usual: Callable[[], Layout]) -> Layout:
-    """Return the `usual` layout for the selected model, and for the full one a short one.
+def slimmed(layout: Layout) -> Layout:
+    """Return the layout without its foot, and with only the main lines of its head."""
+    left = [line for line in layout.left if line[0] in _SLIM]
+    right = [line for line in layout.right if line[0] not in _FIGURES.values()]
+    return replace(layout, left=left + [("", " ")] * (len(right) - len(left)), right=right, foot=())
 
-    That shows no figure of the selected model, which could be taken for the full model's.
-    """
-    if target.name == "selected":
-        return usual()
+
+def full_model_layout(target: Target, ratio: str | None) -> Layout:
+    """Return a short layout, without the selected model's figures that could be taken for these."""
     fit, full = target.analysis.naive, target.tests.model
     is_linear, nobs = not full.problem.variance.is_approximate, fit.figures.get("nobs")
     left = [
@@ -52,14 +55,8 @@ def layout_of(target: Target, ratio: str | None, usual: Callable[[], Layout]) ->
     )
 
 
-def linear_layout(
-    results: Shown,
-    slim: bool = False,
-    naive: bool = False,
-    second: bool = False,
-    ratio: str | None = None,
-) -> Layout:
-    """`second` asks for the foot of ``summary2``."""
+def linear_layout(results: Shown, ratio: str | None, naive: bool, second: bool) -> Layout:
+    """Return the layout of statsmodels' linear summary; with `second`, that of ``summary2``."""
     figures = results.diagn
     foot = [
         (label, format(figures[key], "#8.3g" if key in ("jbpv", "condno") else "#8.3f"))
@@ -69,7 +66,7 @@ def linear_layout(
         foot = [(label, f"{figures[key]:.3f}") for key, label in _FOOT.items() if key != "condno"]
         foot.append(("Condition No.:", f"{figures['condno']:.0f}"))
     title = f"Selective {type(results.model).__name__} Regression Results"
-    left, right = _head(results, slim, naive)
+    left, right = _head(results, naive)
     return Layout(
         results._selected,
         title,
@@ -79,13 +76,13 @@ def linear_layout(
         method=[],
         remarks=_remarks(results) + _on_ratios(ratio, ()),
         ratio=ratio,
-        foot=[] if slim else foot,
+        foot=foot,
         errors=[error_note(results._selected)],
         naive_figures="The other figures, the residual diagnostics' p-values among them,",
     )
 
 
-def _head(results: Shown, slim: bool, naive: bool) -> tuple[list[Any], list[Any]]:
+def _head(results: Shown, naive: bool) -> tuple[list[Any], list[Any]]:
     left: list[tuple[str, Any]] = [
         ("Dep. Variable:", None),
         ("Model:", None),
@@ -106,9 +103,6 @@ def _head(results: Shown, slim: bool, naive: bool) -> tuple[list[Any], list[Any]
     ]
     if naive:
         right.append(("Naive Prob (F):", f"{results.naive.f_pvalue:#6.3g}"))
-    if slim:
-        padding = [("", " ")] if naive else []
-        return [row for row in left if row[0] in _SLIM] + padding, right
     return left, right + [
         ("Log-Likelihood:", f"{results.llf:#8.5g}"),
         ("AIC:", f"{results.aic:#8.4g}"),
@@ -145,7 +139,7 @@ def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
         ("No. Observations:", str(getattr(results, "nobs", "not given"))),
         ("Covariance Type:", results.cov_type),
     ]
-    figures = naive.figures
+    figures = naive.shown_figures
     right = [
         ("Df Model:", str(inference.model.rank - results.k_constant)),
         *((label, f"{figures[key]:#8.5g}") for key, label in _FIGURES.items() if key in figures),

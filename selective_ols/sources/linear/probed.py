@@ -1,10 +1,12 @@
 """A linear model whose columns a user's selector chooses."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...aliases import State
+from ...design.reduction import Reduction
 from ...inference.probes import Probes
 from ...inference.probing import FARTHEST
 from ...messages import Caution
@@ -14,7 +16,7 @@ from ...reduced_problem.selected import Model
 from ...reduced_problem.selective_tests import SelectiveTests
 from ...reduced_problem.specification import SearchSpec
 from ...storage.design_state import load_design
-from .source import LeastSquaresSource
+from .source import LeastSquaresSource, ReducedLeastSquares
 
 _NEVER_CHANGED = (
     "The selector chose the same columns on every probe, so the p-values and intervals make no "
@@ -46,36 +48,8 @@ class ProbedSource(LeastSquaresSource):
         selected = tuple(np.flatnonzero(self.probes.selected).tolist())
         return source, replace(spec, start=selected), options
 
-    def _problem(self) -> ReducedProblem:
-        return replace(super()._problem(), probes=self.probes)
-
-    def check_full_model(self, full: Model, options: FitOptions) -> None:
-        _, rank = full.plan.space.fit(self.probes.selected, full.problem.y)
-        if rank >= self.nobs:
-            raise ValueError(
-                f"The selected model has {rank} independent columns for {self.nobs} rows, which "
-                "leaves no residual degrees of freedom. Make the selector choose fewer."
-            )
-        super().check_full_model(full, options)
-
-    def check_tests(self, tests: SelectiveTests) -> list[Caution]:
-        """Probe now for all that a summary shows, so that any result can be saved with it."""
-        if self.probes.selector is not None:
-            with self.probes.request():
-                self.probes.confirm()
-                _ = tests.coefficients.pvalues, tests.overall(constant=True).pvalues
-                self.probes.check_steady()
-                self._tempt(tests)
-        return [Caution("never changed", _NEVER_CHANGED)] if self.probes.never_changed else []
-
-    def _tempt(self, tests: SelectiveTests) -> None:
-        """If no probe changed the model, as when it is empty, make other columns hard to miss."""
-        space = tests.selection.search.plan.space
-        for column in space.blocks[:, space.columns_of(~tests.model.mask)].T:
-            if not self.probes.never_changed:
-                return
-            line, sense = self.probes.locate(column * tests.errors.sigma)
-            self.probes.models(np.array([line]), np.array([sense * FARTHEST]))
+    def reduced_to(self, reduction: Reduction) -> "ReducedProbed":
+        return ReducedProbed(self, reduction)
 
     def without_rows(self) -> "ProbedSource":
         return replace(super().without_rows(), probes=Probes.from_state(self.probes.state()))
@@ -86,3 +60,44 @@ class ProbedSource(LeastSquaresSource):
     @classmethod
     def from_state(cls, state: State) -> "ProbedSource":
         return cls(design=load_design(dict(state)), probes=Probes.from_state(state["probes"]))
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedProbed(ReducedLeastSquares):
+    """The reduced problem of a linear model, with the answers of a selector along its lines."""
+
+    source: ProbedSource
+
+    @cached_property
+    def problem(self) -> ReducedProblem:
+        return replace(super().problem, probes=self.source.probes)
+
+    def check_full_model(self, full: Model, options: FitOptions) -> None:
+        _, rank = full.plan.space.fit(self.source.probes.selected, full.problem.y)
+        if rank >= self.source.nobs:
+            raise ValueError(
+                f"The selected model has {rank} independent columns for {self.source.nobs} rows, "
+                "which leaves no residual degrees of freedom. Make the selector choose fewer."
+            )
+        super().check_full_model(full, options)
+
+    def check_tests(self, tests: SelectiveTests) -> list[Caution]:
+        """Probe now for all that a summary shows, so that any result can be saved with it."""
+        if self.source.probes.selector is not None:
+            with self.source.probes.request():
+                self.source.probes.confirm()
+                _ = tests.coefficients.pvalues, tests.overall(constant=True).pvalues
+                self.source.probes.check_steady()
+                self._tempt(tests)
+        return (
+            [Caution("never changed", _NEVER_CHANGED)] if self.source.probes.never_changed else []
+        )
+
+    def _tempt(self, tests: SelectiveTests) -> None:
+        """If no probe changed the model, as when it is empty, make other columns hard to miss."""
+        space = tests.selection.search.plan.space
+        for column in space.blocks[:, space.columns_of(~tests.model.mask)].T:
+            if not self.source.probes.never_changed:
+                return
+            line, sense = self.source.probes.locate(column * tests.errors.sigma)
+            self.source.probes.models(np.array([line]), np.array([sense * FARTHEST]))

@@ -1,6 +1,7 @@
 """A linear model: the reduced problem is the QR factor of its design and response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -14,14 +15,15 @@ from ...messages import Caution
 from ...naive_fits import linear as naive_fit
 from ...naive_fits.linear import LinearFit
 from ...reduced_problem.options import FitOptions
+from ...reduced_problem.reduced import ReducedProblem
 from ...reduced_problem.selected import Model, Selection
 from ...reduced_problem.selective_tests import estimate_sandwich
 from ...reduced_problem.specification import SearchSpec
-from ...reduced_problem.variance import ResidualVariance, Variance
+from ...reduced_problem.variance import ResidualVariance
 from ...selection.search import SearchPlan
-from ...selection.space import ModelSpace
 from ...storage.design_state import dump_design, load_design
-from ..formula import FormulaSource
+from ..base import Fresh
+from ..formula import FormulaSource, dump_reduction, load_reduction
 from ..responses import Responses, RowResponses
 from . import guards
 
@@ -38,10 +40,6 @@ class LeastSquaresSource(FormulaSource):
     def nobs(self) -> float:
         return self.design.nobs
 
-    @property
-    def variance(self) -> Variance:
-        return ResidualVariance(self.design.nobs, self.design.log_weights)
-
     def with_noise(
         self, spec: SearchSpec, y: Floats, seed: np.random.SeedSequence | None = None
     ) -> Floats:
@@ -54,25 +52,52 @@ class LeastSquaresSource(FormulaSource):
     def kind_of_model(self) -> str:
         return "linear"
 
-    def reduced(self, spec: SearchSpec, options: FitOptions) -> "LeastSquaresSource":
-        responses = self.with_noise(spec, self.design.y)
-        return replace(self, reduction=reduce_design(self.design, responses))
+    def reduce(self, spec: SearchSpec, options: FitOptions) -> "ReducedLeastSquares":
+        return self.reduced_to(reduce_design(self.design, self.with_noise(spec, self.design.y)))
 
-    def with_terms(self, terms: list[Term]) -> "LeastSquaresSource | None":
-        design = replace(self.design, terms=terms, together={})
-        return (
-            LeastSquaresSource(design=design, hasconst=self.hasconst) if design.has_rows else None
+    def restore(self, state: State) -> "ReducedLeastSquares":
+        return self.reduced_to(load_reduction(state))
+
+    def reduced_to(self, reduction: Reduction) -> "ReducedLeastSquares":
+        return ReducedLeastSquares(self, reduction)
+
+    def plan_over(self, spec: SearchSpec, dummies: Floats) -> SearchPlan:
+        """Plan a search over these reduced dummy columns. It serves any response."""
+        return spec.plan(self.reduced_to(Reduction(dummies, np.zeros((len(dummies), 1)))).problem)
+
+    def with_terms(self, terms: list[Term]) -> "LeastSquaresSource":
+        return LeastSquaresSource(design=self._design_of(terms), hasconst=self.hasconst)
+
+    def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
+        return RowResponses(self.design, lambda dummies: self.plan_over(spec, dummies).space)
+
+    def state(self) -> State:
+        return {**dump_design(self.design), "hasconst": self.hasconst, "information_nobs": None}
+
+    @classmethod
+    def from_state(cls, state: State) -> "LeastSquaresSource":
+        return cls(design=load_design(dict(state)), hasconst=state["hasconst"])
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedLeastSquares(Fresh):
+    """The QR factor of a linear model's design and response."""
+
+    source: LeastSquaresSource
+    reduction: Reduction
+
+    @cached_property
+    def problem(self) -> ReducedProblem:
+        design = self.source.design
+        return self.source.problem_of(
+            self.reduction, ResidualVariance(design.nobs, design.log_weights)
         )
 
-    def over_columns(self, columns: Floats) -> "LeastSquaresSource":
-        """The source with these reduced dummy columns, and a response of zeros."""
-        return replace(self, reduction=Reduction(columns, np.zeros((len(columns), 1))))
-
     def check_full_model(self, full: Model, options: FitOptions) -> None:
-        guards.check_before_search(self.response_name, full, options)
+        guards.check_before_search(self.source.response_name, full, options)
 
     def check_selection(self, selection: Selection) -> list[Caution]:
-        return guards.check_after_search(self.response_name, selection)
+        return guards.check_after_search(self.source.response_name, selection)
 
     def naive_fit(self, selection: Selection) -> LinearFit:
         naive = self._fitted(selection)
@@ -80,9 +105,12 @@ class LeastSquaresSource(FormulaSource):
         return naive
 
     def _fitted(self, selection: Selection, digest: State | None = None) -> LinearFit:
-        coding, description = self.coding(selection.model), self.description(selection.model)
+        coding, description = (
+            self.source.coding(selection.model),
+            self.source.description(selection.model),
+        )
         if digest is None:
-            results = naive_fit.fit(selection, coding, description["formula"], self.hasconst)
+            results = naive_fit.fit(selection, coding, description["formula"], self.source.hasconst)
         else:
             results = naive_fit.from_digest(selection, coding, description["formula"], digest)
         return LinearFit(
@@ -94,39 +122,29 @@ class LeastSquaresSource(FormulaSource):
         )
 
     def sandwich(self, selection: Selection) -> Sandwich:
-        assert self.reduction is not None
-        space = RowSpace(self.design, self.reduction.columns)
-        return self.sandwich_at(selection, space, self.design.y)
+        space = RowSpace(self.source.design, self.reduction.columns)
+        return self.sandwich_at(selection, space, self.source.design.y)
 
     def sandwich_at(self, selection: Selection, space: RowSpace, y: Floats) -> Sandwich:
         """The sandwich for the response `y`, by row."""
-        pooled = selection.pooled.full
-        assert pooled is not None
+        pooled = selection.pooled.full or selection.pooled.selected
         coordinates, span = selection.problem.y @ space.axes, None
         # The columns of a frozen design span less than its dummies do.
-        if pooled.source == "selected" or self.design.frozen:
+        if pooled.source == "selected" or self.source.design.frozen:
             model = selection.model if pooled.source == "selected" else selection.full
             span = space.axes.T @ model.least_squares.basis
             coordinates = span @ (coordinates @ span)
-        residuals = y * self.design.root_weights - space.basis @ coordinates
+        residuals = y * self.source.design.root_weights - space.basis @ coordinates
         found = Residuals(space.basis, residuals / pooled.sigma, span)
         return estimate_sandwich(selection, found, space.axes, pooled)
 
-    def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
-        def space_of(columns: Floats) -> ModelSpace:
-            return spec.plan(self.over_columns(columns).problem).space
-
-        return RowResponses(self.design, space_of)
-
     def state(self) -> State:
-        return {**dump_design(self.design), "hasconst": self.hasconst, "information_nobs": None}
-
-    @classmethod
-    def from_state(cls, state: State) -> "LeastSquaresSource":
-        return cls(design=load_design(dict(state)), hasconst=state["hasconst"])
+        return dump_reduction(self.reduction)
 
     def restore_naive_fit(self, selection: Selection, state: State) -> LinearFit:
-        digest = None if self.design.has_rows else {**state["plain_fit"], "use_t": state["use_t"]}
+        digest = (
+            None if self.source.design.has_rows else {**state["plain_fit"], "use_t": state["use_t"]}
+        )
         naive = self._fitted(selection, digest)
         naive.diagnostics, naive.variance_note = state["diagnostics"], state["variance_note"]
         return naive

@@ -1,0 +1,128 @@
+"""What the naive fit of every kind of model must answer."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import Results
+
+from ..aliases import Floats, State
+from ..compat import bare
+from ..inference.hypotheses import JointTests
+from ..messages import Caution
+from ..reduced_problem.selected import Selection
+from ..reduced_problem.selective_tests import SelectiveTests, reported_errors
+
+
+@dataclass(kw_only=True)
+class NaiveFit(ABC):
+    """The selected model, fitted as if there had been no search.
+
+    Attributes
+    ----------
+    results
+        statsmodels' results.
+    notes, remarks, cautions
+        What the summary says of the data; of the estimates; and what the user is also warned of.
+    factors
+        The selected terms that are factors.
+    """
+
+    results: Results
+    formula: str
+    k_constant: int
+    has_rows: bool
+    notes: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    factors: list[str] = field(default_factory=list)
+
+    @property
+    def model_name(self) -> str:
+        return type(self.results.model).__name__
+
+    @property
+    @abstractmethod
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is called, if it has a meaning."""
+
+    @property
+    def nuisance_names(self) -> tuple[str, ...]:
+        """The parameters that `results` lists after the coefficients. They are not selective."""
+        return ()
+
+    @abstractmethod
+    def state(self) -> State:
+        """What `Reduced.restore_naive_fit` needs."""
+
+    @property
+    def standard_errors(self) -> Floats:
+        """The standard errors of all the parameters in `results`."""
+        return np.asarray(self.results.bse)
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """The fit statistics that outlive the rows, under statsmodels' names."""
+        return {"nobs": self.results.nobs}
+
+    @property
+    def has_covariance_of_problem(self) -> bool:
+        """Whether the reduced problem alone gives the covariance of such a fit of any model."""
+        return False
+
+    @property
+    def fit_keywords(self) -> State:
+        """What statsmodels must be told to fit another model in the same way."""
+        return {}
+
+    @property
+    def shown_figures(self) -> dict[str, float]:
+        """The `figures` that the summary prints."""
+        return self.figures
+
+    def why_not(self, name: str) -> str:
+        """Say why this kind of fit lacks a member that other kinds have."""
+        return f"statsmodels' fit of {self.model_name} has none."
+
+    def overall_test(self, tests: SelectiveTests) -> JointTests:
+        """Return the selective test of the whole model, against its constant if it has one."""
+        return tests.overall(bool(self.k_constant))
+
+    def adapted(self, name: str, member: Any) -> Any:
+        """A `member` of the results, mended if statsmodels would misread its arguments."""
+        return member
+
+    def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
+        """Its χ statistics, for the tests that the fit is 0 in each of these bases."""
+        errors = reported_errors(selection, self.results)
+        matrix = selection.model.coefficients.matrix
+        fitted = matrix @ np.asarray(self.results.params)[: matrix.shape[1]]
+        return np.array([errors.radius(basis, fitted @ basis) for basis in bases])
+
+
+@dataclass(kw_only=True)
+class ModelFit(NaiveFit):
+    """A naive fit by anything but least squares, which describes itself for the summary."""
+
+    @property
+    def standard_errors(self) -> Floats:
+        return np.sqrt(np.diag(bare(self.results).cov_params()))
+
+    @cached_property
+    def llr_pvalue(self) -> float | None:
+        """Its own test of all terms, if it has one and nothing was compared."""
+        return None
+
+    @abstractmethod
+    def heading(self) -> list[tuple[str, str]]:
+        """The lines of the summary's head that describe the model."""
+
+    def nuisance(self) -> list[tuple[str, str]]:
+        """Those that give parameters which are neither searched nor tested."""
+        return []
+
+    @abstractmethod
+    def method_notes(self) -> list[str]:
+        """What the summary says of the approximation."""

@@ -1,0 +1,92 @@
+"""A new fit of a model that is known by labelled coefficients: its likelihood and predictions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ..aliases import Floats, Ints, Keywords, State
+from ..design.labelled.estimate_set import Labels
+from ..design.labelled.fit_design import FitDesign
+from ..design.new_rows import Exog, NewRows
+from ..likelihood.glm.families import load_family
+
+
+@dataclass(frozen=True)
+class Refitted:
+    """A fit of a smaller model to the rows of the user's fit.
+
+    Attributes
+    ----------
+    params
+        The coefficients; NaN if the fit has failed.
+    llf, nuisance
+        The log-likelihood, if the model has one, and the number of its other parameters.
+    is_restricted
+        Whether that likelihood is REML's, by which models cannot be compared.
+    thresholds
+        Those of an ordinal model, in rising order.
+    covariance, uncertainty
+        That of `params`, if it is known; and what gives a mixed model's `Labels.uncertainty`.
+        Neither is saved.
+    """
+
+    params: Floats
+    llf: float | None = None
+    nuisance: int = 0
+    is_restricted: bool = False
+    thresholds: Floats = field(default_factory=lambda: np.empty(0))
+    covariance: Floats | None = None
+    uncertainty: Callable[[], Floats] | None = None
+
+
+Refit = Callable[[Ints, Floats], Refitted]
+"""Fits the model with the coefficients at some positions, from rough values of these."""
+
+
+def dump_refitted(refitted: Refitted | str) -> State:
+    """Return a new fit as plain data; or the reason why there is none, as it is."""
+    if isinstance(refitted, str):
+        return {"refitted": refitted}
+    keys = "params", "llf", "nuisance", "is_restricted", "thresholds"
+    return {"refitted": {key: getattr(refitted, key) for key in keys}}
+
+
+def load_refitted(state: State) -> Refitted | str:
+    saved = state.get("refitted", "It was not saved.")
+    return saved if isinstance(saved, str) else Refitted(**saved)
+
+
+def predict(
+    labels: Labels,
+    refitted: Refitted,
+    design: FitDesign,
+    exog: Exog | None,
+    transform: bool,
+    shifts: Keywords,
+) -> pd.Series | pd.DataFrame:
+    """Predict the mean of each row or, if the outcome has levels, the chance of each level.
+
+    `shifts` has the ``offset`` and the ``exposure`` that the user gave, or None for these.
+    """
+    coding, positions = design.coding(labels.columns)
+    rows = NewRows(coding, exog, transform)
+    matrix, index, shifts = rows.matrix, rows.index, rows.with_shifts(shifts)
+    if matrix is None:
+        matrix, index = coding.matrix(), coding.design.index
+        shifts = {**coding.design.extras, **shifts}
+    params = refitted.params.reshape(max(len(labels.equations), 1), len(positions))
+    shift = shifts.get("offset", 0) + np.log(shifts.get("exposure", 1))
+    linear = matrix[:, positions] @ params.T + np.reshape(shift, (-1, 1))
+    if isinstance(labels.link, dict):
+        return pd.Series(load_family(labels.link).fitted(linear[:, 0]), index)
+    if labels.link == "identity":
+        return pd.Series(linear[:, 0], index)
+    if labels.link == "multinomial":
+        chances = special.softmax(np.pad(linear, [(0, 0), (1, 0)]), axis=1)
+    else:
+        below = getattr(stats, str(labels.link)).cdf(refitted.thresholds - linear)
+        chances = np.diff(below, prepend=0, append=1)
+    return pd.DataFrame(chances, index, labels.outcomes)

@@ -1,0 +1,133 @@
+"""Set up a search that refits: its dispersion and tests, and the expansion at its last model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...aliases import Floats, Keywords
+from ...design.coding import Coding
+from ...likelihood import refit
+from ...likelihood.expansion import Basis, Expansion, expand
+from ...likelihood.formula import FormulaLikelihood, basis_of
+from ...likelihood.maximum import Fit, fit_span
+from ...likelihood.newton import maximise
+from ...likelihood.refit import NoMaximum
+from ...likelihood.statistics import Tester
+from ...messages import check_number
+from ...naive_fits.registry import naive_model
+from ...reduced_problem.selective_tests import WITHOUT_FULL_MODEL
+from ...reduced_problem.variance import FEWEST_DF_FOR_SIGMA
+from ...selection.jumps import Comparison
+from ...selection.search import SearchPlan
+from .. import refitting
+from . import wald
+
+_CONVERGED_ENOUGH = 1e-6
+
+
+@dataclass(frozen=True)
+class Searched:
+    """A search on the true deviance, and the expansion at the model that it selects."""
+
+    search: refit.TrueSearch
+    expansion: Expansion[FormulaLikelihood]
+
+
+def refitted(
+    likelihood: FormulaLikelihood,
+    basis: Basis,
+    columns: Floats,
+    plan: SearchPlan,
+    keywords: Keywords,
+) -> Searched:
+    """`plan` is over the design's own `columns`; `keywords` are the user's for statsmodels."""
+    design, baseline = likelihood.design, None
+    if keywords.get("start_params") is not None:  # Only its length matters here.
+        coding, extra = Coding(design, design.terms), len(likelihood.nuisance_names)
+        wald.start_in_basis(coding, basis.loadings, keywords["start_params"], extra)
+    if likelihood.estimates_dispersion(keywords.get("scale")):
+        likelihood, full = _with_estimated_dispersion(likelihood, basis, keywords.get("scale"))
+        baseline = naive_model(likelihood).baseline(full.predictor)
+    elif keywords.get("scale") is not None:
+        likelihood = replace(likelihood, dispersion=check_number("scale", keywords["scale"]))
+
+    is_wide = basis.loadings.shape[1] > basis.rank >= likelihood.capacity()[0]
+    _check_first_model(likelihood, plan)
+    tester = _tester(likelihood, basis, keywords.get("scale"))
+    found = refit.search(likelihood, tester, columns, plan, is_wide)
+    if baseline is None:
+        baseline = naive_model(likelihood).baseline(found.fit.predictor)
+    expansion = expand(likelihood, basis, found.fit, baseline)
+    if keywords.get("start_params") is None and expansion.infinite is None:
+        _check_iterations(likelihood, found.fit, keywords.get("maxiter"))
+    return Searched(found, expansion)
+
+
+def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None) -> Tester:
+    def dispersion(fit: Fit) -> float:
+        own = likelihood.dispersion_at(fit.predictor, fit.span.shape[1], scale)
+        return own / likelihood.dispersion
+
+    tester = Tester(likelihood, basis.rows, naive_model(likelihood).reports_observed)
+    return (
+        replace(tester, dispersion=dispersion) if likelihood.estimates_dispersion(scale) else tester
+    )
+
+
+def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[FormulaLikelihood]:
+    """The expansion at the full model's maximum, which may be separated."""
+    design, basis = likelihood.design, basis_of(likelihood)
+    most, limit = likelihood.capacity()
+    if basis.rank > most or len(Coding(design, design.terms).names) > basis.rank >= design.nobs:
+        raise ValueError(
+            f"The full model has more columns than its {limit} can fit. {WITHOUT_FULL_MODEL}"
+        )
+    full = fit_span(likelihood, basis.rows, np.eye(basis.rank), None)
+    if full.on_boundary:
+        raise likelihood.boundary_error("The full model")
+    if not full.converged or likelihood.is_perfect(full.deviance, is_wide=False):
+        raise ValueError(refitting.NO_FULL_MODEL)
+    return replace(expand(likelihood, basis, full, baseline), span=None)
+
+
+def _with_estimated_dispersion(
+    likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None
+) -> tuple[FormulaLikelihood, Fit]:
+    design = likelihood.design
+    wald.check_room(likelihood, Coding(design, design.terms), basis.rank, FEWEST_DF_FOR_SIGMA)
+    start = likelihood.start(basis.rows)
+    # Newton's method needs a rough dispersion to know when it is done.
+    rough = likelihood.dispersion_at(basis.rows @ start, basis.rank, scale)
+    if not 0 < rough < np.inf:
+        raise refit.NoMaximum
+    full = fit_span(replace(likelihood, dispersion=rough), basis.rows, np.eye(basis.rank), start)
+    dispersion = likelihood.dispersion_at(full.predictor, basis.rank, scale)
+    if not (full.converged and dispersion > 0):
+        raise NoMaximum(on_boundary=full.on_boundary)
+    return replace(likelihood, dispersion=dispersion), full
+
+
+def _check_first_model(likelihood: FormulaLikelihood, plan: SearchPlan) -> None:
+    if isinstance(plan.rules[0], Comparison):
+        return
+    rank = plan.space.whole_basis(plan.start).shape[1]
+    most, limit = likelihood.capacity()
+    if rank > most:
+        raise ValueError(
+            f"The first model has more columns than its {limit} can fit. Search forward, or have "
+            "fewer terms in keep and start."
+        )
+
+
+def _check_iterations(likelihood: FormulaLikelihood, fit: Fit, maxiter: int | None) -> None:
+    """Honour a user's `maxiter`, which limits the iterations for the selected model."""
+    if maxiter is None:
+        return
+    columns = fit.columns
+    if not maximise(
+        likelihood, columns, likelihood.start(columns), _CONVERGED_ENOUGH, maxiter
+    ).converged:
+        raise ValueError(
+            f"The selected model does not converge within maxiter={maxiter}. Leave it out, or "
+            "raise maxiter."
+        )
