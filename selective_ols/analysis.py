@@ -51,6 +51,7 @@ class Analysis:
     reduced: Reduced
     naive: NaiveFit
     tests: SelectiveTests
+    effective_rows: float
     saved_full_model: State | str | None = None
     saved_naive_full: State | None = None
 
@@ -64,7 +65,7 @@ class Analysis:
         selection, cautions = select(fresh, spec, options)
         naive = fresh.naive_fit(selection)
         tests = _tests(fresh, selection, cautions, naive, lambda: fresh.sandwich(selection))
-        return cls(fresh.finished(), naive, tests)
+        return cls(fresh.finished(), naive, tests, fresh.effective_rows)
 
     def unsearched(self, source: Source) -> tuple["Analysis", Fresh]:
         """Fit all the terms of another `source` in the same way, but without a search."""
@@ -152,6 +153,7 @@ class Analysis:
             **dump_tests(self.tests, with_rows),
             **self.naive.state(),
             "selected_formula": self.naive.formula,
+            "effective_rows": self.effective_rows,
             "full_model": self._full_model_state,
             "naive_full_model": self._naive_full_state,
         }
@@ -173,7 +175,8 @@ class Analysis:
         naive = reduced.restore_naive_fit(selection, state)
         naive.formula = state["selected_formula"]
         tests = _tests(reduced, selection, cautions, naive, lambda: load_sandwich(state))
-        return cls(reduced, naive, tests, state["full_model"], state["naive_full_model"])
+        saved = state["effective_rows"], state["full_model"], state["naive_full_model"]
+        return cls(reduced, naive, tests, *saved)
 
 
 def _tests(

@@ -55,7 +55,7 @@ def dump_refitted(refitted: Refitted | str) -> State:
 
 
 def load_refitted(state: State) -> Refitted | str:
-    saved = state.get("refitted", "It was not saved.")
+    saved = state["refitted"]
     return saved if isinstance(saved, str) else Refitted(**saved)
 
 

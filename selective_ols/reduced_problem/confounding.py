@@ -4,7 +4,8 @@ A confounder that is closely tied to a kept exposure adds little to the fit, so 
 it, and the exposure takes over its effect. The sign of that risk is the *share* of the exposure
 that the terms left out explain, beyond the other selected terms. Its standard error in the full
 model is that in the selected one over √(1 − share). The share must be material, and also more
-than so many columns would explain of a randomised treatment. No model is fitted for this.
+than so many columns would explain of a randomised treatment, which is more in few clusters or
+under unequal weights. No model is fitted for this.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import special
 from ..aliases import Bools, Floats
 from ..selection.linalg import reject
 from .selected import Selection
+from .variance import UnitVariance
 
 _MATERIAL = 1 - 1 / 1.10**2
 """The share at which the standard error grows by a tenth."""
@@ -20,11 +22,23 @@ _LEVEL = 0.001
 _ALIASED = 1e-12
 
 
-def confounded_terms(selection: Selection) -> list[str]:
-    """Return the names of the kept terms that the terms left out clearly explain."""
+def effective_rows(weights: Floats, copies: Floats | float = 1.0) -> float:
+    """Return Kish's effective sample size of rows that have these weights, each so many times."""
+    return float(np.sum(copies * weights) ** 2 / np.sum(copies * weights**2))
+
+
+def confounded_terms(selection: Selection, rows: float) -> list[str]:
+    """Return the names of the kept terms that the terms left out clearly explain.
+
+    `rows` is the effective sample size that any weights leave, or else infinity.
+    """
     model, terms = selection.model, selection.problem.terms
     kept = selection.search.plan.rules[-1].keep & ~terms.intercept
-    spare = (selection.problem.nobs or np.inf) - selection.full.rank
+    covariance, variance = selection.options.covariance, selection.problem.variance
+    clusters = covariance.clusters if covariance else None
+    spare = min(rows, selection.problem.nobs or np.inf, clusters or np.inf) - selection.full.rank
+    if isinstance(variance, UnitVariance):
+        spare = min(spare, variance.df)
     if spare < 1:
         return []
     found: list[str] = []

@@ -217,7 +217,7 @@ class SelectedModel(Target):
 
     @cached_property
     def confounded(self) -> list[str]:
-        return confounded_terms(self.selective.selection)
+        return confounded_terms(self.selective.selection, self.analysis.effective_rows)
 
     @property
     def pvalues(self) -> Floats:

@@ -163,6 +163,11 @@ class Fresh(Reduced):
     def naive_fit(self, selection: Selection) -> NaiveFit:
         """Fit the selected model as if there had been no search."""
 
+    @property
+    def effective_rows(self) -> float:
+        """The sample size that unequal weights leave, or infinity if the rows have none."""
+        return float("inf")
+
     def sandwich(self, selection: Selection) -> Sandwich:
         """Estimate the robust covariance of the reduced response."""
         raise ValueError("A robust covariance needs rows. Ask for it in the model's own fit.")

@@ -173,7 +173,7 @@ class LabelledSource(Source):
 
 def labelled_fields(state: State, kind: type[Labels]) -> State:
     """Return the fields of a `LabelledSource` from its `state`, with estimates of this class."""
-    saved, design = state["estimates"], state.get("fit_design", "It was not saved.")
+    saved, design = state["estimates"], state["fit_design"]
     return {
         "estimates": kind(**{**saved, "layout": EstimateTerms(**saved["layout"])}),
         "together": state["together"],

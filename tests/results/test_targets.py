@@ -157,3 +157,28 @@ def test_a_simulation_says_nothing_of_close_calls():
     res = cars().fit()
     runs = so.simulate(cars(), mean=res.fittedvalues, sigma=res.sigma, reps=25, random_state=0)
     assert not runs.estimate.between(runs.lower, runs.upper).all()
+
+
+@pytest.mark.parametrize("design", ["exposure", "weights", "clusters"])
+def test_a_randomised_treatment_is_not_called_confounded(design):
+    marked = 0
+    for rng in map(np.random.default_rng, range(25)):
+        groups, size = np.arange(200) // 10, np.exp(1.5 * rng.normal(size=200))
+        data = pd.DataFrame(rng.normal(size=(200, 8)), columns=list("abcdefgh"))
+        data["treated"] = rng.integers(0, 2, 200)
+        if design == "exposure":
+            res = so.poisson(
+                "y ~ .", data.assign(y=rng.poisson(size)), exposure=size, keep="treated"
+            )
+        elif design == "weights":
+            data["y"] = rng.normal(size=200) / np.sqrt(size)
+            res = so.wls("y ~ .", data, weights=size, keep="treated")
+        else:
+            data += rng.normal(size=(20, 9))[groups]
+            data["treated"], data["y"] = groups % 2, rng.normal(size=200)
+            res = so.ols("y ~ .", data, keep="treated")
+        robust = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+        res = res.fit(**robust) if design == "clusters" else res.fit()
+        res.remove_data()
+        marked += "explain much" in str(res.summary())
+    assert marked <= 1

@@ -8,6 +8,7 @@ import pickletools
 import subprocess
 import sys
 
+import kinds
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,7 +167,7 @@ def figures(res):
     return np.concatenate([np.ravel(value) for value in values + more]).tolist()
 
 
-@pytest.mark.parametrize("fixture", ["saved_v5", "saved_v7", "saved_v8", "saved_v9", "saved_v10"])
+@pytest.mark.parametrize("fixture", [f"saved_v{version}" for version in (5, 7, 8, 9, 10, 11)])
 def test_results_and_their_estimators_open(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
     saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
@@ -180,6 +181,14 @@ def test_results_and_their_estimators_open(fixture):
 def test_version_10_keeps_what_needed_the_rows():
     res = pickle.loads(fixture_bytes("saved_v10.pickle"))["risk ratios without rows"]
     assert "risk ratios" in str(res.summary(exponentiate=True, target="full"))
+
+
+@pytest.mark.parametrize("kind", ["ordinal", "multinomial", "mixed", "GEE"])
+def test_version_11_keeps_the_likelihood_and_predicts(kind):
+    res = pickle.loads(fixture_bytes("saved_v11.pickle"))[kind]
+    refit = kinds.their_fit(kind, res.selected_formula.partition("~")[2])
+    assert_allclose(res.llf, refit.llf, 1e-6)
+    assert_allclose(res.predict(kinds.DATA), refit.predict(kinds.DATA), atol=1e-4)
 
 
 def figures_without_rows(res):

@@ -17,6 +17,7 @@ from ...design.reduction import Reduction
 from ...inference.errors import PlugIn, Sandwich
 from ...likelihood.expansion import Basis, Expansion
 from ...likelihood.formula import FormulaLikelihood, basis_of
+from ...likelihood.glm.glm import Glm
 from ...likelihood.refit import NoMaximum, TrueSearch
 from ...likelihood.registry import dump_likelihood, load_likelihood
 from ...messages import Caution
@@ -24,6 +25,7 @@ from ...naive_fits import likelihood as naive_fit
 from ...naive_fits.likelihood import LikelihoodFit
 from ...naive_fits.registry import naive_model
 from ...naive_fits.solution import Solution, solve
+from ...reduced_problem.confounding import effective_rows
 from ...reduced_problem.options import FitOptions, FitRequest, SearchOptions
 from ...reduced_problem.reduced import ReducedProblem
 from ...reduced_problem.selected import Selection
@@ -322,6 +324,13 @@ class FreshLikelihood(ReducedLikelihood, Fresh):
     def check_selection(self, selection: Selection) -> list[Caution]:
         refitting.check_agreement(self.true_search, selection)
         return super().check_selection(selection)
+
+    @property
+    def effective_rows(self) -> float:
+        glm = self.expansion.likelihood
+        if not isinstance(glm, Glm):
+            return super().effective_rows
+        return effective_rows(glm.row_weights(self.expansion.predictor) / glm.copies, glm.copies)
 
     def naive_fit(self, selection: Selection) -> LikelihoodFit:
         likelihood, coding = self.expansion.likelihood, self.source.coding(selection.model)

@@ -14,6 +14,7 @@ from ...inference.scores import Residuals
 from ...messages import Caution
 from ...naive_fits import linear as naive_fit
 from ...naive_fits.linear import LinearFit
+from ...reduced_problem.confounding import effective_rows
 from ...reduced_problem.options import FitOptions
 from ...reduced_problem.reduced import ReducedProblem
 from ...reduced_problem.selected import Model, Selection
@@ -98,6 +99,10 @@ class ReducedLeastSquares(Fresh):
 
     def check_selection(self, selection: Selection) -> list[Caution]:
         return guards.check_after_search(self.source.response_name, selection)
+
+    @property
+    def effective_rows(self) -> float:
+        return effective_rows(self.source.design.root_weights**2)
 
     def naive_fit(self, selection: Selection) -> LinearFit:
         naive = self._fitted(selection)

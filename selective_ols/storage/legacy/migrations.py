@@ -93,6 +93,12 @@ def _from_format_9(state: State) -> State:
     return new
 
 
+def _from_format_10(state: State) -> State:
+    """Version 10 had no effective sample size, and no variables or new fit of a labelled model."""
+    reason = "The release that saved this result did not keep what that needs."
+    return {**state, "fit_design": reason, "refitted": reason, "effective_rows": float("inf")}
+
+
 def _with_plans(state: State, upgrade: Callable[[State], State]) -> State:
     new = dict(state)
     if state.get("plan") is not None:
@@ -160,6 +166,7 @@ OF_RESULTS: dict[int, Callable[[State], State]] = {
     7: _from_format_7,
     8: _from_format_8,
     9: _from_format_9,
+    10: _from_format_10,
 }
 OF_OBJECTS: dict[int, Callable[[State], State]] = {
     1: _from_object_1,
