@@ -31,6 +31,7 @@ def zscore(values):
         "pd.qcut(a, 3, labels=False)",
         "np.cumsum(a)",
         "center(a.rank())",
+        "a.clip(upper=a.mean() + 5 * a.std())",
     ],
 )
 def test_a_term_is_not_learnt_anew_from_new_rows(data, term):
@@ -42,6 +43,20 @@ def test_a_term_is_not_learnt_anew_from_new_rows(data, term):
         for rows in (data.head(1), data.nlargest(5, "a")):
             with pytest.raises(ValueError, match="depends on the other rows|Cannot evaluate"):
                 fit.predict(rows)
+
+
+@pytest.mark.parametrize("term", ["C(pd.factorize(f)[0])", "np.cumsum(a)", "I(a - a.iloc[0])"])
+def test_a_term_that_depends_on_the_order_refuses_another(data, term):
+    res, shuffled = so.ols(f"y ~ {term}", data, keep=".").fit(), data.sort_values("f")[::-1]
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        res.predict(shuffled)
+    res = so.ols("y ~ a.rank()", data, keep=".").fit()
+    assert_allclose(res.predict(shuffled).sort_index(), res.fittedvalues)
+
+
+def test_dummies_made_in_the_formula_are_fitted(data):
+    res = so.ols("y ~ pd.get_dummies(f, drop_first=True, dtype=float)", data, keep=".").fit()
+    assert_allclose(res.params, so.ols("y ~ f", data, keep=".").fit().params)
 
 
 def test_new_gaps_are_not_filled_from_new_rows(data):

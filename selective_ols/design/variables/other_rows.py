@@ -6,37 +6,53 @@ all. A lag gives the same values, or missing ones, and patsy's transforms rememb
 """
 
 import ast
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from ...aliases import Ints
 from ...warning_filters import quiet
 from ..data.frame import Table
 from .expression import BUILT_IN, Expression
 
 _ROW_BY_ROW = (ast.Name, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple)
+_Inputs = dict[Hashable, pd.Series | np.ndarray]
+_Evaluate = Callable[[Table], pd.DataFrame]
+_OUTLYING = 100
 
 
-def learns_from_rows(
-    expression: Expression, table: Table, evaluate: Callable[[Table], pd.DataFrame]
-) -> bool:
+def learns_from_rows(expression: Expression, table: Table, evaluate: _Evaluate) -> bool:
     """Whether `evaluate` gives some rows of `table` other values alone than among the rest."""
     nrows = len(table)
     if nrows < 2 or _is_row_by_row(expression):
         return False
-    inputs = _inputs(expression, table)
-    halves = slice(0, nrows // 2), slice(nrows // 2, nrows)
+    inputs, first = _inputs(expression, table), slice(0, 1)
+    parts = slice(0, nrows // 2), slice(nrows // 2, nrows), first, slice(nrows - 1, nrows)
+    # A rule for outliers, such as a clip at three standard deviations, shows only if there is one.
+    outlying = {name: _with_outlier(values) for name, values in inputs.items()}
+    return _changes(inputs, parts, evaluate) or _changes(outlying, [first], evaluate)
+
+
+def depends_on_order(expression: Expression, table: Table, evaluate: _Evaluate) -> bool:
+    """Whether `evaluate` gives the rows of `table` other values when they are in another order."""
+    orders = slice(None, None, -1), np.random.default_rng(0).permutation(len(table))
+    return _changes(_inputs(expression, table), orders, evaluate)
+
+
+def _changes(inputs: _Inputs, parts: Iterable[slice | Ints], evaluate: _Evaluate) -> bool:
+    """Whether any of these parts of the rows, evaluated alone, differs from that of the whole."""
     with quiet():
         try:
             whole = evaluate(Table(inputs))
         except ValueError:
             return False  # It reads a whole frame from the caller's scope, and takes no new rows.
-        for rows in (*halves, slice(0, 1), slice(nrows - 1, nrows)):
+        for rows in parts:
             part = {
-                k: v.iloc[rows] if isinstance(v, pd.Series) else v[rows] for k, v in inputs.items()
+                k: v.iloc[rows].reset_index(drop=True) if isinstance(v, pd.Series) else v[rows]
+                for k, v in inputs.items()
             }
             try:
                 if _differ(evaluate(Table(part)), whole.iloc[rows]):
@@ -46,16 +62,25 @@ def learns_from_rows(
     return False
 
 
-def fingerprint(expression: Expression, table: Table) -> int:
-    """Return a number that identifies the rows that the expression reads, in any order."""
+def _with_outlier(values: pd.Series | np.ndarray) -> pd.Series | np.ndarray:
+    """Return a copy whose first row, if it is a number, lies far above the others."""
+    if values.dtype.kind not in "if" or not isinstance(values.dtype, np.dtype):
+        return values
+    numbers = np.array(values, dtype=np.result_type(values.dtype, np.int64))
+    numbers[0] = _OUTLYING * (1 + np.abs(numbers[np.isfinite(numbers)]).max(initial=0))
+    return pd.Series(numbers, name=values.name) if isinstance(values, pd.Series) else numbers
+
+
+def fingerprint(expression: Expression, table: Table, in_order: bool) -> int:
+    """Return a number that identifies the rows that the expression reads, or also their order."""
     inputs = _inputs(expression, table).values()
     frame = pd.concat([pd.DataFrame(np.asarray(values)) for values in inputs], axis=1)
-    return int(pd.util.hash_pandas_object(frame, index=False).to_numpy().sum())
+    return int(pd.util.hash_pandas_object(frame, index=in_order).to_numpy().sum())
 
 
-def _inputs(expression: Expression, table: Table) -> dict[Hashable, pd.Series | np.ndarray]:
+def _inputs(expression: Expression, table: Table) -> _Inputs:
     """Return what the expression reads by row: from `table`, or else from the caller's scope."""
-    inputs: dict[Hashable, pd.Series | np.ndarray] = {}
+    inputs: _Inputs = {}
     for name in (*expression.columns.values(), *expression.per_row):
         if (label := table.find(name)) is not None:
             inputs[name] = table.column(label).reset_index(drop=True)

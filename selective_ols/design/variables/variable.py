@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ..data.imported import spelling
 from ..data.per_row import aligned, by_label
 from ..data.text import check_not_date, check_not_spoilt_numbers, may_be_labelled_numbers
 from .expression import Evaluated, Expression
-from .other_rows import fingerprint, learns_from_rows
+from .other_rows import depends_on_order, fingerprint, learns_from_rows
 
 
 @dataclass
@@ -39,8 +39,10 @@ class Variable:
     def learn(cls, expression: Expression, table: Table, rows: Bools | None = None) -> "Variable":
         """Evaluate `expression` on every row of the data of the fit."""
         value, declared, known = _read(expression.learn(table, rows), expression.name, table)
-        if _learns_from_rows(expression, table):
-            expression.learnt_from = fingerprint(expression, table)
+        evaluate = partial(_as_frame, expression)
+        if learns_from_rows(expression, table, evaluate):
+            in_order = depends_on_order(expression, table, evaluate)
+            expression.learnt_from = fingerprint(expression, table, in_order)
         if declared is None and value.dtype.kind in "iuf":
             return cls(expression, _numbers(value, known, width=-1))
         if declared is None:
@@ -57,8 +59,12 @@ class Variable:
         """The same variable, evaluated on new data."""
         expression = self.expression
         value, _, known = _read(expression.evaluate(table), self.name, table)
-        learns = expression.learnt_from is not None or _learns_from_rows(expression, table)
-        if learns and expression.learnt_from != fingerprint(expression, table):
+        if expression.learnt_from is None:
+            is_learnt_anew = learns_from_rows(expression, table, partial(_as_frame, expression))
+        else:
+            same_rows = [fingerprint(expression, table, in_order) for in_order in (False, True)]
+            is_learnt_anew = expression.learnt_from not in same_rows
+        if is_learnt_anew:
             raise ValueError(
                 f"{self.name} depends on the other rows, so on new data it would mean something "
                 "else than in the fit. Put the fit's own numbers in the formula, as in "
@@ -154,13 +160,11 @@ class FixedContrast:
         return self.codings[1]
 
 
-def _learns_from_rows(expression: Expression, table: Table) -> bool:
-    def evaluate(rows: Table) -> pd.DataFrame:
-        value, _, known = _read(expression.evaluate(rows), expression.name, rows)
-        frame = pd.DataFrame(np.asarray(value, object if value.dtype.kind not in "iuf" else float))
-        return frame.where(np.broadcast_to(known[:, None], frame.shape))
-
-    return learns_from_rows(expression, table, evaluate)
+def _as_frame(expression: Expression, rows: Table) -> pd.DataFrame:
+    """Evaluate an expression to a frame with a row for each row, and NaN where it is missing."""
+    value, _, known = _read(expression.evaluate(rows), expression.name, rows)
+    frame = pd.DataFrame(np.asarray(value, object if value.dtype.kind not in "iuf" else float))
+    return frame.where(np.broadcast_to(known[:, None], frame.shape))
 
 
 def _read(
@@ -191,6 +195,8 @@ def _plain_values(
         )
     if np.ndim(value) == 2:
         value = np.asarray(value)
+        if not value.shape[1]:
+            raise ValueError(f"{name} has no columns on these rows. Give it at least one.")
         if value.shape[1] > 1:
             if is_factor or value.dtype.kind not in "iuf":
                 raise ValueError(f"{name} has several columns, so it must be numeric.")
