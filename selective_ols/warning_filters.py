@@ -3,14 +3,15 @@
 ``warnings.catch_warnings`` swaps one list that all threads share. While it lasts it hides the
 warnings of other threads, and two that overlap leave each other's filters behind. So `quiet` uses
 a filter that matches only in its own thread. pandas and statsmodels do call ``catch_warnings``,
-so when public calls have overlapped, the last one to end removes the filters that have appeared.
+so when public calls have overlapped, the last one to end removes the filters that have appeared
+in a copy of the list. Those that the user has added to the list itself stay.
 """
 
 import inspect
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
@@ -36,13 +37,15 @@ class _Calls:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._depths: Counter[int] = Counter()
+        self._list: Sequence[Any] = []
         self._before: list[Any] = []
         self._overlapped = False
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._depths:
-                self._before, self._overlapped = list(warnings.filters), False
+                self._list, self._before = warnings.filters, list(warnings.filters)
+                self._overlapped = False
             self._depths[threading.get_ident()] += 1
             self._overlapped |= len(self._depths) > 1
 
@@ -53,7 +56,7 @@ class _Calls:
                 return
             filters = cast(list[Any], warnings.filters)
             if self._overlapped:
-                filters[:] = [entry for entry in self._before if entry in filters]
+                filters[:] = [e for e in self._list if e in filters or e not in self._before]
             if any(entry[2] is _Silenced for entry in filters):
                 filters[:] = [entry for entry in filters if entry[2] is not _Silenced]
 

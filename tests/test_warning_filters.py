@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import selective_ols as so
-from selective_ols.warning_filters import quiet
+from selective_ols.warning_filters import public_call, quiet
 
 BIRTHS = so.datasets.load_birthwt()
 
@@ -39,6 +39,22 @@ def test_threads_leave_them_alone():
     finally:
         sys.setswitchinterval(usual)
     assert warnings.filters == before
+
+
+def test_a_filter_that_the_user_adds_meanwhile_stays():
+    inside, added = threading.Barrier(3, timeout=30), threading.Event()
+
+    def call(_):
+        with public_call:
+            inside.wait()
+            added.wait(30)
+
+    with ThreadPoolExecutor(2) as pool:
+        pool.map(call, range(2))
+        inside.wait()
+        warnings.filterwarnings("error", message="mine")
+        added.set()
+    assert warnings.filters[0][1].pattern == "mine"
 
 
 def test_silence_is_for_one_thread_and_one_category():
