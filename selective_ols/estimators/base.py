@@ -163,8 +163,8 @@ class Estimator(SavedByPublicName):
         scope : {"all", "selected"}
             With "all", the stage starts from the model so far, and may add any term of the
             formula, also one that failed a screening. With "selected", it is a new search among
-            only the terms of that model, and starts as it would on its own: from the kept terms
-            if it goes forward or both ways.
+            only the terms of that model. It starts as a search from a formula does, also after
+            `step`: from all those terms if it goes backward, and otherwise from the kept terms.
 
         Returns
         -------

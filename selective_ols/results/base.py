@@ -374,8 +374,9 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
             ``crude_pvalue``; and the selected model's ``estimate`` with its selective ``lower``,
             ``upper`` and ``pvalue``, which are NaN for a term left out. ``crude_note`` and
             ``note`` mark a row as "reference", "separated", "aliased", "failed",
-            "no standard error", "overdispersed", "close call" or "confounding", and several are
-            joined by commas. ``columns.name`` says what the estimates are.
+            "no standard error", "overdispersed", "close call", "confounding" or "hidden
+            interaction", and several are joined by commas. ``columns.name`` says what the
+            estimates are.
 
         Raises
         ------

@@ -19,6 +19,14 @@ def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
     )
 
 
+def at_zero_note(names: Iterable[str]) -> str:
+    return (
+        f"The full model has interactions of {listing(names, 6)} that were not selected, and are "
+        "not shown. Such a term's coefficient is its effect where the other variable is 0, or at "
+        "its reference level. Centre that variable, or take the interaction out of the formula."
+    )
+
+
 def too_wide_note(inference: SelectiveTests, names: Iterable[str]) -> str:
     covariance = inference.options.covariance
     if covariance is None or covariance.clusters is None:

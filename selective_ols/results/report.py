@@ -117,12 +117,16 @@ def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
     values[unjudged, 1:] = np.nan
     # Terms left out make counts vary more, so a crude fit alone can have this fault.
     is_overdispersed = any(code == "overdispersion" for code, _ in analysis.naive.cautions)
-    confounded = [i for term in target.confounded for i in tests.terms[term]]
+
+    def rows_of(terms: list[str]) -> Bools:
+        return np.isin(range(count), [i for term in terms for i in tests.terms[term]])
+
     marks = {
         "no standard error": np.isnan(values[:, 3]),
         "overdispersed": np.full(count, is_overdispersed),
         "close call": target.close_calls(alpha),
-        "confounding": np.isin(range(count), confounded),
+        "confounding": rows_of(target.confounded),
+        "hidden interaction": rows_of(target.at_zero),
     }
     each = np.eye(len(model.names))[tests.positions]
     identified, finite = model.least_squares.identified(each), model.least_squares.finite(each)

@@ -21,7 +21,7 @@ from ..messages import listing, suggestion, warn
 from ..progress import reporting
 from ..reduced_problem.confounding import confounded_terms
 from ..reduced_problem.selective_tests import FullModelTests, ModelTests, SelectiveTests
-from .caveats import check_width, intervals, warn_not_estimable, warn_of_ties
+from .caveats import at_zero_note, check_width, intervals, warn_not_estimable, warn_of_ties
 
 TargetName = Literal["selected", "full"]
 
@@ -85,6 +85,11 @@ class Target(ABC):
     @property
     def confounded(self) -> list[str]:
         """The kept terms whose estimates can hold the effects of terms that this model lacks."""
+        return []
+
+    @property
+    def at_zero(self) -> list[str]:
+        """The terms whose coefficients hold at 0 of an interaction that is not shown."""
         return []
 
     @property
@@ -153,6 +158,8 @@ class Target(ABC):
             if tests.coefficients.usable[row]:
                 return tests.coefficients.line(row), tests.coefficients.pvalues[row]
         else:
+            if name in self.selective.names:
+                raise KeyError(f"{name!r} has no test under target={self.name!r}. Leave that out.")
             left_out = name in self.selective.selection.problem.terms.names
             raise KeyError(
                 f"{name!r} {'was not selected' if left_out else 'is not a coefficient or term'}. "
@@ -237,7 +244,15 @@ class FullModel(Target):
         with reporting(self.progress):
             tests = self.analysis.full_model_tests.full_model
         warn_not_estimable("full model's coefficients", int((~tests.coefficients.usable).sum()))
+        if self.at_zero:
+            warn(at_zero_note(self.at_zero))
         return tests
+
+    @cached_property
+    def at_zero(self) -> list[str]:
+        terms, mask = self.selective.selection.problem.terms, self.selective.model.mask
+        margins = [margin for term in np.flatnonzero(~mask) for margin in terms.margins[term]]
+        return list(terms.names_of(terms.mask(margins) & mask))
 
     @cached_property
     def _naive(self) -> FullModelTests:

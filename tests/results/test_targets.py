@@ -182,3 +182,15 @@ def test_a_randomised_treatment_is_not_called_confounded(design):
         res.remove_data()
         marked += "explain much" in str(res.summary())
     assert marked <= 1
+
+
+def test_an_interaction_that_the_full_model_hides_is_marked():
+    data = outcomes(1, 200)
+    res = so.ols("cost ~ a * b + c", data, keep=["a", "c"], criterion="bic").fit()
+    assert "a:b" not in res.selected_terms
+    with pytest.warns(
+        so.SelectiveWarning, match="interactions of a.* where the other variable is 0"
+    ):
+        notes = res.report(target="full").note
+    assert notes["a"].item() == "hidden interaction" and notes["c"].item() == ""
+    assert "Centre that variable" in " ".join(str(res.summary(target="full")).split())

@@ -157,7 +157,8 @@ class Glm(FormulaLikelihood):
     def mean(self, predictors: Floats) -> Floats:
         """The fitted means; NaN where the family cannot have them."""
         linear = predictors + self.offset
-        mean = self.family.fitted(linear)
+        with np.errstate(over="ignore"):  # A far row's mean is then at its limit, as it should be.
+            mean = self.family.fitted(linear)
         if isinstance(self.family.link, families.links.Power) and self.outcome.lowest == 0:
             mean = np.where(linear < -1e-12, np.nan, mean)  # A square would hide the sign.
         if self.outcome.highest == 1:

@@ -8,7 +8,7 @@ from ...inference.hypotheses import JointTests
 from ...inference.probing import Probed
 from ...messages import listing
 from ...reduced_problem.selective_tests import SelectiveTests
-from ..caveats import tie_note, too_wide_note
+from ..caveats import at_zero_note, tie_note, too_wide_note
 from ..constraints import option_name
 from ..explanation import CLOSE
 from ..targets import SelectedModel, Target
@@ -189,6 +189,8 @@ def reading_notes(target: Target, alpha: float, label: str) -> list[str]:
             "estimate here can hold their effects too, and its interval does not allow for that. "
             'For an effect that is adjusted for every candidate, use summary(target="full").'
         )
+    if target.at_zero:
+        notes.append(at_zero_note(target.at_zero))
     if near:
         notes.append(
             "A close call in the search widens or shifts the interval, or hides a strong effect, "

@@ -152,6 +152,8 @@ def separation(
         what = next(words for of_term, words in found if of_term)
         where = f" {design.response.name} has {what} where {listing(cells, 8)}."
     rows = likelihood.separated_rows(expansion.basis.rows @ expansion.flat)
+    if rows.sum() == 1 and not cells:
+        where = " If that row has a huge code for a missing value, make it NaN and fit again."
     effect = f"and fits {rows.sum():,} of the rows ({listing(design.index[rows], 6)}) perfectly."
     return [infinite_coefficients(model, effect + where)]
 
