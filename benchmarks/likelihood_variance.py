@@ -64,9 +64,11 @@ def cox_clusters():
     table = []
     for clusters, size in ((200, 2), (40, 10), (15, 20), (200, 1)):
         label = f"{clusters} clusters of {size}" if size > 1 else f'{clusters} rows, "HC0"'
-        plain = on_designs(clustered_times, 500, clusters, size, "nonrobust")
+        nonrobust = on_designs(clustered_times, 500, clusters, size, "nonrobust")
         robust = on_designs(clustered_times, 1000, clusters, size, "cluster" if size > 1 else "HC0")
-        table.append({"case": label, **coverage(plain, "plain"), **coverage(robust, "robust")})
+        table.append(
+            {"case": label, **coverage(nonrobust, "nonrobust"), **coverage(robust, "robust")}
+        )
     return markdown(table)
 
 
@@ -99,8 +101,10 @@ def survey(seed, nobs, cov_type):
 def sampling_weights():
     table = []
     for nobs in sized((300, 2000), tiny=[300]):
-        plain, robust = (on_designs(survey, 500, nobs, kind) for kind in ("nonrobust", "HC3"))
-        table.append({"rows": f"{nobs:,}", **coverage(plain, "plain"), **coverage(robust, "HC3")})
+        nonrobust, robust = (on_designs(survey, 500, nobs, kind) for kind in ("nonrobust", "HC3"))
+        table.append(
+            {"rows": f"{nobs:,}", **coverage(nonrobust, "nonrobust"), **coverage(robust, "HC3")}
+        )
     return markdown(table)
 
 

@@ -304,7 +304,7 @@ def procedure_speed():
             times.append(time.perf_counter() - started)
         return min(times)
 
-    plain, search = seconds(smf.logit), partial(so.logit, progress=False)
+    naive, search = seconds(smf.logit), partial(so.logit, progress=False)
     table = []
     for name, direction in (
         ("sas forward", "forward"),
@@ -320,8 +320,8 @@ def procedure_speed():
             {
                 "procedure": name,
                 "seconds": f"{ours:.1f}",
-                "plain fits": f"{ours / plain:.1f}",
-                'plain fits with `criterion="lrt"`': f"{ratios / plain:.1f}",
+                "naive fits": f"{ours / naive:.1f}",
+                'naive fits with `criterion="lrt"`': f"{ratios / naive:.1f}",
             }
         )
     return markdown(table)

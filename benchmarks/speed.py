@@ -1,4 +1,4 @@
-"""Time formula to printed summary, beside a plain statsmodels fit of the full formula.
+"""Time formula to printed summary, beside a naive statsmodels fit of the full formula.
 
     python benchmarks/speed.py [PART ...] [--only TEXT] [--si4pipeline PYTHON] [--write]
 
@@ -43,7 +43,7 @@ class Case:
         return f"n={self.n:,}, p={self.p:,}, " + ", ".join(map(str, options.values()))
 
     def calls(self, seed):
-        """The selective call and the plain one."""
+        """The selective call and the naive one."""
         data, _, sigma = draw(seed, self.n, self.p)
         formula = "y ~ " + " + ".join(data.columns[:-1])
         fit = {k: sigma if v == "known" else v for k, v in self.fit.items()}
@@ -192,16 +192,16 @@ def peak_megabytes(case, which):
 def cases():
     rows = []
     for case in chosen(CASES):
-        (ours, plain), slowest = median_seconds(case)
+        (ours, naive), slowest = median_seconds(case)
         rows.append(
             {
                 "case": case.name,
                 "selective, s": f"{ours:.3f}",
                 "slowest seed, s": f"{slowest:.3f}",
-                "plain, s": f"{plain:.3f}",
-                "ratio": f"{ours / plain:.2f}",
+                "naive, s": f"{naive:.3f}",
+                "ratio": f"{ours / naive:.2f}",
                 "peak MB": peak_megabytes(case, 0),
-                "plain peak MB": peak_megabytes(case, 1),
+                "naive peak MB": peak_megabytes(case, 1),
             }
         )
     return markdown(rows)
@@ -227,15 +227,15 @@ def backward():
                 partial(smf.logit, formula, data),
             )
         ]
-        ours, plain = np.median(
+        ours, naive = np.median(
             [list(map(seconds, calls)) for _ in range(sized(3, tiny=1))], axis=0
         )
         rows.append(
             {
                 "table": f"{package}'s {name}, n={len(data):,}, p={data.shape[1] - 1}",
                 "selective, s": f"{ours:.2f}",
-                "plain, s": f"{plain:.2f}",
-                "ratio": f"{ours / plain:.1f}",
+                "naive, s": f"{naive:.2f}",
+                "ratio": f"{ours / naive:.1f}",
             }
         )
     return markdown(rows)

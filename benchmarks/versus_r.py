@@ -275,7 +275,7 @@ def with_shuffled_columns(table, rng):
 
 
 def naive_pvalue(res, term):
-    """The Wald test of a term in the plain fit."""
+    """The Wald test of a term in the naive fit."""
     names = [name for name in res.params.index if name.split("[")[0] == term]
     estimate = res.params[names].to_numpy()
     covariance = res.cov_params().loc[names, names].to_numpy()

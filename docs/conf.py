@@ -49,6 +49,7 @@ _PASSED_ON -= {"load", "predict", "remove_data", "save"}
 _ATTRIBUTES = {
     name
     for kind in (
+        selective_ols.BaseSelectiveResults,
         selective_ols.SelectiveResults,
         selective_ols.Constraint,
         selective_ols.Explanation,

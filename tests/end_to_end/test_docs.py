@@ -1,8 +1,13 @@
 """The examples in the README, the docs and the docstrings run, and print what they show."""
 
 import doctest
+import importlib
+import inspect
+import pkgutil
 import re
 import runpy
+from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -82,13 +87,56 @@ def test_each_folder_imports_only_from_those_above_it_on_the_architecture_page()
             assert not set(imported) & set(folders[place + 1 :]), path
 
 
+@cache
+def named_things():
+    """Every module, under its last name, and every class of the package."""
+    things = defaultdict(list)
+    for found in pkgutil.walk_packages(selective_ols.__path__, "selective_ols."):
+        if not found.name.endswith("__main__"):
+            module = importlib.import_module(found.name)
+            things[found.name.rpartition(".")[2]].append(module)
+            for name, kind in inspect.getmembers(module, inspect.isclass):
+                things[name].append(kind)
+    return things
+
+
+def has_member(thing, name):
+    fields = getattr(thing, "__dataclass_fields__", {})
+    return hasattr(thing, name) or name in fields or f"self.{name} " in inspect.getsource(thing)
+
+
+def what_is_gone(page):
+    """The files, folders, modules, classes and members that a page names and that do not exist."""
+    things, homes, gone = named_things(), ("selective_ols", "", "tests", "benchmarks"), []
+    for name in re.findall(r"`([\w./]+)(?:\(\))?`", page):
+        owner, _, member = name.partition(".")
+        if name.endswith((".py", "/")):
+            exists = any((ROOT / home / name).exists() for home in homes)
+        elif re.fullmatch(r"[A-Z][a-z]\w+", owner) or re.fullmatch(r"[a-z_]+\.\w+", name):
+            exists = any(not member or has_member(thing, member) for thing in things.get(owner, []))
+        else:
+            continue
+        is_other_file = any((ROOT / home / name).exists() for home in ("", "tests/reference"))
+        if not (exists or is_other_file or name == "Rscript"):
+            gone.append(name)
+    return gone
+
+
 @pytest.mark.parametrize("name", ["architecture.md", "development.md"])
 def test_the_pages_for_developers_name_what_exists(name):
-    page = (ROOT / "docs" / name).read_text("utf-8")
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "selective_ols").rglob("*.py"))
-    homes = "selective_ols", "", "tests", "benchmarks"
-    for path in re.findall(r"`([\w/]+(?:\.py|/))`", page):
-        assert any((ROOT / home / path).exists() for home in homes), path
-    for owner, member in re.findall(r"`(?!Rscript)([A-Z][a-z]\w+)\.?(\w*)`", page):
-        assert re.search(rf"^class {owner}\b", source, re.MULTILINE), owner
-        assert re.search(rf"\b{member}\b", source), member
+    assert what_is_gone((ROOT / "docs" / name).read_text("utf-8")) == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "fits/",
+        "sources/estimates/categorical.py",
+        "PlainFit",
+        "Source.problem",
+        "regions.Holy",
+        "hole.Holes",
+    ],
+)
+def test_a_page_that_names_what_is_gone_fails(name):
+    assert what_is_gone(f"`Source.reduce` and `envelope.Holes` exist, but not `{name}`.") == [name]
