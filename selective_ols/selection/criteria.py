@@ -18,7 +18,10 @@ TESTS = (*_OF_DEVIANCE, "wald", "score")
 
 @dataclass(frozen=True)
 class Penalised:
-    """``n log RSS + penalty``, or ``RSS / scale + penalty`` for a known variance."""
+    """An information criterion: ``n log RSS + penalty``, or ``RSS / scale + penalty``.
+
+    The second form is for a known variance, `scale`.
+    """
 
     name: str
     nobs: float
@@ -32,12 +35,13 @@ class Penalised:
 
     @property
     def column_penalty(self) -> float:
+        """The penalty for each column: `per_column` if given, 2 for AIC, and otherwise log n."""
         if self.per_column is not None:
             return self.per_column
         return 2.0 if self.name.startswith("aic") else np.log(self.nobs)
 
     def penalty(self, rank: Ints, chosen: Ints) -> Floats:
-        """The penalty of models with this rank and this number of chosen terms."""
+        """Return the penalty of models of this `rank`, in which the search chose `chosen` terms."""
         n = self.nobs
         df = np.maximum(n - rank, 1)
         if self.name == "adjr2":
@@ -57,13 +61,19 @@ class Penalised:
         return penalty
 
     def weigh(self, extra_penalty: Floats) -> tuple[Floats, Floats]:
-        """The weights and offsets of models with this much more penalty than the reference."""
+        """Return the weights and offsets of models that have `extra_penalty` over a reference.
+
+        The criterion prefers the model with the smaller ``weight * RSS + offset``.
+        """
         if self.scale is None:
             return np.exp(extra_penalty / self.nobs), np.zeros_like(extra_penalty)
         return np.ones_like(extra_penalty), extra_penalty * self.scale
 
     def value(self, rss: float, rank: int, chosen: int, log_weights: float = 0.0) -> float:
-        """The criterion on its usual scale. For adjusted R² it is the residual variance."""
+        """Return a model's criterion on its usual scale; for adjusted R², its residual variance.
+
+        `log_weights` is the sum of the logs of the rows' weights.
+        """
         n = self.nobs
         if self.name == "adjr2":
             return rss / (n - rank)
@@ -92,16 +102,20 @@ class Test:
     """The name of the test by which terms leave, if that may be another one."""
 
     def of_moves(self, entering: bool) -> "Test":
-        """The test of entries, or of removals."""
+        """Return the test by which terms enter if `entering`, or else that by which they leave."""
         return self if entering or self.removal is None else replace(self, name=self.removal)
 
     @property
     def statistic(self) -> str | None:
-        """What a likelihood computes for it; None if that is the change in deviance."""
+        """The name of the statistic that a likelihood computes; None for the change in deviance."""
         return None if self.name in _OF_DEVIANCE else self.name
 
     def weigh(self, df: Ints, larger_rank: Ints, entering: bool) -> tuple[Floats, Floats]:
-        """The weights and offsets of moves of `df` columns, relative to standing still."""
+        """Return the weights and offsets of moves of `df` columns, relative to staying.
+
+        A move is made if its ``weight * RSS + offset`` is below the current RSS. `larger_rank` is
+        the rank of the larger of the two models.
+        """
         alpha = self.alpha_enter if entering else self.alpha_remove
         sign = 1 if entering else -1
         df, larger_rank = np.broadcast_arrays(np.maximum(df, 1), larger_rank)
@@ -123,7 +137,7 @@ class Test:
         return weights[inverse], np.zeros(df.shape)
 
     def value(self, smaller_rss: float, larger_rss: float, df: int, larger_rank: int) -> float:
-        """The statistic: F, χ², or |t| (the root of F) when hunting."""
+        """Return the statistic for two nested models: F, χ², or for "t" the root of F."""
         gain = max(smaller_rss - larger_rss, 0.0)
         if self.name not in ("f", "t"):
             return gain / self.scale if self.scale else self.nobs * np.log1p(gain / larger_rss)
@@ -132,7 +146,7 @@ class Test:
         return float(np.sqrt(f)) if self.name == "t" else f
 
     def pvalue(self, statistic: float, df: int, larger_rank: int) -> float:
-        """The ordinary p-value of a `value`. A move that changes no rank has a p-value of 1."""
+        """Return the naive p-value of a `statistic` from `value`; 1 if `df` is 0."""
         if not df:
             return 1.0
         if self.name not in ("f", "t"):

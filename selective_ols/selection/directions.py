@@ -1,7 +1,7 @@
-"""The directions that each model of a factored batch would gain or lose with each term.
+"""The directions that each model of a factored batch would add or lose with each term.
 
 `Entries` and `Removals` find them for all terms and all models at once, and give
-a vector's *components* along them; see `moves`.
+a vector's *components* along them: lengths whose squares sum to the change in RSS.
 
 A term adds what the model leaves of its columns. The inner products of these residuals
 follow from the columns' coordinates in the model, so the residuals are formed only where
@@ -72,7 +72,7 @@ class Entries:
                 self._whiteners.append((columns, whiteners))
 
     def _spread(self, values: Floats) -> Floats:
-        """Values for the open columns, with zeros for the others."""
+        """Widen `values` to all columns, with zeros for the huge terms that every model has."""
         if self._open is self._space.blocks:
             return values
         result = np.zeros((len(values), len(self._present)))
@@ -80,6 +80,7 @@ class Entries:
         return result
 
     def _residual_squares(self, models: Factorization, which: Ints, column: Ints) -> Floats:
+        """Return the squared length of each `column`'s residual from the model `which` names."""
         step = max(CHUNK_CELLS // len(self._space.blocks), 1)
         squares = np.empty(len(which))
         for start in range(0, len(which), step):
@@ -91,7 +92,10 @@ class Entries:
     def _whiten_huge(
         self, models: Factorization, shared: Floats, on_rest: Floats, on_models: Floats, term: int
     ) -> None:
-        """Only the few axes of the term that the models touch need whitening."""
+        """Record the whiteners and the df of one huge `term`.
+
+        Only the few directions of the term that overlap the models need to be made orthonormal.
+        """
         own = self._space.columns(term)
         axes = np.linalg.qr(np.vstack([shared[:, own], on_rest[:, own]]).T)[0]
         absent = ~models.masks[:, term]
@@ -115,10 +119,11 @@ class Entries:
         common: Floats,
         on_models: Floats,
     ) -> Floats:
-        """For terms of one width, the matrices that make their residuals orthonormal.
+        """Return the matrices that make the residuals of `terms` orthonormal, and record their df.
 
-        `blocks` are the terms' columns and `common` their shared coordinates, (terms, width, ...).
-        `columns` says where they are in `on_models`, (models, columns, rows).
+        The terms have one width, and the result is (models, terms, width, width). `blocks` are the
+        terms' columns and `common` their shared coordinates, (terms, width, ...). `columns` says
+        where they are in `on_models`, (models, columns, rows).
         """
         eye = np.eye(columns.shape[1])
         which, term = np.nonzero(~models.masks[:, terms])
@@ -143,7 +148,10 @@ class Entries:
         return padded
 
     def along(self, residuals: Floats, which: Ints) -> Floats:
-        """The components of residuals, each from the model that `which` names."""
+        """Return the lengths of `residuals` along the added directions, (vectors, columns).
+
+        Each row of `residuals` is a residual from the model that `which` names.
+        """
         products = self._spread(residuals @ self._open)
         components = products * self._scales[which]
         for columns, whiteners in self._whiteners:
@@ -157,7 +165,13 @@ class Entries:
 
 
 class Removals:
-    """The directions that each model would lose with each of its terms."""
+    """The directions that each model would lose with each of its terms.
+
+    Attributes
+    ----------
+    df : (models, terms)
+        The number of those directions.
+    """
 
     def __init__(self, models: Factorization) -> None:
         space = models.space
@@ -188,7 +202,7 @@ class Removals:
             self._allow_for_aliases(i, duals[i], dependent, rank)
 
     def _allow_for_aliases(self, i: int, duals: Floats, dependent: Floats, rank: int) -> None:
-        """A term loses only those directions that no other term can supply."""
+        """Limit each term of model `i` to the directions that no other term can supply."""
         # Each dependent column, less its fit on the independent ones, is a combination that is 0.
         combinations = np.vstack([duals[:rank] @ dependent, -np.eye(dependent.shape[1])])
         null, _ = np.linalg.qr(combinations)
@@ -203,7 +217,10 @@ class Removals:
             self._directions[i, rows[: own.shape[1]]] = basis.T
 
     def along(self, coordinates: Floats, which: Ints) -> Floats:
-        """Each vector's components along the directions, one for each column."""
+        """Return the lengths of vectors along the lost directions, (vectors, columns).
+
+        Each row of `coordinates` is a vector in the basis of the model that `which` names.
+        """
         components = np.zeros((len(coordinates), len(self._space.live) + 1))
         values = apply(self._directions, which, coordinates)
         np.put_along_axis(components, self._slots[which], values, axis=1)

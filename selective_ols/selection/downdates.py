@@ -28,7 +28,10 @@ _MOST_SHRINKAGE = 100.0
 
 
 def _duals(space: ModelSpace, mask: Bools) -> tuple[Floats, Floats] | None:
-    """A model's duals and its basis; None if its columns are aliased."""
+    """Return a model's duals and its orthonormal basis; None if its columns are aliased.
+
+    The duals are the rows of its pseudo-inverse.
+    """
     columns = np.flatnonzero(space.columns_of(mask))
     basis, triangle, order = factor(space.blocks[:, columns])
     if len(triangle) < len(columns):
@@ -40,7 +43,10 @@ def _duals(space: ModelSpace, mask: Bools) -> tuple[Floats, Floats] | None:
 
 @dataclass
 class _Replay:
-    """Where a replay has got to: the coefficients of y and the directions, and the RSS."""
+    """The state of a backward search that is repeated along lines, after `step` removals.
+
+    It holds the coefficients of y and of the lines' directions, and the RSS along each line.
+    """
 
     lines: Lines
     line: Ints
@@ -51,14 +57,14 @@ class _Replay:
 
 @dataclass
 class _Chain:
-    """The steps from one factored model on."""
+    """The steps of a backward search since its model was last factored afresh."""
 
     steps: list["DowndatedMoves"] = field(default_factory=list)
     replay: _Replay | None = None
 
 
 class DowndatedMoves(Moves):
-    """The removals from one model of a chain."""
+    """The removals from one model of a backward search, found by updating an earlier model."""
 
     def __init__(self, space: ModelSpace, mask: Bools, duals: Floats, chain: _Chain) -> None:
         self.space = space
@@ -82,14 +88,14 @@ class DowndatedMoves(Moves):
         self._multipliers = np.zeros((len(duals), 0))
 
     def _components(self, coefficients: Floats) -> Floats:
-        """(columns, vectors), from coefficients of the same shape."""
+        """Return the lengths along the lost directions, from `coefficients`, (columns, vectors)."""
         components = coefficients * self._scales[:, None]
         for columns, whiteners in self._whiteners:
             components[columns] = whiteners @ coefficients[columns]
         return components
 
     def drop(self, term: int, duals: Floats) -> None:
-        """Take the term out of `duals`, in place, and record how."""
+        """Take `term` out of `duals`, in place, and record the multipliers for a replay."""
         own = self.space.columns(term)
         self._dropped = own
         lost = duals[own] * self._scales[own, None]
@@ -137,7 +143,11 @@ class Downdater:
         self._duals: Floats = np.empty((0, 0))
 
     def moves(self, mask: Bools) -> Moves | None:
-        """None if this model is small or aliased, and is better factored in the usual way."""
+        """Return the removals from `mask`, which has one term fewer than at the last call.
+
+        The result is None if the model is small or aliased, and is better factored in the usual
+        way.
+        """
         space = self._space
         steps = self._chain.steps
         if space.columns_of(mask).sum() < FEWEST_COLUMNS:

@@ -33,7 +33,7 @@ def apply(matrices: Floats, which: Ints, vectors: Floats) -> Floats:
 
 
 def _factor_common(space: ModelSpace, columns: Ints) -> tuple[Floats, Floats, Ints]:
-    """Q and R of these columns, and the columns in their new order."""
+    """Return Q and R of these `columns` of the space, and the columns in their new order."""
     huge = [term for term in space.huge if space.starts[term] in columns]
     if not huge:
         basis, triangle, order = factor(space.blocks[:, columns])
@@ -97,7 +97,10 @@ class Factorization:
     def split(
         self, vectors: Floats, which: Ints, rows: Ints | slice = slice(None)
     ) -> tuple[Floats, Floats]:
-        """For each of these `rows` of `vectors`: its coordinates in its model, and its residual."""
+        """Return each vector's coordinates in its model's basis, and its residual from that model.
+
+        The vectors are these `rows` of `vectors`, and `which` names the model of each.
+        """
         on_shared = vectors @ self.shared
         residuals = vectors - on_shared @ self.shared.T
         on_shared = on_shared[rows]
@@ -109,12 +112,12 @@ class Factorization:
         return np.hstack([on_shared, on_model]), residuals
 
     def slots(self) -> Ints:
-        """Each model's columns, the independent ones first, padded with -1."""
+        """Return each model's columns as a row, the independent ones first, padded with -1."""
         others = np.where(self._filled, self._others[self._local], -1)
         return np.hstack([np.tile(self._common, (len(others), 1)), others])
 
     def triangles(self) -> Floats:
-        """The coordinates of each model's columns, in the order of `slots`."""
+        """Return each model's R factor, (models, rows, columns), in the order of `slots`."""
         rank = len(self._shared_triangle)
         count, rows, others = self._own_triangles.shape
         triangles = np.zeros((count, rank + rows, rank + others))

@@ -1,14 +1,14 @@
-"""What each term takes off the RSS when it is tested alone, beside the kept terms and its margins.
+"""The drop in RSS from each term that a screening tests, beside the kept terms and its margins.
 
-A *gain* is ``|axes' y + origin|²``. For least squares the axes are the orthonormal directions
-that the term adds, and the origin is 0.
+A `Gain` holds that drop as the function ``|axes' y + origin|²`` of the response y. For least
+squares the columns of `axes` are an orthonormal basis of what the term adds, and `origin` is 0.
 
-A likelihood is expanded at the selected model, far from these small ones, so a constant shift
-would leave the edges of the region in the wrong places. There the root of the gain is given the
-value and the slope of the root of the true likelihood ratio G. A model's deviance has the
-gradient 2(y − Rβ) at its own estimate β, so G has the gradient 2δ, where δ is the change in Rβ
-when the term is added. The root is nearly linear in y, as a score statistic is.
-The root of a Wald or score statistic is taken to be in proportion to that root.
+A likelihood is expanded at the selected model, far from these small ones, so a constant shift would
+leave the edges of the region in the wrong places. There the root of the drop is given the value and
+the slope of the root of the true likelihood ratio G. A model's deviance has the gradient 2(y − Rβ)
+at its own estimate β, so G has the gradient 2δ, where δ is the change in Rβ when the term is added.
+The root is nearly linear in y, as a score statistic is. The root of a Wald or score statistic is
+taken to be in proportion to that root.
 
 Shapes: `axes` is (coordinates, df), and `origin` is (df,).
 """
@@ -23,12 +23,25 @@ from .lines import Lines
 from .space import ModelSpace
 
 _NO_GAIN = 1e-6
-"""Below this likelihood ratio, δ is mostly the error of the two fits."""
+"""Below this likelihood ratio, its slope is mostly the error of the two fits."""
 
 
 @dataclass(frozen=True)
 class Gain:
-    """The test of one `term` beside the model `base`, whose orthonormal basis is `basis`."""
+    """The drop in RSS when `term` joins the model `base`, as a function of the response y.
+
+    The drop is ``|axes' y + origin|²``.
+
+    Attributes
+    ----------
+    basis : (coordinates, rank)
+        An orthonormal basis of `base`, without what every model contains.
+    axes : (coordinates, df)
+        For least squares, an orthonormal basis of what the term adds. `matched` tilts and scales it
+        for a likelihood.
+    origin : (df,)
+        The value of ``axes' y + origin`` at y = 0. It is 0 for least squares.
+    """
 
     term: int
     base: Bools
@@ -42,11 +55,11 @@ class Gain:
 
     @property
     def centre(self) -> Floats:
-        """The shortest response at which the gain is 0."""
+        """The shortest response at which the drop in RSS is 0."""
         return -np.linalg.lstsq(self.axes.T, self.origin, rcond=None)[0]
 
     def along(self, lines: Lines) -> tuple[Floats, Floats]:
-        """The RSS of the base and the gain, as quadratics, each (3, lines)."""
+        """Return the RSS of the model `base` and the drop in it, as quadratics, (3, lines) each."""
         vectors = np.vstack([lines.y, lines.directions])
         components = vectors @ self.axes
         components[0] += self.origin
@@ -56,9 +69,10 @@ class Gain:
     def matched(
         self, value: float, ratio: float, slope: Floats, y: Floats, stretch: float = 1.0
     ) -> "Gain":
-        """The gain that is `value` at `y`, where the `ratio` has a gradient of 2 * `slope`.
+        """Return a copy whose drop in RSS is `value` at `y`, with the slope of a true test.
 
-        Its root is `stretch` times as steep as that of the ratio.
+        At `y` the likelihood ratio is `ratio`, and has a gradient of 2 * `slope`. The root of the
+        drop is `stretch` times as steep as the root of that ratio.
         """
         if not self.df:
             return self
@@ -76,18 +90,18 @@ class Gain:
 
 @dataclass(frozen=True)
 class ScreenedFits:
-    """The true fits of a screening, with a row for each of `term_gains`.
+    """The true fits of a screening, with a row for each test, in the order of `term_gains`.
 
     Attributes
     ----------
     deviances : (tests, 2)
-        Without the term, and with it.
+        The deviance without the term, and with it.
     moves : (tests, columns)
         The change in the coefficients of the problem's columns; 0 where it is infinite.
     statistics : (tests,)
-        Those of the tests, unless they are the likelihood ratios.
+        The tests' statistics; None if they are the likelihood ratios.
     stretches : (tests,)
-        How much steeper their roots are than those of the ratios, if they are.
+        How many times as steep each statistic's root is as its likelihood ratio's; None for 1.
     """
 
     deviances: Floats
@@ -96,6 +110,7 @@ class ScreenedFits:
     stretches: Floats | None = None
 
     def stretched(self) -> "ScreenedFits":
+        """Return these fits with `stretches` set from any `statistics`."""
         if self.statistics is None:
             return self
         ratios = self.deviances[:, 0] - self.deviances[:, 1]
@@ -103,7 +118,10 @@ class ScreenedFits:
         return replace(self, stretches=np.where(ratios > _NO_GAIN, np.sqrt(squares), 1.0))
 
     def gains(self, space: ModelSpace, columns: Floats, y: Floats) -> list[Gain]:
-        """The gains that agree with these fits at the response `y`."""
+        """Return each test's drop in RSS, matched to its true value and slope at the response `y`.
+
+        `columns` are those of the reduced problem.
+        """
         slopes, y = space.adjust(self.moves @ columns.T), space.adjust(y)
         ratios = self.deviances[:, 0] - self.deviances[:, 1]
         values = ratios if self.statistics is None else self.statistics
@@ -115,7 +133,10 @@ class ScreenedFits:
 
 
 def term_gains(space: ModelSpace) -> list[Gain]:
-    """The least-squares gain of each term that is not in every model."""
+    """Return the least-squares drop in RSS for each term that is not in every model.
+
+    Each term is added to the kept terms and its own margins.
+    """
     gains, kept = [], space.fixed | space.intercept
     for term in np.flatnonzero(~kept).tolist():
         base, waiting = kept.copy(), list(space.margins[term])

@@ -24,7 +24,7 @@ FEWEST_COLUMNS = 120
 _ROW_BY_ROW = 10
 _ZERO = 1e-11
 _CLEAR = 1e-5
-"""The ends of the gap, for a squared length."""
+"""A squared length counts as 0 up to `_ZERO`, as real above this, and as unclear between them."""
 
 
 class Unclear(Exception):
@@ -32,7 +32,7 @@ class Unclear(Exception):
 
 
 def inner_products(space: ModelSpace) -> Floats | None:
-    """The columns' inner products, if the design is large and has a clear gap."""
+    """Return the columns' inner products; None unless the design is large and its rank is clear."""
     length, width = space.blocks.shape
     if space.huge or not FEWEST_COLUMNS <= width <= length:
         return None
@@ -42,7 +42,10 @@ def inner_products(space: ModelSpace) -> Floats | None:
 
 
 def _whiten(grams: Floats) -> Floats:
-    """The whiteners of a stack of matrices: inverse Cholesky factors that skip aliased columns."""
+    """Return the inverse Cholesky factors of a stack of inner products, (count, size, size).
+
+    An aliased column gets a row of zeros. Raises `Unclear` if a column is only nearly aliased.
+    """
     count, size, _ = grams.shape
     if 0 < size <= 64 and count * size < 300:
         # NumPy's routines cannot skip a column, but are quicker on a short stack that needs none.
@@ -67,7 +70,10 @@ def _whiten(grams: Floats) -> Floats:
 
 
 def _whiten_by_rows(grams: Floats) -> Floats:
-    """The same, with the stack on the last axis so that each step is one long loop."""
+    """Return inverse Cholesky factors, as `_whiten` does, for a stack (size, size, count).
+
+    With the stack on the last axis, each step is one long loop.
+    """
     whiteners = np.zeros(grams.shape)
     pivots = np.einsum("iib->ib", grams).copy()
     for i, pivot in enumerate(pivots):
@@ -89,7 +95,10 @@ def _ranks(whiteners: Floats) -> Ints:
 
 
 class GramMoves(Moves):
-    """The entries into a batch of models. Raises `Unclear` if it cannot be sure of a rank."""
+    """The entries into a batch of models, from the inner products `gram` of the columns.
+
+    Raises `Unclear` if it cannot be sure of a rank.
+    """
 
     def __init__(self, space: ModelSpace, gram: Floats, masks: Bools) -> None:
         self.space = space
@@ -115,7 +124,10 @@ class GramMoves(Moves):
         self._whiten_terms(left, on_models.reshape(len(left), count, rows))
 
     def _factor(self, inside: Bools) -> tuple[Floats, Ints]:
-        """Each model's whitener, (models, rows, varying columns), and its rank."""
+        """Return each model's whitener, (models, rows, varying columns), and its rank.
+
+        `inside` marks each model's varying columns. Both results leave out the shared columns.
+        """
         counts = inside.sum(axis=1)
         size = inside.shape[1]
         local = np.argsort(~inside, axis=1, kind="stable")[:, : counts.max()]
@@ -129,7 +141,11 @@ class GramMoves(Moves):
         return np.ascontiguousarray(bases[:, :size].swapaxes(1, 2)), _ranks(whiteners)
 
     def _whiten_terms(self, left: Floats, on_models: Floats) -> None:
-        """Whiten what each model leaves of each term. `on_models` is (open, models, rows)."""
+        """Record the whitener and the df of what each model leaves of each term.
+
+        `left` holds the inner products of the open columns, less their fit on the shared ones.
+        `on_models` holds their coordinates in each model, (open, models, rows).
+        """
         space = self.space
         masks = self.masks
         entering = np.zeros(masks.shape, dtype=int)

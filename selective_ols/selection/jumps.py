@@ -16,7 +16,7 @@ from .subsets import SubsetOrder, SubsetTree, all_subsets
 MAX_EXHAUSTIVE_TERMS = 40
 MAX_CAPPED_TERMS = 500
 ALWAYS_LISTED = 2**11
-"""So few models are quicker to list than to search."""
+"""Up to this many subsets are quicker to list than to search by branch and bound."""
 
 _MOST_LISTED = 2**18
 
@@ -31,12 +31,13 @@ class _Jump(Rule):
 
     @abstractmethod
     def _options(self, enclosing: Bools) -> Menu | SubsetTree:
-        """The models to choose from; ties go to the first."""
+        """Return the models to choose from, within `enclosing`. Ties go to the first."""
 
     def menus(self) -> list[Offer]:
         return [self._offer]
 
     def _offer(self, masks: Bools) -> Menu | SubsetTree:
+        """Return the options of the one model in `masks`. The latest answer is cached."""
         key = masks.tobytes()
         last = self._last
         if last is None or last[0] != key:
@@ -45,11 +46,12 @@ class _Jump(Rule):
         return last[1]
 
     def _list(self, enclosing: Bools, targets: Bools, lowest: float | None = None) -> Menu:
-        """A menu of `targets`, in which a model with the penalty `lowest` has weight 1."""
+        """Return a menu of the models `targets`, in which the penalty `lowest` has weight 1."""
         models = ModelList(self.space, enclosing, targets)
         return ListMenu(models, *self._weigh(models, lowest))
 
     def _weigh(self, models: ModelList, lowest: float | None) -> tuple[Weights, bool]:
+        """Return the weights of `models`, and whether any is closed for want of residual df."""
         ranks = models.ranks
         available = self.space.nobs - ranks >= self._spare_df
         if isinstance(self.criterion, Penalised):
@@ -89,7 +91,7 @@ class _Jump(Rule):
 
 
 def check_exhaustive(free_terms: int, max_terms: int | None) -> int:
-    """The number of subsets, marginality aside, if there are not too many."""
+    """Return the number of subsets, marginality aside, or raise ValueError if it is too large."""
     most = free_terms if max_terms is None else min(max_terms, free_terms)
     count = sum(comb(free_terms, size) for size in range(most + 1))
     too_wide_for_tree = free_terms > MAX_CAPPED_TERMS
@@ -124,7 +126,7 @@ class Exhaustive(_Jump):
         return self._list(enclosing, targets[~breaks_marginality])
 
     def tree(self, enclosing: Bools) -> SubsetTree:
-        """The subsets of `enclosing`, unlisted."""
+        """Return the subsets of the model `enclosing` as a tree, which does not list them."""
         assert isinstance(self.criterion, Penalised)
         base = enclosing & (self.keep | self.space.intercept)
         free = np.flatnonzero(enclosing & ~base)

@@ -13,7 +13,7 @@ _RIDGE = 1e-13
 
 
 def rank_qr(stack: Floats, counts: Ints) -> tuple[Floats, Floats, Ints, Ints]:
-    """Q, R, the column order and the rank of each matrix, with independent columns first.
+    """Return Q, R, the column order and the rank of each matrix, with independent columns first.
 
     Matrix i has `counts[i]` columns, then zeros. Q and R are zero past the rank.
 
@@ -62,7 +62,7 @@ def _diagonal(triangles: Floats) -> Floats:
 
 
 def factor(columns: Floats) -> tuple[Floats, Floats, Ints]:
-    """Q, R and the column order of one matrix, cut at its rank."""
+    """Return Q, R and the column order of one matrix, with Q and R cut at its rank."""
     q, r, order, (rank,) = rank_qr(columns[None], np.array([columns.shape[1]]))
     return q[0, :, :rank], r[0, :rank], order[0]
 
@@ -83,7 +83,10 @@ def orthonormal(columns: Floats) -> Floats:
 
 
 def reject(vectors: Floats, basis: Floats) -> Floats:
-    """What is left of these columns outside `basis`. The second pass removes rounding."""
+    """Return the residuals of the columns `vectors` from the orthonormal columns `basis`.
+
+    A second pass removes the rounding of the first.
+    """
     if not vectors.size:
         return vectors
     for _ in range(2):

@@ -48,11 +48,14 @@ class Lines:
         return Lines(self.y, self.directions[which], self.unit, common)
 
     def slopes(self, of_direction: Floats) -> Floats:
-        """How components change with t. One that is only rounding error stays still."""
+        """Return the slopes in t of components whose values for the direction are `of_direction`.
+
+        A slope that is only rounding error becomes 0.
+        """
         return np.where(np.abs(of_direction) > _ROUNDING, of_direction * self.unit, 0.0)
 
     def squares(self, of_y: Floats, of_direction: Floats) -> Floats:
-        """The squares of components, as quadratics, from those of y and of the direction."""
+        """Return the quadratics ``(of_y + t * unit * of_direction)**2``, on a new first axis."""
         slope = self.slopes(of_direction)
         result = np.empty((3, *slope.shape))
         np.multiply(slope, slope, out=result[0])
@@ -61,12 +64,15 @@ class Lines:
         return result
 
     def sum_of_squares(self, vectors: Floats) -> Floats:
-        """The squared length along each line, (3, lines). Row 0 is for y, the others for them."""
+        """Return the squared length of a vector that moves along each line, (3, lines).
+
+        Row 0 of `vectors` is its value for y, and each later row its value for one direction.
+        """
         return self.squares(vectors[:1], vectors[1:]).sum(axis=2)
 
 
 def best(costs: Floats) -> tuple[Ints, Floats]:
-    """In each row, the first option that ties with the lowest cost; and the tie margin."""
+    """Return the first option in each row that ties with the lowest cost, and the tie margin."""
     lowest = costs.min(axis=-1, keepdims=True)
     margin = TIE_TOLERANCE * np.abs(lowest)
     return (costs <= lowest + margin).argmax(axis=-1), margin

@@ -33,7 +33,11 @@ from .space import ModelSpace
 
 @dataclass
 class Weights:
-    """The terms of the costs: a row for each model and a column for each option."""
+    """The parts of each cost, ``weight * RSS(option) + base * RSS(current) + offset``.
+
+    The arrays are (models, options). `available` marks the open options, and `ranks` holds the rank
+    of the model that each leads to. With a `ranking`, p-values decide between different df.
+    """
 
     available: Bools
     weight: Floats
@@ -43,7 +47,7 @@ class Weights:
     ranking: Ranking | None = None
 
     def shifted(self, shifts: Floats, dispersions: Floats | None = None) -> "Weights":
-        """With these added to the RSS of the options. An infinite shift closes its option.
+        """Return a copy with `shifts` added to each option's RSS. An infinite one closes it.
 
         `dispersions` multiply the known variance that each model's tests use.
         """
@@ -56,7 +60,10 @@ class Weights:
         return replace(self, available=available, offset=offset, ranking=ranking)
 
     def costs(self, rss: Floats, changes: Floats, rows: Ints | slice) -> Floats:
-        """Turn `changes` into costs, in place; they are infinite for closed options."""
+        """Turn the `changes` in RSS into costs, in place, and return them, (3, pairs, options).
+
+        `rows` picks the model of each pair. A closed option has an infinite cost.
+        """
         weight = self.weight[rows]
         # Working from the changes keeps the digits that whole sums of squares share.
         changes *= weight
@@ -65,7 +72,7 @@ class Weights:
         return changes
 
     def winner(self, rss: Floats, changes: Floats) -> int:
-        """The option that the one model takes, at the position 0 of one line."""
+        """Return the option that wins at the observed response, for one model on one line."""
         costs = self.costs(rss, changes.copy(), slice(None))[2, 0]
         lowest = int(best(costs)[0])
         if self.ranking is None or not lowest:
@@ -83,7 +90,7 @@ class Menu(ABC):
     blocked: Bools
     """For each model, whether an option is closed only for want of residual df."""
     cells = 0
-    """How many numbers this menu holds, for those who might keep it."""
+    """How many numbers this menu holds, by which a search decides whether to keep it."""
     targets: Bools | None = None
     """The model that each option leads to; None if option i + 1 toggles term i."""
     term: int | None = None
@@ -91,14 +98,17 @@ class Menu(ABC):
 
     @abstractmethod
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
-        """For pairs of a model and a line: the RSS, and its change under each option."""
+        """Return the current RSS, (3, pairs), and each option's change in it, (3, pairs, options).
+
+        Both are quadratics along a line. `model` and `line` pick a model and a line for each pair.
+        """
 
     def reached(self, masks: Bools, options: Ints) -> Bools:
-        """Where the search stands after these options, taken from `masks` row by row."""
+        """Return the models that the search is at after taking `options` from `masks`, by row."""
         return outcomes(masks, options, self.targets)
 
     def along(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
-        """The `changes`, with what the lines add to every RSS."""
+        """Return the RSS and its changes, as `changes` does, with ``lines.common`` in the RSS."""
         rss, changes = self.changes(lines, model, line)
         return rss if lines.common is None else rss + lines.common[:, line], changes
 
@@ -119,7 +129,7 @@ def outcomes(masks: Bools, options: Ints, targets: Bools | None) -> Bools:
 
 
 class StepMenu(Menu):
-    """Option 0 stands still; option i + 1 adds or drops term i."""
+    """A menu in which option 0 stays, and option i + 1 adds or drops term i."""
 
     def __init__(self, moves: Moves, weights: Weights, blocked: Bools) -> None:
         self._moves = moves
@@ -158,6 +168,10 @@ class ModelList:
                 self._kept.append(bases)
 
     def _bases(self, start: int) -> Floats:
+        """Return orthonormal rows for the chunk of models from `start`, and record their ranks.
+
+        The rows are in the basis of the enclosing model.
+        """
         tick("factoring model", start, len(self.targets))
         part = slice(start, start + self._step)
         models = Factorization(self.space, self.targets[part])
@@ -167,7 +181,10 @@ class ModelList:
         return np.concatenate([shared, own], axis=1)
 
     def changes(self, lines: Lines) -> tuple[Floats, Floats]:
-        """The RSS of the enclosing model along each line, and what each model adds to it."""
+        """Return the enclosing model's RSS, (3, lines), and each model's excess over it.
+
+        Both are quadratics along the lines. The excess is (3, lines, models).
+        """
         distinct, inverse = np.unique(lines.directions, axis=0, return_inverse=True)
         vectors = np.vstack([lines.y, distinct])
         inside = vectors @ self._basis
@@ -184,7 +201,7 @@ class ModelList:
 
 
 class ListMenu(Menu):
-    """Option i jumps to model i of a list."""
+    """A menu in which option i jumps to model i of a list."""
 
     def __init__(self, models: ModelList, weights: Weights, blocked: bool) -> None:
         self._models = models

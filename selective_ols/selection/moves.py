@@ -42,8 +42,18 @@ class Moves(ABC):
 
     @abstractmethod
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
-        """For pairs of a model and a line: the RSS along the line, (3, pairs); the
-        components of y, (models, columns); and those of the direction, (pairs, columns)."""
+        """Return the RSS along lines, and the components of y and of the lines' directions.
+
+        `model` and `line` pick a model and a line for each pair. A component is a length along a
+        direction that a move adds or removes.
+
+        Returns
+        -------
+        rss : (3, pairs)
+            The model's RSS, as a quadratic along the line.
+        of_y : (models, columns)
+        of_direction : (pairs, columns)
+        """
 
 
 class FactoredMoves(Moves):

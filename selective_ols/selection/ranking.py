@@ -4,8 +4,9 @@ Among moves of equal df, the lowest cost has the best p-value, and a move passes
 costs less than staying. So each df has one *leader*, found from the quadratics as usual, and only
 the leaders' p-values are ever needed.
 
-A p-value is a monotone function of a move's *share*: its gain over the known variance, or else
-over the RSS of the smaller model. Along a line that is a ratio of two quadratics.
+A p-value is a monotone function of a move's *relative drop*: the drop in RSS from its smaller model
+to its larger, over the known variance or else over the smaller model's RSS. Along a line that is a
+ratio of two quadratics. The code calls it `share`.
 
 Shapes: as in `menus`. `model` and `option` are arrays of one shape, and pick a move each.
 """
@@ -48,7 +49,10 @@ class Ranking:
         return Ranking(self.test, self.entering, *arrays, self.positions[pair], self.dispersions)
 
     def groups(self, available: Bools) -> Iterator[tuple[Ints, Bools]]:
-        """For each df: option 0 and the options that can have it, and for which models they do."""
+        """Yield the options of each df, with option 0, and a mask of the models that have each.
+
+        The mask is (models, options yielded). Only `available` options count.
+        """
         for df in np.unique(self.df[:, 1:][available[:, 1:]]):
             members = available & (self.df == df)
             members[:, 0] = True
@@ -58,7 +62,12 @@ class Ranking:
     def shares(
         self, changes: Floats, rss: Floats, model: Ints, option: Ints
     ) -> tuple[Floats, Floats]:
-        """The two quadratics of each share, from the model's RSS and the move's change in it."""
+        """Return the numerator and denominator of each move's relative drop in RSS, as quadratics.
+
+        The numerator is the drop from the smaller model to the larger. The denominator is the known
+        variance, or else the smaller model's RSS. `changes` are the moves' changes in the current
+        `rss`.
+        """
         gain = changes.copy()
         gain[2] += self.shifts[model, option]
         if self.entering:
@@ -72,7 +81,11 @@ class Ranking:
         return gain, variance
 
     def keys(self, share: Floats, model: Ints, option: Ints) -> Floats:
-        """The lowest key wins. Of moves with the same p-value, that is the first."""
+        """Return a sort key for each move, from its relative drop in RSS, `share`.
+
+        The key is the log p-value of an entry, or minus that of a removal, and the lowest wins. Of
+        moves with the same p-value, the first in the menu has the lowest.
+        """
         df = np.maximum(self.df[model, option], 1)
         log_pvalue = _log_pvalue(self.test, share, df, self.larger_rank[model, option])
         return (log_pvalue if self.entering else -log_pvalue) + TIE_TOLERANCE * self.positions[
@@ -80,13 +93,17 @@ class Ranking:
         ]
 
     def first(self, changes: Floats, rss: Floats, options: Ints) -> int:
-        """Which of these options of one model wins at the position 0."""
+        """Return the one of a single model's `options` that wins at the observed response."""
         model = np.zeros_like(options)
         gain, whole = self.shares(changes[:, options], rss[:, None], model, options)
         return int(options[self.keys(gain[2] / whole[2], model, options).argmin()])
 
 
 def _log_pvalue(test: Test, share: Floats, df: Ints, larger_rank: Ints) -> Floats:
+    """Return the log p-value of a drop in RSS, given as `share`.
+
+    `share` is the drop over the known variance, or else over the smaller model's RSS.
+    """
     if test.scale is not None:
         return _log_chi2_tail(share, df)
     share = np.clip(share, 0, 1 - 1e-16)
@@ -96,7 +113,10 @@ def _log_pvalue(test: Test, share: Floats, df: Ints, larger_rank: Ints) -> Float
 
 
 def _log_chi2_tail(statistic: Floats, df: Ints) -> Floats:
-    """Where the tail underflows, its continued fraction has all but converged in one step."""
+    """Return the log of the upper χ² tail, also where the tail itself underflows.
+
+    There one step of its continued fraction has all but converged.
+    """
     statistic = np.where(statistic > _NOTHING, statistic, 0.0)
     tail = special.chdtrc(df, statistic)
     a, x = df / 2, statistic / 2
@@ -106,7 +126,11 @@ def _log_chi2_tail(statistic: Floats, df: Ints) -> Floats:
 
 
 def _log_f_tail(share: Floats, df: Ints, df_resid: Floats) -> Floats:
-    """The same for the beta law of the ratio of the two RSS."""
+    """Return the log p-value of an F test, also where the p-value itself underflows.
+
+    `share` is the proportion of the smaller model's RSS that the larger one explains. Far out, the
+    tail is one step of the continued fraction of its beta law.
+    """
     statistic = share / (1 - share) * df_resid / df
     tail = special.fdtrc(df, df_resid, np.where(statistic > _NOTHING, statistic, 0.0))
     a, b, x = df_resid / 2, df / 2, 1 - share

@@ -29,7 +29,7 @@ SPARE_DF = 2
 """No move leaves fewer residual degrees of freedom."""
 
 Offer = Callable[[Bools], Menu | SubsetTree]
-"""Gives the options of a batch of models."""
+"""A function from a batch of models, (models, terms), to their options."""
 
 REMOVALS, ENTRIES = 0, 1
 """The numbers of the menus of a search by tests in both directions."""
@@ -45,12 +45,13 @@ class Rule(ABC):
     max_steps: int | None = None
     shifts: Shifts | None = None
     first_turn: int | None = None
-    """If the menus take turns, the one that begins."""
+    """If the menus take turns, the number of the one that begins."""
     circle: str | None = None
-    """Where it ends if a move leads back to an earlier model: in the "smaller" or the "larger"."""
+    """Which model ends the stage if a move leads back to an earlier one: "smaller" or "larger"."""
     restart: str | None = None
-    """If its only candidates are the terms selected so far: whether it starts from "all" of
-    them, or from the "kept" ones."""
+    """Where a stage starts if its only candidates are the terms selected so far: from "all"
+    of them, or from the "kept" ones. None for any other stage.
+    """
     scope: Bools | bool = True
     """The terms that may enter."""
 
@@ -84,15 +85,21 @@ class Rule(ABC):
         """The functions that give the menus of a batch of models."""
 
     def menus_in_turn(self) -> list[Offer]:
-        """The same for the models of one search, which come one by one in the order visited."""
+        """Return `menus` for one search, whose models come one by one in the order visited."""
         return self.menus()
 
     def menus_near(self) -> list[Offer]:
-        """The same where a few digits can be spared: near a response that is not fitted closely."""
+        """Return `menus` that may trade a few digits for speed.
+
+        They are for positions near a response that is not fitted closely.
+        """
         return self.menus()
 
     def order(self, count: int, done: int, last: int) -> Sequence[int]:
-        """Which of its `count` menus follow `done` steps, the latest from the menu `last`."""
+        """Return the numbers of the menus to try next, in order, out of `count`.
+
+        The stage has taken `done` steps, the latest from the menu `last`.
+        """
         if self.first_turn is None:
             return range(count)
         if not done:
@@ -101,19 +108,19 @@ class Rule(ABC):
         return [last, 1 - last] if done == 1 else [1 - last, last]
 
     def end_of_circle(self, left: Bools, reached: Bools) -> Bools:
-        """The last model, after a move that has `reached` an earlier one."""
+        """Return the stage's last model, after a move from `left` has `reached` an earlier one."""
         return left & reached if self.circle == "smaller" else left | reached
 
     def work(self, masks: Bools) -> int:
-        """How many moves could be weighed in the time that factoring these models takes."""
+        """Return the work of factoring these models, in moves that could be weighed meanwhile."""
         return int((masks @ self.space.widths).sum()) * len(self.space.live) // 20
 
     def batches(self, masks: Bools) -> Iterator[slice]:
-        """The parts of these sorted models that a menu should take at once."""
+        """Yield the slices of the sorted models `masks` that a menu should take at once."""
         return (slice(i, i + 1) for i in range(len(masks)))
 
     def chosen(self, masks: Bools) -> Ints:
-        """The number of terms in each model that are there by choice."""
+        """Return the number of terms in each model, other than kept terms and the intercept."""
         return (masks & ~self.keep & ~self.space.intercept).sum(axis=-1)
 
 
@@ -197,7 +204,7 @@ class Stepwise(Rule):
         return self.menu_of(FactoredMoves(self.space, masks, adding, dropping), adding, dropping)
 
     def menu_of(self, moves: Moves, adding: bool, dropping: bool) -> Menu:
-        """Weigh these moves, and close those that the rule forbids."""
+        """Return the menu of these `moves`, with those that the rule forbids closed."""
         space = self.space
         masks = moves.masks
         rank = (moves.ranks + space.base_rank)[:, None]
@@ -254,7 +261,10 @@ class Stepwise(Rule):
     def _penalise(
         self, masks: Bools, ranks: Ints, available: Bools, blocked: Bools
     ) -> tuple[Floats, Floats]:
-        """Weigh the moves, and close those whose penalty is infinite."""
+        """Return the weights and offsets of moves to models of these `ranks`.
+
+        A move with an infinite penalty is closed in `available` and noted in `blocked`, in place.
+        """
         assert isinstance(self.criterion, Penalised)
         chosen = np.repeat(self.chosen(masks)[:, None], ranks.shape[1], axis=1)
         chosen[:, 1:] += np.where(masks, -1, 1)

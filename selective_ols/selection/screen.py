@@ -19,7 +19,10 @@ from .space import ModelSpace
 
 
 class ScreenMenu(Menu):
-    """Option 0 fails one term, and option 1 passes it. `targets` are the two models of its test."""
+    """The menu for one screened term: option 0 fails it, and option 1 passes it.
+
+    `gain` gives the term's drop in RSS, and `targets` are the two models of its test.
+    """
 
     def __init__(self, space: ModelSpace, test: Test, gain: Gain, masks: Bools) -> None:
         self._gain = gain
@@ -49,7 +52,7 @@ class ScreenMenu(Menu):
 
 
 class Screen(Rule):
-    """Test each term beside the kept terms and its margins. It must be the first stage."""
+    """A first stage that tests each term alone, beside the kept terms and its margins."""
 
     adds = True
     criterion: Test
@@ -63,6 +66,7 @@ class Screen(Rule):
 
     @property
     def gains(self) -> list[Gain]:
+        """Each term's drop in RSS, or for a likelihood what takes its place."""
         if self.shifts is None:
             return self._of_least_squares
         return self.shifts.of_screen(self._of_least_squares, self.criterion.statistic)

@@ -37,6 +37,7 @@ class SearchPlan:
         return self.rules[0].shifts
 
     def with_shifts(self, shifts: Shifts) -> "SearchPlan":
+        """Return a copy whose rules add these `shifts` to the RSS of their options."""
         rules = [copy.copy(rule) for rule in self.rules]
         for rule in rules:
             rule.shifts = shifts
@@ -63,23 +64,27 @@ class Round:
     returns: bool = False
     """Whether the winner leads back to an earlier model, which ends the stage."""
     refused: bool = False
-    """Whether it then ends without that move."""
+    """Whether the stage ends without the winning move, because that leads to an earlier model."""
 
     @property
     def options(self) -> Menu | SubsetTree:
+        """The round's menu or tree. A menu that was too large to keep is rebuilt."""
         return self.source(self.mask[None]) if callable(self.source) else self.source
 
     @property
     def moved(self) -> bool:
+        """Whether the round counts as a step. A screening or a choice from a list always does."""
         return self.targets is not None or self.winner > 0 and not self.refused
 
     @property
     def comparisons(self) -> int:
+        """The number of options that the winner was compared with."""
         if isinstance(self.source, SubsetTree):
             return len(self.source.subsets) - 1
         return int(self.weights.available.sum()) - 1
 
     def outcome(self, option: int) -> Bools:
+        """Return the mask of the model that `option` leads to."""
         return outcomes(self.mask[None], np.array([option]), self.targets)[0]
 
 
@@ -87,7 +92,7 @@ class Round:
 class Search:
     """The rounds of a search at one response, and the model it ended in.
 
-    `rules` are those of the plan, as each stage has fitted its own to the terms selected before.
+    `rules` are those of the plan, each adapted to the terms selected before its stage.
     """
 
     plan: SearchPlan
@@ -102,10 +107,11 @@ class Search:
 
 
 def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 0.0) -> Search:
-    """Search at the adjusted response `y`.
+    """Run `plan` at the response `y`, and return its rounds and the selected model.
 
-    `extra_rss` is added to the RSS of every model. The search is cut short at
-    a model whose RSS is below `rss_floor`, where rounding would steer it.
+    `y` must have been through `ModelSpace.adjust`. `extra_rss` is added to the RSS of every model.
+    The search is cut short at a model whose RSS is below `rss_floor`, where rounding would steer
+    it.
     """
     point = Lines.point(y)
     common = np.array([[0.0], [0.0], [extra_rss]])

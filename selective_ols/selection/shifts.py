@@ -33,15 +33,18 @@ class Shifts(ABC):
 
     @abstractmethod
     def of_moves(self, moves: Moves, weights: Weights, statistic: str | None) -> Weights:
-        """The rule's own `weights`, with a shift for each option, relative to staying."""
+        """Return the rule's `weights` with a shift for each option, relative to staying.
+
+        `statistic` names the test that ranks the moves; it is None for the change in deviance.
+        """
 
     @abstractmethod
     def of_list(self, targets: Bools) -> Floats:
-        """For each of the models that the user listed."""
+        """Return the shift of each model in `targets`, the models that the user listed."""
 
     @abstractmethod
     def of_screen(self, gains: list[Gain], statistic: str | None) -> list[Gain]:
-        """What takes the place of the least-squares gains of a screening."""
+        """Return what a screening uses in place of `gains`, its least-squares drops in RSS."""
 
     @abstractmethod
     def dispersion_of(self, mask: Bools) -> float:
@@ -50,7 +53,7 @@ class Shifts(ABC):
 
 @dataclass(frozen=True)
 class ByModel:
-    """Values for the options of some models; NaN where none is known."""
+    """A row of `values` for each model in `masks`, as for its options; NaN where none is known."""
 
     masks: Bools
     values: Floats
@@ -60,28 +63,29 @@ class ByModel:
         return {mask.tobytes(): i for i, mask in enumerate(self.masks)}
 
     def of(self, mask: Bools) -> Floats | None:
+        """Return the row of values for the model `mask`; None if it has none."""
         position = self._positions.get(mask.tobytes())
         return None if position is None else self.values[position]
 
 
 @dataclass(frozen=True)
 class ShiftTable(Shifts):
-    """The shifts for one response.
+    """The constants that make a linear search at one response take the true deviance's steps.
 
     Attributes
     ----------
     seen
-        Those of the menus that the search saw.
+        The shifts of the options of each menu that the search saw.
     of_terms : (terms,)
-        What having each term adds, on other routes.
+        What having each term adds to the RSS, on other routes.
     listed
-        Those of the models of a comparison.
+        The shifts of the models of a comparison.
     screened
-        The gains of a screening, which need more than a shift.
+        The drops in RSS of a screening, which need a slope as well as a shift.
     statistics
-        Like `seen`, for the menus that each statistic ranked.
+        By the name of a statistic, the shifts of the menus that it ranked.
     dispersions
-        As in `Deviances`.
+        If each model has its own dispersion: that over the problem's, in one column.
     """
 
     seen: ByModel
@@ -121,9 +125,10 @@ class Deviances:
     Attributes
     ----------
     seen
-        Those of the menus that it saw; infinite for an option that it closed.
+        The deviances of the options of each menu that it saw; infinite for an option that it
+        closed.
     toggled
-        Those of the selected model, or a part of it, with each term toggled.
+        The deviances of the selected model, or a part of it, with each term toggled.
     listed_masks, listed
         The models of a comparison, and their deviances.
     screened
@@ -133,7 +138,7 @@ class Deviances:
         statistic for a removal, and minus the statistic for an entry. They are in units of the
         problem's dispersion.
     dispersions
-        If each of those models has its own dispersion: that over the problem's, in one column.
+        If each model has its own dispersion: that over the problem's, in one column.
     """
 
     seen: ByModel
@@ -151,14 +156,17 @@ class Deviances:
         return float(row[option])
 
     def statistic(self, name: str, mask: Bools, option: int) -> float:
-        """That of an option in the menu of the model `mask`."""
+        """Return the statistic `name` of an option in the menu of the model `mask`.
+
+        It is in units of that model's own dispersion, if it has one.
+        """
         row = self.statistics[name].of(mask)
         assert row is not None
         own = None if self.dispersions is None else self.dispersions.of(mask)
         return abs(float(row[option])) / (1.0 if own is None else own[0])
 
     def shifts(self, space: ModelSpace, columns: Floats, y: Floats) -> ShiftTable:
-        """What makes the RSS at the response `y` agree with these deviances."""
+        """Return the shifts that make the RSS at the response `y` agree with these deviances."""
         of_terms = np.zeros(space.size)
         toggled = _shifts_of(self.toggled, space, y)
         for mask, row in zip(toggled.masks, toggled.values[:, 1:], strict=True):
@@ -172,6 +180,7 @@ class Deviances:
 
 
 def _shifts_of(deviances: ByModel, space: ModelSpace, y: Floats) -> ByModel:
+    """Return each option's change in deviance less its change in RSS at the response `y`."""
     shifts = deviances.values - deviances.values[:, :1]
     point, first = Lines.point(space.adjust(y)), np.zeros(1, dtype=int)
     for mask, row in zip(deviances.masks, shifts[:, 1:], strict=True):

@@ -82,7 +82,7 @@ class ModelSpace:
         intercept: Bools,
         fixed: Bools,
     ) -> "ModelSpace":
-        """The space that has these attributes, without orthonormalising anything again."""
+        """Return the space that has these attributes, without orthonormalising anything again."""
         space = cls.__new__(cls)
         space._set_terms(nobs, margins, intercept, fixed)
         space._set_blocks(base, blocks, widths)
@@ -105,7 +105,10 @@ class ModelSpace:
         )
 
     def _set_blocks(self, base: Floats, blocks: Floats, widths: Ints) -> None:
-        """`base` is an orthonormal basis of what every model contains, but for the constant."""
+        """Store the terms' orthonormal `blocks`, side by side, and index their columns.
+
+        `base` is an orthonormal basis of what every model contains, but for the constant.
+        """
         self.base = base
         self.blocks = blocks
         self.widths = widths
@@ -122,6 +125,7 @@ class ModelSpace:
         self.huge = [term for term in widest_first if widths[term] > HUGE_TERM]
 
     def _unit_columns(self, columns: Floats) -> Floats:
+        """Return `columns` at unit length, centred if every model has the intercept."""
         unit = np.array(columns)
         floor = _CONSTANT_TOLERANCE * np.linalg.norm(unit, axis=0)
         if self._centred:
@@ -130,16 +134,18 @@ class ModelSpace:
         return unit / np.where(lengths > floor, lengths, np.inf)
 
     def adjust(self, vectors: Floats) -> Floats:
-        """These rows, or this vector, without the part that every model explains."""
+        """Return `vectors`, one or a row for each, less their fit on what every model contains."""
         vectors = np.array(vectors)
         if self._centred:
             vectors[..., 0] = 0
         return reject(vectors.T, self.base).T if self.base.size else vectors
 
     def columns(self, term: int) -> slice:
+        """Return the slice of the columns of `blocks` that belong to `term`."""
         return slice(self.starts[term], self.starts[term] + self.widths[term])
 
     def columns_of(self, masks: Bools) -> Bools:
+        """Return a mask of each model's non-zero columns in `blocks`, (..., columns)."""
         return masks[..., self.term_of] & self.live
 
     def by_term(self, values: Floats) -> Floats:
@@ -171,13 +177,13 @@ class ModelSpace:
         return identity - reject(self.adjust(identity), self.basis(mask))
 
     def lacks_margin(self, masks: Bools) -> Bools:
-        """For each model and term, whether a term that it contains is out."""
+        """Return, for each model and term, whether the model lacks a margin of that term."""
         if self._contains is None:
             return np.zeros_like(masks)
         return (self._contains @ (~masks).T.astype(float)).T > 0
 
     def is_margin(self, masks: Bools) -> Bools:
-        """For each model and term, whether a term that contains it is in."""
+        """Return, for each model and term, whether that term is a margin of one in the model."""
         if self._contains is None:
             return np.zeros_like(masks)
         return (self._contains.T @ masks.T.astype(float)).T > 0

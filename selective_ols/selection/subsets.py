@@ -52,7 +52,11 @@ SLACK = 1e-9
 
 
 class SubsetOrder:
-    """The models between `base` and `base` plus the `free` terms, with at most `most` of those."""
+    """The models that respect marginality, as a sequence of masks that is never listed.
+
+    Each is `base` plus at most `most` of the `free` terms. Those with fewer terms come first, and
+    then those with earlier terms.
+    """
 
     def __init__(
         self, base: Bools, free: Ints, margins: Sequence[Sequence[int]], most: int
@@ -74,7 +78,7 @@ class SubsetOrder:
         return sum(self._sizes)
 
     def _count(self, open_: int, size: int) -> int:
-        """The subsets of this size among the `open_` terms."""
+        """Return how many subsets of `size` terms of the bit mask `open_` respect marginality."""
         if not 0 < size <= open_.bit_count():
             return 1 if size == 0 else 0
         if (open_, size) not in self._known:
@@ -94,9 +98,9 @@ class SubsetOrder:
         return self._known[open_, size]
 
     def _walk(self, size: int, place: int, wanted: int | None) -> tuple[int, int]:
-        """Decide the terms in order, to reach `place` or else the subset `wanted`.
+        """Find the subset of `size` terms that is at `place`, or that is `wanted` if given.
 
-        Returns the subset, and the number of that size before it.
+        Return it as a bit mask, and the number of subsets of that size before it.
         """
         open_ = self._all
         chosen = 0
@@ -142,7 +146,10 @@ def _bits(mask: int) -> Iterator[int]:
 
 
 def all_subsets(base: Bools, free: Ints, most: int) -> Bools:
-    """The same order as a list, but without regard to marginality."""
+    """Return the masks of `base` plus up to `most` of the `free` terms, marginality aside.
+
+    Those with fewer terms come first, and then those with earlier terms.
+    """
     parts = []
     for size in range(min(most, len(free)) + 1):
         count = comb(len(free), size)
@@ -153,13 +160,16 @@ def all_subsets(base: Bools, free: Ints, most: int) -> Bools:
 
 
 def in_order(masks: Bools) -> Bools:
-    """These models without repeats, in that order."""
+    """Return the distinct `masks`, with fewer terms first, and then earlier terms."""
     masks = np.unique(masks, axis=0)[::-1]
     return masks[np.argsort(masks.sum(axis=1), kind="stable")]
 
 
 class Incumbents:
-    """The costs to beat: a quadratic on each of some stretches of lines. Here, one point."""
+    """The costs that a subset must beat: a quadratic on each of some intervals of lines.
+
+    This class has only the observed response. Its subclasses have intervals.
+    """
 
     def __init__(self) -> None:
         self.line: Ints = np.zeros(1, dtype=int)
@@ -168,11 +178,14 @@ class Incumbents:
         self.costs: Floats = np.array([[0.0], [0.0], [1e300]])
 
     def admit(self, costs: Floats) -> None:
-        """Take note of models that beat or tie with the incumbents somewhere."""
+        """Update the costs to beat with the `costs` of new models, (3, models, lines)."""
         self.costs[2] = min(self.costs[2, 0], costs[2].min())
 
     def leads(self, costs: Floats) -> Floats:
-        """For each row of `costs`, its greatest lead over the incumbents; negative if none."""
+        """Return each model's greatest lead over the costs to beat; negative if it never ties.
+
+        `costs` is (3, models, lines).
+        """
         # Slack on the coefficients of t² and 1 raises a quadratic everywhere.
         slack = SLACK * np.abs(self.costs)
         slack[1] = 0
@@ -224,12 +237,16 @@ class SubsetTree:
         self.lowest = float(criterion.penalty(np.array(self.base_rank), np.array(0)))
 
     def menu_of(self, masks: Bools) -> Menu:
+        """Return a menu that compares the subsets `masks`, on the scale of the tree's costs."""
         return self._menu_of(masks, self.lowest)
 
     def contenders(
         self, lines: Lines, incumbents: Incumbents, favourite: Bools | None = None
     ) -> Menu:
-        """A menu that holds `favourite`, and every model that could change the incumbents."""
+        """Return a menu of `favourite` and every model that could change the costs to beat.
+
+        `favourite` is a model that is likely to win. `incumbents` is updated in place.
+        """
         cause = "Many subsets fit about as well as the best, and each must be ruled out."
         blame(cause, "max_terms=")
         found = _Descent(self, lines, incumbents, favourite).run()
@@ -248,6 +265,7 @@ class SubsetTree:
         return self.weigh(lines, rss[:, None], penalty)[:, 0]
 
     def weigh(self, lines: Lines, rss: Floats, penalty: Floats) -> Floats:
+        """Return the costs, (3, models, lines), of models with this `rss` and `penalty`."""
         weight, offset = self.criterion.weigh(np.minimum(penalty, 1e5) - self.lowest)
         if lines.common is not None:
             rss = rss + lines.common[:, None]
@@ -257,7 +275,7 @@ class SubsetTree:
 
 
 class _Descent:
-    """One pass through the tree."""
+    """One pass of branch and bound through a `SubsetTree`."""
 
     def __init__(
         self, tree: SubsetTree, lines: Lines, incumbents: Incumbents, favourite: Bools | None
@@ -274,6 +292,7 @@ class _Descent:
         self.work = 0.0
 
     def run(self) -> list[Bools]:
+        """Return the masks of the models that the bounds cannot rule out, in batches."""
         tree = self.tree
         space = self.space
         blocks = [space.blocks[:, space.columns(term)] for term in self.order]
@@ -308,7 +327,10 @@ class _Descent:
         return nodes.floor + self._squares(nodes.triangles[:, :, -1 - len(self.directions) :])
 
     def _triangulate(self, matrices: Floats, columns: int) -> tuple[Floats, Floats]:
-        """The factors' first rows, and the RSS that the first `columns` leave."""
+        """Factor `matrices` by QR, for a fit on as many leading columns as `columns` says.
+
+        Return that many rows of each R factor, and the RSS that the fit leaves.
+        """
         self._charge(matrices.size * (0.1 + 8 * _WORK_PER_FLOP * matrices.shape[1]))
         factors = np.asarray(np.linalg.qr(matrices, mode="r")) if matrices.size else matrices
         return factors[:, :columns], self._squares(factors[:, columns:, columns:])
@@ -327,6 +349,7 @@ class _Descent:
         return self.tree.weigh(self.lines, rss.swapaxes(0, 1)[:, :, self.direction_of], penalty)
 
     def _judge(self, masks: Bools, ranks: Ints, chosen: Ints, rss: Floats) -> None:
+        """Add to `found` the models that beat or tie with the incumbents, and update the latter."""
         costs = self._costs(rss, self.tree.criterion.penalty(ranks, chosen))
         leads = self.incumbents.leads(costs)
         contending = np.flatnonzero(leads >= 0)
@@ -344,7 +367,10 @@ class _Descent:
         return np.asarray(masks[:, margins].all(axis=1))
 
     def _branch(self, nodes: _Nodes, depth: int) -> _Nodes:
-        """The children without the next term, and with it. The latter are new models."""
+        """Return the children of `nodes` without the next term, and with it.
+
+        Those with it are new models, and are judged here.
+        """
         term = self.order[depth]
         width = self.widths[depth]
         left = self.widths[depth + 1 :].sum()
@@ -395,7 +421,7 @@ class _Descent:
                 self._judge(masks, nodes.ranks[i] + df, nodes.chosen[i] + 1, rss[i] - gain)
 
     def _promising(self, nodes: _Nodes, depth: int) -> Iterator[_Nodes]:
-        """The nodes whose bound can still win, in batches, the most promising last."""
+        """Yield the nodes whose bound can still win, in batches, the most promising last."""
         self._charge(_WORK_PER_BATCH)
         if depth == len(self.order):
             return
@@ -426,7 +452,7 @@ class _Descent:
 
 
 def _span(blocks: Floats) -> tuple[Floats, Ints]:
-    """Orthonormal columns that span each block, padded with zeros; and the ranks."""
+    """Return orthonormal columns that span each block, padded with zeros, and each block's rank."""
     if blocks.shape[2] == 1 or not blocks.size:
         lengths = np.sqrt(np.einsum("brw,brw->bw", blocks, blocks))
         axes = blocks / np.maximum(lengths, 1e-300)[:, None]
@@ -437,9 +463,10 @@ def _span(blocks: Floats) -> tuple[Floats, Ints]:
 
 
 def _strongest_first(tree: SubsetTree, y: Floats, favourite: Bools | None) -> tuple[Ints, bool]:
-    """The free terms in forward order, the favourite's first; and whether none is aliased.
+    """Return the free terms in the order of a forward search, and whether none is aliased.
 
-    Leaving out an early term then costs much, which cuts the tree near its root.
+    The terms of the model `favourite` go first. Leaving out an early term costs much, which cuts
+    the tree near its root.
     """
     space = tree.space
     waiting = tree.subsets.free.tolist()
