@@ -28,9 +28,11 @@ class Conditional(WindowedPivot):
     """The truncated normal, and the truncated χ for several columns."""
 
     def _cut(self, mean: Floats, rows: Ints) -> Pieces:
+        """Return the region on the lines `rows`, as it is used for the true values `mean`."""
         return self.windows.pieces.of(rows)
 
     def _masses(self, mean: Floats, rows: Ints) -> Floats:
+        """Return the region's log masses below and above the estimate, (2, rows)."""
         return side_masses(self._cut(mean, rows).sides(len(rows)), mean)
 
     def log_odds(self, mean: Floats, rows: Ints) -> Floats:
@@ -46,7 +48,7 @@ class Conditional(WindowedPivot):
         )
 
     def _chi_masses(self, radius: Floats, df: Floats, top: float) -> Floats:
-        """The log masses of the radii below and above the observed one, up to `top`."""
+        """Return the region's log χ masses below and above `radius`, up to `top`, (2, lines)."""
         sides = self.windows.pieces.clipped(-radius, top - radius).sides(self.count)
         line = sides.owner % self.count
         masses = log_chi_mass(sides, radius[line], df[line])
@@ -69,6 +71,7 @@ class Conditional(WindowedPivot):
                 return self._upper_tails(masses, df)
 
     def _upper_tails(self, masses: Floats, df: Floats) -> Floats:
+        """Return the χ p-values from the log `masses` below and above the observed radius."""
         log_odds = odds(masses)
         return self.corrected(special.expit(log_odds), special.log_expit(log_odds), df)
 
@@ -77,6 +80,7 @@ class Hybrid(Conditional):
     """Conditional inference within Scheffé's bound (McCloskey, arXiv:2011.12873)."""
 
     def scheffe(self, level: float) -> float:
+        """Return Scheffé's simultaneous bound, in sd, which fails with the chance `level`."""
         rank = self.constants.full_rank
         df = self.constants.df
         if np.isinf(df):
@@ -97,6 +101,7 @@ class Hybrid(Conditional):
         return np.where(inside, lo, 0.0), np.where(inside, hi, 0.0)
 
     def _combine(self, conditional: Floats, distance: Floats) -> Floats:
+        """Return hybrid p-values from the `conditional` ones, `distance` sd from the null."""
         beta = self.constants.beta
         outside = radius_tail(distance, self.constants.full_rank, self.constants.df)
         return np.where(distance < self.bound, beta + (1 - beta) * conditional, outside)

@@ -15,7 +15,7 @@ from .intervals import Pieces
 
 
 class _Region(Incumbents):
-    """One model's costs `own`, (3, lines), where nothing has beaten it yet."""
+    """The costs to beat on a path: the winner's `own`, (3, lines), where it is still unbeaten."""
 
     def __init__(self, own: Floats, lo: Floats, hi: Floats, horizon: float) -> None:
         self._own = own
@@ -59,7 +59,10 @@ class _Envelope(Incumbents):
 def rivals(
     tree: SubsetTree, lines: Lines, winner: Bools, lo: Floats, hi: Floats, horizon: float
 ) -> tuple[Menu, int]:
-    """A menu of the models that shape where `winner` wins, one window a line; and its option."""
+    """Return a menu of `winner` and the subsets that bound where it wins, and its option there.
+
+    Each line is searched from `lo` to `hi`.
+    """
     region = _Region(tree.costs(lines, winner), lo, hi, horizon)
     menu = tree.contenders(lines, region, winner)
     assert menu.targets is not None
@@ -68,7 +71,10 @@ def rivals(
 
 
 def winners(tree: SubsetTree, lines: Lines, pieces: Pieces, guess: Bools, horizon: float) -> Menu:
-    """A menu of the models that win somewhere on these pieces, whose owners are lines."""
+    """Return a menu that holds every subset that wins somewhere on `pieces` of the lines.
+
+    `guess` is a model that is likely to win, which helps to cut the tree.
+    """
     used, line = np.unique(pieces.owner, return_inverse=True)
     lines = lines.take(used)
     subsets = tree.subsets

@@ -1,9 +1,10 @@
 """Which option of a menu wins along lines, also where p-values rank terms of different df.
 
-The envelope of the quadratics gives the leader of each df, and the leaders then meet in turn.
-Where two of their p-values cross has no closed form. But a p-value is monotone between the turning
-points of its share, so on such a *cell* its ends bound it. Two p-values cannot cross if their
-ranges are apart, and cross at most once if they move in opposite ways. Any other cell is divided.
+The envelope of the quadratics gives the leader of each df, and the leaders then meet in turn. Where
+two of their p-values cross has no closed form. But a p-value is monotone between the turning points
+of its move's relative drop in RSS, so on such a *cell* its ends bound it. Two p-values cannot cross
+if their ranges are apart, and cross at most once if they move in opposite ways. Any other cell is
+divided.
 
 Shapes: a duel's two moves lie along an axis of length 2, and its cells along the last.
 Units: cells are in arcsinh of the position, so that they are fine near the observed response.
@@ -29,7 +30,10 @@ _LEVELS = 6
 def winners_along(
     menu: Menu, lines: Lines, model: Ints, line: Ints, lo: Floats, hi: Floats
 ) -> tuple[Pieces, Ints]:
-    """Split a window for each pair of a model and a line, by the option that wins."""
+    """Split an interval of a line by the option that wins, for each pair of a model and a line.
+
+    Return the pieces, whose owners are the pairs, and the winning option on each.
+    """
     weights, horizon = menu.weights, lines.horizon
     pieces = Pieces.one_each(lo, hi)
     if weights.ranking is None:
@@ -62,7 +66,11 @@ def winners_along(
 
 @dataclass(frozen=True)
 class _Duels:
-    """Pairs of `moves`, (2, duels), whose shares are `gain` over `whole`, (3, 2, duels)."""
+    """Pairs of `moves`, (2, duels), whose p-values are compared along a line.
+
+    Each p-value is a function of `gain` over `whole`, both quadratics, (3, 2, duels). `gain` is the
+    drop in RSS, and `whole` the known variance or the smaller model's RSS.
+    """
 
     ranking: Ranking
     gain: Floats
@@ -71,7 +79,7 @@ class _Duels:
     moves: Ints
 
     def split(self, lo: Floats, hi: Floats, horizon: float) -> tuple[Pieces, Ints]:
-        """The parts of one window for each duel, and the move that wins each."""
+        """Split each duel's interval where the winner changes; return the parts and winners."""
         everyone = np.arange(len(lo))
         ends = np.clip([lo, hi], -horizon, horizon)
         turns = np.clip(self._turning_points(), *ends)
@@ -86,6 +94,7 @@ class _Duels:
         return parts, self.moves[self._keys(middle, parts.owner).argmin(axis=0), parts.owner]
 
     def _keys(self, places: Floats, duel: Ints) -> Floats:
+        """Return both moves' sort keys at `places`, in arcsinh of the position. The lower wins."""
         t = np.sinh(places)
         gain, whole = (np.polyval(q[:, :, duel], t) for q in (self.gain, self.whole))
         return self.ranking.keys(
@@ -97,7 +106,7 @@ class _Duels:
         return first - second
 
     def _turning_points(self) -> Floats:
-        """Those of both shares, (4, duels), with 0 for one that is missing."""
+        """Return where `gain` over `whole` turns for both moves, (4, duels); 0 if it does not."""
         (a, b, c), (d, e, f) = self.gain, self.whole
         square, half, constant = a * e - b * d, a * f - c * d, b * f - c * e
         with np.errstate(all="ignore"):
@@ -106,7 +115,11 @@ class _Duels:
         return np.where(np.isfinite(roots), roots, 0.0)
 
     def _crossings(self, nodes: Floats) -> tuple[Ints, Floats]:
-        """The duel and the place of each crossing, from the `nodes` between each duel's cells."""
+        """Return the duel and the place of each crossing of two p-values.
+
+        `nodes`, (nodes, duels), cuts each duel's interval into cells on which both are monotone.
+        Nodes and places are in arcsinh of the position.
+        """
         duel = np.arange(nodes.shape[1])
         brackets = []
         for level in range(_LEVELS + 1):

@@ -21,11 +21,11 @@ _OFF_CENTRE = 0.4871  # Symmetric designs put ties at midpoints.
 
 
 def lower_envelope(costs: Floats, pieces: Pieces, horizon: float) -> tuple[Pieces, Ints]:
-    """Split each piece by its winner, among the options in row `owner` of `costs`.
+    """Split each piece by its cheapest option, and return the parts and the winner of each.
 
-    A probe finds a winner, the nearest crossings bound its stretch, and what is
-    left on either side goes round again. The stretches tile the piece, so none
-    is skipped however narrow. Crossings past `horizon` are rounding.
+    A piece's options are in row `owner` of `costs`. A trial point finds a winner, the nearest
+    crossings bound its stretch, and what is left on either side goes round again. The stretches
+    tile the piece, so none is skipped however narrow. Crossings past `horizon` are rounding.
     """
     done = []
     winners = []
@@ -48,7 +48,10 @@ def lower_envelope(costs: Floats, pieces: Pieces, horizon: float) -> tuple[Piece
 
 
 def _stretch(costs: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
-    """The winner at each probe, and how far down and up it stays the winner."""
+    """Return the winner at each position `probe`, and how far down and up it stays the winner.
+
+    `costs` is overwritten.
+    """
     # Move the origin to the probe, in place: c becomes the cost there and b its slope.
     a, b, c = costs
     part = a * probe
@@ -83,7 +86,10 @@ class Holes:
         self._joined: dict[int, Floats] = {}
 
     def add(self, costs: Floats, winner: int) -> None:
-        """Add where an option of `costs`, (3, lines, options), beats the `winner` at 0."""
+        """Add the intervals on which an option beats `winner`, the option that wins at t = 0.
+
+        `costs` is (3, lines, options).
+        """
         row, option, low, high, outside = _crossings(costs, winner, self._horizon)
         # Outside the roots of a downward parabola, only the nearest on each side matters.
         self._lo = group_max(self._lo, row[outside], low[outside])
@@ -104,7 +110,7 @@ class Holes:
         self._apart.append(holes)
 
     def region(self) -> Pieces:
-        """What they leave of each line's window."""
+        """Return the parts of each line's window on which no recorded winner loses."""
         parts = list(self._apart)
         for lows, highs in self._joined.values():
             place = np.nonzero(lows < highs)
@@ -115,9 +121,10 @@ class Holes:
 def _crossings(
     costs: Floats, winner: int, horizon: float
 ) -> tuple[Ints, Ints, Floats, Floats, Bools]:
-    """The row and option of each cost that crosses the winner's, and the two roots.
+    """Find the costs that cross that of the option `winner`.
 
-    The option wins between the roots or, if the last is True, outside them.
+    Return for each its row, its option, the lower and the upper root, and whether the option wins
+    outside the roots and not between them.
     """
     own = costs[:, :, winner, None]
     difference = costs - own

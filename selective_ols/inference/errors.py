@@ -32,7 +32,7 @@ class ErrorModel(ABC):
     sigma, df
         The errors' typical sd at weight 1, and the degrees of freedom of an estimate's sd.
     source
-        Where these come from: "known", or the residuals of the "full" or "selected" model.
+        Where `sigma` comes from: "known", or the residuals of the "full" or "selected" model.
     corrected
         Whether p-values allow for `df`.
     """
@@ -44,33 +44,42 @@ class ErrorModel(ABC):
 
     @property
     def tail_df(self) -> float:
+        """The df on which p-values are read; infinite if they are not corrected."""
         return self.df if self.corrected else np.inf
 
     def tail_dfs(self, bases: Sequence[Floats]) -> Floats | float:
-        """The df on which the test of each of these spans is read."""
+        """Return the df on which the test of each of `bases` is read, or one number for all."""
         return self.tail_df
 
     @abstractmethod
     def sd(self, vectors: Floats) -> Floats:
-        """The standard deviation of each estimate."""
+        """Return the standard deviation of each estimate ``vectors @ y``."""
 
     @abstractmethod
     def directions(self, vectors: Floats) -> Floats:
-        """The direction of each estimate's line."""
+        """Return the direction of each estimate's line, with the shape of `vectors`.
+
+        It is the change in y for one sd of the estimate, divided by `sigma`.
+        """
 
     @abstractmethod
     def radius(self, basis: Floats, away: Floats) -> float:
-        """The χ statistic of coordinates in `basis` that are `away` from their null.
+        """Return the χ statistic of a joint test; NaN if its covariance cannot be estimated.
 
-        It is NaN if their covariance cannot be estimated.
+        `away` is the response's coordinates in the orthonormal `basis`, less their null values.
         """
 
     @abstractmethod
     def outward(self, basis: Floats, away: Floats) -> Floats:
-        """The direction in which only that statistic grows."""
+        """Return the direction, (coordinates,), in which only a joint test's χ statistic grows.
+
+        `away` is the response's coordinates in the orthonormal `basis`, less their null values.
+        """
 
 
 class _EqualVariances(ErrorModel):
+    """Errors whose covariance in the reduced space is `sigma` squared times the identity."""
+
     def sd(self, vectors: Floats) -> Floats:
         return np.linalg.norm(vectors, axis=1) * self.sigma
 
@@ -162,12 +171,12 @@ class Sandwich(ErrorModel):
     def _shrunk(
         self, vectors: Floats, moves: Floats, along: Floats, explained: Floats, tested: int
     ) -> Floats:
-        """The `moves` for estimates of unit variance, with what is off `along` shrunk.
+        """Return `moves`, the changes in y for estimates of unit variance, shrunk towards `along`.
 
-        The noise is the sum of (v's)² |r|², where r is the part of a score that
-        the `tested` estimates leave open; they explain `explained` of Ω's trace.
-        The same sum with |s|² is v' `fourth` v, and r gets the share of it that
-        it has for elliptical scores. So no row is needed.
+        The noise is the sum of (v's)² |r|², where r is the part of a score that the `tested`
+        estimates leave open; they explain `explained` of Ω's trace. The same sum with |s|² is v'
+        `fourth` v, and r gets the proportion of it that it has for elliptical scores. So no row is
+        needed.
         """
         total = np.trace(self.covariance)
         share = np.maximum(total - explained, 0) / (total + 2 * np.sum(moves**2, axis=1))
@@ -177,7 +186,11 @@ class Sandwich(ErrorModel):
 
 
 def shrunk_towards(along: Floats, estimates: Floats, noise: Floats) -> Floats:
-    """Each row of `estimates`, with the part off `along`, whose variance is `noise`, shrunk."""
+    """Return each row of `estimates`, shrunk towards its row of `along`.
+
+    `noise` is the total variance of their difference. A difference whose square is within
+    `NOISE_MARGIN` times that is removed altogether.
+    """
     off = estimates - along
     kept = np.maximum(1 - noise * NOISE_MARGIN / np.maximum(np.sum(off**2, axis=1), 1e-300), 0)
     return along + kept[:, None] * off
@@ -212,6 +225,10 @@ def _quadratic(matrix: Floats, vectors: Floats) -> Floats:
 
 
 def _whitened_length(covariance: Floats, away: Floats, widest: float) -> float:
+    """Return the Mahalanobis length of `away`.
+
+    It is NaN if `covariance` is singular or not finite, or has more than `widest` dimensions.
+    """
     if len(away) > widest or not np.isfinite(covariance).all():
         return np.nan
     variances, axes = np.linalg.eigh(covariance)

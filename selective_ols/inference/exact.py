@@ -1,9 +1,9 @@
 """Inference that is exact with sigma unknown: the truncated t and F.
 
-To test a true value, hold its squared distance from the estimate plus the
-full model's RSS fixed. The response then moves on a circle, and what the
-estimate gains the RSS of every model loses. That is one more quadratic along
-the line, so the usual regions apply; but each true value has its own.
+To test a true value, hold its squared distance from the estimate plus the full model's RSS fixed.
+The response then moves on a circle, and as that distance grows the RSS of every model falls by as
+much. That is one more quadratic along the line, so the usual regions apply; but each true value has
+its own.
 
 References
 ----------
@@ -41,12 +41,13 @@ class Exact(Pivot):
         return replace(self.lines.take(rows), common=common)
 
     def limits(self, mean: Floats) -> tuple[Floats, Floats]:
-        """The ends of the line, where the full model's RSS is used up."""
+        """Return each line's lower and upper end, where the full model's RSS is used up."""
         far = np.abs(mean) + np.sqrt(mean * mean + self.constants.df)
         near = self.constants.df / far
         return np.where(mean >= 0, -near, -far), np.where(mean >= 0, far, near)
 
     def _on_circle(self, mean: Floats, rows: Ints) -> Pieces:
+        """Return the whole region on the lines `rows`, for testing the true values `mean`."""
         return self.trace(rows, *self.limits(mean), mean)
 
     def whole_region(self, null: Floats, rows: Ints) -> Pieces:
@@ -58,7 +59,10 @@ class Exact(Pivot):
         return self._tested[1]
 
     def _angles(self, sides: Pieces, mean: Floats) -> Pieces:
-        """Pieces as angles from the pole nearer to the estimate, where they are precise."""
+        """Return the pieces `sides` as angles on the circle for the true values `mean`.
+
+        Angles are from the pole nearer to the estimate, where they are precise.
+        """
         mean = mean[sides.owner % len(mean)]
         lo, hi = self.limits(mean)
         sign = np.where(mean > 0, -1.0, 1.0)
@@ -78,6 +82,7 @@ class Exact(Pivot):
         return masses
 
     def _odds(self, region: Pieces, mean: Floats, df: Floats) -> Floats:
+        """Return the log odds of the part of `region` above the estimate against that below."""
         angles = self._angles(region.sides(len(mean)), mean)
         masses = self._log_mass(angles, df[angles.owner % len(mean)])
         return odds(angles.log_sum(masses, 2 * len(mean)))
@@ -90,6 +95,7 @@ class Exact(Pivot):
         return special.expit(self._odds(region, -radius, df))
 
     def _sample(self, place: Floats, rows: Ints) -> Samples:
+        """Test the true values ``sinh(place)`` on the lines `rows`, and return the results."""
         mean = np.sinh(place)
         count = len(rows)
         sides = self._on_circle(mean, rows).sides(count)

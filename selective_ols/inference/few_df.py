@@ -54,7 +54,7 @@ def satterthwaite_df(uncertainty: Floats, contrasts: Floats) -> float:
 
 
 def radius_tail(radius: Floats, dimensions: Floats | int, df: Floats | float) -> Floats:
-    """The chance that a normal vector is longer than `radius` estimated sd."""
+    """Return the chance that a normal vector is longer than `radius` sd, estimated on `df`."""
     if np.isinf(df).all():
         return special.chdtrc(dimensions, radius**2)
     return special.fdtrc(dimensions, df, radius**2 / dimensions)
@@ -70,7 +70,7 @@ def two_sided(log_odds: Floats, df: Floats | float = np.inf) -> Floats:
 
 
 def interval_targets(alpha: float, df: Floats | float) -> tuple[Floats, Floats]:
-    """The log odds at the ends of an interval, and where they lie if nothing is truncated."""
+    """Return the log odds at an interval's two ends, and the ends in sd without truncation."""
     levels = np.array([alpha / 2, 1 - alpha / 2])
     if np.isinf(df).all():
         return special.logit(levels), special.ndtri(levels)
@@ -79,7 +79,7 @@ def interval_targets(alpha: float, df: Floats | float) -> tuple[Floats, Floats]:
 
 
 def chi_to_f(log_pvalues: Floats, dimensions: Floats, df: Floats | float) -> Floats:
-    """The F tails at the points where the χ tails are these."""
+    """Return the F p-values on `df` at the statistics whose χ p-values have these logs."""
     radius = np.sqrt(special.chdtri(dimensions, np.exp(log_pvalues)))
     far = np.flatnonzero((log_pvalues < _SMALLEST_LOG) & np.isfinite(log_pvalues))
     if len(far):

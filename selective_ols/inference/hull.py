@@ -1,10 +1,9 @@
 """Invert a test whose region moves with the value tested.
 
-Such a test can accept islands of values far from the estimate, and the
-interval is the hull of them all. True values are sampled on the scale
-asinh(distance in sd). The cell between two rejected samples is cleared when
-what their regions share is enough to reject; any other cell outside the hull
-is divided, down to `RESOLUTION`.
+Such a test can accept islands of values far from the estimate, and the interval is the hull of them
+all. True values are sampled on the scale asinh(distance in sd). The cell between two rejected
+samples is cleared when the overlap of their regions is enough to reject; any other cell outside the
+hull is divided, down to `RESOLUTION`.
 
 Shapes: the arrays of `Samples` are (samples,), for all lines together. A cell is a
 pair of neighbours on a line, named by their indices `left` and `right`.
@@ -62,7 +61,7 @@ class Samples:
         )
 
     def cells(self) -> tuple[Ints, Ints]:
-        """The pairs of neighbours on a line, in order."""
+        """Return the indices of the left and right sample of each pair of neighbours on a line."""
         order = np.lexsort((self.place, self.line))
         same = np.diff(self.line[order]) == 0
         return order[:-1][same], order[1:][same]
@@ -70,17 +69,28 @@ class Samples:
 
 @dataclass(frozen=True)
 class Inverter:
-    """`sample` tests places on lines; `log_mass` weighs pieces of the heavier sides."""
+    """Finds intervals and medians by testing many true values on each line.
+
+    Attributes
+    ----------
+    sample
+        Tests true values, given the asinh of each and its line.
+    log_mass
+        Gives the log masses of pieces on the scale of `Samples.heavier`.
+    lines
+        The number of lines.
+    """
 
     sample: Callable[[Floats, Ints], Samples]
     log_mass: Callable[[Pieces], Floats]
     lines: int
 
     def grid(self) -> Samples:
+        """Return the tests of the true values in `GRID`, on every line."""
         return self.sample(np.tile(GRID, self.lines), np.repeat(np.arange(self.lines), len(GRID)))
 
     def hull(self, samples: Samples, limit: float) -> Floats:
-        """For each line, the outermost values whose log odds lie within ±`limit`."""
+        """Return the outermost true values with log odds within ±`limit`, (lines, 2), in sd."""
         cleared: set[int] = set()
         while True:
             # 0 where a value is accepted; otherwise the side that is too heavy.
@@ -118,7 +128,7 @@ class Inverter:
         return ends
 
     def _outermost(self, line: Ints, accepts: Bools) -> tuple[Ints, Ints, Ints]:
-        """The lines that have a cell with accepted values, and each line's first and last such."""
+        """Return the lines that have a cell in `accepts`, and every line's first and last such."""
         cells = np.flatnonzero(accepts)
         first, last = np.full(self.lines, len(line)), np.full(self.lines, -1)
         found, start, count = np.unique(line[cells], return_index=True, return_counts=True)
@@ -127,6 +137,7 @@ class Inverter:
         return found, first, last
 
     def _rejects_between(self, samples: Samples, left: Ints, right: Ints, limit: float) -> Bools:
+        """Return whether all values between each pair of samples can be taken as rejected."""
         margin = samples.adjoining - samples.lighter
         rejects = np.minimum(margin[left], margin[right]) > limit
         far = np.full(len(left), np.inf)
@@ -136,6 +147,7 @@ class Inverter:
         return rejects | (mass > limit + np.maximum(samples.lighter[left], samples.lighter[right]))
 
     def _roots(self, samples: Samples, left: Ints, right: Ints, targets: Floats) -> Floats:
+        """Return the true value in sd, between each pair of samples, with log odds `targets`."""
         line = samples.line[left]
         places = bracketed_roots(
             lambda place, i: self.sample(place, line[i]).odds - targets[i],
@@ -148,7 +160,7 @@ class Inverter:
         return np.sinh(places)
 
     def median(self, samples: Samples) -> Floats:
-        """For each line, the even odds nearest to the estimate; infinite if there are none."""
+        """Return each line's nearest true value with even odds, in sd; infinite if it has none."""
         left, right = samples.cells()
         medians = np.empty(self.lines)
         medians[samples.line] = np.copysign(np.inf, -samples.odds)

@@ -29,14 +29,26 @@ class SelectiveLaw:
         return self.y if self.constants.noise is None else self.y + self.constants.noise
 
     def along(self, directions: Floats, bases: Sequence[Floats], event: SelectionEvent) -> Pivot:
-        """The pivot for the tests of these spans, each with its direction."""
+        """Return the pivot, given `event`, for tests of the spans `bases` along `directions`."""
         constants = replace(self.constants, tail_df=self.errors.tail_dfs(bases))
         return self.pivot(constants, event, directions)
 
 
 @dataclass(frozen=True)
 class Line:
-    """One test's line. Position z on it is the value ``searched + z * sd``."""
+    """One test's line. Position z on it is the value ``searched + z * sd``.
+
+    Attributes
+    ----------
+    row
+        The number of this line in `pivot`.
+    nulls
+        The position of the null value on each of the pivot's lines.
+    observed, searched
+        The statistic of the real response, and of the response that the search saw.
+    df
+        The number of dimensions tested.
+    """
 
     pivot: Pivot
     row: int
@@ -52,7 +64,7 @@ class Line:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Where the line ends. A χ statistic stops at its null."""
+        """The lowest and the highest position on the line. A χ statistic stops at its null."""
         lo, hi = self.pivot.limits(self.nulls[[self.row]])
         start = self.null if self.df > 1 else float(lo[0])
         return start, float(hi[0])
@@ -63,16 +75,18 @@ class Line:
 
     @property
     def pieces(self) -> Pieces:
+        """The whole region, as positions on the line."""
         pieces = self.pivot.whole_region(self.nulls, np.array([self.row]))
         return self._within_limits(pieces)
 
     @property
     def region(self) -> Floats:
-        """The values of the searched statistic that lead to the same selection."""
+        """The intervals of the searched statistic that give the same selection, (pieces, 2)."""
         pieces = self.pieces
         return self.searched + self.sd * np.column_stack([pieces.lo, pieces.hi])
 
     def _edges(self, pieces: Pieces) -> Floats:
+        """Return the ends of the piece that holds 0; infinite where the line itself ends."""
         ends = np.concatenate(self._within_limits(pieces).around_zero(1))
         return np.where(ends == self.limits, [-np.inf, np.inf], ends)
 
@@ -83,7 +97,7 @@ class Line:
 
     @property
     def clearance(self) -> float:
-        """The distance to the nearest edge; if it is many sd, only a lower bound."""
+        """The distance in sd to the nearest change of selection; if large, only a lower bound."""
         known = self.pivot.region(self.nulls).of(np.array([self.row]))
         return float(np.abs(self._edges(known)).min())
 
@@ -115,6 +129,7 @@ class EstimateTests:
         self._intervals: dict[float, Floats] = {}
 
     def _spread(self, values: Floats, on_tie: Floats | float) -> Floats:
+        """Spread the usable rows' `values` to all rows: NaN elsewhere, and `on_tie` on ties."""
         result = np.full((len(self.usable), *values.shape[1:]), np.nan)
         result[self.rows] = values
         result[self.tied] = on_tie
@@ -131,6 +146,7 @@ class EstimateTests:
         return self._spread(self.pivot.pvalues(self.null), 1.0)
 
     def intervals(self, alpha: float) -> Floats:
+        """Return the 1 − `alpha` intervals, (estimates, 2), in the units of the estimates."""
         if alpha not in self._intervals:
             bounds = self._spread(self.pivot.bounds(alpha, self.null), np.array([-np.inf, np.inf]))
             self._intervals[alpha] = self.estimate[:, None] + self.sd[:, None] * bounds
@@ -138,6 +154,7 @@ class EstimateTests:
 
     @cached_property
     def medians(self) -> Floats:
+        """The median-unbiased estimates, given the selection."""
         return self.estimate + self.sd * self._spread(self.pivot.median(), np.nan)
 
     def line(self, row: int) -> Line:
@@ -165,7 +182,8 @@ class LinearTests(EstimateTests):
 class JointTests:
     """Tests that the mean's coordinates in each basis are the given ones.
 
-    A test is `too_wide`, and NaN, if the errors' covariance is singular on its basis.
+    Each hypothesis is an orthonormal basis, (coordinates, df), and the null values in it, (df,). A
+    test is `too_wide`, and NaN, if the errors' covariance is singular on its basis.
     """
 
     def __init__(self, law: SelectiveLaw, hypotheses: Sequence[tuple[Floats, Floats]]) -> None:

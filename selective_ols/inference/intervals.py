@@ -30,6 +30,7 @@ class Pieces:
 
     @classmethod
     def one_each(cls, lo: Floats, hi: Floats) -> "Pieces":
+        """Return one interval for each owner, from ``lo[i]`` to ``hi[i]`` for owner i."""
         return cls(np.arange(len(lo)), lo, hi)
 
     @classmethod
@@ -47,11 +48,14 @@ class Pieces:
         return Pieces(self.owner[which], self.lo[which], self.hi[which])
 
     def owned_by(self, owners: Ints) -> "Pieces":
-        """Rename owner i to ``owners[i]``."""
+        """Return the pieces with owner i renamed to ``owners[i]``."""
         return Pieces(owners[self.owner], self.lo, self.hi)
 
     def of(self, owners: Ints) -> "Pieces":
-        """The pieces of these owners, renamed by position. Needs pieces sorted by owner."""
+        """Return the pieces of `owners`, with ``owners[i]`` renamed to i.
+
+        The pieces must be sorted by owner.
+        """
         first = np.searchsorted(self.owner, owners)
         counts = np.searchsorted(self.owner, owners, side="right") - first
         position = np.repeat(np.arange(len(owners)), counts)
@@ -60,14 +64,14 @@ class Pieces:
         return Pieces(position, self.lo[rows], self.hi[rows])
 
     def clipped(self, lo: Floats, hi: Floats) -> "Pieces":
-        """The parts inside one interval for each owner."""
+        """Return the parts of owner i's pieces that lie between ``lo[i]`` and ``hi[i]``."""
         starts = np.maximum(self.lo, lo[self.owner])
         stops = np.minimum(self.hi, hi[self.owner])
         cut = Pieces(self.owner, starts, stops)
         return cut[cut.lo < cut.hi]
 
     def merged(self) -> "Pieces":
-        """Sort pieces that do not overlap, and join those that touch."""
+        """Return the pieces sorted, with those that touch joined. They must not overlap."""
         if not len(self):
             return self
         ordered = self[np.lexsort((self.lo, self.owner))]
@@ -78,7 +82,7 @@ class Pieces:
         )
 
     def gaps(self, lo: Floats, hi: Floats) -> "Pieces":
-        """What these pieces, which may overlap, leave of one interval for each owner."""
+        """Return what owner i's pieces, which may overlap, leave of ``[lo[i], hi[i]]``."""
         holes = self.clipped(lo, hi)
         everyone = np.arange(len(lo))
         # Sweep the ends in order, counting the holes that are open.
@@ -93,7 +97,7 @@ class Pieces:
         return result[result.lo < result.hi]
 
     def log_sum(self, log_values: Floats, owners: int) -> Floats:
-        """For each owner, the log of the sum over its pieces."""
+        """Return the log of the sum of ``exp(log_values)`` over each owner's pieces, (owners,)."""
         top = group_max(np.full(owners, -np.inf), self.owner, log_values)
         shift = np.where(np.isfinite(top), top, 0.0)
         total = np.bincount(self.owner, np.exp(log_values - shift[self.owner]), owners)
@@ -101,7 +105,7 @@ class Pieces:
             return np.log(total) + shift
 
     def sides(self, owners: int) -> "Pieces":
-        """Cut at 0. What lies above 0 goes to owner ``i + owners``."""
+        """Return the pieces cut at 0. What owner i has above 0 goes to owner ``i + owners``."""
         cut = Pieces(
             np.concatenate([self.owner, self.owner + owners]),
             np.concatenate([self.lo, np.maximum(self.lo, 0)]),
@@ -110,7 +114,7 @@ class Pieces:
         return cut[cut.lo < cut.hi]
 
     def around_zero(self, owners: int) -> tuple[Floats, Floats]:
-        """The ends of the piece that holds 0; both 0 for an owner without one."""
+        """Return the lower and upper end of each owner's piece around 0; both 0 if it has none."""
         ends = np.zeros((2, owners))
         home = self[(self.lo <= 0) & (self.hi >= 0)]
         ends[:, home.owner] = home.lo, home.hi

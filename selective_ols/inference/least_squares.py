@@ -58,11 +58,12 @@ class LeastSquares:
         return float(np.sum((y[first:] @ self._faint[first:]) ** 2))
 
     def nearly_dependent(self) -> Bools:
-        """The columns in the combinations that come closest to 0."""
+        """Return a mask of the columns in the combinations that come closest to 0."""
         axes = np.vstack([self._axes[-1:], self._null[: self._faint.shape[1]]])
         return np.asarray(np.abs(axes).max(axis=0, initial=0) > 0.05)
 
     def _scaled(self, contrasts: Floats) -> Floats:
+        """Return `contrasts` in terms of the coefficients of the centred columns of unit length."""
         return (contrasts - contrasts[:, :1] * self._means) / self._lengths
 
     def estimable(self, contrasts: Floats) -> Bools:
@@ -70,6 +71,7 @@ class LeastSquares:
         return self.identified(contrasts) & self.finite(contrasts)
 
     def finite(self, contrasts: Floats) -> Bools:
+        """Return whether each contrast avoids the directions in which the estimate is infinite."""
         if not self.infinite.size:
             return np.ones(len(contrasts), dtype=bool)
         vectors = self.vectors(contrasts)
@@ -77,7 +79,7 @@ class LeastSquares:
         return stray <= _FINITE * np.linalg.norm(vectors, axis=1)
 
     def finite_part(self, basis: Floats) -> Floats:
-        """An orthonormal basis of what can be tested within `basis`."""
+        """Return an orthonormal basis of the part of `basis` whose estimate is finite."""
         if not self.infinite.size or not basis.size:
             return basis
         _, shares, axes = np.linalg.svd(self.infinite.T @ basis)
@@ -125,7 +127,11 @@ class LeastSquares:
         return left[:, : max(self.rank - others.shape[1], 0)]
 
     def hypothesis(self, contrasts: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """``contrasts @ beta = values`` as an orthonormal basis and the mean's place in it."""
+        """Restate ``contrasts @ beta = values`` as ``basis.T @ mean = place``, and return both.
+
+        `basis` is orthonormal, (coordinates, df), and `place` is (df,). Raises ValueError if the
+        restrictions contradict each other.
+        """
         vectors = self.vectors(contrasts)
         lengths = np.linalg.norm(vectors, axis=1)
         lengths[lengths == 0] = 1

@@ -85,13 +85,14 @@ def log_integral(
 
 
 def chi_anchor(pieces: Pieces, df: Floats) -> tuple[Floats, Floats]:
-    """The peak of the χ density on each piece, and its length scale there."""
+    """Return where the χ density peaks on each piece, and its length scale there."""
     peak = np.clip(np.sqrt(df - 1), pieces.lo, pieces.hi)
     slope = (df - 1) / np.maximum(peak, 1e-300) - peak
     return peak, 1 / np.maximum(np.abs(slope), 1.5)
 
 
 def log_chi_density(radius: Floats, df: Floats) -> Floats:
+    """Return the log χ density, up to a constant, for a row of `radius` for each of `df`."""
     return special.xlogy(df[:, None] - 1, radius) - radius * radius / 2
 
 

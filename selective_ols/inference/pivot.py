@@ -35,6 +35,10 @@ class PivotConstants:
         The degrees of freedom behind `sigma`; infinite if it is known.
     unit
         The length of one step along a line: the residual sd of the selected model.
+    full_rank, beta
+        The full model's rank, and the level of the hybrid method's bound.
+    randomize
+        The variance of a randomised search's noise, over that of the errors.
     tail_df
         The degrees of freedom on which p-values are read, or those of each line; infinite for
         no correction.
@@ -72,34 +76,41 @@ class Pivot(ABC):
 
     @abstractmethod
     def pvalues(self, null: Floats) -> Floats:
-        """Two-sided p-values of these true values."""
+        """Return a two-sided p-value for each line. `null` is in sd from the estimate."""
 
     @abstractmethod
     def bounds(self, alpha: float, null: Floats) -> Floats:
-        """Interval ends, a row for each direction. `null` is the value that was tested."""
+        """Return the ends of the 1 − `alpha` intervals, (lines, 2), in sd from the estimates.
+
+        `null` holds the values that were tested.
+        """
 
     @abstractmethod
     def median(self) -> Floats:
-        """The true values for which the observed estimate is the median."""
+        """Return the true values for which each estimate is the median, in sd from it."""
 
     @abstractmethod
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        """P-values for subspaces, in each of which y lies `radius` sd from the null.
+        """Return p-values for subspaces of `df` dimensions, where y is `radius` sd from the null.
 
         The directions point from the null to the searched response, `searched` sd
         away. That is y itself, unless the search was randomised.
         """
 
     def lines_for(self, mean: Floats, rows: Ints) -> Lines:
-        """The lines on which these true values are tested."""
+        """Return the lines `rows`, as they are for testing the true values `mean`."""
         return self.lines.take(rows)
 
     def limits(self, mean: Floats) -> tuple[Floats, Floats]:
-        """Where the lines end."""
+        """Return each line's lower and upper end, in sd, for testing the true values `mean`."""
         return np.full(len(mean), -np.inf), np.full(len(mean), np.inf)
 
     def trace(self, rows: Ints, lo: Floats, hi: Floats, mean: Floats | None = None) -> Pieces:
-        """Where the event holds on these lines, between `lo` and `hi`."""
+        """Return the pieces of the lines `rows` on which the event holds, from `lo` to `hi` sd.
+
+        Owner i is ``rows[i]``. `mean` holds the true values, for a method whose region depends on
+        them.
+        """
         lines = self.lines.take(rows) if mean is None else self.lines_for(mean, rows)
         scale = self.steps_per_sd
         found = self.event.take(rows).region(lines, lo * scale, hi * scale)
@@ -124,13 +135,13 @@ class Pivot(ABC):
         return self.windows.pieces
 
     def whole_region(self, null: Floats, rows: Ints) -> Pieces:
-        """All of the region on these lines."""
+        """Return the whole region for `null` on the lines `rows`. Owner i is ``rows[i]``."""
         far = np.full(len(rows), np.inf)
         self.windows.cover(rows, -far, far)
         return self.windows.pieces.of(rows)
 
     def tied(self, null: Floats) -> Bools:
-        """Where a comparison was an exact tie, so that the estimate is on an edge."""
+        """Return whether each estimate is on an edge of its region, as after an exact tie."""
         below, above = self.region(null).around_zero(self.count)
         return np.minimum(-below, above) * self.steps_per_sd < _TIE
 
@@ -140,14 +151,20 @@ class WindowedPivot(Pivot):
 
     @abstractmethod
     def log_odds(self, mean: Floats, rows: Ints) -> Floats:
-        """The log odds of an estimate above the observed one, for each true value."""
+        """Return the log odds of an estimate above the observed one, for each true value.
+
+        `mean` holds the true values, in sd from the estimates of the lines `rows`.
+        """
 
     @abstractmethod
     def reach(self, mean: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """The window that the log odds at these true values need, given what is known."""
+        """Return how far down and up, as positions, the lines `rows` must be traced.
+
+        That is what the log odds at the true values `mean` need, given the region found so far.
+        """
 
     def _widen(self, mean: Floats, rows: Ints) -> bool:
-        """Trace further if these true values need it, and say whether they did."""
+        """Trace the lines `rows` further if the true values `mean` need it; say if any grew."""
         windows = self.windows
         if np.isinf(windows.lo[rows]).all() and np.isinf(windows.hi[rows]).all():
             return False
@@ -163,15 +180,18 @@ class WindowedPivot(Pivot):
         return two_sided(self.log_odds(null, rows), self.tail_df)
 
     def corrected(self, pvalues: Floats, logs: Floats, df: Floats) -> Floats:
-        """χ p-values on `df` dimensions, corrected for an estimated sd if that is asked for."""
+        """Return the χ `pvalues` on `df` dimensions, corrected for an estimated sd if asked.
+
+        `logs` are their logs, which do not underflow.
+        """
         return pvalues if np.isinf(self.tail_df).all() else chi_to_f(logs, df, self.tail_df)
 
     def roots(self, function: Function, guess: Floats) -> Floats:
-        """The roots of log odds less their targets."""
+        """Return the true values at which `function`, the log odds less their targets, is 0."""
         return rising_roots(function, guess)
 
     def solve(self, targets: Floats, guess: Floats) -> Floats:
-        """The true values at which the log odds are `targets`; a column for each."""
+        """Return the true values at which the log odds are `targets`, (lines, targets), in sd."""
         shape = self.count, targets.shape[-1]
         rows = np.repeat(np.arange(self.count), shape[1])
         wanted = np.broadcast_to(targets, shape).flatten()
@@ -204,7 +224,10 @@ def trace_together(pivots: Sequence[Pivot]) -> None:
 
 
 def odds(masses: Floats) -> Floats:
-    """Log odds from the log masses below and above; even where both are empty."""
+    """Return the log odds of above against below; 0 where both sides are empty.
+
+    `masses` holds the log masses below the estimates, and then those above.
+    """
     below, above = masses.reshape(2, -1)
     with np.errstate(invalid="ignore"):
         return np.where(above == below, 0.0, above - below)

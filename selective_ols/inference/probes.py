@@ -23,7 +23,7 @@ class Selector(Protocol):
     """A function from a move of the response to a model."""
 
     def observed(self) -> Bools:
-        """The model for the response itself."""
+        """Return the model that is selected for the observed response."""
 
     def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterable[Bools]: ...
 
@@ -50,6 +50,7 @@ class Probes:
 
     @property
     def never_changed(self) -> bool:
+        """Whether every probe so far has given the selected model."""
         models = (model for found in self._found for model in found.values())
         return all(np.array_equal(model, self.selected) for model in models)
 
@@ -63,7 +64,10 @@ class Probes:
         return self.selector
 
     def locate(self, step: Floats) -> tuple[int, int]:
-        """The number of a line, and 1 or -1 for its sense. Rounding must not make it a new one."""
+        """Return the number of the line along `step`, and 1 or -1 for its sense.
+
+        A line is added if none matches to within rounding.
+        """
         known = np.reshape(self._steps, (-1, len(step)))
         for sense in (1, -1):
             distances = np.linalg.norm(known - sense * step, axis=1)
@@ -86,13 +90,19 @@ class Probes:
             self._is_open = was_open
 
     def confirm(self) -> None:
-        """A function may read variables that have changed since the last request."""
+        """Raise ValueError unless the selector still gives the selected model, once a request.
+
+        A user's function may read variables that have changed since the last request.
+        """
         if not self._is_confirmed:
             self._require_same(self._live_selector().observed(), self.selected)
             self._is_confirmed = True
 
     def models(self, lines: Ints, positions: Floats) -> Bools:
-        """The model at each position of each line."""
+        """Return the model at each pair of a line and a position, (pairs, terms).
+
+        The selector is called only for the pairs that are new.
+        """
         wanted = list(zip(lines.tolist(), positions.tolist(), strict=True))
         new = [(line, at) for line, at in dict.fromkeys(wanted) if at not in self._found[line]]
         if new:
@@ -112,7 +122,10 @@ class Probes:
         return zip(places, self._live_selector().models(moves, in_parallel), strict=True)
 
     def check_steady(self) -> None:
-        """Repeat the closest calls. Elsewhere, a random selector often agrees with itself."""
+        """Repeat the calls closest to a change of model, and raise ValueError if any differs.
+
+        Elsewhere, a random selector often agrees with itself.
+        """
         if self._is_steady:
             return
         edges = sorted(

@@ -2,10 +2,11 @@
 
 The probes on a line cut it into gaps. The selection is taken to change midway between two probes
 that disagree, and nowhere else. That gives a region, and the usual pivot gives an answer from it.
-The answer uses two tail areas, and each gap has a share of the one on its side. A gap whose share
-matters is halved: down to a sliver if it holds an edge, less far if its ends select two other
-models, between which a narrow piece can hide, and least if they agree. A gap of the region with
-much of a tail area is halved once more. Then the answer is found again, until none is left.
+The answer uses two tail areas, and each gap's mass is some proportion of the one on its side. A gap
+is halved if that proportion matters: down to a sliver if it holds an edge, less far if its ends
+select two other models, between which a narrow piece can hide, and least if they agree. A gap of
+the region with much of a tail area is halved once more. Then the answer is found again, until none
+is left.
 
 Every answer starts from the same gaps, and sees only the probes that it asks for itself. So it
 does not depend on earlier requests, which merely save it some calls. A loaded result retraces
@@ -43,12 +44,15 @@ _EDGE_SHARE = 0.01
 _HIDDEN_SHARE = 0.02
 _HEAVY_SHARE = 0.3
 _SPACING = 0.25
-"""Near the estimate. From 2 sd on it is an eighth of the distance, and from 64 sd half."""
+"""The usual distance between probes near the estimate, in sd.
+
+From 2 to 16 sd it is an eighth of the distance to the estimate, and from 64 sd on a half.
+"""
 _CLOSER = 8
 _NEAR_TERMS = 2
 """A model is much like the selected one if they differ in no more terms than this."""
 _SLIVER = 1 / 512
-"""As a share of its distance, the width at which a gap's edge counts as found."""
+"""The width at which a gap's edge counts as found, over its distance from the estimate."""
 _FINEST = 2.0**-40
 """An edge this near the estimate is a tie."""
 
@@ -60,6 +64,7 @@ class ProbedEvent(SelectionEvent):
     probes: Probes
 
     def holds(self, models: Bools, lines: Ints) -> Bools:
+        """Return whether the event holds for each of `models`, found on these `lines`."""
         if self.terms is None:
             return np.asarray((models == self.probes.selected).all(axis=1))
         return models[np.arange(len(models)), self.terms[lines]]
@@ -86,6 +91,7 @@ class Gaps:
 
     @cached_property
     def distances(self) -> Floats:
+        """The distance in sd from the estimate to the nearer end of each gap."""
         return np.minimum(np.abs(self.spans.lo), np.abs(self.spans.hi))
 
     @cached_property
@@ -100,13 +106,14 @@ class Gaps:
 
     @cached_property
     def region(self) -> Pieces:
+        """The region, if the selection changes midway between probes that disagree."""
         spans = self.spans
         lower = Pieces(spans.owner, spans.lo, self.middles)[self.inside[0]]
         upper = Pieces(spans.owner, self.middles, spans.hi)[self.inside[1]]
         return Pieces.join([lower, upper]).merged()
 
     def too_wide(self, shares: Floats) -> Bools:
-        """The gaps to halve, given their shares of a tail area."""
+        """Return a mask of the gaps to halve. `shares` is each one's mass over its tail area."""
         widths, distances = self.spans.hi - self.spans.lo, self.distances
         spacing = np.maximum(_SPACING, distances * np.clip(distances / 128, 1 / 8, 1 / 2))
         may_hide = (shares > _HIDDEN_SHARE) & (widths > spacing / self._closeness(shares))
@@ -130,7 +137,10 @@ class Gaps:
         return closeness
 
     def split(self, which: Bools, at: Floats, models: Bools) -> "Gaps":
-        """The gaps after a probe in each of some, `at` which the selector chose `models`."""
+        """Return the gaps after cutting those marked in `which` at the positions `at`.
+
+        `models` holds what the selector chose at each cut.
+        """
         copies = np.repeat(np.arange(len(which)), 1 + which)
         spans, left, right = self.spans[copies], self.left[copies], self.right[copies]
         lower = np.searchsorted(copies, np.flatnonzero(which))
@@ -160,6 +170,7 @@ class Probed(Conditional):
         return np.array([self.event.probes.locate(step) for step in steps]).reshape(-1, 2).T
 
     def _probed(self, gaps: Gaps, which: Bools, at: Floats) -> Gaps:
+        """Return `gaps` after probing each one marked in `which`, at its entry in `at`."""
         if not which.any():
             return gaps
         if np.bincount(gaps.spans.owner).max() > MOST_PROBES:
@@ -172,7 +183,10 @@ class Probed(Conditional):
         return gaps.split(which, at[which], self.event.probes.models(lines, senses * at[which]))
 
     def _refined(self, gaps: Gaps, to_halve: Callable[[Gaps], Bools]) -> Gaps:
-        """Halve gaps until none is left to halve. The pivot then has their region."""
+        """Halve the gaps that `to_halve` marks until it marks none, and return the gaps.
+
+        The pivot is left with their region.
+        """
         while True:
             self._use(gaps.region)
             which = to_halve(gaps)
@@ -181,6 +195,7 @@ class Probed(Conditional):
             gaps = self._probed(gaps, which, gaps.middles)
 
     def _use(self, region: Pieces) -> None:
+        """Make `region` the pivot's whole region, so that nothing is traced."""
         far = np.full(self.count, np.inf)
         self.windows = Windows(lambda *_: region, -far, far, region)
 
@@ -212,7 +227,10 @@ class Probed(Conditional):
     def _shares(
         self, gaps: Gaps, lo: Floats, hi: Floats, log_masses: Callable[[Pieces], Floats]
     ) -> Floats:
-        """Each gap's share of the tail area on its side, under a law between `lo` and `hi`."""
+        """Return each gap's mass over the tail area on its side, under a law from `lo` to `hi`.
+
+        The proportions are scaled down where the p-value is tiny, and so needs less precision.
+        """
         count, spans = self.count, gaps.spans
         sides = gaps.region.clipped(lo, hi).sides(count)
         by_line = Pieces(sides.owner % max(count, 1), sides.lo, sides.hi)
@@ -231,6 +249,8 @@ class Probed(Conditional):
         return shares
 
     def _normal_shares(self, gaps: Gaps, mean: Floats) -> Floats:
+        """Return each gap's mass over the tail area on its side, for the true values `mean`."""
+
         def log_masses(pieces: Pieces) -> Floats:
             return log_mass(pieces.lo, pieces.hi, mean[pieces.owner])
 
@@ -238,7 +258,10 @@ class Probed(Conditional):
         return self._shares(gaps, mean - self._cutoff, mean + self._cutoff, log_masses)
 
     def _settled(self, gaps: Gaps, means: Callable[[], Floats]) -> Gaps:
-        """The gaps for the tail areas at some true values, which may depend on the region."""
+        """Return `gaps`, refined enough for the tail areas at the true values from `means`.
+
+        `means` is called anew for each region, since the values may depend on it.
+        """
         solved: dict[bytes, Floats] = {}  # Many probes leave the region as it was.
 
         def to_halve(gaps: Gaps) -> Bools:
@@ -252,11 +275,14 @@ class Probed(Conditional):
 
     @cached_property
     def _usual(self) -> Gaps:
-        """The gaps for the usual interval. Other answers go on from these, and so agree with it."""
+        """The gaps for the 95% interval. Other answers go on from these, and so agree with it."""
         return self._settled(self._first, partial(super().bounds, USUAL_ALPHA, np.zeros(0)))
 
     def _with_null(self, gaps: Gaps, null: Floats) -> Gaps:
-        """Probe at the null too. A strong term is dropped only in a short stretch around it."""
+        """Return `gaps` with a probe near each `null`.
+
+        A strong term is dropped only in a short stretch around it.
+        """
         at = np.round(4 * null[gaps.spans.owner]) / 4
         return self._probed(gaps, (gaps.spans.lo < at) & (at < gaps.spans.hi), at)
 
@@ -266,6 +292,7 @@ class Probed(Conditional):
         return super().pvalues(null)
 
     def _solved(self, solve: Callable[[], Floats]) -> Floats:
+        """Probe until the true values that `solve` gives are settled, and return them."""
         with self.event.probes.request():
             self._settled(self._usual, solve)
         return solve()
@@ -296,6 +323,7 @@ class Probed(Conditional):
         return (self._tested or self._first).region
 
     def _whole(self, null: Floats, rows: Ints) -> Gaps:
+        """Return the gaps after probing the lines `rows` out to `FARTHEST`, and past `null`."""
         reach = np.maximum(FARTHEST, 2 * np.abs(null))
 
         def to_halve(gaps: Gaps) -> Bools:
@@ -317,7 +345,7 @@ class Probed(Conditional):
 
 
 class ProbedHybrid(Probed, Hybrid):
-    """The same within Scheffé's bound."""
+    """The hybrid pivot on probed regions, which matter only within Scheffé's bound."""
 
     @property
     def _cutoff(self) -> float:

@@ -43,6 +43,10 @@ class Randomized(WindowedPivot):
         return lo - self.displacement[rows], hi - self.displacement[rows]
 
     def _masses(self, mean: Floats, rows: Ints) -> Floats:
+        """Return the log masses of a real estimate below and above the observed one, (2, rows).
+
+        Each is joint with the event, for the true values `mean`.
+        """
         gamma = self.constants.randomize
         count = len(rows)
         region = self.windows.pieces.of(rows)
@@ -75,7 +79,10 @@ class Randomized(WindowedPivot):
         return pieces.log_sum(masses, 2 * count).reshape(2, -1)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        """Given the noisy radius, the real one is a noncentral χ; average its tail."""
+        """Return the p-values of joint tests, by averaging over the region of the noisy radius.
+
+        Given that radius, the real one is a noncentral χ.
+        """
         gamma = self.constants.randomize
         spread = np.sqrt(1 + gamma)
         region = self.whole_region(-searched, np.arange(self.count))
@@ -105,7 +112,10 @@ class Randomized(WindowedPivot):
 
 
 def _log_tail(radius: Floats, df: Floats, centre: Floats) -> Floats:
-    """The log chance that a unit normal vector around a point at `centre` passes `radius`."""
+    """Return the log chance that a noncentral χ on `df` dimensions is above `radius`.
+
+    `centre` is the length of its mean vector.
+    """
     radius, df, centre = np.broadcast_arrays(radius, df, centre)
     result = np.zeros(radius.shape)
     # Past this the tail is 1 to double precision, and SciPy can overflow.

@@ -49,10 +49,11 @@ class SelectionEvent:
     terms: Ints | None = None
 
     def take(self, lines: Ints | slice) -> "SelectionEvent":
+        """Return the event for a subset of the lines."""
         return self if self.terms is None else replace(self, terms=self.terms[lines])
 
     def region(self, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
-        """Where the event holds on each line, within one window for each."""
+        """Return the pieces of each line, between its `lo` and `hi`, on which the event holds."""
         options = max((r.weights.available.size for r in self.search.rounds), default=1)
         size = int(np.clip(4 * CHUNK_CELLS // options, 1, _LINES_AT_ONCE))
         direct = self.has_one_route(lines)
@@ -91,7 +92,7 @@ class SelectionEvent:
 
 
 def _along_path(search: Search, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
-    """Intersect the solution sets of all recorded comparisons."""
+    """Return the pieces, between `lo` and `hi`, on which every recorded winner still wins."""
     model = np.zeros(len(lines), dtype=int)
     line = np.arange(len(lines))
     holes = Holes(lo, hi, lines.horizon)

@@ -59,7 +59,11 @@ def bracketed_roots(
     at_b: Floats,
     tolerance: float = _TOLERANCE,
 ) -> Floats:
-    """A root between each `a` and `b`, by Chandrupatla's method."""
+    """Return a root of each function between its `a` and `b`, by Chandrupatla's method.
+
+    `at_a` and `at_b` are the values there. Without a change of sign, the end whose value is nearer
+    to 0 is returned.
+    """
     roots = np.where(np.abs(at_a) <= np.abs(at_b), a, b)
     rows = np.flatnonzero(np.sign(at_a) * np.sign(at_b) < 0)
     a, b, at_a, at_b = a[rows], b[rows], at_a[rows], at_b[rows]

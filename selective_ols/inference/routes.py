@@ -44,7 +44,10 @@ _NEAR = 1e4
 
 @dataclass(frozen=True)
 class _Front:
-    """Pieces of lines, each at some model: owner ``model * lines + line``, with `masks`."""
+    """Pieces of lines, each at one of the models `masks`.
+
+    A piece's owner is ``model * lines + line``.
+    """
 
     masks: Bools
     pieces: Pieces
@@ -73,7 +76,10 @@ class _Visits:
         self._pieces = Pieces.join([self._pieces, pieces]).merged()
 
     def split(self, steps: list[_Step], rule: Rule) -> tuple[list[_Front], list[_Front]]:
-        """The parts of these steps that end a circle, at their last model; and those that go on."""
+        """Return the fronts of `steps` that come back to an earlier model, and those that go on.
+
+        The former are at the model in which `rule` ends such a circle.
+        """
         if rule.circle is None:
             return [], [reached for _, reached in steps]
         ended, going = [], []
@@ -105,7 +111,7 @@ class Tracer:
         self._widest_first = np.argsort(-self.plan.space.widths, kind="stable")
 
     def trace(self, lo: Floats, hi: Floats) -> Pieces:
-        """The parts of one window on each line where the event holds."""
+        """Return the pieces of each line, between its `lo` and `hi`, on which the event holds."""
         blame(*self._cause())
         # Far out, or where residuals are tiny beside y, every digit counts.
         lines = self.lines
@@ -122,7 +128,10 @@ class Tracer:
         return Pieces.join(self.accepted).merged()
 
     def _starts(self, front: _Front, rule: Rule) -> Iterator[tuple[Rule, _Front]]:
-        """Split a front by the candidates of its next stage. Only within each may routes join."""
+        """Yield the rule and the first front for each set of candidates of the next stage.
+
+        Routes may join only within one such set.
+        """
         if rule.restart is None:
             yield rule, front
             return
@@ -133,6 +142,7 @@ class Tracer:
             yield own_rule, _Front(first[None], pieces)
 
     def _cause(self) -> tuple[str, str]:
+        """Return the cause and the remedy for a warning of long work."""
         widths = self.plan.space.widths[self.selected]
         cause = (
             f"Inference follows every route that could end in the selected model, and its "
@@ -143,6 +153,10 @@ class Tracer:
     def _run_stage(
         self, start: _Front, rule: Rule, stage: int, offers: list[Offer]
     ) -> list[_Front]:
+        """Follow `start` through one stage, and return the fronts in which the stage ends.
+
+        Pieces that are settled on the way, or that circle for ever, are left out.
+        """
         finished: list[_Front] = []
         seen = set()
         visits = _Visits(self.count)
@@ -198,7 +212,10 @@ class Tracer:
         return _Front(front.masks, Pieces.join(stayed).merged()), steps
 
     def _split(self, menu: Menu, pieces: Pieces, model: Ints) -> tuple[Pieces, _Step]:
-        """The parts of these pieces that stay, and those that move. `model` is within the menu."""
+        """Return the parts of `pieces` that stay under `menu`, and the step of those that move.
+
+        `model` gives each piece's model, by its position in the menu.
+        """
         line = pieces.owner % self.count
         parts, option = winners_along(menu, self.lines, model, line, pieces.lo, pieces.hi)
         # Only a menu of steps has an option, 0, that stands still.
@@ -226,9 +243,10 @@ class Tracer:
             )
 
     def _merge(self, fronts: list[_Front], stage: int, running: Rule | None = None) -> _Front:
-        """Join routes that reached the same model, and settle pieces whose fate is clear.
+        """Join `fronts` by model, and return the front of the pieces whose fate is still open.
 
-        They stand before this `stage`, unless it is `running`.
+        Pieces that must end in the event go to `accepted`, and those that cannot are dropped. The
+        fronts stand before `stage`, or within it if its rule is given as `running`.
         """
         masks = np.vstack([self.selected, *(front.masks for front in fronts)])
         offsets = np.cumsum([1, *(len(front.masks) for front in fronts)]) * self.count
@@ -252,7 +270,10 @@ class Tracer:
     def _fate(
         self, masks: Bools, model: Ints, line: Ints, stage: int, running: Rule | None
     ) -> tuple[Bools, Bools]:
-        """Which pieces cannot, and which must, end in the event, given the stages to come."""
+        """Return masks of the pieces that cannot, and that must, end in the event.
+
+        Only the stages from `stage` on are still to come.
+        """
         rules = self.plan.rules[stage:]
         can_add = any((rule.keep & ~self.plan.space.fixed).any() for rule in rules)
         can_drop = any(rule.drops for rule in rules)

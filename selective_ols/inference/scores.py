@@ -56,13 +56,16 @@ class Residuals:
     direct: Floats | None = None
 
     def in_model(self, rows: Floats) -> Floats:
+        """Return `rows` in an orthonormal basis of the model's own span."""
         return rows if self.model is None else rows @ self.model
 
 
 def by_row(residuals: Residuals, kernel: Floats | None = None) -> Floats:
-    """Ω, the fourth moments and the assumed part, for independent or serial rows.
+    """Return the three sums of a `Sandwich`, (3, rank, rank), for independent or serial rows.
 
-    `kernel` weighs the lags 0, 1, and so on.
+    They are the covariance Ω of the reduced response, the sum of |s|² ss' over the scores s, and
+    the part of Ω that is assumed where rows are fitted exactly. `kernel` weighs the lags 0, 1, and
+    so on.
     """
     _blame_leverages()
     nobs, rank = residuals.rows.shape
@@ -103,7 +106,7 @@ def span_of(kernel: Floats) -> float:
 
 
 def _row_scores(residuals: Residuals, part: slice) -> tuple[Floats, Bools]:
-    """These rows' scores, and which of them are fitted exactly."""
+    """Return the leave-one-out scores of the rows `part`, and which rows are fitted exactly."""
     rows = residuals.rows[part]
     values = residuals.values[part]
     fitted = residuals.in_model(rows)
@@ -135,18 +138,25 @@ def _lagged_sums(scores: Floats, count: int, kernel: Floats) -> Floats:
 
 
 def _run_sums(scores: Floats, length: int) -> Floats:
+    """Return the sums of runs of `length` rows of `scores`, and last that of any left over."""
     whole = len(scores) // length * length
     sums = scores[:whole].reshape(-1, length, scores.shape[1]).sum(axis=1)
     return np.vstack([sums, scores[whole:].sum(axis=0)])
 
 
 def _fourth(scores: Floats) -> Floats:
+    """Return the sum of |s|² ss' over the rows s of `scores`."""
     scaled = scores * np.sqrt(np.einsum("ij,ij->i", scores, scores))[:, None]
     return scaled.T @ scaled
 
 
 def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
-    """The same three sums for clusters, numbered from 0 in one column of `groups` or in two."""
+    """Return the three sums of a `Sandwich`, (3, rank, rank), for clustered rows.
+
+    They are the covariance Ω of the reduced response, the sum of |s|² ss' over the scores s, and
+    the part of Ω that is assumed where clusters are fitted exactly. `groups` numbers the clusters
+    from 0, and is (n,), or (n, 2) for two-way clustering.
+    """
     if groups.ndim == 2:
         first, second = groups.T
         both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
@@ -178,7 +188,7 @@ def by_cluster(residuals: Residuals, groups: Ints) -> Floats:
 
 
 def _clusters_of_one_size(groups: Ints, rank: int) -> Iterator[Ints]:
-    """Batches of row numbers, (clusters, size)."""
+    """Yield the row numbers of batches of clusters of equal size, (clusters, size)."""
     sizes = np.bincount(groups)
     order = np.argsort(groups, kind="stable")
     starts = np.cumsum(sizes) - sizes
@@ -194,9 +204,11 @@ def _clusters_of_one_size(groups: Ints, rank: int) -> Iterator[Ints]:
 
 
 def _left_out(fitted: Floats, values: Floats) -> tuple[Floats, Ints, list[Floats]]:
-    """Each cluster's residuals from the fit without it: (I - H)⁻¹e, for its block H of leverages.
+    """Return each cluster's residuals from the fit without it, (I - H)⁻¹e, for its leverages H.
 
-    Also the clusters for which I - H is singular, with the directions where it is.
+    `fitted` holds the clusters' rows in an orthonormal basis of the model, (clusters, size, rank),
+    and `values` their residuals e. Also return the clusters for which I - H may be singular, and
+    for each the directions, if any, in which it is.
     """
     result = np.empty_like(values)
     exact = []

@@ -52,7 +52,10 @@ class Windows:
         return len(todo) > 0
 
     def grow(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
-        """Take one step towards `lo` and `hi`: what it finds may lessen the need."""
+        """Extend the windows of `rows` one step towards `lo` and `hi`; return whether any grew.
+
+        What one step finds may lessen the need for the next.
+        """
         below = _next_reach(-self.lo[rows], -lo)
         above = _next_reach(self.hi[rows], hi)
         return self.cover(rows, -below, above)
