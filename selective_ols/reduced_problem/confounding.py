@@ -1,11 +1,11 @@
 """Notice a kept term of which the terms left out explain much.
 
-A confounder that is closely tied to a kept exposure adds little to the fit, so the search drops
-it, and the exposure takes over its effect. The sign of that risk is the *share* of the exposure
-that the terms left out explain, beyond the other selected terms. Its standard error in the full
-model is that in the selected one over √(1 − share). The share must be material, and also more
-than so many columns would explain of a randomised treatment, which is more in few clusters or
-under unequal weights. No model is fitted for this.
+A confounder that is closely tied to a kept exposure adds little to the fit, so the search drops it,
+and the exposure takes over its effect. The sign of that risk is the partial R²: the proportion of
+the exposure that the terms left out explain, beyond the other selected terms. The exposure's
+standard error in the full model is that in the selected one over √(1 − R²). The R² must be
+material, and also more than so many columns would explain of a randomised treatment, which is more
+in few clusters or under unequal weights. No model is fitted for this.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from .selected import Selection
 from .variance import UnitVariance
 
 _MATERIAL = 1 - 1 / 1.10**2
-"""The share at which the standard error grows by a tenth."""
+"""The partial R² at which the standard error grows by a tenth."""
 _LEVEL = 0.001
 _ALIASED = 1e-12
 
@@ -60,9 +60,9 @@ def confounded_terms(selection: Selection, rows: float) -> list[str]:
 
 
 def _whitened(selection: Selection, terms: Bools) -> tuple[Floats, int]:
-    """Combine these terms' columns so that what they add to the selected model is orthonormal.
+    """Return combinations of the columns of `terms`, and how many dimensions they add.
 
-    Also return how many dimensions they add.
+    What the combinations add to the selected model is orthonormal.
     """
     problem = selection.problem
     columns = problem.columns[:, np.repeat(terms, np.diff(problem.starts))]
@@ -77,7 +77,10 @@ def _whitened(selection: Selection, terms: Bools) -> tuple[Floats, int]:
 
 
 def _is_beyond_chance(share: float, width: int, count: int, spare: float) -> bool:
-    """Pillai's test that `count` columns explain nothing of `width` others, on `spare` df."""
+    """Return whether `count` columns explain more of `width` others than chance would.
+
+    `share` is the proportion that they explain. The test is Pillai's, on `spare` residual df.
+    """
     if np.isinf(spare) or not count:
         return True
     return bool(special.betainc(width * spare / 2, width * count / 2, 1 - share) < _LEVEL)

@@ -60,7 +60,7 @@ def is_supported(cov_type: str | None) -> bool:
 def read_covariance(
     cov_type: str | None, cov_kwds: Keywords | None, design: Design
 ) -> Covariance | None:
-    """Check a user's options. The answer for "nonrobust" is None."""
+    """Check a user's `cov_type` and `cov_kwds`, and return their covariance; None if nonrobust."""
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError("cov_kwds must be a dict, such as {'groups': 'firm'}.")
     keywords = {key: value for key, value in (cov_kwds or {}).items() if key != "use_t"}
@@ -101,6 +101,7 @@ def _clustered(cov_type: str, keywords: State, design: Design) -> Covariance:
 
 
 def _serial(cov_type: str, keywords: State, nobs: int) -> Covariance:
+    """Check the `keywords` of a HAC covariance, and return it with its kernel's weights."""
     if "maxlags" not in keywords:
         raise ValueError(f"cov_type={cov_type!r} needs maxlags, as in cov_kwds={{'maxlags': 4}}.")
     # None asks for the rule of Newey and West, as in statsmodels.

@@ -93,10 +93,11 @@ class Stage:
     procedure: Procedure | None = None
     """The program's search that the user declared. `criterion` is then its first test."""
     scope: str = "all"
-    """Its candidates: "all" terms, or those "selected" by the earlier stages."""
+    """The stage's candidates: "all" terms, or those "selected" by the earlier stages."""
 
     @property
     def by_pvalue(self) -> bool:
+        """Whether the stage ranks terms of different df by p-value."""
         return self.procedure is not None or self.criterion in ("wald", "score")
 
     @property
@@ -118,7 +119,7 @@ class Stage:
         return f"lower {levels.get(self.direction, 'alpha_enter')}"
 
     def tests(self, is_linear: bool) -> tuple[str, str]:
-        """The names of the tests by which terms enter and leave."""
+        """Return the names of the test by which terms enter, and of that by which they leave."""
         row = self.procedure
         names = (row.entry, row.removal) if row else (self.criterion, self.criterion)
         return ("f", "f") if is_linear and self.by_pvalue and "lrt" not in names else names
@@ -158,14 +159,17 @@ class Stage:
 
 
 def bare_test_name(test: str) -> str:
-    """The name of a test, without the kind of information that it uses."""
+    """Return a test's name without its kind of information: "wald" for "observed wald"."""
     return test.split()[-1]
 
 
 def make_stage(
     given: SearchOptions, model: str | None, directions: tuple[str, ...] = _DIRECTIONS
 ) -> Stage:
-    """Check a user's options for one stage, for this kind of `model`."""
+    """Check a user's options for one stage, and return the stage.
+
+    `model` is the kind of model, such as "linear", by which a procedure is looked up.
+    """
     procedure = None if given.procedure is None else _procedure(given, model)
     if procedure is not None:
         given = replace(
@@ -196,6 +200,7 @@ def make_stage(
 
 
 def _procedure(given: SearchOptions, model: str | None) -> Procedure:
+    """Return the procedure that `given` names, and refuse the options that it sets itself."""
     procedure = find_procedure(given.procedure, model)
     assert model is not None
     for name in ("direction", "criterion", "penalty", "scale"):
@@ -208,7 +213,7 @@ def _procedure(given: SearchOptions, model: str | None) -> Procedure:
 
 
 def _level(name: str, given: float | None, procedure: Procedure | None) -> float:
-    """The level that was given, or else the program's default, or else ours."""
+    """Return the significance level `name`: as `given`, or the procedure's default, or ours."""
     if given is not None:
         return check_number(name, given, 0, 1)
     idle_in = "backward" if name == "alpha_enter" else "forward"
@@ -228,6 +233,7 @@ def warn_ignored(argument: str, when: str) -> None:
 
 
 def _warn_of_idle_options(stage: Stage, given: SearchOptions) -> None:
+    """Warn of each option that was `given` but has no effect in this `stage`."""
     defaults, tests = Stage(stage.direction, stage.criterion), stage.criterion in TESTS
     used = {
         "alpha_enter": tests and stage.direction != "backward",
@@ -249,6 +255,7 @@ def _warn_of_idle_options(stage: Stage, given: SearchOptions) -> None:
 
 
 def _check_rule(stage: Stage) -> None:
+    """Raise ValueError if the stage's direction, criterion and limits do not go together."""
     criterion = stage.criterion
     if stage.direction == "screen":
         _check_screen(stage)
@@ -298,6 +305,7 @@ def _check_screen(stage: Stage) -> None:
 
 
 def _check_levels(stage: Stage, model: str | None) -> None:
+    """Refuse, or warn of, significance levels with which the stage might not end as meant."""
     if stage.direction == "both" and stage.alpha_enter > stage.alpha_remove:
         if stage.procedure is None:
             raise ValueError(
@@ -343,7 +351,7 @@ class FitOptions:
     format_1: bool = False
     """Whether the fit was saved in format 1, whose tests used t only if nothing was compared."""
     keywords: State = field(default_factory=dict)
-    """What statsmodels' own ``fit`` is told. They are not saved."""
+    """The keywords for statsmodels' own ``fit``. They are not saved."""
 
     @property
     def trusts_own_variance(self) -> bool:
@@ -351,7 +359,11 @@ class FitOptions:
         return self.covariance is None and self.keywords.get("scale") is None
 
     def corrects(self, compared: bool, source: str) -> bool:
-        """Whether p-values allow for the df of a sigma from this `source`."""
+        """Return whether p-values allow for the df of an estimated sigma.
+
+        `compared` says whether the search compared any models, and `source` where sigma comes from:
+        "known", "full" or "selected".
+        """
         if self.format_1:
             return not compared
         is_default = source == "full" and self.sigma == "full"
@@ -361,7 +373,7 @@ class FitOptions:
 def make_fit_options(
     request: FitRequest, randomized: bool, covariance: Covariance | None
 ) -> FitOptions:
-    """Check a user's options for a fit."""
+    """Check a user's options for a fit, and return them as `FitOptions`."""
     sigma, use_t = request.sigma, request.use_t
     if use_t is None:
         use_t = (request.cov_kwds or {}).get("use_t")

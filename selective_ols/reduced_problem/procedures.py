@@ -11,18 +11,20 @@ from ..selection.rules import ENTRIES, REMOVALS
 
 @dataclass(frozen=True)
 class Procedure:
-    """A program's search.
+    """The search of one procedure of SAS, SPSS or Stata.
 
     Attributes
     ----------
     name
-        Its first word is the program, and its second says where the search starts.
+        The first word is the program, and the second says where the search starts.
     entry, removal
-        The names of its tests.
+        The names of the tests by which terms enter and leave.
     alpha_enter, alpha_remove
-        Its default levels, if it has any.
-    first_turn, circle
-        As in `Rule`.
+        The program's default levels, if it has any.
+    first_turn
+        If entries and removals take turns, the menu that begins.
+    circle
+        Which model ends the search if a move leads back to an earlier one: "smaller" or "larger".
     """
 
     name: str
@@ -107,4 +109,5 @@ def find_procedure(name: object, model: str | None) -> Procedure:
 
 
 def names_for(model: str) -> str:
+    """Return the names of the procedures for this kind of `model`, as text for a message."""
     return ", ".join(repr(row.name) for row in _BY_MODEL[model])

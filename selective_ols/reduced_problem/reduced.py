@@ -49,11 +49,11 @@ class Coefficients:
     Attributes
     ----------
     matrix : (coordinates, coefficients)
-        Their columns.
+        The column of each coefficient.
     of_term
         The positions of each term's coefficients, in their order.
     has_intercept
-        Whether the first is the intercept.
+        Whether the first coefficient is the intercept.
     """
 
     names: list[str]
@@ -64,7 +64,7 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class ReducedProblem:
-    """The engine's only input. It has no rows and no formula.
+    """A small least-squares problem, with no rows and no formula: the engine's only input.
 
     Attributes
     ----------

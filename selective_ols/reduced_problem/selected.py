@@ -30,6 +30,7 @@ class Model:
 
     @property
     def order(self) -> tuple[int, ...]:
+        """The positions of the model's terms, in the order of their coefficients."""
         return self.spec.order(self.mask)
 
     @cached_property
@@ -58,7 +59,7 @@ class Model:
 
     @property
     def is_aliased(self) -> bool:
-        """Whether it has fewer dimensions than coefficients."""
+        """Whether the model has fewer dimensions than coefficients."""
         return self.rank < self.problem.columns.shape[1] and self.rank < len(self.names)
 
     @property
@@ -73,7 +74,7 @@ class Selection:
     Attributes
     ----------
     model
-        The model that it ends in.
+        The model that the search ends in.
     noise
         What a randomised search added to the response.
     """
@@ -97,12 +98,14 @@ class Selection:
 
     @cached_property
     def compared(self) -> bool:
+        """Whether any choice between models was made, so that inference must allow for it."""
         if self.problem.probes is not None:
             return True
         return any(round_.comparisons for round_ in self.search.rounds)
 
     @cached_property
     def pooled(self) -> PooledErrors:
+        """The error models of one variance, before any robust covariance."""
         return self.problem.variance.errors(
             self.full.misfit, self.model.misfit, self.compared, self.options, self._before_search
         )

@@ -61,6 +61,7 @@ class FullModelTests:
 
     @cached_property
     def terms(self) -> dict[str, list[int]]:
+        """The positions in `names` of each selected term's coefficients, by the term's name."""
         names, rows = (
             self.selection.problem.terms.names,
             {i: k for k, i in enumerate(self.positions)},
@@ -69,9 +70,11 @@ class FullModelTests:
 
     @cached_property
     def wide_terms(self) -> list[str]:
+        """The selected terms that do not have exactly one column in the full model."""
         return [name for name, columns in self.terms.items() if len(columns) != 1]
 
     def _given(self, terms: list[int]) -> SelectiveLaw:
+        """Return the law in which test i is conditional on the selection of term ``terms[i]``."""
         return replace(self.law, event=replace(self.law.event, terms=np.array(terms, dtype=int)))
 
     @cached_property
@@ -88,6 +91,7 @@ class FullModelTests:
 
 
 def _span_tests(law: SelectiveLaw, model: Model, groups: list[list[int]]) -> JointTests:
+    """Return the tests that each group of the `model`'s columns adds nothing to the others."""
     bases = [model.least_squares.own_span(columns) for columns in groups]
     return JointTests(law, [(basis, np.zeros(basis.shape[1])) for basis in bases])
 
@@ -185,7 +189,7 @@ class SelectiveTests:
         return Hybrid if self.options.conditioning == "hybrid" else Conditional
 
     def contrasts(self, matrix: Floats, null: Floats | None = None) -> LinearTests:
-        """Inference for the rows of `matrix` times the selected model's coefficients."""
+        """Return the tests that `matrix` times the selected coefficients is `null`, or else 0."""
         fit = self.model.least_squares
         null = np.zeros(len(matrix)) if null is None else null
         finite = np.asarray(np.isfinite(matrix).all(axis=1))
@@ -213,10 +217,14 @@ class SelectiveTests:
 
     @cached_property
     def wide_tests(self) -> JointTests:
+        """The joint test of each of `wide_terms`."""
         return self.spans([self.terms[name] for name in self.wide_terms])
 
     def overall(self, constant: bool) -> JointTests:
-        """The test of the whole model, against the constant if it has one."""
+        """Return the joint test of the whole selected model.
+
+        With `constant`, it is against the constant alone, if the model spans that.
+        """
         basis, rank = self.model.least_squares.basis, self.model.rank
         if constant and self.model.spans_constant:
             basis = np.vstack([np.zeros((1, rank)), basis[1:]])
@@ -255,10 +263,11 @@ def make_tests(
     sandwich: Callable[[], Sandwich | None],
     params: Floats | None = None,
 ) -> SelectiveTests:
-    """The tests under the errors that the options ask for.
+    """Return the tests of a `selection`, under the errors that its options ask for.
 
-    Where nothing was compared, a robust covariance gives way to the `naive` fit's; and an
-    approximation to that and to its `params`. `sandwich` is called only if one is needed.
+    `naive` and `params` are the errors and the estimates of the naive fit. Where nothing was
+    compared, `naive` replaces a robust covariance, and both replace an approximation. Without
+    `naive` the errors have one variance. `sandwich` is called only if one is needed.
     """
     pooled, covariance = selection.pooled, selection.options.covariance
     tests = SelectiveTests(selection, pooled.selected, pooled.full, cautions + pooled.cautions)
@@ -276,7 +285,7 @@ def make_tests(
 
 
 def _needs_sandwich(selection: Selection) -> bool:
-    """False if the naive fit's covariance answers every question."""
+    """Return whether any test needs a robust covariance other than the naive fit's."""
     has_larger_model = not selection.model.mask.all() and selection.pooled.full is not None
     return selection.compared or has_larger_model
 
@@ -303,7 +312,11 @@ def reported_errors(selection: Selection, fit: Results) -> ErrorModel:
 def estimate_sandwich(
     selection: Selection, residuals: scores.Residuals, axes: Floats, pooled: ErrorModel
 ) -> Sandwich:
-    """The covariance that the options ask for. `axes` are the residuals' basis, in coordinates."""
+    """Return the robust error model that the options ask for, estimated from `residuals`.
+
+    `axes`, (coordinates, rank), holds the basis ``residuals.rows`` in the reduced coordinates.
+    `pooled` gives the sd in whose units the residuals are.
+    """
     covariance, df, widest = selection.options.covariance, pooled.df, np.inf
     assert covariance is not None
     nobs = len(residuals.values)
@@ -336,6 +349,7 @@ def estimate_sandwich(
 
 
 def _cautions(tests: SelectiveTests, covariance: Covariance, naive: ErrorModel) -> list[Caution]:
+    """Return the warnings on a robust covariance: few clusters, lost errors and exact fits."""
     cautions, errors = [], tests.errors
     names = np.array(tests.names, dtype=object)
     vectors, estimable = tests.model.vectors, tests.model.estimable

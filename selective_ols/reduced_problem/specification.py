@@ -54,7 +54,7 @@ class SearchSpec:
         return any(stage.by_pvalue for stage in self.stages)
 
     def renumbered(self, places: Mapping[int, int]) -> "SearchSpec":
-        """The search among the terms in `places`, which has their new positions."""
+        """Return the search among the terms in `places`, which maps old positions to new ones."""
 
         def moved(positions: tuple[int, ...]) -> tuple[int, ...]:
             return tuple(places[i] for i in positions if i in places)
@@ -66,12 +66,15 @@ class SearchSpec:
         return replace(self, stages=stages, start=moved(self.start))
 
     def order(self, mask: Bools) -> tuple[int, ...]:
-        """A model's terms. One that the user listed keeps their order."""
+        """Return the positions of a model's terms, sorted unless the user listed that model."""
         positions = tuple(np.flatnonzero(mask).tolist())
         return next((m for m in self.stages[0].models if set(m) == set(positions)), positions)
 
     def plan(self, problem: ReducedProblem) -> SearchPlan:
-        """The rules of the search. Only their shifts, if any, depend on the response."""
+        """Return the plan that runs this search on `problem`.
+
+        Only the shifts of its rules, if any, depend on the response.
+        """
         terms, margins = problem.terms, problem.terms.margins
         listed = [terms.mask(model) for model in self.stages[0].models]
         everywhere = np.logical_and.reduce([terms.intercept, *listed])
@@ -98,6 +101,7 @@ class SearchSpec:
         return plan.with_shifts(problem.deviances.shifts(space, problem.columns, problem.y))
 
     def noise(self, size: int, seed: np.random.SeedSequence | None = None) -> Floats:
+        """Return `size` standard normal draws for a randomised search, from its seed or `seed`."""
         # A stream of its own, or data simulated from the same seed would equal the noise.
         seed = seed or np.random.SeedSequence(self.seed, spawn_key=(0x5E1EC7,))
         return np.random.default_rng(seed).standard_normal(size)
@@ -106,6 +110,7 @@ class SearchSpec:
 def _rule(
     problem: ReducedProblem, space: ModelSpace, stage: Stage, keep: Bools, listed: Bools
 ) -> Rule:
+    """Return the rule for one `stage`. `listed` holds the masks of any models to compare."""
     criterion: Penalised | Test
     scale = problem.variance.for_criterion(stage.scale)
     if stage.criterion in TESTS:

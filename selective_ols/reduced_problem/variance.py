@@ -37,7 +37,10 @@ class PooledErrors:
 
 
 def rounding(y: Floats, precision: float) -> float:
-    """The RSS below which the residuals of `y` are rounding error."""
+    """Return the RSS below which the residuals of `y` are rounding error.
+
+    `precision` is relative to the length of `y` without its first coordinate, the constant.
+    """
     spread = np.linalg.norm(y[1:])
     return float(precision * spread + 1e-15 * np.linalg.norm(y)) ** 2
 
@@ -48,7 +51,8 @@ class Variance(ABC):
     Attributes
     ----------
     observations
-        The observations that columns and the variance must share; infinite if it needs none.
+        The number of observations, from which a model's rank is taken to give its residual df. It
+        is infinite if the variance is not estimated from residuals.
     nuisance
         The number of parameters beside the coefficients.
     is_approximate
@@ -78,11 +82,11 @@ class Variance(ABC):
 
     @abstractmethod
     def line_unit(self, selected: Misfit) -> float:
-        """A length that suits one step along a line."""
+        """Return the length of one step along a line, given the `selected` model's RSS and df."""
 
     @abstractmethod
     def before_search(self, full: Misfit, options: FitOptions, scale: float | None) -> ErrorModel:
-        """The errors for a randomised search, whose noise they scale."""
+        """Return the error model that is fixed before a randomised search, and scales its noise."""
 
     @abstractmethod
     def errors(
@@ -93,17 +97,21 @@ class Variance(ABC):
         options: FitOptions,
         before_search: ErrorModel | None,
     ) -> PooledErrors:
-        """The errors for inference."""
+        """Return the error models for the tests of the selected and the full model.
+
+        `compared` says whether the search compared any models. `before_search` is the error model
+        that a randomised search has fixed, if any.
+        """
 
 
 @dataclass(frozen=True)
 class UnitVariance(Variance):
-    """The source has scaled the problem to a variance of 1, and an RSS is a deviance.
+    """The variance of a problem that its source has scaled to 1, so that an RSS is a deviance.
 
     Attributes
     ----------
     df
-        The degrees of freedom of any estimate by which it was scaled.
+        The degrees of freedom of any estimate by which the problem was scaled.
     baseline
         What turns an RSS into minus twice the log-likelihood.
     counted
@@ -233,6 +241,7 @@ def _plug_in(misfit: Misfit, source: str) -> PlugIn:
 def _after_search(
     full: Misfit, selected: Misfit, compared: bool, sigma: str | float
 ) -> tuple[ErrorModel, list[Caution]]:
+    """Return the error model that the option `sigma` asks for, and any warnings about it."""
     if not isinstance(sigma, str):
         return KnownSigma(sigma), []
     if not compared or sigma == "selected":
