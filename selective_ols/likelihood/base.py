@@ -5,7 +5,7 @@ models it is the linear predictor without the offset, with a value for each row;
 several, it is the coefficients themselves. A *deviance* is minus twice the log-likelihood, up to a
 constant that all models share, and over the dispersion.
 
-Others ask other things, through other classes: a formula is read by a `FormulaLikelihood`,
+Other classes do the rest: a formula is read by a `FormulaLikelihood`,
 statsmodels' fit is made by a `NaiveModel`, and outcomes are drawn from a `Truth`.
 """
 
@@ -34,7 +34,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        """For a predictor in each row: the deviances, and the log-likelihood's gradients."""
+        """Return the deviance of each row of `predictors`, and the log-likelihood's gradients.
+
+        The deviances are (models,). The gradients are by the predictor, and have the shape of
+        `predictors`.
+        """
 
     @abstractmethod
     def information(self, predictor: Floats, columns: Floats, observed: bool = False) -> Floats:
@@ -59,7 +63,7 @@ class Likelihood(ABC):
 
     @property
     def has_deviance(self) -> bool:
-        """False if the score is not the derivative of the deviance."""
+        """Whether the score derives from the deviance, unlike with a user's variance function."""
         return True
 
     @property
@@ -68,11 +72,14 @@ class Likelihood(ABC):
         return False
 
     def touches_boundary(self, columns: Floats, params: Floats) -> bool:
-        """Whether some row's mean is at such an end, to within rounding."""
+        """Return whether `params` take some row's mean to the end of its range, within rounding."""
         return False
 
     def softened(self, share: float) -> "Likelihood":
-        """Return a copy whose outcomes at a boundary have moved inward by this share."""
+        """Return a likelihood whose outcomes at a boundary are moved towards the mean outcome.
+
+        `share` is the proportion of the way that they move.
+        """
         return self
 
     @property
@@ -82,13 +89,17 @@ class Likelihood(ABC):
 
     @abstractmethod
     def is_perfect(self, deviance: float, is_wide: bool) -> bool:
-        """Whether a fit leaves nothing to infer from; `is_wide` if columns are as many as rows."""
+        """Return whether a fit with this `deviance` leaves nothing to infer from.
+
+        `is_wide` says that the design has as many columns as rows.
+        """
 
     @abstractmethod
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
-        """Orthonormal directions in which the maximum, at `predictor`, is really at infinity.
+        """Return the directions in which the maximum, found at `predictor`, is really at infinity.
 
-        `columns` are orthogonal, and of length √n.
+        They are orthonormal, (columns, directions), in the coefficients of `columns`, which are
+        orthogonal and of length √n.
         """
 
     @abstractmethod
@@ -99,7 +110,7 @@ class Likelihood(ABC):
     def covariance_excess(
         self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
     ) -> Floats:
-        """How the scores of wrong models covary with the score of the true one, at `predictor`.
+        """Return how the scores of wrong models covary with that of the true one, at `predictor`.
 
         `others` is (points, tests, rows). A test's score is that along its row of `changes`,
         averaged over its predictors in `others`. Its covariance with the score of `columns`,

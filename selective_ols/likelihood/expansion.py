@@ -27,7 +27,7 @@ Expanded = TypeVar("Expanded", bound=Likelihood)
 
 @dataclass(frozen=True)
 class Basis:
-    """What a likelihood can see of the full model.
+    """An orthogonal basis of the full model, as far as the likelihood depends on it.
 
     Attributes
     ----------
@@ -50,14 +50,16 @@ class Basis:
 
 @dataclass(frozen=True)
 class Expansion(Generic[Expanded]):
-    """The linear problem of a likelihood.
+    """The linear problem that is the quadratic expansion of a likelihood at one model's maximum.
 
     Attributes
     ----------
+    reduction
+        The problem's columns and response.
     likelihood
-        With the full model's dispersion.
+        The likelihood, with the full model's dispersion.
     predictor : (n,)
-        Where it was expanded.
+        The predictor at that maximum.
     root : (rank, rank)
         R: an upper triangle whose square R'R is the information in `basis`.
     span : (rank, model's rank)
@@ -75,11 +77,12 @@ class Expansion(Generic[Expanded]):
     flat: Floats | None = None
 
     def in_coordinates(self, directions: Floats) -> Floats:
+        """Return orthonormal columns, in the problem's coordinates, for `directions` in `basis`."""
         return np.linalg.qr(self.root @ directions)[0]
 
     @property
     def infinite(self) -> Floats | None:
-        """`flat`, as orthonormal columns in the problem's coordinates."""
+        """The orthonormal directions of infinite estimates in the problem; None if it has none."""
         if self.flat is None or not self.flat.size:
             return None
         return self.in_coordinates(self.flat)
@@ -92,6 +95,11 @@ class Expansion(Generic[Expanded]):
 
 
 def expand(likelihood: Expanded, basis: Basis, fit: Fit, baseline: float) -> Expansion[Expanded]:
+    """Return the quadratic expansion of `likelihood` at the maximum `fit`, over all of `basis`.
+
+    `baseline` is the constant that turns a deviance into minus twice the log-likelihood. It is only
+    stored.
+    """
     here = likelihood.at(basis.rows, fit.coefficients)
     flat = fit.span @ likelihood.flat_directions(fit.predictor, fit.columns)
     values, axes = np.linalg.eigh(here.information)

@@ -30,7 +30,7 @@ class FormulaLikelihood(Likelihood):
     """A kind of model and, once `on` has been called, the rows that it is fitted to."""
 
     name: ClassVar[str]
-    """The function that makes it, for messages and for saving."""
+    """The name of the function that makes this model, for messages and for saving."""
     fit_keywords: ClassVar[tuple[str, ...]] = ()
     """What ``fit`` takes beside the keywords of statsmodels' optimisers."""
     weights_advice: ClassVar[str]
@@ -40,10 +40,11 @@ class FormulaLikelihood(Likelihood):
     dispersion: float = 1.0
 
     def on(self: _Self, design: Design) -> _Self:
+        """Return a copy that is fitted to the rows of `design`."""
         return replace(self, _design=design)
 
     def grouped(self: _Self, groups: Ints) -> _Self:
-        """The same likelihood, told the clusters that the user has named."""
+        """Return a likelihood that knows the user's clusters, `groups`, if it can use them."""
         return self
 
     @property
@@ -54,7 +55,7 @@ class FormulaLikelihood(Likelihood):
     @property
     @abstractmethod
     def kind_of_model(self) -> str:
-        """Its name in the table of procedures."""
+        """The model's name in the table of procedures, such as "logistic"."""
 
     @abstractmethod
     def settings(self) -> State:
@@ -73,10 +74,13 @@ class FormulaLikelihood(Likelihood):
 
     @abstractmethod
     def read_response(self, response: Variable) -> Variable:
-        """Check the response's type. Its values are checked by `check_outcome`."""
+        """Check the type of `response`, and return it. `check_outcome` checks its values."""
 
     def idle_rows(self, response: Variable, by_row: Keywords) -> tuple[Bools, str]:
-        """The rows that cannot enter the likelihood, and why."""
+        """Return a mask of the rows that cannot enter the likelihood, and the reason in words.
+
+        `by_row` holds the arguments that have a value for each row, such as ``entry``.
+        """
         return np.zeros(len(response.values), dtype=bool), ""
 
     def candidates(self, design: Design) -> Design:
@@ -98,13 +102,16 @@ class FormulaLikelihood(Likelihood):
     def covariance_options(
         self, cov_type: str | None, cov_kwds: Keywords | None, keywords: Keywords
     ) -> tuple[Any, Any]:
-        """The `cov_type` and `cov_kwds` that a call of ``fit`` asks for, if the model has them."""
+        """Return the `cov_type` and `cov_kwds` that a call of ``fit`` asks for.
+
+        `keywords` are the call's other arguments. A covariance that the model lacks is refused.
+        """
         return cov_type, cov_kwds
 
     @property
     @abstractmethod
     def events(self) -> float | None:
-        """The events, or the rarer of two outcomes; None for a continuous response."""
+        """The number of events, or of the rarer of two outcomes; None for a continuous response."""
 
     @property
     @abstractmethod
@@ -132,10 +139,17 @@ class FormulaLikelihood(Likelihood):
 
     @abstractmethod
     def one_sided(self, cells: Ints) -> tuple[Bools, str]:
-        """Which of these groups of rows, numbered from 0, have one outcome only; and in words."""
+        """Return which groups of rows have only an extreme outcome, and words such as "no events".
+
+        `cells` numbers each row's group from 0.
+        """
 
     def separated_rows(self, moves: Floats) -> Bools:
-        """The rows that are fitted perfectly, given how the flat directions move each."""
+        """Return a mask of the rows that are fitted perfectly.
+
+        `moves`, (rows, directions), is the change in each row's predictor along each direction in
+        which the estimate is infinite.
+        """
         return np.asarray(np.abs(moves).max(axis=1) > 1e-4)
 
     # The variance
@@ -149,7 +163,7 @@ class FormulaLikelihood(Likelihood):
         return 1.0
 
     def overdispersion(self, predictor: Floats, columns: Floats) -> str | None:
-        """A warning if the data clearly contradict the model's own variance."""
+        """Return the text of a warning if the data clearly vary more than the model allows."""
         return None
 
     def leverages(self, predictor: Floats, columns: Floats) -> Floats:
@@ -158,13 +172,14 @@ class FormulaLikelihood(Likelihood):
 
     @abstractmethod
     def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
-        """What a sandwich needs, for columns whose information is the identity."""
+        """Return the residuals for a sandwich, for `columns` whose information is the identity."""
 
     @abstractmethod
     def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
-        """Each row's part of the score."""
+        """Return each row's part of the score of `columns`, (rows, columns)."""
 
     def _refuse_rows(self, bad: Bools, what: str, values: Floats, remedy: str) -> None:
+        """Raise ValueError if any row is `bad`. The message begins with the requirement `what`."""
         if bad.any():
             found = listing(map(exact, np.unique(values[bad])), 4)
             raise ValueError(
@@ -180,6 +195,7 @@ class FormulaLikelihood(Likelihood):
 
 
 def basis_of(likelihood: FormulaLikelihood) -> Basis:
+    """Return an orthogonal basis of the full model, as far as `likelihood` depends on it."""
     design = likelihood.design
     dummies = reduce_design(design, np.empty((design.nobs, 0))).columns
     space = RowSpace(design, dummies)
@@ -208,7 +224,10 @@ def basis_of(likelihood: FormulaLikelihood) -> Basis:
 
 
 def _span_of(visible: Floats, loadings: Floats) -> tuple[Floats, Floats]:
-    """A basis of what is `visible` of an orthonormal one, and the loadings in it."""
+    """Return an orthonormal basis of `visible`, and the design's loadings on it.
+
+    `visible` is the part that the likelihood depends on of the basis that `loadings` refer to.
+    """
     left, lengths, axes = np.linalg.svd(visible, full_matrices=False)
     rank = np.count_nonzero(lengths > 1e-10)
     seen = (axes[:rank] * lengths[:rank, None]) @ loadings

@@ -20,18 +20,23 @@ _BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8)
 
 @dataclass(frozen=True)
 class Fit:
-    """The maximum of one model, whose `span` is (rank, its own rank) with orthonormal columns.
+    """The maximum of one model's likelihood.
 
     Attributes
     ----------
+    span : (rank, model's rank)
+        Orthonormal columns that span the model, in the full model's basis.
+    coefficients : (rank,)
+        The estimates, in the full model's basis.
     converged
         Whether the score is 0 there, as tests need it to be.
     on_boundary
-        Whether it is instead the highest point of a boundary.
+        Whether the fit is instead the highest point of a boundary.
     is_finished
         Whether `deviance` is the least that the model can have.
     columns, derivatives
-        The rows of the span, and the derivatives in their coefficients.
+        The model's design matrix, with a column for each of `span`, and the derivatives in the
+        coefficients of those columns.
     """
 
     span: Floats
@@ -52,7 +57,11 @@ def fit_span(
     start: Floats | None,
     tolerance: float | None = None,
 ) -> Fit:
-    """Maximise within `span`, from the better of `start` and the likelihood's own start."""
+    """Return the maximum of the model whose design matrix is ``rows @ span``.
+
+    `rows` is the full model's basis, and `start` holds coefficients in it. The likelihood's own
+    start is tried too if `start` is missing, is far off or does not converge.
+    """
     columns = rows @ span
     guess = likelihood.start(columns) if start is None else start @ span
     found = maximise(likelihood, columns, guess, tolerance, doubt_start=start is not None)
@@ -81,7 +90,7 @@ def fit_span(
 def _behind_barriers(
     likelihood: Likelihood, columns: Floats, start: Floats, tolerance: float | None
 ) -> tuple[Maximum, bool]:
-    """Maximise behind ever weaker barriers, and say whether that ends on the boundary."""
+    """Maximise behind ever weaker barriers. Return the maximum, and whether it is on a boundary."""
     params = start
     for barrier in _BARRIERS:
         softened = likelihood.softened(barrier)

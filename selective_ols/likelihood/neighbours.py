@@ -1,10 +1,10 @@
 """The deviances of all the models that are one move from the current one.
 
-Most of them are close to the current fit, where the information is much the same. So they
-all take Newton steps at once with that one information, which costs two matrix products a
-round. A candidate is done when the gain that remains can be predicted well enough. One whose
-steps do not shrink fast, as under separation, gets Newton's method in full. The same term will
-be hard at the search's next step too, so it then steps with the information of that fit instead.
+Most of them are close to the current fit, where the information is much the same. So they all take
+Newton steps at once with that one information, which costs two matrix products a round. A candidate
+is done when the drop in deviance that remains can be predicted well enough. One whose steps do not
+shrink fast, as under separation, gets Newton's method in full. The same term will be hard at the
+search's next step too, so it then steps with the information of that fit instead.
 
 Coefficients are those of the full model's `Basis`. For a matrix W of *whitened* directions,
 W'HW = I under the current information H, so a step within their span is W W' times the score.
@@ -27,26 +27,38 @@ BATCH_CELLS = 2_000_000
 """How many rows times models are held at once."""
 _MOST_ROUNDS = 12
 _SLOW = 0.3
-"""A candidate whose remaining gain falls by less than this in a round is refitted alone."""
+"""A model is refitted alone if a round leaves this fraction, or more, of its predicted drop."""
 _PRECISION = 1e-8
 _RIDGE = 1e-12
 _INSIDE = 1e-9
 
 _T = TypeVar("_T")
 _Batch = tuple[Floats, Floats]
-"""Deviances and coefficients. A model that needs more care has NaN, and its best start."""
+"""The deviances, (models,), and the coefficients, (models, rank), of a batch of fits.
+
+A model that needs more care has a deviance of NaN, and its best start as coefficients.
+"""
 
 
 @dataclass(frozen=True)
 class Guide:
-    """The maximum of a model that was hard to fit, and the information on its `span` there."""
+    """A warm start, from a model that was hard to fit, for the same move at the next step.
+
+    It holds that model's `span`, its maximum `coefficients`, and the `information` on the span
+    there.
+    """
 
     span: Floats
     coefficients: Floats
     information: Floats
 
     def within(self, span: Floats) -> tuple[Floats, Floats] | None:
-        """The nearest fit in a smaller `span`, and whitened directions there."""
+        """Return starting coefficients for the smaller model `span`, and whitened directions.
+
+        The start is the nearest point to the stored maximum, and the directions span the model with
+        an information of I. The result is None if `span` is not within the stored model, or its
+        information is singular.
+        """
         inner = self.span.T @ span
         if np.sum(inner**2) < span.shape[1] - _INSIDE:
             return None
@@ -67,6 +79,7 @@ class Move:
     adds: bool
 
     def span(self, current: Floats) -> Floats:
+        """Return an orthonormal basis of the model after the move, given the `current` basis."""
         if self.adds:
             return np.hstack([current, self.directions])
         lost = current.T @ self.directions
@@ -82,7 +95,7 @@ class Fitted(NamedTuple):
         NaN for a model whose maximum was not found.
     coefficients : (moves, rank)
     guides
-        By position, for the moves that were hard to fit.
+        Warm starts for the moves that were hard to fit, by position.
     """
 
     deviances: Floats
@@ -117,9 +130,10 @@ class Neighbours:
         self._whitened = self._whiten(current.span)
 
     def _with_ridge(self, information: Floats, fit: Fit) -> Floats:
-        """Under separation some directions have no information at all.
+        """Return `information` plus a ridge, since under separation some directions have none.
 
-        That of a perfect fit comes from a few rows, and a short step is best for the others.
+        The ridge is large if `fit` is perfect. Its information then comes from a few rows, and a
+        short step is best for the others.
         """
         is_perfect = self._likelihood.is_perfect(fit.deviance, is_wide=False)
         average = abs(np.trace(information)) / max(len(information), 1)
@@ -127,6 +141,7 @@ class Neighbours:
         return information + ridge * np.eye(len(information))
 
     def _whiten(self, directions: Floats) -> Floats:
+        """Return columns that span `directions`, and whose information is the identity."""
         values, axes = np.linalg.eigh(directions.T @ self._information @ directions)
         least = 1e-15 * np.abs(values).max(initial=0) + 1e-100  # Rounding can make all negative.
         return directions @ axes / np.sqrt(np.maximum(values, least))
@@ -136,10 +151,14 @@ class Neighbours:
         return directions if self._subspace is None else self._subspace @ directions
 
     def _in_own(self, directions: Floats) -> Floats:
+        """Turn columns in the coordinates of the `Basis` into columns in this object's own."""
         return directions if self._subspace is None else self._subspace.T @ directions
 
     def fit(self, guides: Mapping[int, Guide] | None = None) -> Fitted:
-        """Maximise the likelihood after each move. `guides` are from the search's last step."""
+        """Maximise the likelihood after each move, and return the fits.
+
+        `guides` are warm starts from the search's last step, by the position of the move.
+        """
         moves, guides = self._moves, dict(guides or {})
         deviances = np.full(len(moves), np.nan)
         coefficients: Floats = np.empty((len(moves), len(self._score)))
@@ -174,9 +193,10 @@ class Neighbours:
         return Fitted(deviances, coefficients, guides)
 
     def predict(self) -> tuple[Floats, Floats]:
-        """The change in deviance and the coefficients after each move, from one Newton step.
+        """Return the size of each move's change in deviance, and its coefficients, after one step.
 
-        That change is the score statistic of an entry, and the Wald statistic of a removal.
+        The step is Newton's, so that size is the score statistic of an entry, and the Wald
+        statistic of a removal. The shapes are (moves,) and (moves, rank).
         """
         steps = [self._first_step(move) for move in self._moves]
         changes = np.array([lengths @ lengths for _, lengths in steps])
@@ -184,7 +204,7 @@ class Neighbours:
         return changes, self._in_basis(coefficients.T).T
 
     def _first_step(self, move: Move) -> tuple[Floats, Floats]:
-        """The whitened directions that a move adds or takes, and the step along each."""
+        """Return a move's directions, scaled to unit information, and Newton's step along each."""
         shared, information = self._whitened, self._information
         if move.adds:
             fitted = shared @ (shared.T @ (information @ move.directions))
@@ -217,7 +237,7 @@ class Neighbours:
         return self._converge(starts - _along(lost, starts), last_gain, step_of)
 
     def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> _Batch:
-        """Fit a batch of models, each from its own start and with its own whitened directions."""
+        """Fit a batch of models, each from its own warm start, as `Guide.within` gives it."""
         starts = np.array([self._in_own(start) for start, _ in near])
         whitened = [self._in_own(directions) for _, directions in near]
 
@@ -230,7 +250,12 @@ class Neighbours:
     def _converge(
         self, starts: Floats, last_gains: Floats, step_of: Callable[[Floats, Ints], Floats]
     ) -> _Batch:
-        """Step from these `starts` for as long as the steps shrink fast. A last gain can be NaN."""
+        """Step from `starts` while the steps shrink fast. Return the deviances and coefficients.
+
+        `last_gains` holds the change in deviance predicted for the step to each start, or NaN.
+        `step_of` gives the steps from the scores and the positions of the models still active. A
+        model that does not converge has a deviance of NaN, and its best point so far.
+        """
         result, active = np.full(len(starts), np.nan), np.arange(len(starts))
         best, lowest, points = starts.copy(), np.full(len(starts), np.inf), starts
         for _ in range(_MOST_ROUNDS):
@@ -259,5 +284,5 @@ class Neighbours:
 
 
 def _along(directions: Floats, vectors: Floats) -> Floats:
-    """D'Dv for each candidate's rows of `directions` and its vector."""
+    """Return D'Dv for each model's matrix D in `directions` and its row v of `vectors`."""
     return (directions.swapaxes(1, 2) @ (directions @ vectors[:, :, None]))[:, :, 0]

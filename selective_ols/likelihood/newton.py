@@ -13,7 +13,10 @@ _CONVERGED = 1e-14
 _STALLED = 1e-11
 """Below this, a distance that no longer shrinks is rounding in the score or the information."""
 _CRAWLING = 1e-9
-"""Close enough if the steps run out: under separation the ridge can keep them short."""
+"""The squared distance from the maximum that is close enough if the steps run out.
+
+Under separation the ridge can keep them short.
+"""
 _LAST_DIGITS = 1e-15
 _MOST_STEPS = 200
 _MOST_ATTEMPTS = 25
@@ -95,7 +98,7 @@ def maximise(
 
 
 def shortened(steps: Floats, params: Floats) -> Floats:
-    """Steps from `params`, along the last axis, that go no further than a stride and their size.
+    """Return `steps`, along the last axis, cut to the length of `params` plus a fixed stride.
 
     A row far on the wrong side has a score and no information. Its whole step would end so far out
     that the other rows' predictors lose their digits.
@@ -105,7 +108,7 @@ def shortened(steps: Floats, params: Floats) -> Floats:
 
 
 def _newton_step(here: Derivatives) -> Floats:
-    """With a trace of information where there is none, so that no score is overlooked."""
+    """Return Newton's step, with a tiny ridge so that no score without information is missed."""
     ridge = 1e-15 * abs(np.trace(here.information)) + 1e-100
     information = here.information + ridge * np.eye(len(here.score))
     try:
@@ -119,7 +122,10 @@ def _newton_step(here: Derivatives) -> Floats:
 
 
 def _derivatives(likelihood: Objective, columns: Floats, params: Floats) -> Derivatives:
-    """With the observed information, which converges faster, wherever that is positive."""
+    """Return the derivatives at `params`, with the observed information if positive definite.
+
+    That converges faster than the expected information, which is used otherwise.
+    """
     found = likelihood.at(columns, params, observed=True)
     if likelihood.is_canonical or not _is_finite(found):
         return found

@@ -44,9 +44,9 @@ class TrueSearch:
     Attributes
     ----------
     fit
-        That of the `selected` model.
+        The maximum of the `selected` model.
     refused
-        The terms that it did not add, because the fit would have become perfect.
+        The terms that the search did not add, because the fit would have become perfect.
     separated
         The terms that had an infinite coefficient in a Wald or conditional test.
     """
@@ -66,7 +66,11 @@ def search(
     is_wide: bool,
     thresholds: int = 0,
 ) -> TrueSearch:
-    """Run a `plan` whose `columns` are the design's, in the basis of the `tester`."""
+    """Run `plan` on the true likelihood, and return the selected model and the deviances seen.
+
+    `columns` are the design's, in the basis of `tester`. `is_wide` says that the design has as many
+    columns as rows. The first `thresholds` coordinates are fitted in every model.
+    """
     rows = tester.rows
     refitter = Refitter(likelihood, tester, plan.space, is_wide, thresholds)
     found = run(plan.with_shifts(refitter), np.zeros(rows.shape[1]), rss_floor=-np.inf)
@@ -90,6 +94,10 @@ def search(
 
 
 def _by_model(by_mask: dict[bytes, Floats], size: int, columns: int | None = None) -> ByModel:
+    """Return a `ByModel` from rows keyed by the bytes of masks over `size` terms.
+
+    A row has `columns` values, or by default one for each option of a `StepMenu`.
+    """
     masks = np.frombuffer(b"".join(by_mask), dtype=bool).reshape(-1, size).copy()
     return ByModel(masks, np.array(list(by_mask.values())).reshape(-1, columns or size + 1))
 
@@ -128,12 +136,14 @@ class Refitter(Shifts):
         self._last: tuple[bytes, Fit] | None = None
 
     def fit(self, mask: Bools) -> Fit:
+        """Return the maximum of the model `mask`; raise `NoMaximum` if tests cannot use it."""
         fit = self._attempt(mask)
         if fit.on_boundary or not fit.is_finished:
             raise NoMaximum(mask, fit.on_boundary)
         return fit
 
     def _attempt(self, mask: Bools) -> Fit:
+        """Return the fit of the model `mask`, converged or not. The latest one is cached."""
         key = mask.tobytes()
         if self._last is None or self._last[0] != key:
             span = np.hstack([self._thresholds, self._space.whole_basis(mask)])
@@ -143,7 +153,7 @@ class Refitter(Shifts):
         return self._last[1]
 
     def _deviance(self, mask: Bools) -> float:
-        """Fit a model that is only ranked, so that its maximum may lie on a boundary."""
+        """Return the deviance of a model that is only ranked, and so may end on a boundary."""
         fit = self._attempt(mask)
         if not fit.is_finished:
             raise NoMaximum(mask)
@@ -222,10 +232,10 @@ class Refitter(Shifts):
         return weights.shifted(_shifts(row), dispersion)
 
     def _tied_at_infinity(self, moves: Moves, weights: Weights, changes: Floats, term: int) -> Ints:
-        """The terms with an infinite coefficient that tie with the best `term`, and lose to it.
+        """Return the terms with an infinite coefficient that tie with the best `term`, and lose.
 
-        Such a term has gained all that it can, so it loses for outcomes nearby too. Kept as a
-        rival, it would put every estimate on the edge of its region.
+        Such a term has lowered the deviance all that it can, so it loses for outcomes nearby too.
+        Kept as a rival, it would put every estimate on the edge of its region.
         """
         (mask,), (ranks,) = moves.masks, weights.ranks[:, 1:]
         is_tied = np.abs(changes - changes[term]) < _AT_LEAST
@@ -240,7 +250,10 @@ class Refitter(Shifts):
         return infinite[1:] if term in infinite else infinite
 
     def _check_start(self, mask: Bools, statistic: str | None) -> None:
-        """Say at once what a long backward search would show only at its end."""
+        """Warn if the first model fits perfectly, or refuse it if a `statistic` ranks the terms.
+
+        A long backward search would show this only at its end.
+        """
         fit = self.fit(mask)
         if not self._is_perfect(fit.deviance):
             return
@@ -254,6 +267,7 @@ class Refitter(Shifts):
         )
 
     def _becomes_perfect(self, mask: Bools, term: int, statistic: str | None) -> bool:
+        """Return whether adding `term` to the model `mask` turns its fit into a perfect one."""
         if statistic is None:
             deviance = self._known[mask.tobytes()][1 + term]
         else:
@@ -261,7 +275,10 @@ class Refitter(Shifts):
         return self._is_perfect(deviance) and not self._is_perfect(self.fit(mask).deviance)
 
     def _deviances(self, moves: Moves, wanted: Bools) -> Floats:
-        """The deviance of the model of `moves`, and of each option that is `wanted` or known."""
+        """Return the deviance of the one model of `moves`, and then with each term toggled.
+
+        An entry is NaN if its term is not `wanted` and has not been fitted before.
+        """
         (mask,) = moves.masks
         current = self.fit(mask)
         known = self._known.setdefault(mask.tobytes(), np.full(len(mask) + 1, np.nan))
@@ -282,7 +299,10 @@ class Refitter(Shifts):
         return known
 
     def _statistics(self, moves: Moves, wanted: Bools, name: str) -> Floats:
-        """A row of `Deviances.statistics`, with 0 for an option that is not `wanted`."""
+        """Return the statistic `name` for each option, signed as in `Deviances.statistics`.
+
+        It is negative for an entry, and 0 for staying and for a term that is not `wanted`.
+        """
         (mask,) = moves.masks
         values = np.zeros(len(mask) + 1)
         if options := _options(moves, np.flatnonzero(wanted)):
@@ -292,6 +312,7 @@ class Refitter(Shifts):
         return values
 
     def _test(self, name: str, mask: Bools, terms: list[int], options: list[Move]) -> Floats:
+        """Return the statistic `name` for toggling each of `terms`, and note any separation."""
         tested = self._tester.test(name, self.fit(mask), options)
         self._start_from(mask, terms, tested.starts)
         self._require_finished(mask, terms, tested.statistics)
@@ -299,6 +320,7 @@ class Refitter(Shifts):
         return tested.statistics
 
     def _start_from(self, mask: Bools, terms: list[int], coefficients: Floats) -> None:
+        """Keep `coefficients` as warm starts for `mask` with each of `terms` toggled."""
         keys = [_toggled(mask, term).tobytes() for term in terms]
         self._starts.update(zip(keys, coefficients, strict=True))
 
@@ -314,7 +336,11 @@ class Refitter(Shifts):
                         row[option] = self._fitted.get(mask.tobytes()) or self.fit(mask).deviance
 
     def toggles(self, selected: Bools) -> dict[bytes, Floats]:
-        """The deviances with each term toggled. Margins wait until their interactions are out."""
+        """Return the deviances of the `selected` model with each term toggled.
+
+        Each row has an entry for staying and one for each term, and is keyed by the bytes of its
+        model's mask. A margin is toggled in a smaller model, from which its interactions are out.
+        """
         space, found = self._space, {}
         free = ~(space.fixed | space.intercept)
         mask, waiting = selected, free & (selected | ~space.lacks_margin(selected[None])[0])
@@ -333,11 +359,12 @@ class Refitter(Shifts):
 
 
 def _shifts(values: Floats) -> Floats:
+    """Return the options' `values` less that of staying, (1, options), with 0 for NaN."""
     return np.where(np.isnan(values), 0.0, values - values[0])[None]
 
 
 def _options(moves: Moves, terms: Ints) -> dict[int, Move]:
-    """The moves of those of these terms that would change the model."""
+    """Return the move that toggles each of `terms`, but for those that would change no rank."""
     directions = _directions(moves, terms) if len(terms) else []
     return {
         term: Move(found, adds=not moves.masks[0, term])

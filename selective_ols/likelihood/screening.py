@@ -23,10 +23,17 @@ _NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 @dataclass(frozen=True)
 class SmallFits:
-    """For each test, its two `deviances`, the smaller model's coefficients, and their change.
+    """The fits of the two models of each test of a screening.
 
-    The coefficients are those of the basis. A change is 0 where it is infinite. The tests have
-    `statistics`, unless those are the likelihood ratios.
+    Attributes
+    ----------
+    deviances : (tests, 2)
+        The deviance without the term, and with it.
+    starts, moves : (tests, rank)
+        The smaller model's coefficients in the full model's basis, and their change when the term
+        is added. A change is 0 where it is infinite.
+    statistics : (tests,)
+        The tests' statistics; None if they are the likelihood ratios.
     """
 
     deviances: Floats
@@ -37,7 +44,10 @@ class SmallFits:
     def seen_from(
         self, likelihood: Likelihood, rows: Floats, predictor: Floats, columns: Floats
     ) -> ScreenedFits:
-        """The slopes at the selected model's `predictor`, for the design's `columns`."""
+        """Return the fits with each test's slope in the expansion at the selected `predictor`.
+
+        `rows` is the full model's basis. The slopes are coefficients of the design's `columns`.
+        """
         values, axes = np.linalg.eigh(likelihood.information(predictor, rows))
         informed = values > 1e-9 * values.max(initial=0)
         whitener = axes[:, informed] / np.sqrt(values[informed])
@@ -60,7 +70,12 @@ def fit_each(
     fit: Callable[[Bools], Fit],
     test: Callable[[Bools, list[int], list[Move]], Floats] | None,
 ) -> SmallFits:
-    """`test` gives the statistics of adding some terms to a model."""
+    """Fit the two models of each test of a screening, and return the fits.
+
+    Each of `gains` gives a term, the model that it joins, and the directions that it adds. `fit`
+    gives a model's maximum. `test` gives the statistics of adding some terms to a model, and is
+    None for likelihood ratios.
+    """
     deviances, statistics = np.empty((len(gains), 2)), np.zeros(len(gains))
     starts, moves = np.zeros((2, len(gains), rows.shape[1]))
     by_base: dict[bytes, list[int]] = {}
@@ -87,11 +102,15 @@ def fit_each(
 
 
 def _count_flat(likelihood: Likelihood, rows: Floats, span: Floats, coefficients: Floats) -> int:
+    """Return the number of directions of the model `span` in which its estimate is infinite."""
     return likelihood.flat_directions(rows @ coefficients, rows @ span).shape[1]
 
 
 def _by_column(moves: Floats, columns: Floats) -> Floats:
-    """The same changes for the design's `columns`, which hold for an expansion anywhere."""
+    """Return `moves`, changes of coefficients in the basis, as changes of those of `columns`.
+
+    The result is (tests, columns), and holds for an expansion anywhere.
+    """
     lengths = np.linalg.norm(columns, axis=0)
     lengths[lengths == 0] = 1
     return np.linalg.lstsq(columns / lengths, moves.T, rcond=1e-12)[0].T / lengths

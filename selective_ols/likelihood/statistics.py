@@ -45,7 +45,8 @@ class Tester:
     reports_observed
         Whether statsmodels' standard errors come from the observed information.
     dispersion
-        If statsmodels estimates one for each fit: that over the likelihood's.
+        Gives a fit's own dispersion over the likelihood's; None unless statsmodels estimates one
+        for each fit.
     """
 
     likelihood: Likelihood
@@ -54,7 +55,10 @@ class Tester:
     dispersion: Callable[[Fit], float] | None = None
 
     def test(self, name: str, current: Fit, moves: Sequence[Move]) -> Tested:
-        """The tests of moves that all add, or all take away. One that fails to fit is NaN."""
+        """Return the tests `name` of `moves` from `current`, which all add or all take away.
+
+        A move whose model cannot be fitted has a statistic of NaN.
+        """
         if moves[0].adds == (name == "score"):
             return self._at(name, self.rows, current, moves)
         starts = Neighbours(self.likelihood, self.rows, current, moves).fit().coefficients
@@ -73,6 +77,7 @@ class Tester:
         return Tested(statistics, starts, separated)
 
     def _at(self, name: str, rows: Floats, fit: Fit, moves: Sequence[Move]) -> Tested:
+        """Return the tests that need only `fit`: score tests of entries, or others of removals."""
         observed = name == "observed wald" or name == "wald" and self.reports_observed
         statistics, starts = Neighbours(self.likelihood, rows, fit, moves, observed).predict()
         flat = fit.span[:, :0]

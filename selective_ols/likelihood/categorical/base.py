@@ -1,4 +1,4 @@
-"""What the likelihoods of an outcome with several levels share.
+"""The base of the likelihoods for an outcome with several levels.
 
 A row has several linear predictors here, so the *predictor* is the vector of coefficients itself,
 in an orthogonal basis of the design. Any thresholds come first, and then equation after equation.
@@ -30,7 +30,9 @@ RULED_OUT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Categorical(Likelihood):
-    """The deviance is minus twice the log-likelihood, and the information is the observed one.
+    """The likelihood of an outcome with several levels.
+
+    The deviance is minus twice the log-likelihood, and the information is the observed one.
 
     Attributes
     ----------
@@ -60,7 +62,7 @@ class Categorical(Likelihood):
     @property
     @abstractmethod
     def events(self) -> int:
-        """The rows that limit how many columns can be estimated."""
+        """The number of rows that limits how many columns can be estimated."""
 
     @abstractmethod
     def _deviance_and_score(self, predictor: Floats) -> tuple[float, Floats]: ...
@@ -70,11 +72,14 @@ class Categorical(Likelihood):
 
     @abstractmethod
     def _finite_margins(self, predictor: Floats) -> Floats:
-        """A sum of squares that is 0 for just the directions that move no finite margin."""
+        """Return a quadratic form that is 0 for just the directions that move no finite margin.
+
+        A margin here sets a row's own level against others, and is infinite under separation.
+        """
 
     @abstractmethod
     def _spread(self, predictor: Floats) -> float:
-        """How uncertain the outcomes are in all. With two levels it is the sum of p(1 − p)."""
+        """Return the outcomes' total uncertainty. With two levels it is the sum of p(1 − p)."""
 
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
         deviances, scores = zip(*map(self._deviance_and_score, predictors), strict=True)
@@ -84,7 +89,10 @@ class Categorical(Likelihood):
         return columns.T @ self._information(predictor) @ columns
 
     def with_expected_information(self) -> "Categorical":
-        """The likelihood that gives that too, as score tests and the Wald tests of SAS need."""
+        """Return a likelihood that gives the expected information unless asked for the observed.
+
+        Score tests and the Wald tests of SAS need it.
+        """
         return self
 
     def is_perfect(self, deviance: float, is_wide: bool) -> bool:
@@ -99,7 +107,10 @@ class Categorical(Likelihood):
 
 
 def orthogonal_basis(exog: Floats, centre: bool) -> tuple[Floats, Floats]:
-    """Orthogonal columns of length √n that span `exog`, centred if asked; and its loadings."""
+    """Return orthogonal columns of length √n that span `exog`, and its loadings on them.
+
+    The shapes are (n, rank) and (rank, columns). With `centre`, `exog` is centred first.
+    """
     if centre:
         exog = exog - exog[0]  # A column that does not vary becomes exactly 0.
         exog = exog - exog.mean(axis=0)

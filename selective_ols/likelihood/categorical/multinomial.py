@@ -12,7 +12,10 @@ from .base import RULED_OUT, Categorical
 
 @dataclass(frozen=True, eq=False)
 class Multinomial(Categorical):
-    """Its arrays of chances are (levels, n)."""
+    """The multinomial logistic likelihood, with level 0 as the reference.
+
+    Its arrays of chances are (levels, n).
+    """
 
     @property
     def equations(self) -> int:
@@ -29,6 +32,7 @@ class Multinomial(Categorical):
 
     @property
     def _own(self) -> tuple[Ints, Ints]:
+        """The index of each row's observed level in an array of chances."""
         return self.levels, np.arange(len(self.levels))
 
     def _deviance_and_score(self, predictor: Floats) -> tuple[float, Floats]:
@@ -40,7 +44,10 @@ class Multinomial(Categorical):
         return -2 * log_chances[self._own].sum(), (residuals[1:] @ self.rows).ravel()
 
     def _sum_over_pairs(self, weights: Floats) -> Floats:
-        """The squares of the log odds of each pair of levels, times the product of its weights."""
+        """Return the quadratic form, in the coefficients, that sums the squares of all log odds.
+
+        In each row, a pair of levels counts by the product of its `weights`, (levels, n).
+        """
         count, rank = len(self.counts), self.rows.shape[1]
         blocks = np.zeros((count, rank, count, rank))
         for first, second in combinations(range(count), 2):

@@ -33,7 +33,7 @@ class Latent:
     quantile: Callable[[Floats], Floats]
 
     def between(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log of the chance between two bounds, and its slopes in each of them."""
+        """Return the log chance between two bounds, and its slopes in `lower` and in `upper`."""
         # An interval is mirrored into the left tail, where the cdf keeps its digits.
         near = self.log_cdf(np.minimum(upper, -lower))
         far = self.log_cdf(np.minimum(lower, -upper))
@@ -57,12 +57,15 @@ LATENTS = {
         quantile=special.ndtri,
     ),
 }
-"""Under scipy's names."""
+"""The latent distributions, under SciPy's names."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ordinal(Categorical):
-    """Its `rows` are centred, since the thresholds span the constant."""
+    """The cumulative likelihood of an ordered outcome, with a logistic or normal `latent` law.
+
+    Its `rows` are centred, since the thresholds span the constant.
+    """
 
     latent: Latent
     offset: Floats
@@ -82,22 +85,23 @@ class Ordinal(Categorical):
 
     @cached_property
     def _gradients(self) -> tuple[Floats, Floats]:
-        """Those of each row's lower and upper bound in the coefficients."""
+        """The gradients of each row's lower bound, and of its upper, (n, coefficients) each."""
         lower, upper = (np.eye(len(self.counts), self.thresholds, k) for k in (-1, 0))
         return np.c_[lower[self.levels], -self.rows], np.c_[upper[self.levels], -self.rows]
 
     def _parts(self, coefficients: Floats, end: float = np.inf) -> tuple[Floats, Floats]:
-        """The thresholds between −`end` and `end`, and each row's xβ."""
+        """Return the thresholds, with −`end` before them and `end` after, and each row's xβ."""
         thresholds, slopes = coefficients[: self.thresholds], coefficients[self.thresholds :]
         return np.concatenate([[-end], thresholds, [end]]), self.rows @ slopes
 
     def _own_bounds(self, predictor: Floats) -> tuple[Floats, Floats]:
+        """Return the lower and upper bound of each row's observed level, on the latent scale."""
         thresholds, linear = self._parts(predictor)
         linear = linear + self.offset
         return thresholds[self.levels] - linear, thresholds[self.levels + 1] - linear
 
     def _all_bounds(self, predictor: Floats) -> Floats:
-        """(levels + 1, n): level j lies between rows j and j + 1."""
+        """Return every level's latent bounds, (levels + 1, n). Level j is from row j to j + 1."""
         thresholds, linear = self._parts(predictor)
         return thresholds[:, None] - linear - self.offset
 
@@ -133,7 +137,10 @@ class Ordinal(Categorical):
         return columns.T @ self._expected_information(predictor) @ columns
 
     def _expected_information(self, predictor: Floats) -> Floats:
-        """A level has two bounds, so the part of the thresholds is tridiagonal."""
+        """Return the expected information on all the coefficients.
+
+        A level has two bounds, so the block of the thresholds is tridiagonal.
+        """
         bounds = self._all_bounds(predictor)
         log_chances, by_lower, by_upper = self.latent.between(bounds[:-1], bounds[1:])
         roots = np.exp(log_chances / 2)
@@ -156,7 +163,7 @@ class Ordinal(Categorical):
         return float(np.sum(chances - chances**3) / 3)
 
     def _scores_by_level(self, predictor: Floats, change: Floats) -> Floats:
-        """(levels, n): the score along `change` that each row would have at each level."""
+        """Return the score along `change` that each row would have at each level, (levels, n)."""
         bounds = self._all_bounds(predictor)
         _, by_lower, by_upper = self.latent.between(bounds[:-1], bounds[1:])
         thresholds, linear = self._parts(change, end=0)
@@ -166,7 +173,11 @@ class Ordinal(Categorical):
     def covariance_excess(
         self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
     ) -> Floats:
-        """A covariance with the true score is the slope of a mean in the true coefficients."""
+        """Return the excess covariance of wrong models' scores, (tests, columns).
+
+        See `Likelihood.covariance_excess`. Here a covariance with the true score is found as the
+        slope of a mean in the true coefficients.
+        """
         densities = np.exp(self.latent.log_density(self._all_bounds(predictor)[1:-1]))
         excess = np.empty(changes.shape)
         for test, change in enumerate(changes):

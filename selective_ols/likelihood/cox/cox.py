@@ -38,7 +38,10 @@ class Cox(FormulaLikelihood):
     groups: Ints | None = None
 
     def grouped(self, groups: Ints) -> "Cox":
-        """Of two ways to cluster, the finer one says more about the subjects."""
+        """Return a copy that knows the user's clusters, `groups`.
+
+        Of two ways to cluster it keeps the finer, which says more about the subjects.
+        """
         ways = groups.reshape(len(groups), -1)
         return replace(self, groups=ways[:, ways.max(axis=0).argmax()])
 
@@ -69,7 +72,10 @@ class Cox(FormulaLikelihood):
         return np.isclose(by_row["entry"], time, rtol=SAME_TIME, atol=0), reason
 
     def candidates(self, design: Design) -> Design:
-        """The baseline hazard takes the intercept's place; factors are coded as if it were in."""
+        """Return the design without its intercept, whose place the baseline hazard takes.
+
+        Factors are coded as if the intercept were in.
+        """
         if not any(design.terms):
             raise ValueError("A Cox model has no intercept, so its formula needs a term. Add one.")
         # Without an intercept, a term of factors alone would get a column for every level.
@@ -180,14 +186,17 @@ class Cox(FormulaLikelihood):
         return self._hazards(predictor).information(columns)
 
     def visible(self, columns: Floats) -> Floats | None:
-        """A partial likelihood sees only how columns vary within each stratum."""
+        """Return `columns` centred within each stratum, which is all a partial likelihood sees."""
         return self.risk_sets.centred(columns)
 
     # Separation
 
     @cached_property
     def least_deviance(self) -> float:
-        """Tied events share their risk set even if nobody else is in it."""
+        """The deviance of a perfect fit, which ties keep above 0.
+
+        Tied events share their risk set even if nobody else is in it.
+        """
         sets = self.risk_sets
         tied = np.bincount(sets.time_of_event)[sets.time_of_event]
         return float(2 * np.log(tied * (1 - sets.shares[:, 0])).sum())
@@ -222,7 +231,11 @@ class Cox(FormulaLikelihood):
     def covariance_excess(
         self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
     ) -> Floats:
-        """Early events change who is left at risk later, so the sums are by subject."""
+        """Return the excess covariance of wrong models' scores, (tests, columns).
+
+        See `Likelihood.covariance_excess`. Early events change who is left at risk later, so here
+        it is estimated from score residuals, summed by subject.
+        """
         own = self._by_subject(self.row_scores(predictor, changes.T))
         wrong = np.zeros(changes.T.shape)
         for point, test in np.ndindex(others.shape[:2]):
@@ -239,9 +252,10 @@ class Cox(FormulaLikelihood):
 
     @cached_property
     def _subjects(self) -> Ints:
-        """A named group is a subject, unless it has rows at risk together, as a hospital has.
+        """A label for each row's subject, in start-stop data.
 
-        Sums over a few large groups would leave the slopes mostly noise.
+        A named group is a subject, unless it has rows at risk together, as a hospital has. Sums
+        over a few large groups would leave the slopes mostly noise.
         """
         times, nobs = (self.design.extras["entry"], self.endog()), self.design.nobs
         groups = np.zeros(nobs, dtype=int) if self.groups is None else self.groups
@@ -255,6 +269,7 @@ class Cox(FormulaLikelihood):
 
     @cached_property
     def _is_split(self) -> bool:
+        """Whether some rows seem to continue the follow-up of others."""
         entry = self.design.extras.get("entry")
         return entry is not None and shows_split_follow_up(
             entry, self.endog(), self.status, self._traits
@@ -262,6 +277,7 @@ class Cox(FormulaLikelihood):
 
     @property
     def _traits(self) -> Floats:
+        """The values by which rows of one subject are matched: variables, stratum and offset."""
         design = self.design
         traits = [design.variables[name].values for term in design.terms for name in term]
         traits += [self.risk_sets.stratum, design.extras.get("offset", np.zeros(design.nobs))]
@@ -269,9 +285,10 @@ class Cox(FormulaLikelihood):
 
 
 def _shrunk_covariances(differences: Floats, scores: Floats, directions: Floats) -> Floats:
-    """The sums of products, with the part off each direction shrunk as a sandwich's is.
+    """Return ``differences.T @ scores``, with each row's part off its direction shrunk.
 
-    That part is mostly noise in a small sample, where it would only lengthen the intervals.
+    That part is mostly noise in a small sample, where it would only lengthen the intervals. It is
+    shrunk as in `Sandwich`.
     """
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     units = directions / np.where(lengths > 0, lengths, 1)

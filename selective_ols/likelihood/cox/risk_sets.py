@@ -11,8 +11,8 @@ as in a segment tree, and the sums are sparse products in which nothing is subtr
 Hazards are relative to the largest of their stratum. If that would underflow a whole risk set,
 each block's are relative to its own largest, and each time's to the largest at risk then.
 
-Efron's rule for d tied events removes the shares 0, 1/d, ... of their own hazard from the
-risk set. Each event therefore has a denominator of its own; under Breslow's the shares are 0.
+Efron's rule for d tied events removes the fractions 0, 1/d, ... of their own hazard from the
+risk set. Each event therefore has a denominator of its own; under Breslow's the fractions are 0.
 
 Shapes: arrays are (rows, ...), (times, ...) or (events, ...), and the second axis is
 columns or models.
@@ -53,6 +53,8 @@ class RiskSets:
     times, stratum_of_time : (times,)
     events, time_of_event : (events,)
         The rows of the events, in order of time, and the number of each one's time.
+    shares : (events, 1)
+        The fraction of the tied events' hazard that Efron's rule takes from each one's risk set.
     """
 
     def __init__(self, time: Floats, status: Any, entry: Any, strata: Any, ties: str) -> None:
@@ -149,7 +151,11 @@ def time_ranks(times: Floats) -> Ints:
 
 
 def _blocks(first: Ints, stop: Ints, count: int) -> tuple[Any, Any]:
-    """The blocks that make up each run ``first:stop``, and the blocks that hold each time."""
+    """Return sparse incidence matrices of the runs ``first:stop``, and of the `count` times.
+
+    They are (runs, blocks) and (times, blocks), and mark the aligned blocks of times that make up
+    each run, and those that hold each time.
+    """
     levels = max(count - 1, 0).bit_length() + 1
     leaves = 2 ** (levels - 1)
     low, high = first + leaves, stop + leaves
@@ -220,7 +226,7 @@ class Hazards:
 
     @property
     def martingale_residuals(self) -> Floats:
-        """Also the derivatives of the log-likelihood by each row's predictor."""
+        """Each row's events less those expected: the log-likelihood's slope in its predictor."""
         return self.risk_sets.status[:, None] - self.expected
 
     @property
@@ -234,6 +240,7 @@ class Hazards:
         return self.risk_sets.for_each_event(self.relative * columns) / self._denominators
 
     def means_by_time(self, columns: Floats) -> Floats:
+        """Return the hazard-weighted means of `columns` over each risk set, (times, columns)."""
         return self.risk_sets.mean_over_tied_events(self._means(columns))
 
     def information(self, columns: Floats) -> Floats:
@@ -242,7 +249,7 @@ class Hazards:
         return weighted.T @ weighted - means.T @ means
 
     def schoenfeld_residuals(self, columns: Floats) -> Floats:
-        """How each event's row differs from its risk set; 0 for a censored row."""
+        """Return each event's row less its risk set's mean, (rows, columns); 0 if censored."""
         sets = self.risk_sets
         columns, residuals = sets.centred(columns), np.zeros(columns.shape)
         means = self.means_by_time(columns)[sets.time_of_event]

@@ -62,7 +62,10 @@ def _times_are_shared(entry: Floats, time: Floats, starts: Ints, stops: Ints) ->
 
 
 def _patterns(traits: Floats) -> Iterator[Ints]:
-    """Codes for all traits together, each alone, and all but each, which may change with time."""
+    """Yield codes for the rows by all `traits` together, by each alone, and by all but each.
+
+    The trait that is left out may be one that changes with time.
+    """
     hashes = pd.util.hash_array(traits.ravel() + 0.0).reshape(traits.shape)
     hashes *= 2 * np.arange(traits.shape[1], dtype=np.uint64) + 1
     whole = hashes.sum(axis=1)
@@ -73,9 +76,11 @@ def _patterns(traits: Floats) -> Iterator[Ints]:
 
 
 def _handovers(starts: Ints, stops: Ints, pattern: Ints, ends: Bools) -> tuple[int, float]:
-    """Their number, and the most to expect of independent rows in cells of these sizes.
+    """Return the number of handovers, and the most to expect of independent rows.
 
-    That bound holds however the traits depend on time, which shuffling them would miss.
+    A handover is a moment and a `pattern` at which as many rows enter as end. Only the rows marked
+    in `ends` count as ending. The bound is for cells of the observed sizes, and holds however the
+    traits depend on time, which shuffling them would miss.
     """
     keys = np.append(starts, stops[ends]) * len(pattern) + np.append(pattern, pattern[ends])
     cells = pd.factorize(keys)[0]
@@ -86,6 +91,7 @@ def _handovers(starts: Ints, stops: Ints, pattern: Ints, ends: Bools) -> tuple[i
 
 
 def _is_beyond(found: int, expected: float) -> bool:
+    """Return whether `found` is too large for a Poisson count with the mean `expected`."""
     return bool(stats.poisson.sf(found - 1, expected) < _COINCIDENCE)
 
 
@@ -105,7 +111,7 @@ def in_crowded_group(entry: Floats, time: Floats, groups: Ints) -> Bools:
 
 
 def _ranks(entry: Floats, time: Floats, groups: Ints | int = 0) -> Ints:
-    """The ranks of the entries and of the ends. Those of different groups never meet."""
+    """Return the ranks of the entries and of the ends, (2, rows). Groups have none in common."""
     ranks = time_ranks(np.concatenate([entry, time])).reshape(2, -1)
     return ranks + groups * (ranks.max() + 1)
 
@@ -113,7 +119,11 @@ def _ranks(entry: Floats, time: Floats, groups: Ints | int = 0) -> Ints:
 def guess_subjects(
     entry: Floats, time: Floats, status: Floats, traits: Floats, groups: Ints | int = 0
 ) -> Ints:
-    """A label for each row. `traits` has the columns that tend to stay the same for a subject."""
+    """Return a subject label for each row, by joining rows that end to like ones that enter then.
+
+    `traits` has the columns that tend to stay the same for a subject. Rows of different `groups`
+    are never joined.
+    """
     starts, stops = _ranks(entry, time, groups)
     patterns = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     # In this order, ties between rows do not depend on their place in the table.
@@ -140,6 +150,8 @@ def guess_subjects(
 
 
 def _identical_pairs(earlier: Ints, later: Ints, patterns: Ints) -> Ints:
+    """Return pairs of an `earlier` and a `later` row with equal `patterns`, (2, pairs)."""
+
     def in_turn(rows: Ints) -> pd.DataFrame:
         table = pd.DataFrame({"row": rows, "pattern": patterns[rows]})
         return table.assign(turn=table.groupby("pattern").cumcount())

@@ -12,7 +12,7 @@ from ...aliases import State
 
 
 def own_copy(family: families.Family) -> families.Family:
-    """A family for one model. statsmodels stores a binomial model's trials in its family."""
+    """Return a copy of `family` for one model, since statsmodels stores binomial trials in it."""
     family = copy.copy(family)
     if isinstance(family, families.Binomial):
         family.n = 1
@@ -41,7 +41,7 @@ def load_family(state: Any) -> families.Family:
 
 
 def _dump(value: Any, module: ModuleType) -> Any:
-    """One of `module`'s classes by its name and arguments; the user's own object as it is."""
+    """Return the class name and arguments of `value`, or `value` if its class is not `module`'s."""
     name = type(value).__name__
     if getattr(module, name, None) is not type(value):
         return value
@@ -57,6 +57,7 @@ def _dump(value: Any, module: ModuleType) -> Any:
 
 
 def _load(saved: Any, module: ModuleType) -> Any:
+    """Return the family or link of `module` that `_dump` turned into `saved`."""
     if not isinstance(saved, tuple):
         return saved
     name, arguments = saved

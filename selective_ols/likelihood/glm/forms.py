@@ -52,6 +52,8 @@ class Form(ABC):
 
 
 class Logistic(Form):
+    """A binomial outcome under the logit link."""
+
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)
         self._saturated = _saturated_binomial(y, weights)
@@ -77,7 +79,10 @@ class Logistic(Form):
         return 2 * losses, slopes
 
     def _sum_of_logs(self, whole: Floats, log_odds: Floats, rows: slice) -> Floats:
-        """The weighted sums of log(1 + odds). One logarithm of a product is much quicker."""
+        """Return each model's weighted sum of log(1 + odds) over `rows`. `whole` is 1 + odds.
+
+        With equal weights it takes one logarithm of a product, which is much quicker.
+        """
         if self._has_equal_weights:
             with np.errstate(over="ignore"):
                 products = np.multiply.reduceat(whole, np.arange(0, whole.shape[1], 100), axis=1)
@@ -91,6 +96,8 @@ class Logistic(Form):
 
 
 class LogLinear(Form):
+    """A Poisson outcome under the log link."""
+
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)
         self._log_y = np.log(np.where(y > 0, y, 1))
@@ -105,6 +112,7 @@ class LogLinear(Form):
 
 
 def _saturated_binomial(y: Floats, weights: Floats) -> float:
+    """Return the log-likelihood of the saturated model, without binomial coefficients."""
     return -weights @ (special.entr(y) + special.entr(1 - y))
 
 
@@ -141,6 +149,7 @@ def _log(x: Floats) -> _Chances:
 
 
 def _mirrored(link: _Link, x: Floats) -> _Chances:
+    """Return the chances at `x` under the link 1 − F(−x), where F is that of `link`."""
     other = link(-x)
     return _Chances(other.log_no, other.log_yes, other.fall, other.rise, -other.decay)
 

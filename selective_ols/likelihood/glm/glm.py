@@ -24,7 +24,7 @@ _AT_LIMIT = 1e-7
 
 @dataclass(frozen=True, kw_only=True)
 class Glm(FormulaLikelihood):
-    """A generalised linear model. A binomial response is held as a share of its trials."""
+    """A generalised linear model. A binomial response is held as a proportion of its trials."""
 
     name: ClassVar[str] = "glm"
     fit_keywords: ClassVar[tuple[str, ...]] = ("scale",)
@@ -35,7 +35,7 @@ class Glm(FormulaLikelihood):
 
     family: families.Family = field(default_factory=families.Gaussian)
     softening: float = 0.0
-    """The share by which outcomes on a boundary are moved towards the average."""
+    """The proportion of the way that outcomes on a boundary are moved towards the average."""
 
     @property
     def kind_of_model(self) -> str:
@@ -86,10 +86,12 @@ class Glm(FormulaLikelihood):
 
     @cached_property
     def copies(self) -> Floats:
+        """How many identical observations each row stands for: its ``freq_weights``, or 1."""
         return self.design.extras.get("freq_weights", np.ones(self.design.nobs))
 
     @cached_property
     def weights(self) -> Floats:
+        """Each row's weight in the log-likelihood: trials times copies, over the dispersion."""
         return self.trials * self.copies / self.dispersion
 
     @cached_property
@@ -207,7 +209,10 @@ class Glm(FormulaLikelihood):
         return columns.T @ (columns * (self.row_weights(predictor) * factors)[:, None])
 
     def start(self, columns: Floats) -> Floats:
-        """Least squares on the linked response; if that cannot be a fit, on its linked mean."""
+        """Return starting coefficients, by least squares on the link of the response.
+
+        If their deviance is not finite, the link of the mean response is used instead.
+        """
         average = np.full(len(self.y), np.average(self.y, weights=self.weights))
         for mean in (self.family.starting_mu(self.y), average):
             with np.errstate(all="ignore"):
@@ -278,7 +283,10 @@ class Glm(FormulaLikelihood):
         return is_wide or bool(np.isin(self.y, (self.outcome.lowest, self.outcome.highest)).all())
 
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
-        """Those that move only rows which are fitted at the limit that they have reached."""
+        """Return the orthonormal directions in which the maximum is at infinity.
+
+        They move only rows whose outcome is at a limit of its range, and is fitted there.
+        """
         at_limit = np.isin(self.y, (self.outcome.lowest, self.outcome.highest))
         at_limit &= np.abs(self.y - self.mean(predictor)) < _AT_LIMIT
         if not at_limit.any():

@@ -27,7 +27,7 @@ _ROUNDING = 1e-7
 
 
 class GammaPoisson:
-    """The likelihood of the counts `y`."""
+    """The negative binomial likelihood of the counts `y`, as a function of their means and α."""
 
     def __init__(self, y: Floats) -> None:
         self.y = y
@@ -36,6 +36,7 @@ class GammaPoisson:
         self._log_factorials = special.gammaln(self._distinct + 1) @ self._counts
 
     def best_alphas(self, means: Floats) -> Floats:
+        """Return the α that maximises the likelihood for each row of `means`, (models, 1)."""
         excess = (self.y - means) ** 2 - self.y
         start = excess.sum(axis=1) / (means**2).sum(axis=1)
         alphas = self._peaks(means, start)
@@ -53,7 +54,7 @@ class GammaPoisson:
         return alphas
 
     def _peaks(self, means: Floats, start: Floats) -> Floats:
-        """The peak that is uphill from each `start`; 0 where that is not positive."""
+        """Return the α of the peak uphill from each `start`, (models, 1); 0 unless `start` > 0."""
         alphas = np.zeros(len(means))
         active = np.flatnonzero((start > 0) & np.isfinite(start))
         logs = np.log(np.clip(start[active], 1e-9, 30))
@@ -89,7 +90,7 @@ class GammaPoisson:
         return float(-self._derivatives(mean[None], np.array([[alpha]]))[1][0])
 
     def alpha_scores(self, mean: Floats, alpha: float) -> Floats:
-        """Each row's derivative by log α."""
+        """Return each row's derivative of the log-likelihood by log α."""
         rises = _digamma_rise(self._distinct, np.array([[1 / alpha]]))[0][self._inverse]
         own = alpha * (mean - self.y) / (1 + alpha * mean) - np.log1p(alpha * mean)
         return -(rises + own) / alpha
@@ -122,7 +123,7 @@ def _trigamma_rise(y: Floats, thetas: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Geometric(Discrete):
-    """``loglike_method="geometric"``: the variance is μ + μ²."""
+    """The model of ``loglike_method="geometric"``, whose variance is μ + μ²."""
 
     name: ClassVar[str] = "negativebinomial (geometric)"
 
@@ -131,7 +132,10 @@ class Geometric(Discrete):
 
 @dataclass(frozen=True, kw_only=True)
 class NegativeBinomial(Discrete):
-    """The variance is μ + αμ². The `family` only says that the outcome is a count."""
+    """The negative binomial model with the variance μ + αμ², and α profiled out.
+
+    The `family` only says that the outcome is a count.
+    """
 
     name: ClassVar[str] = "negativebinomial"
     nuisance_names: ClassVar[tuple[str, ...]] = ("alpha",)
@@ -148,6 +152,7 @@ class NegativeBinomial(Discrete):
         return [None, 0.0]
 
     def alpha(self, predictor: Floats) -> float:
+        """Return the α that maximises the likelihood at `predictor`."""
         if not np.array_equal(self._latest[0], predictor):
             with np.errstate(all="ignore"):
                 found = self._counts.best_alphas(self.mean(predictor)[None])
@@ -173,7 +178,10 @@ class NegativeBinomial(Discrete):
         return False
 
     def with_alpha(self, predictor: Floats, columns: Floats) -> tuple[Floats, float]:
-        """The observed information between the coefficients and log alpha, and on log alpha."""
+        """Return the observed information between the coefficients and log α, and that on log α.
+
+        The first is (columns,). The second is infinite if α is 0 or the information not positive.
+        """
         mean, alpha = self.mean(predictor), self.alpha(predictor)
         if alpha == 0:
             return np.zeros(columns.shape[1]), np.inf
@@ -189,7 +197,10 @@ class NegativeBinomial(Discrete):
         return weighted.T @ weighted - np.outer(between, between) / own
 
     def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
-        """Less their regression on the score of alpha, as the observed information is."""
+        """Return each row's part of the score, less its regression on the score of α.
+
+        The observed information allows for α in the same way.
+        """
         scores = super().row_scores(predictor, columns)
         between, own = self.with_alpha(predictor, columns)
         if np.isinf(own):
@@ -209,7 +220,11 @@ class NegativeBinomial(Discrete):
         return None
 
     def small_sample_factor(self, predictor: Floats, rank: int) -> float:
-        """Like a variance, alpha is too small by the share of the rows that the fit has used."""
+        """Return what to multiply the variance by, for a selected model of this rank.
+
+        Like a variance, α is too small by the proportion of the rows that the fit has used, and the
+        factor allows for that too.
+        """
         weights, mean = self.row_weights(predictor), self.mean(predictor)
         due_to_alpha = 1 - weights @ (weights / mean) / weights.sum()
         for_alpha = due_to_alpha * (rank + 1) / max(self.nobs - rank - 1, 1)

@@ -29,7 +29,7 @@ def is_whole(values: Any) -> Bools:
 
 
 class Outcome:
-    """Any number. The subclasses narrow that down.
+    """The values that a family's response can take: any number, unless a subclass narrows that.
 
     Attributes
     ----------
@@ -61,14 +61,15 @@ class Outcome:
         """Refuse fractions, for which the family's own variance has no meaning."""
 
     def events(self, y: Floats, weights: Floats) -> float | None:
+        """Return the number of events, or of the rarer outcome; None for a continuous response."""
         return None
 
     def bend(self, family: families.Family) -> float | None:
-        """The b of a variance μ + bμ², for an outcome that is counted."""
+        """Return the b of a variance μ + bμ²; None unless the outcome is counted."""
         return None
 
     def constant_of_counts(self, y: Floats, trials: Floats, scale: float) -> Floats:
-        """What turns the weighted log-likelihood of `y` into that of the counts y·trials."""
+        """Return what to add to each row's weighted log-likelihood of `y` for that of y·trials."""
         return np.zeros(len(y))
 
     def overdispersion_note(self, design: Design, dispersion: float) -> str:
@@ -128,7 +129,7 @@ class PoissonCount(Count):
 
 
 class Binomial(Outcome):
-    """A yes/no outcome, a share of trials, or successes and failures."""
+    """A yes/no outcome, a proportion of trials, or successes and failures."""
 
     columns = 2
     lowest, highest = 0.0, 1.0
@@ -206,7 +207,7 @@ def _log_choose(trials: Any, successes: Floats) -> Floats:
 
 
 class YesNo(Binomial):
-    """The one column that ``logit`` takes."""
+    """A binomial outcome in one column, as ``logit`` and ``probit`` take it."""
 
     def read(self, response: Variable) -> Variable:
         name, levels = response.name, response.levels

@@ -45,7 +45,7 @@ class Counts:
 
 
 def clear_dispersion(counts: Counts) -> float | None:
-    """Pearson's dispersion, if it is clearly and materially above 1."""
+    """Return Pearson's dispersion if it is clearly and materially above 1, and otherwise None."""
     residuals, variances, bends = counts.residuals, counts.variances, counts.bends
     free = counts.copies * (1 - counts.leverages)
     df = free.sum()
