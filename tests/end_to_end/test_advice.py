@@ -263,7 +263,9 @@ def test_odd_names(d):
 def test_powers_and_negation(d):
     power = part(r"write (I.*)\.$", warning(so.ols, "y ~ x**2", d))
     order = part(r"written (.*)\.$", refusal(so.ols, "y ~ (a + b)^2", d))
-    negation = part(r"written (.*)\.$", refusal(so.ols, "y ~ I(!event)", d)).replace("x", "event")
+    # From Python 3.12 on, "!" is a token, so the advice is for the whole term.
+    negation = part(r"(?:written |Write I)(.*)\.$", refusal(so.ols, "y ~ I(!event)", d))
+    negation = negation.replace("x", "event")
     res = so.ols(f"y ~ {power} + {order} + I{negation}", d, keep=".").fit()
     assert_same(res, smf.ols("y ~ I(x * x) + a * b + I(1 - event)", d).fit())
 

@@ -128,10 +128,10 @@ def test_plots_and_what_needs_rows():
     assert res.plot_steps().axes and res.plot_truncation("a").axes
     plt.close("all")
     res = from_estimates(res.params, res.cov_params()).fit()
-    with pytest.raises(ValueError, match="no rows|need rows"):
+    with pytest.raises(ValueError, match="no rows"):
         res.predict(DATA)
     for name in ("resid", "fittedvalues", "aic", "get_prediction"):
-        with pytest.raises(AttributeError, match="no rows|need rows"):
+        with pytest.raises(AttributeError, match="selected_formula yourself"):
             getattr(res, name)
 
 

@@ -111,8 +111,12 @@ def covariance(fit, names):
 def test_a_wrong_covariance_at_a_true_maximum_is_replaced_unless_use_t_is_false():
     formula, random = MODELS["theoph"]
     fit = smf.mixedlm(formula, reference_data("theoph"), **random).fit(**TIGHT)
+    right = unsearched(fit).bse
+    # How wrong statsmodels' own is depends on the last digits of a variance near 0.
+    fit._results.cov_params_default = 4 * np.asarray(fit.cov_params())
     with pytest.warns(SelectiveWarning, match="lme4 and nlme"):
-        assert abs(unsearched(fit).bse / fit.bse_fe - 1).max() > 0.05
+        assert_allclose(unsearched(fit).bse, right, 0.02)
+    assert (fit.bse_fe / right).min() > 1.5
     assert_allclose(unsearched(fit, use_t=False).pvalues, fit.pvalues[:3])
 
 
