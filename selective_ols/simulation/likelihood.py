@@ -28,20 +28,24 @@ from .truth.glm import GlmTruth, NegativeBinomialTruth
 
 
 class Targets:
-    """Each is found once, and from the design alone, so that the order of runs cannot matter."""
+    """The true coefficients of the models that a simulation's runs report, cached by model.
+
+    Each model's are found once, and from the design alone, so the order of runs cannot matter.
+    """
 
     def __init__(self, truth: Truth, basis: Basis) -> None:
         self._truth, self._basis = truth, basis
         self._known: dict[tuple[tuple[int, ...], int], Floats] = {}
 
     def of(self, source: LikelihoodSource, model: Model) -> Floats:
-        """A value for each of the model's coefficients; that of an aliased one means nothing."""
+        """Return the true value of each coefficient of `model`; an aliased one's means nothing."""
         key = model.order, model.rank
         if key not in self._known:
             self._known[key] = self._find(source, model)
         return self._known[key]
 
     def _find(self, source: LikelihoodSource, model: Model) -> Floats:
+        """Fit `model` to the true law of the outcomes, and return its coefficients."""
         matrix = source.coding(model).reduced(self._basis.loadings)
         factored = LeastSquares(matrix, model.rank, model.coefficients.has_intercept)
         found = self._truth.coefficients(self._basis.rows @ factored.basis)
@@ -55,6 +59,8 @@ class Targets:
 
 @dataclass(frozen=True)
 class LikelihoodStudy(Study):
+    """A simulation of a likelihood model, in which each run draws outcomes and fits afresh."""
+
     settings: Settings
     assumed: Assumptions
 
@@ -74,6 +80,7 @@ class LikelihoodStudy(Study):
     def _run(
         self, source: LikelihoodSource, spec: SearchSpec, truth: Truth, targets: Targets, run: int
     ) -> Run:
+        """Do the run with the number `run`. A ValueError from its fit becomes its refusal."""
         rng, noise = self.settings.streams(run)
         design = truth.draw(rng)
         if spec.randomize:
@@ -96,6 +103,7 @@ class LikelihoodStudy(Study):
     def _rows(
         self, run: int, source: LikelihoodSource, analysis: Analysis, targets: Targets
     ) -> list[Row]:
+        """Return one run's rows of the table, with a row for each coefficient that has a test."""
         is_full = self.settings.target == "full"
         inference = analysis.full_model_tests if is_full else analysis.tests
         reported = Reported.of(inference, self.settings.target)
@@ -114,6 +122,7 @@ class LikelihoodStudy(Study):
         )
 
     def _naive(self, analysis: Analysis) -> Floats:
+        """Return the naive p-value, lower end and upper end of each parameter, (parameters, 3)."""
         fit = analysis.naive.results
         # Parameters that get no row, such as an alpha of 0, can lack a standard error.
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -121,6 +130,7 @@ class LikelihoodStudy(Study):
 
 
 def _on_outcomes(source: LikelihoodSource, design: Design) -> LikelihoodSource:
+    """Return `source` with `design` in place of its own, after checking the new outcomes."""
     likelihood = source.kind.on(design)
     likelihood.check_outcome()
     # The n of BIC can depend on the outcomes: a Cox model's is its number of events.
@@ -128,7 +138,7 @@ def _on_outcomes(source: LikelihoodSource, design: Design) -> LikelihoodSource:
 
 
 def truth_of(likelihood: FormulaLikelihood, assumed: Assumptions) -> Truth:
-    """The law of new outcomes on these rows. It refuses assumptions that do not suit it."""
+    """Return the law of new outcomes on a likelihood's rows. Refuse unsuitable assumptions."""
     if isinstance(likelihood, Cox):
         return CoxTruth(likelihood.design, likelihood.status, likelihood.risk_sets.stratum, assumed)
     if isinstance(likelihood, NegativeBinomial):

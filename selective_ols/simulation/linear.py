@@ -32,6 +32,11 @@ Errors = Callable[[np.random.Generator], Any]
 
 @dataclass(frozen=True)
 class LinearStudy(Study):
+    """A simulation of a linear model, which draws responses as `mean` plus `sigma` times errors.
+
+    `errors` is the user's function that draws them, or None for independent normal ones.
+    """
+
     settings: Settings
     basis: RowBasis
     mean: Floats
@@ -93,6 +98,7 @@ class LinearStudy(Study):
             return Run(self._rows(run, inference, naive), inference.cautions)
 
     def _rows(self, run: int, inference: SelectiveTests, naive: ErrorModel) -> list[Row]:
+        """Return one run's rows of the table. `naive` is the error model of the naive columns."""
         reported, alpha = Reported.of(inference, self.settings.target), self.settings.alpha
         tests = reported.tests
         se, df, estimate = naive.sd(tests.vectors), naive.tail_df, tests.estimate
@@ -105,7 +111,10 @@ class LinearStudy(Study):
 def _robust_errors(
     selection: Selection, model: Model, space: RowSpace, y: Floats
 ) -> FittedCovariance:
-    """The errors as statsmodels' robust fit of `model` reports them."""
+    """Return the covariance that statsmodels' robust fit of `model` reports, as an error model.
+
+    `y` is the response by row, already multiplied by the roots of any weights.
+    """
     # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.
     basis, options = model.least_squares.basis, selection.options
     fit = bare(OLS(y, space.basis @ (space.axes.T @ basis), hasconst=False).fit())

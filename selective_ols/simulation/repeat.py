@@ -161,7 +161,10 @@ def simulate(
 
 
 def _collect(runs: Iterable[Run], reps: int) -> tuple[list[Row], Tally, Tally]:
-    """The rows of all runs, their cautions, and their refusals."""
+    """Return the table rows of all runs, the tally of their cautions, and that of refusals.
+
+    Raise a ValueError if every run was refused.
+    """
     rows: list[Row] = []
     cautions, refusals, refused, last = Tally(), Tally(), 0, ""
     for done, run in enumerate(runs, 1):
@@ -177,7 +180,10 @@ def _collect(runs: Iterable[Run], reps: int) -> tuple[list[Row], Tally, Tally]:
 
 
 def linear_sigma(sigma: Any, errors: Any, scale: str | float | None) -> float:
-    """What multiplies the errors of a linear model."""
+    """Check the options for a linear model, and return the factor by which its errors are scaled.
+
+    That is `sigma`, or 1 if the user gives only a function that draws the `errors`.
+    """
     if scale is not None:
         raise ValueError("scale is for the fit of a glm. For a linear model use fit_sigma.")
     if errors is not None and not callable(errors):
@@ -201,7 +207,10 @@ def refuse_linear_options(errors: Any, fit_sigma: Any) -> None:
 def assumptions(
     design: Design, mean: Any, sigma: Any, dispersion: Any, censoring: Any
 ) -> Assumptions:
-    """Whether they suit the model is for the model to say."""
+    """Return the arguments of `simulate` that describe the outcome, as checked numbers.
+
+    Whether they suit the kind of model is checked later, by `Assumptions.allow_only`.
+    """
     return Assumptions(
         _by_row("mean", mean, design),
         None if sigma is None else check_number("sigma", sigma),

@@ -38,7 +38,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked options that every code of model takes."""
+    """The checked options of `simulate` that every kind of model takes."""
 
     options: FitOptions
     alpha: float
@@ -46,18 +46,21 @@ class Settings:
     seed: int
 
     def streams(self, run: int) -> tuple[np.random.Generator, np.random.SeedSequence]:
-        """For the outcomes of a run, and for the noise of a randomised search."""
+        """Return a run's generator for outcomes, and the seed of a randomised search's noise."""
         # A stream for each run, so that the split into tasks cannot matter.
         outcomes, noise = np.random.SeedSequence(self.seed, spawn_key=(run,)).spawn(2)
         return np.random.default_rng(outcomes), noise
 
 
 class Study(ABC):
-    """All that a worker needs beside the search, which travels as plain data."""
+    """The runs of one simulation. It holds all that a worker needs, except for the search.
+
+    The source and the specification of the search reach a worker separately, as plain data.
+    """
 
     @abstractmethod
     def runs(self, source: Source, spec: SearchSpec, numbers: range) -> Iterable[Run]:
-        """Do these runs, each as a request of its own."""
+        """Yield the `Run` for each of these run `numbers`. Each is timed apart by `progress`."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Reported:
 
     @classmethod
     def of(cls, inference: SelectiveTests, target: str) -> "Reported":
+        """Collect the coefficients and tests of the `target` model, "selected" or "full"."""
         model = inference.full_model if target == "full" else inference
         names, tests = model.names, model.coefficients
         owners = {i: name for name, columns in model.terms.items() for i in columns}
@@ -82,7 +86,11 @@ class Reported:
     def rows(
         self, run: int, alpha: float, targets: Floats, estimates: Floats, naive: Floats
     ) -> list[Row]:
-        """`naive` has three columns: the naive p-values, and the ends of the naive intervals."""
+        """Return a tuple in the order of `COLUMNS` for each coefficient that has a test.
+
+        `targets` are the true coefficients. `naive` is (coefficients, 3): the naive p-values, and
+        the lower and upper ends of the naive intervals.
+        """
         tests = self.tests
         selective = tests.sd, tests.pvalues, *tests.intervals(alpha).T
         columns = self.names, self.terms, targets, estimates, *selective, *naive.T
@@ -92,6 +100,7 @@ class Reported:
 
 
 def in_parallel(study: Study, saved: State, reps: int, n_jobs: int | None) -> Iterable[Run]:
+    """Yield all `reps` runs in order, from joblib's workers. `saved` is from `dump_search`."""
     batches = (range(i, min(i + _RUNS_PER_TASK, reps)) for i in range(0, reps, _RUNS_PER_TASK))
     tasks = ((study, saved, runs) for runs in batches)
     return chain.from_iterable(as_they_come(_task, tasks, n_jobs, "simulate"))
@@ -102,6 +111,8 @@ def _task(study: Study, saved: State, runs: range) -> list[Run]:
 
 
 class Tally:
+    """Counts the runs in which each kind of caution arose, so that it is warned of only once."""
+
     def __init__(self) -> None:
         self._runs: Counter[str] = Counter()
         self._first: dict[str, str] = {}
@@ -115,6 +126,7 @@ class Tally:
                 self._varied.add(code)
 
     def warn(self, reps: int, consequence: str = "") -> None:
+        """Give one warning for each kind of caution. `consequence` follows "In k of n runs"."""
         for code, count in self._runs.items():
             note = " (The details are those of the first such run.)" if code in self._varied else ""
             warn(f"In {count:,} of {reps:,} runs{consequence}: {self._first[code]}{note}")

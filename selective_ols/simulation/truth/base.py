@@ -39,17 +39,17 @@ class Truth(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Design:
-        """The design with new outcomes."""
+        """Return a copy of the design with newly drawn outcomes."""
 
     @abstractmethod
     def coefficients(self, columns: Floats) -> Floats | None:
-        """Where the expected log-likelihood is largest; None if it has no maximum.
+        """Return the coefficients of `columns` that maximise the expected log-likelihood.
 
-        `columns` are orthogonal, and of length √n.
+        `columns` is (n, rank), orthogonal and of length √n. Return None if there is no maximum.
         """
 
 
 def with_response(design: Design, values: Floats) -> Design:
-    """The design with these numbers, in one column or two, as its response."""
+    """Return the design with `values`, of shape (n,) or (n, 2), as its response."""
     columns = values.reshape(design.nobs, -1).astype(float)
     return replace(design, response=replace(design.response, values=columns, levels=None))

@@ -21,7 +21,7 @@ from .base import Assumptions, Truth, with_response
 
 _PERIODS = 200
 _LONGEST_LIFE = 40.0
-"""In means. The chance of outliving it is lost in rounding."""
+"""In multiples of a row's mean time. The chance of outliving it is lost in rounding."""
 
 
 class Censoring(ABC):
@@ -32,14 +32,16 @@ class Censoring(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Floats:
-        """The follow-up of each row."""
+        """Draw each row's follow-up: the time from its entry until it would be censored, (n,)."""
 
     @abstractmethod
     def followed(self, durations: Floats) -> Floats:
-        """The expected follow-up within each of these durations, which are at most `longest`."""
+        """Return E min(follow-up, d) for each d in `durations`, which are at most `longest`."""
 
 
 class FixedCensoring(Censoring):
+    """Censoring of each row at a given time after its entry, the same in every run."""
+
     def __init__(self, durations: Floats) -> None:
         self.longest = durations
 
@@ -51,7 +53,10 @@ class FixedCensoring(Censoring):
 
 
 class ObservedCensoring(Censoring):
-    """The Kaplan-Meier estimate. What it leaves over is censored at the longest follow-up."""
+    """Follow-up drawn from the Kaplan-Meier estimate of the observed censoring.
+
+    Any probability that the estimate leaves over goes to the longest follow-up observed.
+    """
 
     def __init__(self, durations: Floats, status: Floats) -> None:
         times, position, ended = np.unique(durations, return_inverse=True, return_counts=True)
@@ -73,7 +78,10 @@ class ObservedCensoring(Censoring):
 
 
 class ExpectedCox:
-    """A function for Newton's method to maximise. `stratum` is numbered from 0."""
+    """The expected partial likelihood of a Cox model, in the form that `maximise` takes.
+
+    `mean` is each row's mean time from its `entry` to its event. `stratum` is numbered from 0.
+    """
 
     is_canonical = True
     has_deviance = True
@@ -112,7 +120,11 @@ class ExpectedCox:
 def _derivatives(
     columns: Floats, predictor: Floats, hazards: Floats, exposures: Floats
 ) -> Derivatives:
-    """Those of one stratum."""
+    """Return one stratum's deviance, score and information in the expected partial likelihood.
+
+    `hazards` are the rows' true hazards, and `exposures` their expected times at risk,
+    (rows, periods).
+    """
     predictor = predictor - predictor.max()
     risks = np.exp(predictor)
     events_by_row = hazards * exposures.sum(axis=1)
@@ -126,7 +138,7 @@ def _derivatives(
 
 
 def _exposures(mean: Floats, entry: Floats, longest: Floats, censoring: Censoring) -> Floats:
-    """The expected time at risk, by row and period, for the periods in which there is any."""
+    """Return the expected time at risk, (rows, periods), for the periods in which there is any."""
     durations = np.clip(_edges(mean, entry, longest) - entry[:, None], 0, longest[:, None])
     widths = np.diff(durations)
     surviving = np.exp(-durations[:, :-1] / mean[:, None])
@@ -137,7 +149,7 @@ def _exposures(mean: Floats, entry: Floats, longest: Floats, censoring: Censorin
 
 
 def _edges(mean: Floats, entry: Floats, longest: Floats) -> Floats:
-    """The ends of periods that are short where events are dense, and not long in the tails."""
+    """Return rising times that bound the periods: close where events are dense, wider later."""
     levels = np.linspace(0, 1, 8 + _PERIODS // len(mean), endpoint=False)
     chances = -np.expm1(-longest / mean)
     typical = entry[:, None] - mean[:, None] * np.log1p(-np.outer(chances, levels))
@@ -149,6 +161,8 @@ def _edges(mean: Floats, entry: Floats, longest: Floats) -> Floats:
 
 
 class CoxTruth(Truth):
+    """Exponential times from each row's entry, censored as assumed or else as observed."""
+
     def __init__(self, design: Design, status: Floats, stratum: Ints, assumed: Assumptions) -> None:
         assumed.allow_only("censoring", "phreg")
         self._design, self._stratum, self._mean = design, stratum, assumed.mean

@@ -35,13 +35,14 @@ _LOG_ALPHAS = np.log([1e-8, 1e4])
 
 @dataclass(frozen=True)
 class Law:
-    """How to draw, and what multiplies the family's variance function."""
+    """A function that draws outcomes, and the dispersion that scales the family's variance."""
 
     draw: Draw
     dispersion: float = 1.0
 
 
 def law_of(family: families.Family, assumed: Assumptions) -> Law:
+    """Return the law of a family's outcomes. Refuse assumptions that are missing or unsuitable."""
     name = f"the {type(family).__name__} family"
     if has_own_variance(family):
         raise ValueError(
@@ -65,12 +66,14 @@ def law_of(family: families.Family, assumed: Assumptions) -> Law:
 
 
 def required(argument: str, value: float | None, meaning: str, example: str) -> float:
+    """Return `value`, or raise an error that asks for `argument` if it is None."""
     if value is None:
         raise ValueError(f"{argument} is needed: {meaning}. Give it, as in {argument}={example}.")
     return value
 
 
 def _with_dispersion(family: families.Family, name: str) -> Callable[..., Floats]:
+    """Return the function that draws from a gamma, inverse Gaussian or Tweedie family."""
     if isinstance(family, families.Gamma):
         return _gamma
     if isinstance(family, families.InverseGaussian):
@@ -116,7 +119,7 @@ def _inverse_gaussian(
 def _tweedie(
     power: float, dispersion: float, rng: np.random.Generator, mean: Floats, weights: Floats
 ) -> Floats:
-    """The sum of a Poisson number of gamma amounts."""
+    """Draw a Tweedie outcome for each row, as the sum of a Poisson number of gamma amounts."""
     expected_count = weights * mean ** (2 - power) / (dispersion * (2 - power))
     shape = (2 - power) / (power - 1)
     return rng.gamma(shape * rng.poisson(expected_count), mean / (shape * expected_count))
@@ -175,6 +178,7 @@ class GlmTruth(Truth):
             )
 
     def _with_outcomes(self, y: Floats) -> Design:
+        """Return the design with the response `y`, as successes and failures if it had both."""
         if self._has_two_columns:
             y = np.column_stack([y, 1 - y]) * self._weights[:, None]
         return with_response(self._design, y)
@@ -191,10 +195,15 @@ class GlmTruth(Truth):
 
 
 _NODES = np.exp(np.arange(-55, 15, _LOG_STEP))
-"""The values of t. In log t, the trapezoidal rule is exact to rounding."""
+"""The nodes t of the integral in alpha's score, evenly spaced in log t.
+
+On that scale the trapezoidal rule is exact to rounding.
+"""
 
 
 class NegativeBinomialTruth(GlmTruth):
+    """Negative binomial draws, for a model that estimates alpha along with its coefficients."""
+
     def __init__(self, likelihood: FormulaLikelihood, assumed: Assumptions) -> None:
         assumed.allow_only("dispersion", "negativebinomial")
         meaning = "the true alpha of the variance μ + αμ²"
@@ -213,6 +222,7 @@ class NegativeBinomialTruth(GlmTruth):
         return found.params if found.converged else None
 
     def _fit(self, alpha: float, columns: Floats) -> tuple[Glm, Maximum]:
+        """Return the likelihood of the true means at a fixed `alpha`, and its maximum."""
         fixed = Glm(family=families.NegativeBinomial(alpha=alpha)).on(self._noiseless.design)
         return fixed, maximise(fixed, columns, fixed.start(columns))
 
