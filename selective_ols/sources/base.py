@@ -49,21 +49,24 @@ class Source(ABC):
 
     @abstractmethod
     def grouped(self: _Self, together: Groups) -> _Self:
-        """The source in which the terms that `together` lists move as one."""
+        """Return a source in which the terms that `together` lists move as one."""
 
     def claimed(self: _Self, keep: TermNames) -> _Self:
-        """The source in which the terms that `keep` names are candidates for certain."""
+        """Return a source that treats the variables in `keep` as named, not implied by ``.``.
+
+        A variable that only ``.`` implies leaves the search if ``fit`` names it as the groups.
+        """
         return self
 
     # The options
 
     @property
     def kind_of_model(self) -> str | None:
-        """Its name in the table of procedures; None if no program's search can be repeated."""
+        """The model's name in the table of procedures; None if no program's search applies."""
         return None
 
     def checked(self, options: SearchOptions) -> SearchOptions:
-        """Refuse the options that have no meaning for this source, and spell the others its way."""
+        """Return `options` in this source's spelling, and refuse those without meaning for it."""
         return options
 
     def check_search(self, spec: SearchSpec) -> None:
@@ -74,7 +77,10 @@ class Source(ABC):
     def prepare(
         self: _Self, spec: SearchSpec, request: FitRequest
     ) -> tuple[_Self, SearchSpec, FitOptions]:
-        """Check a call of ``fit``. A column that it names as groups leaves the search."""
+        """Check a call of ``fit``, and return the source, the search and the options to use.
+
+        A column that the call names as groups leaves the search, if only ``.`` had brought it in.
+        """
 
     # The problem
 
@@ -87,23 +93,23 @@ class Source(ABC):
         """Return the reduced problem that `Reduced.state` has saved."""
 
     def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
-        """Return what reads another response, at which a user evaluates a constraint."""
+        """Return the converter from a user's response to coordinates, for `Constraint`."""
         assert plan is not None  # Only the linear constraints of release 0.1.0 lack one.
         return CoordinateResponses(plan.space)
 
     # Smaller models
 
     def terms_of(self, model: Model) -> list[Term]:
-        """Return a model's terms in their order, with the members of each group for the group."""
+        """Return a model's terms in their order, with each group replaced by its members."""
         return [self.candidates.terms[i] for i in self.candidates.terms_of(model.order)]
 
     @abstractmethod
     def with_terms(self, terms: list[Term]) -> "Source":
-        """Return a source that has only these terms. It is `Unavailable` if that needs rows."""
+        """Return a source with only these terms. Raise `Unavailable` if it cannot be refitted."""
 
     @abstractmethod
     def levels(self, terms: list[Term]) -> dict[Term, list[Level]]:
-        """Return the rows that a table gives each term, in the model that has these terms."""
+        """Return each term's rows in the table of ``report``, for the model with these `terms`."""
 
     # Saving
 
@@ -129,7 +135,7 @@ class Reduced(ABC):
     @property
     @abstractmethod
     def problem(self) -> ReducedProblem:
-        """The engine's input."""
+        """The small least-squares problem that the search and the tests work on."""
 
     def check_full_model(self, full: Model, options: FitOptions) -> None:
         """Refuse a problem that cannot be searched."""
@@ -144,7 +150,10 @@ class Reduced(ABC):
         return []
 
     def for_full_model(self) -> "Fresh | None":
-        """Return the problem expanded at the full model's maximum; None if this one serves it."""
+        """Return the problem expanded at the full model's maximum, for ``target="full"``.
+
+        Return None if this problem already serves for the full model's coefficients.
+        """
         return None
 
     @abstractmethod

@@ -41,7 +41,10 @@ from .unit_options import approximate_tests
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows of a fit. `latent` names an ordinal model's distribution, and is else None."""
+    """The data of an ordinal or multinomial fit: each row's outcome level, columns and offset.
+
+    `latent` names an ordinal model's distribution, and is None for a multinomial model.
+    """
 
     levels: Ints
     exog: Floats
@@ -49,6 +52,7 @@ class Sample:
     offset: Floats
 
     def likelihood(self, has_constant: bool) -> tuple[Categorical, Basis]:
+        """Return the likelihood of these rows, and the basis that its coefficients refer to."""
         rows, loadings = orthogonal_basis(self.exog, has_constant or self.latent is not None)
         if has_constant:  # The engine takes it to lie along coordinate 0.
             rows = np.column_stack([np.ones(len(rows)), rows])
@@ -63,9 +67,22 @@ class Sample:
 
 @dataclass(frozen=True)
 class Profile:
-    """An expansion without its thresholds. `root` is over the basis, and `columns` the fit's own.
+    """The quadratic expansion of the profile likelihood, in which thresholds are maximised out.
 
-    `deviance` is that at an RSS of 0, unless the search has its true `deviances`.
+    Attributes
+    ----------
+    root
+        The upper triangle R whose square R'R is the information, in the orthogonal basis.
+    columns, y
+        The reduced problem's columns, one for each of the fit's coefficients, and its response.
+    thresholds
+        The number of thresholds.
+    infinite, deviances
+        As in `ReducedProblem`.
+    inflation
+        The small-sample factor, by which inference multiplies the variance.
+    deviance
+        The deviance at an RSS of 0. It is left at 0 if the search has its true `deviances`.
     """
 
     root: Floats
@@ -137,6 +154,7 @@ class CategoricalSource(LabelledSource):
         return FreshCategorical(self, profile, None, found)
 
     def _expanded(self, fit: Fit) -> Profile:
+        """Return the expansion of the profile likelihood at the maximum `fit`."""
         likelihood, basis = self.model
         expansion, first = expand(likelihood, basis, fit, 0.0), likelihood.thresholds
         root, reduction = expansion.root[first:, first:], expansion.reduction
@@ -156,7 +174,10 @@ class CategoricalSource(LabelledSource):
         return fit_span(likelihood, basis.rows, basis.rows, None)
 
     def _approximated(self, spec: SearchSpec, obstacle: str) -> "FreshCategorical":
-        """The Wald approximation at the full model's maximum, which must be finite."""
+        """Return the Wald approximation at the full model's maximum, which must be finite.
+
+        `obstacle` names the option that rules out refitting, for the error message.
+        """
         full = self._full_fit()
         profile = replace(self._expanded(full), inflation=1.0, deviance=full.deviance)
         noise = spec.noise(len(profile.y)) if spec.randomize else None
@@ -271,6 +292,7 @@ class FreshCategorical(ReducedCategorical, Fresh):
         return naive
 
     def _refit(self, model: Model) -> Fit:
+        """Maximise the true likelihood of `model`, thresholds included."""
         (likelihood, basis), count = self.source.model, self.profile.thresholds
         slopes = np.linalg.qr(np.linalg.solve(self.profile.root, model.least_squares.basis))[0]
         span = np.hstack([basis.rows[:, :count], basis.rows[:, count:] @ slopes])

@@ -50,7 +50,11 @@ class FormulaSource(Source):
         return replace(self, design=replace(self.design, together=self.candidates.groups(together)))
 
     def claimed(self: _Self, keep: TermNames) -> _Self:
-        """A column that `keep` or `together` names is no longer merely implied by ``.``."""
+        """Return a source in which the variables of `keep` and `together` count as named.
+
+        They are then not merely implied by ``.``, and so stay even if ``fit`` names one as the
+        groups.
+        """
         named = self.candidates.variables_named(keep)
         implied = {name: lost for name, lost in self.design.implied.items() if name not in named}
         if len(implied) == len(self.design.implied):
@@ -70,7 +74,7 @@ class FormulaSource(Source):
     def _without_columns(
         self: _Self, spec: SearchSpec, labels: Collection[str]
     ) -> tuple[_Self, SearchSpec]:
-        """The search without these columns, where only ``.`` had made them candidates."""
+        """Return the source and search without those of `labels` that only ``.`` brought in."""
         design = self.design
         gone = {k for k in design.implied if str(design.variables[k].expression.label) in labels}
         for name in gone:
@@ -98,7 +102,7 @@ class FormulaSource(Source):
     @property
     @abstractmethod
     def nobs(self) -> float:
-        """The n of BIC."""
+        """The sample size that BIC's penalty uses."""
 
     def problem_of(self, reduction: Reduction, variance: Variance) -> ReducedProblem:
         """Return the problem whose dummy columns and responses are those of `reduction`."""
@@ -136,7 +140,7 @@ class FormulaSource(Source):
         return replace(self.design, terms=terms, together={})
 
     def description(self, model: Model) -> State:
-        """The fields of a model's `NaiveFit` that follow from the design."""
+        """Return the fields of a model's `NaiveFit` that follow from the design, by name."""
         design, coding = self.design, self.coding(model)
         formula, extra_columns = write_model(design, coding)
         notes = list(design.notes)
@@ -167,7 +171,7 @@ def load_reduction(state: State) -> Reduction:
 
 
 class _Coder:
-    """patsy's coding of models. The last is kept, since the naive fit asks for it again."""
+    """Gives patsy's coding of a model. It keeps the latest, which the naive fit asks for again."""
 
     def __init__(self, design: Design, candidates: Candidates) -> None:
         self._design, self._candidates = design, candidates
@@ -180,6 +184,10 @@ class _Coder:
         return last[1]
 
     def coefficients(self, dummies: Floats, order: tuple[int, ...]) -> Coefficients:
+        """Return the names and reduced columns of the model whose candidates are `order`.
+
+        `dummies` are the design's dummy columns in reduced coordinates.
+        """
         coding = self.coding([self._design.terms[i] for i in self._candidates.terms_of(order)])
         of_term: dict[int, list[int]] = {}
         for term, part in zip(coding.terms, coding.slices.values(), strict=True):

@@ -1,4 +1,4 @@
-"""What the sources share whose columns are those of a fit, and so cannot be coded anew."""
+"""The base of the sources whose columns are those of a fit, and so cannot be coded anew."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -99,7 +99,7 @@ class LabelledSource(Source):
     def problem_of(
         self, columns: Floats, y: Floats, variance: UnitVariance, noise: Floats | None = None
     ) -> ReducedProblem:
-        """Return the problem that has one of these `columns` for each coefficient."""
+        """Return the reduced problem of `y` on `columns`, which is (coordinates, coefficients)."""
         return ReducedProblem(
             terms=self.terms,
             columns=columns[:, np.argsort(self._owners, kind="stable")],
@@ -113,11 +113,11 @@ class LabelledSource(Source):
         )
 
     def positions(self, order: tuple[int, ...]) -> list[int]:
-        """Return the positions of these candidates' coefficients among the full model's."""
+        """Return where the coefficients of the candidates `order` lie among the full model's."""
         return [i for i, owner in enumerate(self._owners) if owner in order]
 
     def _coefficients(self, columns: Floats, order: tuple[int, ...]) -> Coefficients:
-        """A model's coefficients keep the order in which they were given."""
+        """Return the coefficients of the candidates `order`, in the full model's order."""
         chosen = self.positions(order)
         of_term: dict[int, list[int]] = {}
         for position, i in enumerate(chosen):
@@ -182,7 +182,10 @@ def labelled_fields(state: State, kind: type[Labels]) -> State:
 
 
 def distance_cautions(model: Model, gaps: Floats | None) -> list[Caution]:
-    """If the estimates are, or may be, far from a refit's. `gaps` are in standard errors."""
+    """Return a caution if the Wald approximation's estimates are, or may be, far from a refit's.
+
+    `gaps` are the distances in standard errors: None if there was no refit, and NaN if it failed.
+    """
     remedy = (
         "P-values and intervals are for the approximation, and not for that fit. Search backward "
         "with a milder criterion, or use full_model_inference()."

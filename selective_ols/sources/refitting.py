@@ -1,4 +1,4 @@
-"""What the sources share that can search by the true deviance, as well as by its approximation."""
+"""Checks and notes for the sources that can search by the true deviance or its approximation."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ NO_FULL_MODEL = f"The full model does not converge, or fits perfectly. {WITHOUT_
 
 
 def method_note(spec: SearchSpec) -> str:
+    """Return the summary's note on the method, after a search on the true deviance."""
     search = "ranks models by their deviance, as R's step does"
     if spec.by_pvalue:
         search = "fits a model at each step"
@@ -31,12 +32,14 @@ def read_refit(refit: object) -> bool | None:
 
 
 def obstacle_to_refitting(spec: SearchSpec) -> str | None:
+    """Return the option that forces the Wald approximation, as text; None if there is none."""
     if any(stage.direction == "exhaustive" for stage in spec.stages):
         return "direction='exhaustive'"
     return "randomize" if spec.randomize else None
 
 
 def check_can_refit(refit: bool | None, spec: SearchSpec, obstacle: str | None) -> None:
+    """Refuse a procedure or ``refit=True`` if the search must use the Wald approximation."""
     if spec.has_procedure and (cause := "refit=False" if refit is False else obstacle):
         raise ValueError(
             f"A procedure fits a model at each step, so it cannot be combined with {cause}. "
@@ -50,6 +53,7 @@ def check_can_refit(refit: bool | None, spec: SearchSpec, obstacle: str | None) 
 
 
 def check_agreement(found: TrueSearch | None, selection: Selection) -> None:
+    """Refuse a selection in the reduced problem that differs from the refitting search's."""
     if found is not None and not np.array_equal(found.selected, selection.model.mask):
         raise ValueError(
             "The search and its approximation cannot agree: some columns are almost linear "

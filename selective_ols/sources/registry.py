@@ -17,7 +17,10 @@ def dump_search(source: Source, spec: SearchSpec) -> State:
 
 
 def load_search(state: State) -> tuple[Source, SearchSpec]:
-    """`state` is in the current version; see `versions.upgraded`."""
+    """Return the source and the specification of the search that `dump_search` has saved.
+
+    `state` must be in the current version; see `versions.upgraded`.
+    """
     kind: type[Source] = LikelihoodSource if "kind" in state else LeastSquaresSource
     if "estimates" in state:
         kind = CategoricalSource if "sample" in state else EstimatesSource

@@ -25,7 +25,7 @@ class Responses(ABC):
 
     @abstractmethod
     def observed(self, selection: Selection) -> pd.Series:
-        """The response that the search saw."""
+        """Return the response that the search saw, with its noise if it was randomised."""
 
     @abstractmethod
     def checked(self, y: Any) -> Floats: ...
@@ -35,11 +35,14 @@ class Responses(ABC):
 
     @abstractmethod
     def quadratic_form(self, matrix: Floats, identity: float) -> Floats:
-        """The matrix of a form that is `matrix` in coordinates, plus `identity` times |y|²."""
+        """Return the symmetric A for which y'Ay = z'Mz + `identity` * z'z, for a user's response y.
+
+        Here z is y in coordinates, and M is `matrix`.
+        """
 
 
 class CoordinateResponses(Responses):
-    """A response is one of the reduced problem."""
+    """Responses that are given in the reduced problem's coordinates, as a likelihood's are."""
 
     def __init__(self, space: ModelSpace) -> None:
         self._space = space
@@ -68,7 +71,10 @@ class CoordinateResponses(Responses):
 
 
 class RowResponses(Responses):
-    """A response has a value for each row. `space_of` gives the space over some columns."""
+    """Responses that have a value for each row, as a linear model's do.
+
+    `space_of` takes the design's reduced dummy columns, and returns the model space over them.
+    """
 
     def __init__(self, design: Design, space_of: Callable[[Floats], ModelSpace]) -> None:
         self._design, self._space_of = design, space_of

@@ -16,7 +16,7 @@ _OPTIMISER_KEYWORDS = (
     "optim_kwds_prelim",
 )  # fmt: skip
 _OUTPUT_KEYWORDS = ("full_output", "retall")
-"""These would hide from us whether a fit has converged, and change no result."""
+"""Keywords that are accepted and dropped: they change no result, but could hide divergence."""
 _NO_MEANING = {
     "sigma": "a likelihood fixes its own variance. For a known dispersion use glm and fit(scale=)",
     "scale": "use glm, and give a dispersion to fit(scale=)",
@@ -26,7 +26,7 @@ _NO_MEANING = {
 
 
 def refuse(options: Iterable[str], where: str) -> None:
-    """Raise an error for the first of these options, if there is one."""
+    """Raise an error that the first of `options` has no meaning for `where`, if there is any."""
     for name in options:
         if name in _NO_MEANING:
             raise ValueError(f"{name} has no meaning for {where}: {_NO_MEANING[name]}.")
@@ -34,7 +34,10 @@ def refuse(options: Iterable[str], where: str) -> None:
 
 
 def approximate_tests(spec: SearchSpec, remedy: str) -> list[Caution]:
-    """A caution if a search of the Wald approximation screens, or makes Wald or score tests."""
+    """Return a caution if a search of the Wald approximation screens, or ranks by p-values.
+
+    `remedy` is the last sentence of the caution on a screening.
+    """
     if spec.stages[0].direction != "screen":
         text = (
             "The search's Wald or score tests are approximated from one fit of the full model. "
@@ -50,6 +53,7 @@ def approximate_tests(spec: SearchSpec, remedy: str) -> list[Caution]:
 
 
 def unit_options(options: SearchOptions) -> SearchOptions:
+    """Return `options` with "chi2" spelt "lrt". Refuse a `scale`, and criteria of linear models."""
     criterion = options.criterion
     if options.scale is not None:
         refuse(["scale"], "the search of a likelihood")
@@ -64,7 +68,10 @@ def unit_options(options: SearchOptions) -> SearchOptions:
 
 
 def optimiser_keywords(request: FitRequest, name: str, own: Collection[str]) -> State:
-    """The keywords for statsmodels' ``fit``. `own` are those that only this model takes."""
+    """Return the keywords of `request` to pass to statsmodels' ``fit``, and refuse unknown ones.
+
+    `name` is the model's name in messages, and `own` lists the keywords that only it takes.
+    """
     allowed = (*_OPTIMISER_KEYWORDS, *_OUTPUT_KEYWORDS, *own)
     refuse((key for key in request.keywords if key not in allowed), f"the fit of {name}")
     return {k: v for k, v in request.keywords.items() if k not in (*_OUTPUT_KEYWORDS, "groups")}

@@ -16,14 +16,17 @@ from ...reduced_problem.specification import SearchSpec
 from .wald import one_sided_cells
 
 FEWEST_EVENTS_PER_COLUMN = {"full": 5, "selected": 3}
-"""By the model at which the likelihood is expanded."""
+"""The limit below which `few_events` cautions, by the model at which the expansion is made."""
 LARGEST_GAP = 0.5
 
 
 def overdispersion(
     likelihood: FormulaLikelihood, solution: Solution, rows: Floats
 ) -> list[Caution]:
-    """If the counts vary too much, and the terms left out are not the cause."""
+    """Return a caution if the counts are overdispersed, and the terms left out are not the cause.
+
+    `solution` is the selected model's maximum, and `rows` the full model's basis, (n, rank).
+    """
     note = likelihood.overdispersion(solution.predictor, solution.columns)
     if note is not None and 2 * rows.shape[1] <= len(rows):
         full = maximise(likelihood, rows, solution.predictor @ rows / len(rows))
@@ -43,7 +46,10 @@ def fell_back() -> Caution:
 
 
 def few_events(events: float | None, columns: int, spec: SearchSpec | None) -> list[Caution]:
-    """Caution against too few events for the model that `spec` selects, or else the full one."""
+    """Return a caution if a model has too few `events` for its number of `columns`.
+
+    The model is the one that the search `spec` selects, or the full one if `spec` is None.
+    """
     model, remedy = "full", "leave terms out, or merge levels, before you search"
     if spec is not None:
         model = "selected"
@@ -59,14 +65,17 @@ def few_events(events: float | None, columns: int, spec: SearchSpec | None) -> l
 
 
 def far_apart(names: list[str], gaps: Floats) -> str:
-    """The coefficients whose approximation is too many standard errors off, if there are any."""
+    """Return a text that lists the `names` whose `gaps` exceed `LARGEST_GAP`; empty if none does.
+
+    A gap is the distance of an approximate estimate from a refit's, in standard errors.
+    """
     return listing(
         (f"{names[i]} ({gaps[i]:.2g} sd)" for i in np.flatnonzero(gaps > LARGEST_GAP)), 6
     )
 
 
 def far_from_full_model(selection: Selection, params: Floats) -> list[Caution]:
-    """If the Wald approximation is poor at the selected model."""
+    """Return a caution if the Wald approximation's estimates are far from the naive `params`."""
     model = selection.model
     sd = np.where(model.estimable, np.linalg.norm(model.vectors, axis=1), np.inf)
     gaps = np.abs(model.vectors @ selection.problem.y - params) / sd
@@ -83,7 +92,7 @@ def far_from_full_model(selection: Selection, params: Floats) -> list[Caution]:
 
 
 def of_search(found: TrueSearch, response: str, selection: Selection) -> list[Caution]:
-    """If separation stopped a search that refits, or voided one of its tests."""
+    """Return cautions if separation stopped a search that refits, or voided one of its tests."""
     terms, stages = selection.problem.terms.names, selection.spec.stages
     refused, separated = (
         listing(terms[term] for term in dict.fromkeys(some))
@@ -111,7 +120,7 @@ def of_search(found: TrueSearch, response: str, selection: Selection) -> list[Ca
 
 
 def dropped_by_stata(likelihood: FormulaLikelihood, spec: SearchSpec) -> list[Caution]:
-    """Caution if Stata's logit or probit would drop perfectly predicted rows before it searches."""
+    """Return a caution if a Stata procedure would first drop perfectly predicted rows."""
     is_stata = any(stage.procedure and stage.procedure.program == "Stata" for stage in spec.stages)
     if not is_stata or likelihood.kind_of_model not in ("logistic", "binomial"):
         return []
@@ -128,7 +137,11 @@ def dropped_by_stata(likelihood: FormulaLikelihood, spec: SearchSpec) -> list[Ca
 
 
 def _predicts_some_rows(likelihood: FormulaLikelihood, term: Term) -> bool:
-    """Whether a level has one outcome only, or a number has wherever it is not at one end."""
+    """Return whether a term predicts the outcome of some rows perfectly.
+
+    A factor does if a level has only one outcome. A numeric variable does if there is only one
+    outcome wherever it differs from its minimum, from its maximum, or from 0.
+    """
     variable = likelihood.design.variables[term[0]]
     if len(term) > 1 or variable.levels is not None or variable.width > 1:
         return bool(one_sided_cells(likelihood, term)[0])
@@ -140,7 +153,7 @@ def _predicts_some_rows(likelihood: FormulaLikelihood, term: Term) -> bool:
 def separation(
     expansion: Expansion[FormulaLikelihood], selection: Selection, candidates: Candidates
 ) -> list[Caution]:
-    """The terms, levels, rows and coefficients that are separated in the selected model."""
+    """Return a caution naming the selected model's separated terms, levels and rows, if any."""
     if expansion.flat is None or not expansion.flat.size:
         return []
     likelihood, model = expansion.likelihood, selection.model
@@ -163,14 +176,14 @@ def _is_infinite(model: Model) -> Bools:
 
 
 def infinite_terms(model: Model) -> list[int]:
-    """The terms with an infinite coefficient, but for the intercept."""
+    """Return the positions of the terms with an infinite coefficient, except the intercept."""
     infinite, intercept = _is_infinite(model), model.problem.terms.intercept
     by_term = model.coefficients.of_term.items()
     return [term for term, columns in by_term if infinite[columns].any() and not intercept[term]]
 
 
 def infinite_coefficients(model: Model, effect: str) -> Caution:
-    """The caution on a separated `model`. `effect` goes on to say what it does to the rows."""
+    """Return the caution on a separated `model`. `effect` is a clause on how it fits the rows."""
     infinite, names = _is_infinite(model), model.problem.terms.names
     terms = listing(names[term] for term in infinite_terms(model)) or "the intercept"
     others = (

@@ -60,7 +60,7 @@ class LikelihoodSource(FormulaSource):
     kind
         The likelihood, without rows.
     sample_size
-        Its n of BIC, which outlives the rows.
+        The sample size that BIC's penalty uses. It is kept when the rows are dropped.
     refit
         The user's choice between the true deviance and the Wald approximation, if any.
     """
@@ -75,6 +75,7 @@ class LikelihoodSource(FormulaSource):
     def of(
         cls, kind: FormulaLikelihood, design: Design, refit: bool | None = None
     ) -> "LikelihoodSource":
+        """Check the outcome of `design`, and return its source under the likelihood `kind`."""
         likelihood = kind.on(design)
         likelihood.check_outcome()
         refit = refitting.read_refit(refit)
@@ -141,6 +142,7 @@ class LikelihoodSource(FormulaSource):
         return replace(fresh, reduction=reduction, least_deviance=least)
 
     def tries_to_refit(self, spec: SearchSpec) -> bool:
+        """Return whether the search starts by fitting each model, and not by approximating."""
         # Where a smaller model's own dispersion counts, no approximation is exact.
         is_exact = self.kind.is_quadratic and not (spec.by_pvalue or spec.has_scope)
         return not (self.refit is False or is_exact or self._obstacle_to_refitting(spec))
@@ -159,6 +161,7 @@ class LikelihoodSource(FormulaSource):
     def _refitted(
         self, spec: SearchSpec, basis: Basis, options: FitOptions, dispersion_df: float
     ) -> "FreshLikelihood":
+        """Search on the true deviance, and return the problem expanded at the selected model."""
         likelihood, covariance = self.likelihood, options.covariance
         if covariance is not None and covariance.groups is not None:
             likelihood = likelihood.grouped(covariance.groups)
@@ -171,7 +174,7 @@ class LikelihoodSource(FormulaSource):
         return replace(fresh, true_search=found.search)
 
     def nuisance(self, dispersion_df: float) -> int:
-        """Count the parameters beside the coefficients, with any dispersion that has these df."""
+        """Count the nuisance parameters. The dispersion is one if `dispersion_df` is finite."""
         return len(self.kind.nuisance_names) + (1 if np.isfinite(dispersion_df) else 0)
 
     def restore(self, state: State) -> "ReducedLikelihood":
@@ -260,6 +263,7 @@ class ReducedLikelihood(Reduced):
     def _naive(
         self, selection: Selection, results: Results, cautions: list[Caution]
     ) -> LikelihoodFit:
+        """Return statsmodels' `results` for the selected model, wrapped as a `LikelihoodFit`."""
         source, model = self.source, selection.model
         return LikelihoodFit(
             results=results,
@@ -307,6 +311,7 @@ class FreshLikelihood(ReducedLikelihood, Fresh):
         dispersion_df: float,
         deviances: Deviances | None,
     ) -> "FreshLikelihood":
+        """Return the problem of an `expansion`. `deviances` are None unless the search refitted."""
         likelihood, inflation = expansion.likelihood, 1.0
         if deviances is not None:
             inflation = likelihood.small_sample_factor(expansion.predictor, expansion.rank)

@@ -40,7 +40,11 @@ def refitted(
     plan: SearchPlan,
     keywords: Keywords,
 ) -> Searched:
-    """`plan` is over the design's own `columns`; `keywords` are the user's for statsmodels."""
+    """Search by fitting each model, and return the search with the expansion at its choice.
+
+    `columns` are the terms' columns in `basis`, over which `plan` was made. `keywords` are the
+    user's for statsmodels' ``fit``. Raise `NoMaximum` if a model that is needed cannot be fitted.
+    """
     design, baseline = likelihood.design, None
     if keywords.get("start_params") is not None:  # Only its length matters here.
         coding, extra = Coding(design, design.terms), len(likelihood.nuisance_names)
@@ -64,6 +68,8 @@ def refitted(
 
 
 def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None) -> Tester:
+    """Return the `Tester` for Wald and score tests, with each model's dispersion if estimated."""
+
     def dispersion(fit: Fit) -> float:
         own = likelihood.dispersion_at(fit.predictor, fit.span.shape[1], scale)
         return own / likelihood.dispersion
@@ -75,7 +81,10 @@ def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | No
 
 
 def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[FormulaLikelihood]:
-    """The expansion at the full model's maximum, which may be separated."""
+    """Return the expansion at the full model's maximum, which may be separated.
+
+    `baseline` is the constant that turns a deviance into minus twice the log-likelihood.
+    """
     design, basis = likelihood.design, basis_of(likelihood)
     most, limit = likelihood.capacity()
     if basis.rank > most or len(Coding(design, design.terms).names) > basis.rank >= design.nobs:
@@ -93,6 +102,7 @@ def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[F
 def _with_estimated_dispersion(
     likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None
 ) -> tuple[FormulaLikelihood, Fit]:
+    """Return the likelihood with the full model's estimate of the dispersion, and that fit."""
     design = likelihood.design
     wald.check_room(likelihood, Coding(design, design.terms), basis.rank, FEWEST_DF_FOR_SIGMA)
     start = likelihood.start(basis.rows)
@@ -108,6 +118,7 @@ def _with_estimated_dispersion(
 
 
 def _check_first_model(likelihood: FormulaLikelihood, plan: SearchPlan) -> None:
+    """Refuse a search whose first model has more columns than the data can fit."""
     if isinstance(plan.rules[0], Comparison):
         return
     rank = plan.space.whole_basis(plan.start).shape[1]

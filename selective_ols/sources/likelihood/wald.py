@@ -41,7 +41,10 @@ _BLAME = 0.2
 def approximate(
     naive: NaiveModel, basis: Basis, keywords: Keywords
 ) -> Expansion[FormulaLikelihood]:
-    """`keywords` go to statsmodels' ``fit``."""
+    """Fit the full model, and return the quadratic expansion of the likelihood at its maximum.
+
+    `keywords` go to statsmodels' ``fit``. Raise a ValueError that says why if it does not converge.
+    """
     likelihood, design = naive.likelihood, naive.likelihood.design
     estimated = likelihood.estimates_dispersion(keywords.get("scale"))
     coding, keywords = Coding(design, design.terms), dict(keywords)
@@ -94,6 +97,7 @@ def _at_maximum(
 
 
 def check_room(likelihood: FormulaLikelihood, coding: Coding, rank: int, spare: int) -> None:
+    """Refuse a full model whose `rank` is too high to fit and leave `spare` degrees of freedom."""
     design = coding.design
     most, limit = likelihood.capacity()
     if rank > most - spare or len(coding.names) > max(design.nobs, rank) and rank >= design.nobs:
@@ -107,7 +111,11 @@ def check_room(likelihood: FormulaLikelihood, coding: Coding, rank: int, spare: 
 
 
 def start_in_basis(coding: Coding, loadings: Floats, given: Any, extra: int) -> Floats:
-    """The user's `start_params`, which may end in `extra` values for nuisance parameters."""
+    """Check the user's `start_params`, and return them as coefficients in the orthogonal basis.
+
+    `given` may end in `extra` values for nuisance parameters, which are dropped. `loadings` are the
+    design's dummy columns in that basis.
+    """
     if np.shape(given) not in ((len(coding.names),), (len(coding.names) + extra,)):
         raise ValueError(
             f"start_params needs a value for each of the full model's {len(coding.names)} "
@@ -117,7 +125,7 @@ def start_in_basis(coding: Coding, loadings: Floats, given: Any, extra: int) -> 
 
 
 def _fit(naive: NaiveModel, basis: Basis, keywords: Keywords) -> tuple[Any, list[Floats]]:
-    """statsmodels' fit, or None if it fails; and the coefficients after each iteration."""
+    """Return statsmodels' full fit (None if it fails), and each iteration's coefficients."""
     path: list[Floats] = []
     keywords = {
         **keywords,
@@ -138,7 +146,10 @@ def _fit(naive: NaiveModel, basis: Basis, keywords: Keywords) -> tuple[Any, list
 def explain_divergence(
     likelihood: FormulaLikelihood, coding: Coding, loadings: Floats, path: list[Floats]
 ) -> str:
-    """A message from the data and the coefficients' `path`, in the basis of `loadings`."""
+    """Return an error message that names the levels or terms that keep the full fit diverging.
+
+    `path` has the coefficients after each iteration, in the basis of `loadings`.
+    """
     design = coding.design
     found = [one_sided_cells(likelihood, term) for term in design.terms]
     if cells := [cell for of_term, _ in found for cell in of_term]:
@@ -158,7 +169,11 @@ def explain_divergence(
 
 
 def one_sided_cells(likelihood: FormulaLikelihood, term: Term) -> tuple[list[str], str]:
-    """The levels of a term of factors, or of a 0/1 column, that have one outcome; and in words."""
+    """Find the levels of a term that cause separation, such as those without events.
+
+    Return a phrase for each, such as "f is 'a'", and words for what they have, such as "no events".
+    The list is empty unless the term consists of factors, or is one column with two values.
+    """
     codes, labels = [], []
     for variable in (likelihood.design.variables[name] for name in term):
         if variable.levels is not None:
@@ -182,7 +197,10 @@ def one_sided_cells(likelihood: FormulaLikelihood, term: Term) -> tuple[list[str
 
 
 def _runaways(coding: Coding, loadings: Floats, path: list[Floats]) -> list[str]:
-    """The terms that move the linear predictor most in the last sound iterations."""
+    """Return the names of the terms that move the linear predictor most as a fit diverges.
+
+    The move is the last one in `path` before underflow makes the iterations wander.
+    """
     names = [term_name(term) for term in coding.terms if term]
     sound = [params for params in path[:_LAST_SOUND_ITERATION] if np.isfinite(params).all()]
     if not sound or not names:

@@ -18,6 +18,7 @@ _REAL_SIGNAL = 25.0
 
 
 def check_before_search(response: str, full: Model, options: FitOptions) -> None:
+    """Refuse a full model that fits perfectly, or a search without the residual df it needs."""
     problem, plan, nobs = full.problem, full.plan, full.problem.variance.observations
     if full.misfit.df > 0 and full.misfit.rss <= rounding(problem.y, 1e-12):
         raise ValueError(
@@ -72,7 +73,7 @@ def check_after_search(response: str, selection: Selection) -> list[Caution]:
 
 
 def _giveaways(model: Model) -> str:
-    """A sentence on the few terms of `model` that fit the response exactly."""
+    """Return advice that names the few terms of `model` that fit the response exactly."""
     problem, terms = model.problem, model.problem.terms
     widths = np.diff(problem.starts)
     owner = np.repeat(np.arange(len(widths)), widths)
@@ -106,7 +107,7 @@ def _giveaways(model: Model) -> str:
 
 
 def check_agreement(selection: Selection, naive_ssr: float) -> None:
-    """Refuse a fit unless the search and the naive fit see the same models."""
+    """Refuse a fit if rounding makes the search and the naive fit differ on an RSS or a rank."""
     search, model, y = selection.search, selection.model, selection.problem.y
     floor = _ROUNDING * float(np.linalg.norm(y))
     pairs, rank = [(model.misfit.rss, naive_ssr)], model.rank

@@ -27,7 +27,10 @@ _NEVER_CHANGED = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ProbedSource(LeastSquaresSource):
-    """The engine's own search starts at the selector's model, and takes no step."""
+    """A linear model whose terms are chosen by a user's selector, with its answers in `probes`.
+
+    The engine's own search starts at the selector's model, and takes no step.
+    """
 
     probes: Probes
 
@@ -82,7 +85,10 @@ class ReducedProbed(ReducedLeastSquares):
         super().check_full_model(full, options)
 
     def check_tests(self, tests: SelectiveTests) -> list[Caution]:
-        """Probe now for all that a summary shows, so that any result can be saved with it."""
+        """Run the probes that a summary needs, so that a saved result has them without a selector.
+
+        Return a caution if the selector chose the same columns on every probe.
+        """
         if self.source.probes.selector is not None:
             with self.source.probes.request():
                 self.source.probes.confirm()
@@ -94,7 +100,11 @@ class ReducedProbed(ReducedLeastSquares):
         )
 
     def _tempt(self, tests: SelectiveTests) -> None:
-        """If no probe changed the model, as when it is empty, make other columns hard to miss."""
+        """Move the response far along each unselected column, until the selector's choice changes.
+
+        This tells a selector that ignores its response from one whose choice is merely stable, as
+        when the model is empty. It does nothing if an earlier probe has changed the choice.
+        """
         space = tests.selection.search.plan.space
         for column in space.blocks[:, space.columns_of(~tests.model.mask)].T:
             if not self.source.probes.never_changed:

@@ -44,7 +44,10 @@ class LeastSquaresSource(FormulaSource):
     def with_noise(
         self, spec: SearchSpec, y: Floats, seed: np.random.SeedSequence | None = None
     ) -> Floats:
-        """`y` as a column, and beside it standard noise if the search is randomised."""
+        """Return `y` as (n, 1), or as (n, 2) with noise beside it if the search is randomised.
+
+        The noise is standard normal, divided by the roots of any weights.
+        """
         if not spec.randomize:
             return y[:, None]
         return np.column_stack([y, spec.noise(len(y), seed) / self.design.root_weights])
@@ -63,7 +66,7 @@ class LeastSquaresSource(FormulaSource):
         return ReducedLeastSquares(self, reduction)
 
     def plan_over(self, spec: SearchSpec, dummies: Floats) -> SearchPlan:
-        """Plan a search over these reduced dummy columns. It serves any response."""
+        """Return the plan of a search over the reduced dummy columns. It serves any response."""
         return spec.plan(self.reduced_to(Reduction(dummies, np.zeros((len(dummies), 1)))).problem)
 
     def with_terms(self, terms: list[Term]) -> "LeastSquaresSource":
@@ -110,6 +113,7 @@ class ReducedLeastSquares(Fresh):
         return naive
 
     def _fitted(self, selection: Selection, digest: State | None = None) -> LinearFit:
+        """Return the naive fit: from the rows, or from a saved `digest` if one is given."""
         coding, description = (
             self.source.coding(selection.model),
             self.source.description(selection.model),
@@ -131,7 +135,10 @@ class ReducedLeastSquares(Fresh):
         return self.sandwich_at(selection, space, self.source.design.y)
 
     def sandwich_at(self, selection: Selection, space: RowSpace, y: Floats) -> Sandwich:
-        """The sandwich for the response `y`, by row."""
+        """Estimate the robust covariance of the reduced response, from the residuals of `y`.
+
+        `y` is (n,) and unweighted. `space` is the span of the design's dummy columns.
+        """
         pooled = selection.pooled.full or selection.pooled.selected
         coordinates, span = selection.problem.y @ space.axes, None
         # The columns of a frozen design span less than its dummies do.
