@@ -75,7 +75,10 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         return self._naive_fit is self.naive
 
     def __getattribute__(self, name: str) -> Any:
-        """The only way to the naive fit: any public member that we do not define is its own."""
+        """Look an attribute up. A public one that our classes lack is taken from the naive fit.
+
+        This is the only route by which a result forwards a member to that fit.
+        """
         if name.startswith("_") or name in vars(self):
             return object.__getattribute__(self, name)
         owners = (kind for kind in type(self).__mro__ if name in vars(kind))
@@ -91,6 +94,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
                 raise Unavailable(f"This result has no attribute {name!r}. {reason}") from None
 
     def _naive_member(self, name: str) -> Any:
+        """Return the naive fit's member `name`, with a warning if it ignores the search."""
         return naive_member(self._analysis.naive, self._naive_fit, name)
 
     def _target(self, target: str) -> Target:
@@ -98,7 +102,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         return self._full if is_full else self._selected
 
     def _by_coefficient(self, values: Floats) -> Any:
-        """Label values that belong to the selected model's parameters."""
+        """Return a copy of `values`, indexed by parameter name unless this result holds arrays."""
         if not self._is_labelled:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
@@ -158,7 +162,8 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
     def constraints(self) -> Sequence[Constraint]:
         """A `Constraint` for each comparison that the search made.
 
-        After a randomised search they refer to `search_response`, as do `steps` and `truncation`.
+        After a randomised search the constraints refer to `search_response`, as do `steps` and
+        `truncation`.
         """
         self._require_search("constraints")
         return self._constraints
@@ -204,7 +209,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     def _ratio(self, exponentiate: bool) -> str | None:
-        """Return what the exponentiated coefficients are called, if they are asked for."""
+        """Return the name of the exponentiated coefficients, or None unless `exponentiate`."""
         ratio = self._analysis.naive.ratio
         if exponentiate and ratio is None:
             raise ValueError(
@@ -215,6 +220,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         return ratio if exponentiate else None
 
     def _ratios(self, ratio: str) -> pd.Series:
+        """Return the exponentiated coefficients, or raise `Unavailable` if they are no `ratio`."""
         if (own := self._analysis.naive.ratio) != ratio:
             hint = f" Use to_frame(exponentiate=True) for its {own}s." if own else ""
             raise Unavailable(f"This model's coefficients are not log {ratio}s.{hint}")
@@ -233,7 +239,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
 
     @property
     def rate_ratios(self) -> pd.Series:
-        """A count model's exponentiated coefficients. A negative binomial's alpha is as it is."""
+        """A count model's exponentiated coefficients. Any alpha is not exponentiated."""
         return self._ratios("rate ratio")
 
     @property
@@ -242,7 +248,11 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         return self._ratios("risk ratio")
 
     def _layout(self, ratio: str | None, naive: bool, second: bool) -> Layout:
-        """Return what this kind of model puts around its coefficients, in either summary."""
+        """Return what this kind of model puts around its coefficients in a summary.
+
+        `ratio` names any exponentiated coefficients, `naive` asks for the naive values too, and
+        `second` asks for the layout of ``summary2``.
+        """
         raise NotImplementedError
 
     def summary(

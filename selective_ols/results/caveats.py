@@ -12,6 +12,7 @@ from ..reduced_problem.selective_tests import SelectiveTests
 
 
 def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
+    """Return the note on tests that an exact tie in the search leaves without information."""
     return (
         f"A comparison of the search was an exact tie, which leaves no information on "
         f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line."
@@ -20,6 +21,7 @@ def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
 
 
 def at_zero_note(names: Iterable[str]) -> str:
+    """Return the note on terms whose full-model coefficients depend on unselected interactions."""
     return (
         f"The full model has interactions of {listing(names, 6)} that were not selected, and are "
         "not shown. Such a term's coefficient is its effect where the other variable is 0, or at "
@@ -28,6 +30,7 @@ def at_zero_note(names: Iterable[str]) -> str:
 
 
 def too_wide_note(inference: SelectiveTests, names: Iterable[str]) -> str:
+    """Return the note on joint tests with more restrictions than a robust covariance allows."""
     covariance = inference.options.covariance
     if covariance is None or covariance.clusters is None:
         cause = "the robust covariance of its estimates is singular"
@@ -51,7 +54,7 @@ def warn_of_ties(tests: EstimateTests | JointTests, names: Sequence[str] | None 
 def check_width(
     inference: SelectiveTests, tests: JointTests, names: Sequence[str], only: int | None = None
 ) -> None:
-    """Refuse joint tests whose covariance cannot be estimated."""
+    """Refuse joint tests whose covariance cannot be estimated; with `only`, check just that row."""
     rows = [row for row in np.flatnonzero(tests.too_wide).tolist() if only in (None, row)]
     if rows:
         raise ValueError(too_wide_note(inference, [f"{names[i]} ({tests.df[i]} df)" for i in rows]))
@@ -68,6 +71,7 @@ def warn_not_estimable(what: str, count: int) -> None:
 def intervals(
     tests: EstimateTests, alpha: float, progress: bool, names: Sequence[str] | None = None
 ) -> Floats:
+    """Return the selective intervals of `tests`, (tests, 2), and warn of any exact ties."""
     with reporting(progress):
         ends = tests.intervals(check_number("alpha", alpha, 0, 1))
     warn_of_ties(tests, names)

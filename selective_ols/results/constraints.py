@@ -32,7 +32,7 @@ _PUBLIC_FIELDS = ("stage", "step", "winner", "loser", "winner_terms", "loser_ter
 
 
 def option_name(terms: Terms, round_: Round, option: int) -> str:
-    """An option in words: "+ a", "- a", "stay", or a whole model."""
+    """Return an option of a round in words: "+ a", "- a", "stay", or a whole model."""
     if round_.term is not None:
         return f"+ {terms.names[round_.term]}" if option else "stay"
     if round_.targets is not None:
@@ -46,9 +46,10 @@ def option_name(terms: Terms, round_: Round, option: int) -> str:
 
 
 class _Fits:
-    """Residual sums of squares at the latest response, shared by all constraints.
+    """Computes models' RSS at a user's response, for all the constraints of one search.
 
-    Only a linear model's constraints that release 0.1.0 saved are without a `plan`.
+    It keeps the values for the latest response. `plan` is None only for a linear model's
+    constraints that release 0.1.0 saved.
     """
 
     _opened: "WeakValueDictionary[int, _Fits]" = WeakValueDictionary()
@@ -61,13 +62,13 @@ class _Fits:
 
     @cached_property
     def state(self) -> State:
-        """One dict for all the constraints, so that a pickle of many holds it once."""
+        """The search as plain data. All constraints use this one dict, so a pickle has it once."""
         plan = None if self.plan is None else dump_plan(self.plan)
         return versioned(spec=dump_search(self.source, self.spec), plan=plan)
 
     @classmethod
     def load(cls, saved: Any) -> "_Fits":
-        """The fits of a saved `state`. Constraints that were saved together share them again."""
+        """Return the `_Fits` of a saved `state`, the same one for constraints saved together."""
         fits = cls._opened.get(id(saved))
         if fits is None:
             state = upgraded_object("fits", saved)
@@ -78,6 +79,7 @@ class _Fits:
         return fits
 
     def rss(self, masks: Sequence[Bools], y: Any) -> Floats:
+        """Return the RSS of each model in `masks` at the user's response `y`."""
         y, latest = self.responses.checked(y), self._latest
         if latest is None or not np.array_equal(latest[0], y):
             latest = y.copy(), self.responses.coordinates(y).copy(), {}
@@ -89,7 +91,7 @@ class _Fits:
         return np.array([known[mask.tobytes()] for mask in masks])
 
     def matrix(self, masks: Sequence[Bools], weights: Sequence[float]) -> Floats:
-        """The matrix of the quadratic form that weighs these models' RSS."""
+        """Return A such that y'Ay is the sum of `weights` times the RSS of the models `masks`."""
         projectors = [self.responses.space.projector(mask) for mask in masks]
         fitted = np.tensordot(weights, projectors, axes=1)
         return self.responses.quadratic_form(-fitted, sum(weights))
@@ -130,13 +132,16 @@ class Constraint:
     _fits: _Fits = field(compare=False)
     centre: float | Floats = field(default=0.0, compare=False)
     _axes: Floats | None = field(default=None, compare=False)
-    """If given, the one weight is that of the squared length along these, and not of an RSS."""
+    """Only in the screening of a likelihood: a matrix B of shape (coordinates, df).
+
+    The one weight then multiplies the statistic |B'(y - centre)|², in place of an RSS.
+    """
     _ranking: Ranking | None = field(default=None, compare=False)
-    """If given, it ranks the first two of the `_masks` as moves from the third."""
+    """Only in a comparison by p-value: it ranks the first two `_masks` as moves from the third."""
 
     @property
     def is_quadratic(self) -> bool:
-        """False if it compares the p-values of two tests on different df."""
+        """Whether `matrix` exists. It does not if p-values on different df are compared."""
         return self._ranking is None
 
     def holds(self, y: Any) -> bool:
@@ -159,7 +164,11 @@ class Constraint:
         return bool(parts.sum() + self.offset >= -_ROUNDING * np.abs(parts).sum())
 
     def matrix(self) -> Floats:
-        """The n × n matrix A. Nothing else in the package forms it."""
+        """Return the symmetric matrix A of the inequality ``y'Ay + c >= 0``.
+
+        It has a row and a column for each value of ``res.search_response``, so it is n × n for a
+        linear model. Nothing else in the package forms it.
+        """
         if not self.is_quadratic:
             raise ValueError(
                 f"{self.winner!r} and {self.loser!r} differ in df and are ranked by p-value, "
@@ -233,13 +242,17 @@ class Constraints(Sequence[Constraint]):
         return self._between(round_, int(losers[position]))
 
     def flipped(self, here: Round, there: Round) -> Constraint | None:
-        """The comparison on which one round of two searches differs, if there is one."""
+        """Return the constraint of the round `here` that fails in `there`; None if both agree.
+
+        `here` and `there` are the same round of the search at two responses.
+        """
         if not isinstance(here.source, SubsetTree):
             return None if here.winner == there.winner else self._between(here, there.winner)
         own, other = here.outcome(here.winner), there.outcome(there.winner)
         return None if np.array_equal(own, other) else self._against_subset(here, other)
 
     def _against_subset(self, round_: Round, loser: Bools) -> Constraint:
+        """Return the comparison of a best-subset round's winner with the model `loser`."""
         assert isinstance(round_.source, SubsetTree)
         menu = round_.source.menu_of(np.array([round_.outcome(round_.winner), loser]))
         return self._between(

@@ -25,7 +25,10 @@ from .forwarding import warn_naive
 
 
 def _parse(r_matrix: Restrictions, names: list[str], extra: Sequence[str]) -> Any:
-    """Restrictions on the coefficients, with or without columns for the `extra` parameters."""
+    """Return patsy's ``LinearConstraint`` for `r_matrix`, over the coefficients `names`.
+
+    It also has columns for the `extra` nuisance parameters, if `r_matrix` can be read that way.
+    """
     try:
         return DesignInfo([*names, *extra]).linear_constraint(r_matrix)
     except (PatsyError, ValueError):
@@ -48,7 +51,7 @@ class ContrastMembers:
         return self._analysis.tests
 
     def _restrictions(self, r_matrix: Restrictions) -> tuple[Floats, Floats]:
-        """The contrasts of the coefficients, and their values."""
+        """Parse `r_matrix` as Rβ = q, and return R, (restrictions, coefficients), and q."""
         names, extra = self._inference.names, self._analysis.naive.nuisance_names
         try:
             parsed = _parse(r_matrix, names, extra)
@@ -66,6 +69,7 @@ class ContrastMembers:
         return parsed.coefs[:, : len(names)], parsed.constants[:, 0]
 
     def _for_naive_fit(self, matrix: Floats) -> Floats:
+        """Return `matrix` with a column of zeros for each nuisance parameter of the naive fit."""
         return np.pad(matrix, [(0, 0), (0, len(self._analysis.naive.nuisance_names))])
 
     def _is_default(self, cov_p: Any) -> bool:

@@ -55,7 +55,10 @@ class SelectiveContrast(ContrastResults):
 
 @keeps_filters
 class SelectivePrediction(PredictionResults):
-    """Predictions whose intervals for the mean are selective."""
+    """Predictions whose intervals for the mean are selective.
+
+    With `as_naive`, the search compared nothing, and the intervals are statsmodels' own.
+    """
 
     def __init__(
         self, naive: Results, tests: EstimateTests, progress: bool, as_naive: bool

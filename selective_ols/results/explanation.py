@@ -38,7 +38,7 @@ class Explanation:
         infinite if there is none. There the `Constraint` ``comparison`` flips,
         and the search selects the terms in ``model``. A selector has no ``comparison``.
     text : str
-        The same in plain words.
+        The explanation in words, as it is printed.
     """
 
     name: str
@@ -72,6 +72,7 @@ def _edge_table(rows: dict[str, State]) -> pd.DataFrame:
 
 
 def explain(target: Target, constraints: Constraints, name: str) -> Explanation:
+    """Find the nearest edges of the region for a coefficient or term, and what changes at each."""
     inference, (line, pvalue) = target.selective, target.line(name)
     what = "estimate" if name in target.tests.names else "chi statistic"
     scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
@@ -105,6 +106,7 @@ def explain(target: Target, constraints: Constraints, name: str) -> Explanation:
 
 
 def _search_at(line: Line, position: float) -> Search:
+    """Run the search again, with the tested statistic moved by `position` sd along its line."""
     lines = line.pivot.lines_for(np.array([line.null]), np.array([line.row]))
     t = position * line.pivot.steps_per_sd
     extra = 0.0 if lines.common is None else float(np.polyval(lines.common[:, 0], t))
@@ -119,7 +121,11 @@ def _cross(
     side: str,
     row: State,
 ) -> str:
-    """Search on both sides of an edge; put what changes in `row`, and say it."""
+    """Return a clause on how the selection changes at an `edge`, in sd from the observed value.
+
+    Also write into `row` the ``model`` beyond the edge, and any ``comparison`` that flips there.
+    `side` is "below" or "above".
+    """
     if isinstance(line.pivot, Probed):
         beyond = line.pivot.model_beyond(line.nulls, line.row, edge)
         row["model"] = inference.selection.problem.terms.names_of(beyond)
@@ -146,7 +152,7 @@ def _cross(
 
 
 def _other_model(inference: SelectiveTests, mask: Bools) -> str:
-    """A model's terms, and how they differ from the selected ones."""
+    """Return text that lists the terms of `mask`, and how they differ from the selected ones."""
     terms = inference.selection.problem.terms
     model, selected = terms.names_of(mask), terms.names_of(inference.model.mask)
     changes = [
@@ -162,6 +168,7 @@ def _other_model(inference: SelectiveTests, mask: Bools) -> str:
 
 
 def _verdict(target: Target, line: Line) -> str:
+    """Return an explanation's last paragraph: how much the nearest edge affects the inference."""
     inference = target.selective
     if inference.spec.randomize:
         return "The noise blurs these edges, so they can cost only so much."

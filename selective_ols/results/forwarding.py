@@ -23,13 +23,13 @@ DESCRIPTIVE = (
     "resid_pearson", "rsquared", "rsquared_adj", "save", "scale", "ssr", "tvalues",
     "uncentered_tss", "use_t", "wresid",
 )  # fmt: skip
-"""These members of a linear model's results equal the naive fit's."""
+"""The members of a linear model's results that equal the naive fit's, and give no warning."""
 
 SELECTIVE = (
     "conf_int", "f_pvalue", "f_test", "get_prediction", "get_robustcov_results", "pvalues",
     "summary", "summary2", "t_test", "t_test_pairwise", "wald_test", "wald_test_terms",
 )  # fmt: skip
-"""Corrected for the search."""
+"""The members of a linear model's results that are corrected for the search."""
 
 NAIVE_VALUES = (
     "HC0_se", "HC1_se", "HC2_se", "HC3_se", "cov_HC0", "cov_HC1", "cov_HC2", "cov_HC3",
@@ -38,7 +38,7 @@ NAIVE_METHODS = (
     "compare_f_test", "compare_lm_test", "compare_lr_test", "conf_int_el", "el_test",
     "outlier_test",
 )  # fmt: skip
-"""These, and the values above, have no selective version; they warn and give the naive fit's."""
+"""Methods without a selective version. Like `NAIVE_VALUES`, they warn and use the naive fit."""
 
 _OTHER_DESCRIPTIVE = (
     "baseline_cumulative_hazard", "baseline_cumulative_hazard_function", "bic_deviance", "bic_llf",
@@ -47,7 +47,7 @@ _OTHER_DESCRIPTIVE = (
     "pearson_chi2", "pred_table", "predict_prob", "prsquared", "pseudo_rsquared",
     "standard_errors", "weighted_covariate_averages",
 )  # fmt: skip
-"""The like members of other models."""
+"""The members of other models' results that equal the naive fit's, and give no warning."""
 _NEED_ROWS = (
     *NAIVE_VALUES, *NAIVE_METHODS, "baseline_cumulative_hazard",
     "baseline_cumulative_hazard_function", "get_diagnostic", "get_distribution",
@@ -80,7 +80,11 @@ def warn_naive(what: str, remedy: str) -> None:
 
 
 def naive_member(naive: NaiveFit, fit: Results, name: str) -> Any:
-    """Return a member of `fit`, the results in `naive`. Without rows, values by row are None."""
+    """Return the member `name` of the naive fit, with a warning if it ignores the search.
+
+    `fit` is ``naive.results``, with or without its labels. A method warns only when it is called.
+    Without rows, values by row are None, and other members that need rows raise `Unavailable`.
+    """
     has_rows = naive.has_rows
     if _is_per_row(name):
         return getattr(fit, name) if has_rows else None

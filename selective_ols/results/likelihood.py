@@ -76,12 +76,12 @@ class SelectiveLikelihoodResults(BaseSelectiveResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors in the naive fit."""
+        """The standard errors of the coefficients in the naive fit."""
         return self._by_coefficient(self._selected.bse)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Their z statistics in the naive fit."""
+        """The coefficients of the naive fit, divided by their standard errors."""
         return self.params / self.bse
 
     @property
@@ -111,7 +111,7 @@ class SelectiveEstimatesResults(SelectiveLikelihoodResults):
     Attributes
     ----------
     naive : statsmodels results
-        The same estimates, with inference that ignores the search.
+        The selected model's estimates, with inference that ignores the search.
     selected_formula : str
         A formula with which to fit the selected model anew.
     """

@@ -84,7 +84,7 @@ class SelectiveResults(BaseSelectiveResults, Unwrappable, OLSResults, Regression
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
     ) -> Any:
-        """The same selected model, with a robust covariance and selective inference.
+        """Return this selected model with a robust covariance and selective inference.
 
         Parameters
         ----------

@@ -22,12 +22,13 @@ from .targets import SelectedModel, Target
 
 _Cells = tuple[float, float, float, float, str]
 _Side = dict[Term, dict[Level, _Cells]]
-"""What one model says of each of its terms, by level. These levels have no `column`."""
+"""One model's half of the table: its cells by term and level. These levels have no `column`."""
 _COLUMNS = ("estimate", "lower", "upper", "pvalue", "note")
 _BLANK = (math.nan,) * 4
 
 
 def report_table(target: Target, alpha: float, ratio: str | None, text: bool) -> pd.DataFrame:
+    """Return the table of ``report``. With a `ratio`, estimates and ends are exponentiated."""
     analysis, source = target.analysis, target.analysis.source
     try:
         crude = _crude_side(analysis, alpha)
@@ -68,7 +69,10 @@ def report_table(target: Target, alpha: float, ratio: str | None, text: bool) ->
 
 
 def _crude_side(analysis: Analysis, alpha: float) -> _Side:
-    """Each candidate beside the kept terms and its own margins."""
+    """Fit each candidate beside the kept terms and its margins, and return the crude cells.
+
+    A fit that fails gives blank cells and a warning.
+    """
     source, candidates = analysis.source, analysis.source.candidates
     kept = analysis.tests.selection.search.plan.rules[-1].keep | candidates.intercept
     full = analysis.tests.selection.full
@@ -103,14 +107,21 @@ def _crude_side(analysis: Analysis, alpha: float) -> _Side:
 
 
 def _unjudged(fit: Analysis, fresh: Fresh) -> Bools:
-    """Mark each coefficient whose robust error is false, as that of a level of one row is."""
+    """Return a mask of the coefficients whose robust standard error the residuals cannot give.
+
+    The coefficient of a level with one row is an example. Without a robust covariance none is.
+    """
     if fit.tests.options.covariance is None:
         return np.zeros(len(fit.tests.names), dtype=bool)
     return fresh.sandwich(fit.tests.selection).is_assumed(fit.tests.model.vectors)
 
 
 def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
-    """Say what a model gives for the selected terms. Values without meaning give way to a note."""
+    """Return the estimate, interval, p-value and note of each level of the selected terms.
+
+    A value without meaning is NaN, and the note says why. `unjudged` marks the coefficients that
+    lack a usable robust standard error.
+    """
     analysis, tests = target.analysis, target.tests
     model, count = tests.model, len(tests.names)
     values = np.column_stack([target.params, target.intervals(alpha), target.pvalues])[:count]
@@ -147,6 +158,7 @@ def _blank(levels: dict[Term, list[Level]], note: str) -> _Side:
 
 
 def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], _Cells]) -> _Side:
+    """Return the cells of each term's levels. `cells_of` takes the position of a coefficient."""
     reference = (0.0, *_BLANK[1:], "reference")
     return {
         term: {
@@ -160,6 +172,7 @@ def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], _Cells]
 
 
 def _as_text(table: pd.DataFrame, alpha: float, target: str) -> pd.DataFrame:
+    """Return the numeric report as four columns of text, such as ``2.82 (0.63, 6.12)``."""
     what, columns = f"{table.columns.name} ({100 * (1 - alpha):.10g}% CI)", {}
     adjusted = "selected" if target == "selected" else "full-model"
     for prefix, model, test in (("crude_", "crude", "crude"), ("", adjusted, "selective")):

@@ -46,31 +46,31 @@ class Target(ABC):
     @property
     @abstractmethod
     def tests(self) -> ModelTests:
-        """The selective tests of its coefficients and terms."""
+        """The selective tests of this model's coefficients and terms."""
 
     @property
     def names(self) -> list[str]:
-        """The names of its coefficients, and then of any nuisance parameters."""
+        """The names of the coefficients, and then of any nuisance parameters."""
         return self.tests.names
 
     @property
     @abstractmethod
     def params(self) -> Floats:
-        """The estimates."""
+        """The estimates of the parameters, in the order of `names`."""
 
     @property
     @abstractmethod
     def bse(self) -> Floats:
-        """Their standard errors in the naive fit."""
+        """The standard errors of the parameters in the naive fit."""
 
     @property
     @abstractmethod
     def naive_pvalues(self) -> Floats:
-        """Their p-values in the naive fit."""
+        """The p-values of the parameters in the naive fit."""
 
     @abstractmethod
     def naive_intervals(self, alpha: float) -> Floats:
-        """Return their intervals in the naive fit, (names, 2)."""
+        """Return the intervals of the parameters in the naive fit, (names, 2)."""
 
     @property
     @abstractmethod
@@ -89,7 +89,10 @@ class Target(ABC):
 
     @property
     def at_zero(self) -> list[str]:
-        """The terms whose coefficients hold at 0 of an interaction that is not shown."""
+        """The selected terms that are margins of an interaction which is fitted but not shown.
+
+        Such a term's coefficient is its effect where the interaction's other variable is 0.
+        """
         return []
 
     @property
@@ -192,7 +195,11 @@ class SelectedModel(Target):
         return [*self.selective.names, *self.analysis.naive.nuisance_names]
 
     def with_nuisance(self, values: Floats, naive: Callable[[], Floats]) -> Floats:
-        """Append the `naive` values of any nuisance parameters; NaN for one without a variance."""
+        """Return the coefficients' `values`, followed by those of any nuisance parameters.
+
+        `naive` gives the naive fit's values for all parameters. A nuisance parameter whose variance
+        is 0 gets NaN.
+        """
         fit = self.analysis.naive
         if not fit.nuisance_names:
             return values
@@ -256,6 +263,7 @@ class FullModel(Target):
 
     @cached_property
     def _naive(self) -> FullModelTests:
+        """The full model's tests as its naive fit would make them, without truncation."""
         law = replace(self.tests.law, pivot=Unselected, errors=self.analysis.naive_full_errors())
         return replace(self.tests, law=law)
 

@@ -27,7 +27,10 @@ def slimmed(layout: Layout) -> Layout:
 
 
 def full_model_layout(target: Target, ratio: str | None) -> Layout:
-    """Return a short layout, without the selected model's figures that could be taken for these."""
+    """Return the short layout for ``target="full"``.
+
+    It leaves out the selected model's fit statistics, which could be taken for the full model's.
+    """
     fit, full = target.analysis.naive, target.tests.model
     is_linear, nobs = not full.problem.variance.is_approximate, fit.figures.get("nobs")
     left = [
@@ -83,6 +86,7 @@ def linear_layout(results: Shown, ratio: str | None, naive: bool, second: bool) 
 
 
 def _head(results: Shown, naive: bool) -> tuple[list[Any], list[Any]]:
+    """Return the left and right columns of a linear summary's head, as (label, text) pairs."""
     left: list[tuple[str, Any]] = [
         ("Dep. Variable:", None),
         ("Model:", None),
@@ -111,6 +115,7 @@ def _head(results: Shown, naive: bool) -> tuple[list[Any], list[Any]]:
 
 
 def _remarks(results: Shown) -> list[str]:
+    """Return a linear summary's last notes, such as those on unequal variances or collinearity."""
     selected, figures = results._inference.model, results.diagn
     variance_note = results._fit.variance_note
     notes = [variance_note] if variance_note else []
@@ -131,6 +136,7 @@ def _remarks(results: Shown) -> list[str]:
 
 
 def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
+    """Return the layout of the summary for any model but a linear one."""
     naive, inference = results._fit, results._inference
     left = [
         ("Dep. Variable:", results._analysis.source.response_name),
@@ -170,6 +176,7 @@ def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
 
 
 def _on_ratios(ratio: str | None, nuisance_names: Sequence[str]) -> list[str]:
+    """Return the note that estimates are shown as ratios, in a list; empty if `ratio` is None."""
     if ratio is None:
         return []
     remark = f"Estimates and intervals are {ratio}s; std err is that of their logs."

@@ -28,11 +28,12 @@ NOTE_INDENT = "    "
 
 
 def _hide(value: Any) -> Any:
+    """Replace special characters in text by stand-ins, and return any other value as it is."""
     return value.translate(_HIDE) if isinstance(value, str) else value
 
 
 def _hide_line(value: Any) -> Any:
-    """A line break would end the LaTeX comment that holds a title."""
+    """Return text as `_hide` does, but on one line: a break would end a title's LaTeX comment."""
     return _hide(" ".join(value.splitlines())) if isinstance(value, str) else value
 
 
@@ -42,6 +43,7 @@ def looks_like_formula(text: str) -> bool:
 
 
 def _quote(value: Any) -> Any:
+    """Return a cell's value made safe for CSV, and for a spreadsheet that would compute it."""
     if isinstance(value, str) and looks_like_formula(value.strip()):
         value = f"'{value.strip()}"
     if isinstance(value, str) and any(character in value for character in ',"\n'):
@@ -50,10 +52,11 @@ def _quote(value: Any) -> Any:
 
 
 class EscapedTable(SimpleTable):
-    """A table whose title and cells are escaped. Its headers are not the user's."""
+    """A table whose title and cells are escaped. Headers are not, as they hold no user's text."""
 
     @classmethod
     def adopt(cls, table: SimpleTable) -> "EscapedTable":
+        """Turn a statsmodels `table` into an `EscapedTable` in place, and return it."""
         table.__class__ = cls
         return table
 
@@ -103,6 +106,7 @@ class Summary2(summary2.Summary):
     """The object that ``summary2()`` returns."""
 
     def _hidden(self) -> summary2.Summary:
+        """Return a copy as statsmodels' own class, with stand-ins for special characters."""
         usual = summary2.Summary()
         vars(usual).update(vars(self))
         usual.title, usual.extra_txt = _hide(self.title), [_hide(t) for t in self.extra_txt]

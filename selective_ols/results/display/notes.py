@@ -18,6 +18,7 @@ _STRONG = 3.0
 
 
 def aliasing_note(inference: SelectiveTests) -> str | None:
+    """Return the note that names the selected model's aliased coefficients; None if it has none."""
     identified = inference.model.least_squares.identified(np.eye(len(inference.names)))
     names = np.array(inference.names, dtype=object)[~identified]
     if not len(names):
@@ -30,7 +31,7 @@ def aliasing_note(inference: SelectiveTests) -> str | None:
 
 
 def search_note(target: SelectedModel) -> str:
-    """Say what the search did."""
+    """Return the note on the search: its stages and steps, and the terms kept and left out."""
     inference = target.selective
     if inference.selection.problem.probes is not None:
         return _probing_note(inference, target.overall)
@@ -63,7 +64,7 @@ def search_note(target: SelectedModel) -> str:
 
 
 def _probing_note(inference: SelectiveTests, overall: JointTests) -> str:
-    """What takes the place of the note on the search, after a user's selector."""
+    """Return the note on the search after `from_selector`, with the number of selector calls."""
     _ = inference.coefficients.pvalues, overall.pvalues
     pivots = inference.coefficients.pivot, overall.pivot
     calls = sum(pivot.calls for pivot in pivots if isinstance(pivot, Probed))
@@ -82,7 +83,11 @@ def _counted(count: int, noun: str) -> str:
 
 
 def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
-    """Say what the p-values and intervals are about, and what they take as given."""
+    """Return the note on what the p-values and intervals are about, and what they condition on.
+
+    `overall` labels the whole model's p-value. `naive_figures` is the subject of the sentence on
+    what is not selective.
+    """
     inference = target.selective
     spec, options = inference.spec, inference.options
     if not inference.selection.compared and target.name == "selected":
@@ -119,7 +124,7 @@ def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
 
 
 def small_sample_note(target: Target) -> list[str]:
-    """Say by how much inference has enlarged a likelihood's variance, if it has."""
+    """Return the note on the small-sample factor in a likelihood's variance, in a list, if any."""
     errors = target.tests.law.errors
     is_approximate = target.tests.selection.problem.variance.is_approximate
     if not (is_approximate and isinstance(errors, KnownSigma | PlugIn) and errors.sigma > 1):
@@ -131,7 +136,10 @@ def small_sample_note(target: Target) -> list[str]:
 
 
 def error_note(target: Target, whose: str = "statsmodels'") -> str:
-    """What inference takes the errors to be. `whose` says where the naive covariance is from."""
+    """Return the note on the sigma or the robust covariance that inference uses.
+
+    `whose` is a possessive that says where the naive covariance comes from.
+    """
     inference = target.selective
     errors, covariance = target.tests.law.errors, inference.options.covariance
     correction = "allow for" if errors.corrected else "do not allow for"

@@ -12,7 +12,7 @@ def pvalue_text(value: float) -> str:
 
 
 def number_texts(values: Sequence[float]) -> list[str]:
-    """Write an estimate and the ends of its interval, exact to two digits of that length.
+    """Write an estimate and its interval's ends, exact to two digits of the interval's length.
 
     So no ratio reads 1.00 (1.00, 1.00).
     """

@@ -27,6 +27,7 @@ _AXIS_LABELS = {"f": "F statistic", "lrt": "likelihood-ratio statistic", "t": "|
 
 
 def _axes(ax: "Axes | None", width: float, height: float) -> Any:
+    """Return `ax`, or new axes of this size in inches, without the top and right spines."""
     if ax is None:
         pyplot = require("matplotlib.pyplot", "Plotting", "plot")
         ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
@@ -46,7 +47,10 @@ def plot_intervals(
     ax: "Axes | None",
     ratio: str | None = None,
 ) -> "Figure":
-    """Intervals in standard errors; or, if they are a `ratio`, exponentiated on a log axis."""
+    """Plot selective intervals beside naive ones, and return the figure.
+
+    They are in standard errors or, if `ratio` names their exponentials, on a log axis as ratios.
+    """
     names, shown = _coefficients(target.tests, names, with_intercept=ratio is None)
     rows = np.arange(len(names))
     selective, naive = target.intervals(alpha)[shown], target.naive_intervals(alpha)[shown]
@@ -104,7 +108,7 @@ def plot_intervals(
 def _coefficients(
     inference: ModelTests, names: Sequence[str] | None, with_intercept: bool
 ) -> tuple[list[str], list[int]]:
-    """The names to show, and their positions."""
+    """Return the names of the coefficients to plot, and their positions."""
     known = {inference.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()}
     if names is None:
         constants = inference.terms.get("Intercept", [])
@@ -118,6 +122,7 @@ def _coefficients(
 
 
 def plot_steps(inference: SelectiveTests, ax: "Axes | None") -> "Figure":
+    """Plot the criterion or test statistic at each step of the search, and return the figure."""
     steps, stages = steps_table(inference), inference.spec.stages
     ax = _axes(ax, max(6, 1.5 + 0.25 * len(steps)), 4.2)
     labels: list[str] = []
@@ -162,7 +167,11 @@ def plot_steps(inference: SelectiveTests, ax: "Axes | None") -> "Figure":
 
 
 def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
-    """Log densities without and with selection, up to constants, at `x` sd from the null."""
+    """Return a statistic's null log densities at `x`: ignoring selection, and given it.
+
+    Each is up to a constant. `x` and the intervals of `region`, (pieces, 2), are in sd from the
+    null.
+    """
     pivot, constants = line.pivot, line.pivot.constants
     with np.errstate(divide="ignore", invalid="ignore"):
         if isinstance(pivot, Exact):
@@ -185,6 +194,7 @@ def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
 
 
 def plot_truncation(name: str, line: Line, pvalue: float, ax: "Axes | None") -> "Figure":
+    """Plot a statistic's null densities, region and observed value, and return the figure."""
     ax = _axes(ax, 7.5, 4)
     noisy = line.pivot.constants.randomize > 0
     region = line.region / line.sd

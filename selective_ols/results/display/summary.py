@@ -26,7 +26,9 @@ class Layout:
     Attributes
     ----------
     target
-        Whose coefficients they are.
+        The model whose coefficients are shown.
+    left, right, foot
+        The (label, text) pairs in the two columns of the head, and below the coefficients.
     overall
         The label of the whole model's p-value.
     method, errors, remarks
@@ -61,6 +63,7 @@ def _check_names(target: Target, xname: Sequence[str] | None) -> list[str]:
 
 
 def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[str]:
+    """Return all the notes under a summary, numbered and in their order."""
     inference, cautions = results._inference, results._cautions()
     # A search that saturated makes every number doubtful, so its cautions come first.
     saturated = any(round_.blocked for round_ in inference.selection.search.rounds)
@@ -88,6 +91,7 @@ def _letter(layout: Layout) -> str:
 
 
 def _term_table(layout: Layout, naive: bool) -> pd.DataFrame:
+    """Return the df, χ statistic and p-value of each term that does not have exactly one column."""
     target, tests = layout.target, layout.target.tests.wide_tests
     columns = {"df": tests.df, "chi": tests.statistics, "P>chi": tests.pvalues}
     if naive:
@@ -143,6 +147,7 @@ def summary(
     alpha: float,
     naive: bool,
 ) -> Summary:
+    """Return the object that ``summary()`` gives, with the tables and notes of `layout`."""
     names, output = _check_names(layout.target, xname), Summary()
 
     def add_pairs(heading: str, *sides: Sequence[tuple[str, str | None]]) -> None:
@@ -179,6 +184,7 @@ def summary2(
     float_format: str,
     naive: bool,
 ) -> Summary2:
+    """Return the object that ``summary2()`` gives, with the tables and notes of `layout`."""
     names, output = _check_names(layout.target, xname), Summary2()
     output.add_base(
         results, alpha, float_format, layout.title if title is None else title, names, yname

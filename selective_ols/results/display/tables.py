@@ -18,7 +18,7 @@ from ..targets import Target
 
 
 class Shown(Protocol):
-    """A selective result, whose other members are statsmodels'."""
+    """A selective result, as the code that displays it sees it. Other members are statsmodels'."""
 
     naive: Results
     _analysis: Analysis
@@ -30,7 +30,11 @@ class Shown(Protocol):
 
 
 def shown(target: Target, values: ArrayLike, ratio: str | None) -> Floats:
-    """Copy values that go by parameter; with `ratio`, exponentiate those of the coefficients."""
+    """Return a copy of `values`, which has a row for each parameter, on the scale of display.
+
+    With a `ratio`, the rows of the coefficients are exponentiated, but not those of nuisance
+    parameters.
+    """
     copy, count = np.array(values), len(target.tests.names)
     if ratio:
         with np.errstate(over="ignore"):
@@ -47,6 +51,7 @@ def naive_values(target: Target, alpha: float, ratio: str | None) -> list[Floats
 
 
 def coefficient_table(target: Target, alpha: float, ratio: str | None, naive: bool) -> pd.DataFrame:
+    """Return the table of ``to_frame``. With a `ratio`, estimates and ends are exponentiated."""
     terms = np.array(target.names, dtype=object)
     for term, positions in target.tests.terms.items():
         terms[positions] = term
@@ -96,6 +101,7 @@ def _test_of(inference: SelectiveTests, round_: Round) -> Test | None:
 
 
 def _statistic(inference: SelectiveTests, round_: Round, test: Test) -> float:
+    """Return the statistic of the `test` that decided a round."""
     deviances = inference.selection.problem.deviances
     if deviances is not None and test.statistic is not None:
         if round_.term is None:
@@ -108,7 +114,10 @@ def _statistic(inference: SelectiveTests, round_: Round, test: Test) -> float:
 
 
 def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> float:
-    """The criterion of the current model (option 0) or of the winner; or a test's statistic."""
+    """Return the criterion of a round's `option`, which is 0 for staying, or the winner.
+
+    If a test decided the round, return its statistic, whatever the option.
+    """
     search, problem = inference.selection.search, inference.selection.problem
     rule, ranks = search.rules[round_.stage], round_.weights.ranks[0]
     if (test := _test_of(inference, round_)) is not None:
@@ -126,6 +135,7 @@ def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> fl
 
 
 def steps_table(inference: SelectiveTests) -> pd.DataFrame:
+    """Return the table of ``res.steps``, with a row for each move or screening test."""
     rows, spec, terms = {}, inference.spec, inference.selection.problem.terms
     moves = [round_ for round_ in inference.selection.search.rounds if round_.moved]
     for round_ in moves:
