@@ -220,7 +220,11 @@ def from_estimates(
 
 
 def _starting_from_fit(options: SearchOptions) -> SearchOptions:
-    """Make a search in both directions start from all the terms, unless it is told otherwise."""
+    """Return `options` in which a search in both directions starts from all the terms.
+
+    A `start` of the user's stays. With `max_terms` the options are unchanged, and there is a
+    warning.
+    """
     if str(options.direction).lower() != "both" or options.start is not None:
         return options
     if options.max_terms is None:
@@ -233,6 +237,10 @@ def _starting_from_fit(options: SearchOptions) -> SearchOptions:
 
 
 def _labelled_source(fit: Results, refit: bool | None, scope: Scope) -> LabelledSource:
+    """Return the source for a fit that is searched on its own columns.
+
+    An ordinal or multinomial model is refitted where possible, and any other is approximated.
+    """
     obstacle = needs_approximation(fit)
     if obstacle is None and refit is not False:
         return categorical_source(fit, refit, scope)
@@ -246,6 +254,7 @@ def _labelled_source(fit: Results, refit: bool | None, scope: Scope) -> Labelled
 
 
 def _is_of_our_naive_fit(model: LikelihoodModel) -> bool:
+    """Return whether `model` belongs to the ``naive`` fit of a selective result."""
     spec = specification(model)
     if isinstance(model, WaldApproximation) or hasattr(spec, "coding"):
         return True
@@ -254,6 +263,7 @@ def _is_of_our_naive_fit(model: LikelihoodModel) -> bool:
 
 
 def _check_unselected(fit: Results) -> None:
+    """Refuse anything but fitted statsmodels results that did not come out of a search."""
     model = getattr(fit, "model", None)
     if is_selective(fit) or _is_of_our_naive_fit(model):
         raise TypeError(

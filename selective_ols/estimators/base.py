@@ -44,6 +44,7 @@ def _positions(mask: Bools) -> tuple[int, ...]:
 
 
 def read_randomization(randomize: float | None, random_state: Seed) -> tuple[float, int | None]:
+    """Return the noise's variance, relative to the errors', and its seed; or 0 and None."""
     if randomize is None:
         if random_state is not None:
             warn_ignored("random_state", "without randomize=")
@@ -53,6 +54,7 @@ def read_randomization(randomize: float | None, random_state: Seed) -> tuple[flo
 
 
 def _first_model(stage: Stage, kept: Bools, start: Bools | None) -> Bools:
+    """Return the mask of the model that a search starts from. Refuse options that conflict."""
     if stage.direction == "exhaustive":
         if start is not None:
             raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
@@ -73,6 +75,7 @@ def _first_model(stage: Stage, kept: Bools, start: Bools | None) -> Bools:
 
 
 def _warn_of_hierarchy(source: Source, spec: SearchSpec) -> None:
+    """Warn if interactions need their margins here, but not in the procedure's own program."""
     procedure, terms = spec.stages[-1].procedure, source.terms
     if procedure is None or procedure.program == "SAS" and source.kind_of_model != "linear":
         return
@@ -105,7 +108,7 @@ class Estimator(SavedByPublicName):
     _spec: SearchSpec
     _progress: bool
     _fit_defaults: State | None = None
-    """What the fit that `step` started from was told."""
+    """After `step`: the covariance, ``use_t`` and ``scale`` of the user's fit, as defaults."""
 
     def _set_search(self, source: Source, spec: SearchSpec, progress: bool) -> None:
         source.check_search(spec)
@@ -128,6 +131,7 @@ class Estimator(SavedByPublicName):
 
     @classmethod
     def _of(cls: type[_Self], source: Source, options: SearchOptions, progress: bool) -> _Self:
+        """Return an estimator of one stage on a ready `source`, without calling ``__init__``."""
         estimator = object.__new__(cls)
         estimator._begin(source, options, progress)
         return estimator
@@ -197,6 +201,7 @@ class Estimator(SavedByPublicName):
         return chained
 
     def _fit(self, request: FitRequest, progress: bool | None) -> Any:
+        """Run the search and the naive fit, warn of any cautions, and return the results."""
         request = with_defaults(request, self._fit_defaults)
         source, spec, options = self._source.prepare(self._spec, request)
         progress = self._progress if progress is None else progress

@@ -31,6 +31,7 @@ from .base import Environment, Estimator, read_randomization
 
 
 def _check_fit(fit: Results, label: str) -> None:
+    """Refuse a fit that cannot be compared. `label` names it in the message."""
     if is_selective(fit):
         raise TypeError(
             f"{label} came out of a search, which a comparison would ignore. "
@@ -197,7 +198,11 @@ class SelectiveComparison(Estimator):
         return self._labelled_as_winner(request)._fit(request, progress)
 
     def _labelled_as_winner(self, request: FitRequest) -> Estimator:
-        """A label such as x1 can stand for another column in each fit."""
+        """Return an estimator whose columns have the labels that they have in the winning fit.
+
+        A label such as x1 can stand for another column in each fit. Where that matters, the
+        comparison is run here once to find the winner.
+        """
         source = self._source
         assert isinstance(source, FormulaSource)
         if not labels_depend_on_winner(source.design):

@@ -91,7 +91,10 @@ _Maker = Callable[_Arguments, SelectiveLikelihood]
 def explains_unknown_options(
     kind: type[FormulaLikelihood],
 ) -> Callable[[_Maker[_Arguments]], _Maker[_Arguments]]:
-    """Say what to write in place of an option of the linear models, such as `weights`."""
+    """Return a decorator that makes a model function refuse unknown keywords with advice.
+
+    The advice says what to write in place of an option of the linear models, such as `weights`.
+    """
 
     def decorate(function: _Maker[_Arguments]) -> _Maker[_Arguments]:
         known = inspect.signature(function).parameters
@@ -116,6 +119,10 @@ def _search_among(
     refit: bool | None,
     progress: bool,
 ) -> SelectiveLikelihood:
+    """Build the design, and return the estimator for a search under the likelihood `kind`.
+
+    `per_row` has the arguments with a value for each row, such as the offset, by name.
+    """
     with reporting(progress):
         design, _ = build_design(
             [given.formula],

@@ -38,7 +38,7 @@ from ..warning_filters import keeps_filters, quiet
 from .linear import SelectiveStepwise
 
 _USUAL_CALLS = 80
-"""For one line."""
+"""About how often the selector is called to find the region on one line."""
 
 
 class SelectorSearch(SelectiveStepwise):
@@ -131,7 +131,7 @@ def from_selector(
 
 
 def _read_table(X: Any) -> tuple[Any, Table]:
-    """A copy of X for the selector, and its columns for us."""
+    """Return a copy of `X` to give to the selector, and a `Table` of its columns."""
     if sparse.issparse(X):
         raise TypeError("X is a sparse matrix. Give X.toarray().")
     if np.ma.is_masked(X):
@@ -175,7 +175,7 @@ def _variable(label: Hashable, values: Floats) -> Variable:
 
 
 def _design(table: Table, y: Any, weights: Any) -> tuple[Design, list[Term]]:
-    """The design, and the term of each column of X. That of a constant is the intercept."""
+    """Return the design, and the term of each column of X. A constant's term is the intercept."""
     columns = {k: _numbers(f"The column {k!r} of X", table.column(k)) for k in table.labels}
     response = _by_row("y", y, table)
     if (distinct := len(np.unique(response))) <= 2:
@@ -205,7 +205,10 @@ def _design(table: Table, y: Any, weights: Any) -> tuple[Design, list[Term]]:
 
 
 def _warn_of_twins(columns: dict[Hashable, Floats]) -> None:
-    """Between such columns rounding decides, which makes a region into dust."""
+    """Warn of columns that are equal up to scale and origin.
+
+    Rounding decides between such columns, which breaks a region into many tiny pieces.
+    """
     first_of: dict[bytes, Hashable] = {}
     twins = []
     for label, values in columns.items():
@@ -225,7 +228,11 @@ def _warn_of_twins(columns: dict[Hashable, Floats]) -> None:
 
 
 class _Caller:
-    """Turns moves in reduced coordinates into responses by row, and choices into models."""
+    """Calls the user's selector for the engine, which knows neither rows nor columns of X.
+
+    It turns a change of the response in reduced coordinates into a response by row, and the
+    selector's choice of columns into a mask over the terms.
+    """
 
     def __init__(
         self, user: UserSelector, design: Design, terms: list[Term], keep: Any, n_jobs: int | None
@@ -243,6 +250,7 @@ class _Caller:
             )
 
     def _model(self, columns: Bools) -> Bools:
+        """Return the mask over terms for a mask over the columns of X, with the kept terms."""
         model = self.kept.copy()
         model[self._terms[columns]] = True
         return model
@@ -259,10 +267,12 @@ class _Caller:
         return RowSpace(self._design, reduce_design(self._design, self._design.y[:, None]).columns)
 
     def _moved(self, move: Floats) -> Floats:
+        """Return the response by row, (n,), after adding a `move` in reduced coordinates."""
         weighted = self._space.basis @ (move @ self._space.axes)
         return self._design.y + weighted / self._design.root_weights
 
     def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterator[Bools]:
+        """Yield the mask of the selected terms at the response plus each of the `moves`."""
         responses = map(self._moved, moves)
         probe = partial(_probe, self._user, sklearn_settings())
         choices: Iterable[Bools] = map(probe, responses)
@@ -272,6 +282,7 @@ class _Caller:
         return map(self._model, choices)
 
     def warn_if_long(self, lines: int) -> None:
+        """Warn if probing this many lines will take long, judging by the quickest timed call."""
         calls, workers = _USUAL_CALLS * lines, 1
         if self._n_jobs not in (None, 1):
             joblib = require("joblib", "from_selector with n_jobs other than 1", "parallel")
@@ -286,6 +297,10 @@ class _Caller:
 
 
 def _probe(user: UserSelector, settings: Callable[[], Any], response: Floats) -> Bools:
-    """The user has seen the selector's warnings for y itself, and needs no hundreds more."""
+    """Return the mask of the columns that the selector chooses for a changed `response`.
+
+    Its warnings are silenced, since the user has seen them for the observed response. `settings`
+    gives a context with the caller's configuration of scikit-learn.
+    """
     with quiet(), settings(), progress.reporting(False, apart=True):
         return user(response, is_moved=True)
