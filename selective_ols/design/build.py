@@ -25,7 +25,7 @@ from .variables.reader import Reader
 from .variables.variable import Variable
 
 IdleRows = Callable[[Variable, Mapping[str, np.ndarray]], tuple[Bools, str]]
-"""From the response and the arguments by row: the rows to leave out, and why."""
+"""Takes the response and the arguments by row. Gives a mask of rows to leave out, and why."""
 
 
 def capture_scope(eval_env: Scope | EvalEnvironment | int | None) -> Scope:
@@ -55,11 +55,11 @@ def build_design(
     rows_of_fit: Bools | None = None,
     idle_rows: IdleRows | None = None,
 ) -> tuple[Design, list[list[Term]]]:
-    """The design that holds every term of `formulas`, and the terms of each.
+    """Return the design that holds every term of `formulas`, and the terms of each formula.
 
-    `per_row` has arguments such as the weights. Splines and centring learn
-    from the rows used. With `rows_of_fit`, the rows that statsmodels kept, they
-    learn from all rows as they did there. `idle_rows` finds rows that tell a model nothing.
+    `per_row` has arguments such as the weights. Splines and centring learn from the rows used. With
+    `rows_of_fit`, a mask of the rows that statsmodels kept, they learn from all rows as they did
+    there. `idle_rows` finds rows that tell a model nothing.
     """
     missing = check_choice("missing", missing, ("drop", "raise", "none"))
     table = Table(data, subset)
@@ -148,7 +148,7 @@ def assemble(
 def _read_terms(
     formulas: Sequence[str], reader: Reader, drop_cols: Names, most_responses: int
 ) -> tuple[str, list[list[Term]], list[Term]]:
-    """The response, each formula's terms, and those of them that `drop_cols` names."""
+    """Return the response's name, each formula's terms, and the terms that `drop_cols` names."""
     parsed = [Formula(text, most_responses) for text in formulas]
     responses = list(dict.fromkeys(map(reader.response, parsed)))
     if len(responses) > 1:
@@ -174,14 +174,18 @@ def _read_terms(
 
 
 def _by_name_if_column(value: ByRow, table: Table) -> ByRow:
-    """The name of a Series that is a column of the data; any other value as it is."""
+    """Return the name of a Series that is a column of the data, and any other value as it is."""
     if isinstance(value, pd.Series) and isinstance(value.name, str):
         return value.name if value.equals(table.whole.get(value.name)) else value
     return value
 
 
 def _behind_status(status: ByRow | None, table: Table) -> list[Hashable]:
-    """The column that a recoded status came from. It is an outcome, and so no candidate."""
+    """Return the label of the column that a Series `status` came from, in a list, if any.
+
+    That column is an outcome, and so no candidate. Warn if a comparison has hidden its missing
+    values.
+    """
     name = getattr(status, "name", None)
     label = None if name is None else table.find(name)
     if label is None:
@@ -208,7 +212,11 @@ def _settle_rows(
     missing: str,
     rows_of_fit: Bools | None,
 ) -> tuple[Bools, list[str], dict[str, int]]:
-    """The rows to use, notes on the others, and how many each variable alone has cost."""
+    """Decide which rows to use, given the weights and the missing values.
+
+    Return their mask, notes on the others, and for each variable or argument with missing values
+    the number of rows that it alone has cost.
+    """
     weights = {name: values for name, values in extras.items() if name.endswith("weights")}
     wanted, notes = _weighted_rows(weights, nrows)
     wanted = wanted if rows_of_fit is None else rows_of_fit
@@ -223,7 +231,7 @@ def _settle_rows(
 
 
 def _weighted_rows(weights: Mapping[str, Floats], nrows: int) -> tuple[Bools, list[str]]:
-    """The rows whose weights are not 0, and a note on the others."""
+    """Return the mask of the rows in which no weight is 0, and any note on the others."""
     zero = np.zeros(nrows, dtype=bool)
     for values in weights.values():
         zero |= values == 0
@@ -236,7 +244,10 @@ def _weighted_rows(weights: Mapping[str, Floats], nrows: int) -> tuple[Bools, li
 def _complete_rows(
     gaps: Mapping[str, Bools], wanted: Bools, missing: str
 ) -> tuple[Bools, list[str]]:
-    """The wanted rows without a missing value, and a note. Each of `gaps` marks some of them."""
+    """Return the mask of the `wanted` rows without a missing value, and any note on the others.
+
+    `gaps` has, by name, the mask of the wanted rows in which a variable is missing.
+    """
     if not gaps:
         return wanted, []
     causes = sorted(gaps, key=lambda name: -gaps[name].sum())
@@ -270,7 +281,10 @@ def check_weights(argument: str, values: Floats) -> None:
 
 
 def _leave_out(idle: Bools, reason: str, kept: Bools) -> list[str]:
-    """A note, also given as a warning, on `idle` rows among those `kept` so far."""
+    """Return a note, and warn, that the `idle` rows are left out because of `reason`.
+
+    The list is empty if there are none. Raise an error if they are all the rows `kept` so far.
+    """
     if not idle.any():
         return []
     if idle.sum() == kept.sum():

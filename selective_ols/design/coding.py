@@ -133,7 +133,10 @@ class Coding:
         return found
 
     def _treatment_columns(self, term: Term) -> Bools | None:
-        """Mark each level's column, if every column is a dummy and one level has none."""
+        """Return a (levels, columns) mask of each level's dummy, if `term` is treatment-coded.
+
+        The reference level's row is all False. Return None for any other term.
+        """
         variable = self.design.variables[term[0]] if len(term) == 1 else None
         if variable is None or variable.levels is None:
             return None
@@ -143,7 +146,10 @@ class Coding:
         return matrix == 1 if is_reduced and are_dummies else None
 
     def by_term(self, columns: Floats) -> tuple[Floats, Ints]:
-        """The `reduced` matrix of all terms in the design's order, and where each term starts."""
+        """Return the `reduced` matrix with its terms in the design's order, and where each starts.
+
+        A term without columns gets one of zeros. The starts end with the number of columns.
+        """
         coded = self.reduced(columns)
         blocks = [coded[:, self.slices[name]] for name in self.design.names]
         blocks = [block if block.size else np.zeros((len(coded), 1)) for block in blocks]
@@ -180,7 +186,7 @@ def named_terms(drop_cols: Names, terms: Sequence[Term], table: Table) -> list[T
 
 
 def drop_terms(design: Design, dropped: Collection[Term]) -> Design:
-    """The design without these columns, and the others coded as they were."""
+    """Return the design without the `dropped` terms, and with the others coded as before."""
     whole = Coding(design, design.terms)
     # The columns of a factor or a spline have other names than their term.
     if idle := [term_name(term) for term in dropped if term_name(term) not in whole.names]:
@@ -200,7 +206,11 @@ def drop_terms(design: Design, dropped: Collection[Term]) -> Design:
 
 
 def freeze_for_contrasts(design: Design, models: Sequence[Sequence[Term]]) -> Design:
-    """Freeze the design if a matrix contrast can stand where all the dummies are assumed."""
+    """Return the design, frozen if a factor with a matrix contrast appears without its margin.
+
+    There patsy would use a dummy for every level, but a matrix keeps its width. In a frozen design
+    each term has, in every model, the columns that it has in the whole formula.
+    """
     narrow = {name for name, variable in design.variables.items() if variable.needs_margin}
     exposed = [
         (term, name)
@@ -223,7 +233,7 @@ def freeze_for_contrasts(design: Design, models: Sequence[Sequence[Term]]) -> De
 
 
 def write_model(design: Design, coding: Coding) -> tuple[str, list[str]]:
-    """A formula for a model, and the columns that statsmodels must then be told to drop."""
+    """Return a formula for a model, and the columns that statsmodels must be told to drop."""
     if not design.frozen:
         return design.formula([*design.coded_beside, *coding.terms]), []
     free = replace(design, coded_beside=[])
@@ -309,7 +319,7 @@ def _for_patsy(variable: Variable, rows: Rows) -> Floats | pd.Categorical:
 
 
 def _dummies_to_columns(variables: Sequence[Variable], part: patsy.SubtermInfo) -> Floats:
-    """The map from a term's dummies to the columns of one of its parts."""
+    """Return the matrix that maps a term's dummies to the columns of one of patsy's subterms."""
     contrasts = {factor.code: each.matrix for factor, each in part.contrast_matrices.items()}
     # A factor that the part leaves out is summed over its levels.
     maps = [
@@ -321,7 +331,10 @@ def _dummies_to_columns(variables: Sequence[Variable], part: patsy.SubtermInfo) 
 
 
 def _relabelled(info: patsy.DesignInfo, fit_columns: FitColumns) -> patsy.DesignInfo:
-    """formulaic numbers the columns of a spline or a contrast otherwise than patsy."""
+    """Return `info` with the labels that the user's fit gave its columns.
+
+    formulaic numbers the columns of a spline or a contrast otherwise than patsy.
+    """
     label_of, names = dict(fit_columns), list(info.column_names)
     for part in info.term_slices.values():
         if all(name in label_of for name in names[part]):

@@ -55,7 +55,7 @@ class Design:
     together: dict[str, list[Term]] = field(default_factory=dict)
     """Terms that move as one, under the name of their group."""
     implied: dict[str, int] = field(default_factory=dict)
-    """The variables that only ``.`` names, and the rows that each alone has cost by its gaps."""
+    """The variables that only ``.`` names, each with the number of rows dropped for it alone."""
 
     @property
     def nobs(self) -> int:
@@ -127,7 +127,10 @@ class Design:
         return self.positions.keys() <= set(map(frozenset, self.coded_beside))
 
     def write_dummies(self, block: Floats, rows: slice) -> None:
-        """Write every term's full dummy coding, whose span does not depend on other terms."""
+        """Write the full dummy coding of every term on these `rows` into `block`.
+
+        A factor has a dummy for every level, so a term's span does not depend on the other terms.
+        """
         for term, start, stop in zip(self.terms, self.starts, self.starts[1:], strict=False):
             parts = [self.variables[name].dummies(rows) for name in term]
             block[:, start:stop] = reduce(_row_products, parts) if parts else 1
@@ -152,5 +155,5 @@ def _row_products(first: Floats, then: Floats) -> Floats:
 
 
 def _legible(name: str) -> str:
-    """We take any column by its bare name, but patsy needs Q() for a keyword, for example."""
+    """Return a variable's name as patsy needs it: in ``Q()`` if it is, say, a Python keyword."""
     return quote(name) if name.isidentifier() else name

@@ -56,6 +56,7 @@ class NewRows:
         value: ByRow | None,
         reader: Callable[[str, ByRow, Table], np.ndarray] = read_numbers,
     ) -> np.ndarray | None:
+        """Return the values of an argument for these rows, read by `reader`; None if it is None."""
         return None if value is None else reader(argument, value, self._table)
 
     def has_columns_of(self, argument: str) -> bool:
@@ -64,13 +65,16 @@ class NewRows:
         return bool(labels) and all(self._table.find(label) is not None for label in labels or ())
 
     def with_shifts(self, arguments: Keywords) -> dict[str, Any]:
-        """The `arguments` of a call, with any exposure and offset as values for these rows."""
+        """Return a call's `arguments`, with any exposure and offset as arrays for these rows."""
         others = {name: value for name, value in arguments.items() if name not in _WITHOUT}
         shifts = {name: self.shift(name, arguments.get(name)) for name in _WITHOUT}
         return {**others, **{name: values for name, values in shifts.items() if values is not None}}
 
     def shift(self, argument: str, value: ByRow | None) -> Floats | None:
-        """The rows' exposure or offset, with a warning if the fit had one and they have none."""
+        """Return the exposure or offset, whichever `argument` names, for these rows; or None.
+
+        Warn if the fit had one, and new rows are given none.
+        """
         labels = self._design.arguments.get(argument)
         if value is None and labels is not None and self.matrix is not None:
             meaning, neutral = _WITHOUT[argument]
@@ -117,7 +121,10 @@ def _as_table(coding: Coding, exog: Exog) -> Table:
 
 
 def _by_label(coding: Coding, exog: Exog) -> Floats | None:
-    """The columns of a design matrix that has the labels of the coefficients, or of the fit."""
+    """Return the design matrix, picked from `exog` by label; None if it lacks the labels.
+
+    The labels may be those of the coefficients, or those of the user's fit from arrays.
+    """
     frame = exog.to_frame().T if isinstance(exog, pd.Series) else exog
     if not hasattr(frame, "columns") or isinstance(frame.columns, pd.RangeIndex):
         return None
@@ -136,7 +143,10 @@ def _by_label(coding: Coding, exog: Exog) -> Floats | None:
 
 
 def _by_position(coding: Coding, exog: Exog, transform: bool) -> Floats:
-    """A matrix with the columns of the fit from arrays or, without `transform`, of `params`."""
+    """Return the design matrix, in the order of `params`, from an `exog` read by position.
+
+    `exog` has the columns of the user's fit from arrays or, without `transform`, those of `params`.
+    """
     arrays, width = coding.design.fit_columns.get(FROM_ARRAYS, ()), len(coding.names)
     of_fit = [name for name, _ in arrays]
     # A stage after a comparison can add other columns. An intercept needs none.
@@ -162,7 +172,11 @@ def _by_position(coding: Coding, exog: Exog, transform: bool) -> Floats:
 
 
 def _in_order_of_params(matrix: Floats, names: list[str], of_fit: list[str | None]) -> Floats:
-    """Where the fit had another order than `params`, the ones show which of them `matrix` has."""
+    """Return `matrix` with its columns in the order of `names`, the selected coefficients.
+
+    If the user's fit had another order, `of_fit`, the place of the column of ones shows which of
+    the two orders `matrix` has.
+    """
     kept = [name for name in of_fit if name in names]
     if kept == names or len(kept) < len(names):
         return matrix

@@ -28,13 +28,16 @@ class Reduction:
     columns: Floats
     responses: Floats
     baseline: float = 0.0
-    """For a likelihood: minus twice the full model's log-likelihood."""
+    """For a likelihood: the constant that turns a model's misfit into -2 log-likelihood.
+
+    The misfit is the RSS or, after a search that refits, the true deviance.
+    """
     has_constant: bool = True
     """Whether the first coordinate is the constant."""
 
 
 def reduce_design(design: Design, responses: Floats) -> Reduction:
-    """Reduce the design with these columns of responses, a block of rows at a time."""
+    """Return the reduction of the design and `responses`, (n, k), a block of rows at a time."""
     width = 1 + int(design.starts[-1]) + responses.shape[1]
     height = max(_BLOCK_CELLS // width, 2 * width)
     triangle, centre = np.empty((0, width)), None
@@ -70,7 +73,7 @@ def _fill(
 class RowBasis:
     """A reduction that keeps its basis, so that any response can join it later.
 
-    The basis has a row for each observation; a naive fit never needs it.
+    The basis has a row for each observation; an ordinary call of ``fit`` never needs it.
     """
 
     def __init__(self, design: Design) -> None:
@@ -84,7 +87,7 @@ class RowBasis:
         self._constant = triangle[0, 0]
 
     def reduce(self, responses: Floats) -> Reduction:
-        """Reduce one or two columns of responses."""
+        """Return the reduction of the design with `responses`, which is (n, 1) or (n, 2)."""
         centre = responses.mean(axis=0)
         centred = (responses - centre) * self._root_weights[:, None]
         inside = self.basis.T @ centred
@@ -102,11 +105,11 @@ class RowSpace:
     basis : (n, rank)
         Orthonormal columns. The first is the constant, if the design has an intercept.
     axes : (coordinates, rank)
-        The same columns in reduced coordinates.
+        That orthonormal basis in reduced coordinates.
     """
 
     def __init__(self, design: Design, dummies: Floats) -> None:
-        """`dummies` are the design's reduced dummy columns."""
+        """Find the span of `dummies`, the design's dummy columns in reduced coordinates."""
         has_intercept, width = design.intercept.any(), dummies.shape[1]
         first = 1 if has_intercept else 0
         sizes = np.maximum(np.linalg.norm(dummies, axis=0), 1e-300)

@@ -33,7 +33,10 @@ _PLAIN_FACTOR = re.compile(r"C\(_column0(,.*)?\)")
 def read_inputs(
     variables: Iterable[Variable], table: Table, rows: Rows
 ) -> dict[Hashable, pd.Series]:
-    """Copies of the columns that expressions read. A variable that is a column holds its own."""
+    """Return copies of the columns that the variables' expressions read, by label, on `rows`.
+
+    A variable that is just a column adds nothing, since it holds its own values.
+    """
     inputs: dict[Hashable, pd.Series] = {}
     for expression in (v.expression for v in variables if v.expression.label is None):
         for key, label in expression.columns.items():
@@ -85,7 +88,7 @@ def _misleads(labels: pd.Series) -> bool:
 
 
 def _columns(design: Design) -> dict[Hashable, pd.Series | pd.Categorical | np.ndarray]:
-    """Each column as the design read it."""
+    """Return the formula's input columns on the rows used, by label, as the design read them."""
     columns = {}
     for variable in design.all_variables:
         expression = variable.expression
@@ -130,6 +133,7 @@ def read_groups(groups: ByRow, design: Design) -> Ints:
 
 
 def _read_way(way: ByRow, design: Design, table: Table) -> Ints:
+    """Return the cluster of each row used, numbered from 0, for one column of the groups."""
     name = f"groups ({way})" if isinstance(way, str) else "groups"
     if isinstance(way, str) and design.frame is None and table.find(way) is None:
         raise ValueError(
@@ -169,7 +173,11 @@ def numbers_by_row(argument: str, values: ByRow, design: Design) -> Floats:
 
 
 def _cut_to_rows_used(values: Any, design: Design) -> ByRow:
-    """A loaded design has lost the user's frame, but still knows which of its rows it used."""
+    """Return the rows used from values for all the user's rows, if the design has no frame.
+
+    A loaded design has lost the user's frame, but still knows which of its rows it used. In any
+    other case `values` is returned as it is.
+    """
     if design.frame is not None or design.used is None or np.shape(values) != (design.rows_given,):
         return values
     if not isinstance(values, pd.Series):

@@ -66,7 +66,7 @@ class Table:
         return len(self.frame)
 
     def find(self, name: Hashable) -> Hashable | None:
-        """The label of the column called `name`, or printed as `name`."""
+        """Return the label of the column called or printed as `name`; None if there is none."""
         if name in self._positions:
             return name
         return next((k for k in self.labels if not isinstance(k, str) and str(k) == name), None)
@@ -83,7 +83,7 @@ class Table:
         return self._columns[label]
 
     def take(self, positions: Ints | None) -> "Table":
-        """The table of these rows of the whole frame, or of all of them."""
+        """Return the table of the rows at `positions` in the whole frame; with None, of all."""
         part = copy.copy(self)
         part._pick(positions)
         return part
@@ -123,6 +123,7 @@ def _holds_flags(values: ArrayLike) -> bool:
 
 
 def holds_rows(value: object, nrows: int) -> bool:
+    """Return whether `value` is a list or an array whose length is `nrows`."""
     shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
     return isinstance(shape, tuple) and shape[:1] == (nrows,)
 

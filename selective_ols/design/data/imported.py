@@ -24,12 +24,15 @@ def spelling(value: object) -> str:
 
 
 def exact(number: float) -> int | float:
-    """A number in the type that prints all its digits, and no needless ones."""
+    """Return `number` as an int if it is whole and below 2**53, so that it prints without ".0"."""
     return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)
 
 
 def encoding_of(values: Iterable[bytes]) -> str:
-    """A transport file does not record its encoding, but any bytes are valid Latin-1."""
+    """Return "utf-8" if the `values` can be decoded that way, and else "latin-1".
+
+    A SAS transport file does not record its encoding, but any bytes are valid Latin-1.
+    """
     try:
         b" ".join(values).decode()
     except UnicodeDecodeError:
@@ -42,12 +45,17 @@ def is_number(value: object) -> bool:
 
 
 def with_true_zeros(column: pd.Series) -> pd.Series:
+    """Return the column with 0 in place of each `SAS_ZERO`."""
     tiny = column.to_numpy() == SAS_ZERO
     return column.mask(tiny, 0.0) if tiny.any() else column
 
 
 def mended_cells(name: Hashable, cells: Objects) -> Objects:
-    """Cells of several types, with NaN for Stata's missing values, and one type for each value."""
+    """Return a copy of a column of mixed types, in which each value has only one type.
+
+    Stata's missing values become NaN. Text such as "1" among numbers becomes a number, with a
+    warning.
+    """
     cells = cells.copy()
     cells[[isinstance(cell, StataMissingValue) for cell in cells]] = np.nan
     if not all(map(pd.api.types.is_hashable, cells)):
@@ -66,7 +74,7 @@ def mended_cells(name: Hashable, cells: Objects) -> Objects:
 
 
 def _meant_by_text(distinct: list[Hashable]) -> dict[Hashable, Hashable]:
-    """The text that stands for a value of another type in the same column, and these values."""
+    """Return a map from each text among `distinct` to the value of another type that it spells."""
     others = [cell for cell in distinct if not isinstance(cell, str | bytes)]
     by_spelling = {spelling(cell).lower(): cell for cell in others}
     has_numbers = any(map(is_number, others))
@@ -92,7 +100,10 @@ def column_in_code(frame: pd.DataFrame, label: Hashable) -> str:
 
 
 def warn_of_compared_zeros(argument: str, value: object, frame: pd.DataFrame) -> None:
-    """A comparison such as ``data.x > 0`` is made before we can mend the zeros."""
+    """Warn if `value` is a constant boolean Series made from a column that has `SAS_ZERO`.
+
+    The user makes a comparison such as ``data.x > 0`` before we can mend the zeros.
+    """
     if not isinstance(value, pd.Series) or value.dtype.kind != "b":
         return
     if value.name not in frame.columns or value.nunique() != 1:
@@ -107,7 +118,7 @@ def warn_of_compared_zeros(argument: str, value: object, frame: pd.DataFrame) ->
 
 
 def labelled_numbers_advice(label: Hashable, levels: Iterable[Hashable]) -> str:
-    """How to get numbers back from a categorical column that has them among its `levels`."""
+    """Return advice on getting numbers from a categorical column with some among its `levels`."""
     cause = (
         f"Column {label} holds numbers but is categorical, as pd.read_stata and pd.read_spss make "
         "any column with a value label."
@@ -126,7 +137,10 @@ def labelled_numbers_advice(label: Hashable, levels: Iterable[Hashable]) -> str:
 def never_equal(
     column: pd.Series, wanted: Collection[Hashable]
 ) -> tuple[Hashable, Hashable] | None:
-    """A `wanted` value that only its type keeps from being found, and a cell to show why."""
+    """Find a `wanted` value that equals no cell of `column` only because of its type.
+
+    Return that value and a cell that shows the column's type, or None if there is no such value.
+    """
     if column.dtype.kind in "iuf" and all(map(is_number, wanted)):
         return None
     cells = column.dropna().drop_duplicates().tolist()

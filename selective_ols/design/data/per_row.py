@@ -53,7 +53,7 @@ def _naming(value: ByRow) -> str:
 
 
 def read_label_column(argument: str, value: ByRow, table: Table) -> pd.Series:
-    """The same as `read_column`, with a warning if a label seems to stand for a missing one."""
+    """Return a label for each row of the table, and warn if one seems to mean "missing"."""
     column = read_column(argument, value, table)
     if marks := missing_marks(column.unique().tolist()):
         warn(
@@ -66,7 +66,10 @@ def read_label_column(argument: str, value: ByRow, table: Table) -> pd.Series:
 
 
 def read_labels(argument: str, value: ByRow, table: Table) -> np.ndarray:
-    """A label for each row of the table. Several columns give tuples, or None if one is missing."""
+    """Return a label for each row of the table, (n,).
+
+    Several columns give a tuple for each row, or None where any of them is missing.
+    """
     columns = [read_label_column(argument, part, table) for part in split_columns(value, table)]
     if len(columns) == 1:
         return columns[0].to_numpy(copy=True)
@@ -145,7 +148,10 @@ def _as_series(argument: str, value: ArrayLike, nrows: int) -> pd.Series:
 
 
 def _paired(argument: str, values: pd.Series, table: Table) -> pd.Series:
-    """An argument, unlike a variable, may lack some labels, or serve labels that repeat."""
+    """Return the values of a Series argument for the table's rows, by label where possible.
+
+    Unlike a variable of the formula, it may lack some labels, or serve labels that repeat.
+    """
     index = table.whole.index
     if values.index.equals(table.frame.index):
         return values
@@ -163,7 +169,7 @@ def _paired(argument: str, values: pd.Series, table: Table) -> pd.Series:
 
 
 def cut_to(value: Any, picked: Ints | None, rows_given: int) -> Any:
-    """By position, the `picked` rows of a value that has all the rows given; any other as it is."""
+    """Return the `picked` rows of a value that has `rows_given` rows, and any other as it is."""
     if picked is None or len(picked) == rows_given or not holds_rows(value, rows_given):
         return value
     if isinstance(value, list):
@@ -172,7 +178,11 @@ def cut_to(value: Any, picked: Ints | None, rows_given: int) -> Any:
 
 
 def within_subset(name: Hashable, value: object, table: Table) -> object:
-    """The same as `cut_to` the table's rows, but a pandas object goes by its labels."""
+    """Return the rows of the table's subset from a value that has all the user's rows.
+
+    A pandas object is paired by label, and anything else by position. A value of another length is
+    returned as it is.
+    """
     rows_given = len(table.whole)
     if isinstance(value, pd.Series | pd.DataFrame) and len(value) == rows_given != len(table):
         ordered = aligned(name or "A variable", value, table.take(None))
@@ -181,14 +191,22 @@ def within_subset(name: Hashable, value: object, table: Table) -> object:
 
 
 def by_label(value: Any, table: Table) -> Any:
-    """A pandas object that has all the rows' labels, in their order; anything else as it is."""
+    """Return a pandas object in the order of the table's rows, if it has each label once.
+
+    Any other value is returned as it is.
+    """
     index = table.frame.index
     distinct = _is_foreign(value, table) and index.is_unique and value.index.is_unique
     return value.reindex(index) if distinct and index.isin(value.index).all() else value
 
 
 def aligned(name: Hashable, value: Any, table: Table) -> Any:
-    """The same as `by_label`, with a message wherever labels and positions disagree."""
+    """Return `value` in the order of the table's rows, and report any mismatch of labels.
+
+    A pandas object with a value for each row is paired by label, or else by position, with a
+    warning if its index is not the data's. An index that matches only in part is refused, unless it
+    is the default one. `name` is for the messages.
+    """
     index, ordered = table.frame.index, by_label(value, table)
     if not _is_foreign(value, table) or len(value) != len(index):
         return ordered
@@ -210,6 +228,7 @@ def aligned(name: Hashable, value: Any, table: Table) -> Any:
 
 
 def _is_foreign(value: object, table: Table) -> bool:
+    """Return whether `value` is a pandas object whose index differs from a labelled table's."""
     if not (table.labelled and isinstance(value, pd.Series | pd.DataFrame)):
         return False
     return not value.index.equals(table.frame.index)

@@ -36,6 +36,7 @@ def _not_blank(column: pd.Series) -> pd.Series:
 
 
 def _many(distinct: Sized, nrows: int) -> bool:
+    """Return whether there are too many `distinct` values for the codes of a factor."""
     return len(distinct) > max(min(_FEW_VALUES, nrows // 2), 4)
 
 
@@ -114,7 +115,7 @@ def check_not_spoilt_numbers(name: str, column: pd.Series) -> None:
 
 
 def unit_of(values: Sequence[object], nrows: int) -> str | None:
-    """The unit, if these distinct values are many and nearly all a number with one."""
+    """Return the unit, if the distinct `values` are many and mostly like "5 kg"; else None."""
     if not _many(values, nrows):
         return None
     units = pd.Series(list(map(spelling, values)), dtype=object).str.extract(_WITH_UNIT)[0].dropna()
@@ -124,12 +125,12 @@ def unit_of(values: Sequence[object], nrows: int) -> str | None:
 
 
 def texts_among(values: Iterable[object]) -> dict[str, str | bytes]:
-    """Those that are text or bytes, by their spelling."""
+    """Return the `values` that are text or bytes, keyed by their spelling as text."""
     return {spelling(value): value for value in values if isinstance(value, str | bytes)}
 
 
 def missing_marks(values: Iterable[object]) -> list[str]:
-    """The values that usually stand for a missing one, as Python writes them."""
+    """Return the reprs of the `values` that usually stand for a missing one, such as "N/A"."""
     levels = texts_among(values)
     marks = {level for level in levels if level.strip() in _MISSING_MARKS}
     others = [level.strip() for level in levels if level not in marks]
@@ -141,9 +142,11 @@ def missing_marks(values: Iterable[object]) -> list[str]:
 
 
 def alike_levels(levels: Sequence[str], all_text: bool) -> list[tuple[str, str, list[list[str]]]]:
-    """Groups of levels that read the same: how they differ, how to merge them, and the groups.
+    """Find the levels that differ only in case, spaces, Unicode form or a final full stop.
 
-    Unless the column is `all_text`, ``.str`` would turn its other values into NaN.
+    Return a tuple for each kind of difference found: its name, code that merges the levels, and the
+    groups of alike levels. Unless the column is `all_text`, that code avoids ``.str``, which would
+    turn the other values into NaN.
     """
 
     def folded(text: str) -> str:

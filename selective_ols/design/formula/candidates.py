@@ -62,12 +62,16 @@ class Candidates:
         return int(self.owner[self._positions[frozenset(term)]])
 
     def terms_of(self, candidates: Sequence[int]) -> list[int]:
-        """The positions of these candidates' terms. Groups put them in the formula's order."""
+        """Return the positions of these candidates' terms; in formula order if there are groups."""
         positions = [position for candidate in candidates for position in self.members[candidate]]
         return sorted(positions) if self.together else positions
 
     def regrouped(self, columns: Floats, starts: Ints) -> tuple[Floats, Ints]:
-        """Columns that come term by term from `starts`, candidate by candidate."""
+        """Reorder `columns` from term by term to candidate by candidate.
+
+        `starts` says where each term's columns begin. Return the columns, and where each
+        candidate's begin.
+        """
         if not self.together:
             return columns, starts
         owner = np.repeat(self.owner, np.diff(starts))
@@ -95,7 +99,7 @@ class Candidates:
         return [sorted(found) for found in below]
 
     def groups(self, together: Mapping[str, Names]) -> dict[str, list[Term]]:
-        """The groups that a user's `together` lists."""
+        """Check a user's `together`, and return the terms of each group under its name."""
         if not isinstance(together, Mapping):
             raise TypeError("together must be a dict, such as {'region': ['north', 'east']}.")
         groups, seen = {}, set()
@@ -119,6 +123,10 @@ class Candidates:
         return groups
 
     def _contained(self, term: Term) -> list[int]:
+        """Return the positions of the terms whose variables are a proper subset of `term`'s.
+
+        The intercept is not among them.
+        """
         terms, positions = self.terms, self._positions
         if 2 ** len(term) > len(terms) + 2:
             parts: Iterable[Term] = (t for t in terms if t and set(t) < set(term))
@@ -127,7 +135,10 @@ class Candidates:
         return [positions[key] for key in map(frozenset, parts) if key in positions]
 
     def mask(self, argument: str, wanted: Names) -> Bools:
-        """The candidates that a user's argument names, with those that they contain."""
+        """Return the mask of the candidates that `wanted` names, and of their margins.
+
+        `argument` is the name of the user's argument, for error messages.
+        """
         mask = np.zeros(len(self), dtype=bool)
         for text in as_list(wanted):
             for position in self.owner[self._locate(argument, text)]:
@@ -175,7 +186,7 @@ class Candidates:
 
 
 def as_list(wanted: Names) -> list[Hashable]:
-    """None, one name or several, as a list."""
+    """Return None, one name or several names as a list."""
     if isinstance(wanted, Iterable) and not isinstance(wanted, str):
         return list(wanted)
     return [] if wanted is None else [wanted]

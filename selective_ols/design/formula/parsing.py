@@ -24,6 +24,8 @@ _Node = Any
 
 @dataclass
 class _Sum:
+    """The terms of part of a formula. `intercept` is None unless that part adds or removes it."""
+
     terms: _TermSet
     intercept: bool | None = None
 
@@ -122,6 +124,7 @@ def _syntax_hint(text: str) -> str:
 
 
 def _expand(node: _Node, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
+    """Return the terms of a syntax tree. `lookup` gives the terms that a name or ``.`` means."""
     chain = []
     while len(node.args) == 2:
         chain.append(node)

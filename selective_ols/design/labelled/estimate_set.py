@@ -16,7 +16,7 @@ from .terms import EstimateTerms, terms_of_labels
 
 _SINGULAR = 1e-13
 _ASYMMETRIC = 1e-4
-"""Both are on the scale of correlations, so that units do not matter."""
+"""This limit and `_SINGULAR` are on the scale of correlations, so that units do not matter."""
 
 _Self = TypeVar("_Self", bound="Labels")
 
@@ -85,14 +85,17 @@ class Labels:
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateSet(Labels):
-    """`reported` is the fit's own covariance, if that is wrong and `covariance` replaces it."""
+    """The full model's labelled estimates `params`, with their `covariance`.
+
+    `reported` is the fit's own covariance, if that is wrong and `covariance` replaces it.
+    """
 
     params: Floats
     covariance: Floats
     reported: Floats | None = None
 
     def as_reported(self) -> "EstimateSet":
-        """With the fit's own covariance, and no test's own df."""
+        """Return a copy with the fit's own covariance, and one df for all tests."""
         covariance = self.covariance if self.reported is None else self.reported
         return replace(self, covariance=covariance, uncertainty=None, reported=None)
 
@@ -147,7 +150,10 @@ class EstimateSet(Labels):
         return self.covariance / errors / errors[:, None]
 
     def root(self, order: list[int]) -> Floats:
-        """R with R'R = V⁻¹, whose columns would be upper triangular if they were in `order`."""
+        """Return a square R with R'R = V⁻¹, where V is the covariance.
+
+        ``R[:, order]`` is upper triangular.
+        """
         backwards = order[::-1]
         correlations = self._correlations()[np.ix_(backwards, backwards)]
         upper = np.linalg.cholesky((correlations + correlations.T) / 2)[::-1, ::-1]
@@ -157,7 +163,7 @@ class EstimateSet(Labels):
 
 
 def of_labelled(params: Any, cov: Any, nobs: float | None, df: float | None) -> EstimateSet:
-    """The estimates that a user gives to `from_estimates`."""
+    """Return the arguments of `from_estimates` as an `EstimateSet`, after checking the labels."""
     params = pd.Series(params) if isinstance(params, dict) else params
     if not isinstance(params, pd.Series) or params.empty:
         raise TypeError("params must hold labelled estimates, as in pd.Series(values, names).")

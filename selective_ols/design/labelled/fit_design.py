@@ -14,7 +14,7 @@ class FitDesign:
     design: Design
 
     def coding(self, labels: list[str]) -> tuple[Coding, list[int]]:
-        """Return the coding of the terms with these columns of the fit, and each one's position."""
+        """Return the coding of the terms that have the columns `labels`, and their places in it."""
         whole, wanted, every = self._whole, set(labels), self.labels()
         parts = zip(whole.terms, whole.slices.values(), strict=True)
         terms = [term for term, part in parts if wanted.intersection(every[part])]

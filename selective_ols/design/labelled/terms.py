@@ -31,7 +31,7 @@ _SURE_CONSTANT = re.compile(
 _LIKELY_CONSTANT = re.compile(
     r"(.*[:~'])?\s*(intercept?|const(ant)?|_cons)[ _.]?\d*\s*([:'].*)?", re.IGNORECASE
 )
-"""A variable can have such a name too, so these count only if there is no sure constant."""
+"""Labels of a constant that a variable can have too. They count only without a sure one."""
 _COLON_OUTSIDE_BRACKETS = re.compile(r":(?![^\[]*\])")
 
 
@@ -110,9 +110,10 @@ def _constants(labels: list[str]) -> list[str]:
 
 
 def terms_of_labels(labels: list[str]) -> EstimateTerms:
-    """Each label is a term. "a:b" is an interaction if "a" and "b" are labels too.
+    """Return the terms of estimates that have only labels. Each label is a term.
 
-    Likewise "high:a:b" is one of "high:a" and "high:b", if the equation "high" has a constant.
+    "a:b" is an interaction if "a" and "b" are labels too. "high:a:b" is the interaction of "high:a"
+    and "high:b", if the equation "high" has a constant.
     """
     if len(plain := [label for label in labels if label in _CONSTANTS]) > 1:
         raise ValueError(
@@ -211,7 +212,7 @@ def _read_formulaic(spec: Any, formula: str) -> _Read:
 
 
 def _spelling(factor: Any) -> str:
-    """formulaic drops the backticks and braces that a formula needs."""
+    """Return a formulaic factor as formula text, with the backticks or braces that it drops."""
     text = str(factor.expr)
     if factor.eval_method.value == "lookup":
         return text if text.isidentifier() else f"`{text}`"

@@ -45,7 +45,7 @@ _IN_GENERAL = (
 
 
 def check_special_terms(formula: Formula, translator: Translator) -> None:
-    """Raise an error if the formula has any."""
+    """Raise an error with advice if the formula has R's special terms or random effects."""
     codes = [*formula.responses, *formula.names]
     names = dict.fromkeys(filter(None, (_special_name(code, translator) for code in codes)))
     bars = [code for code in formula.names if _is_random_effect(code, translator)]
@@ -68,7 +68,7 @@ def check_special_terms(formula: Formula, translator: Translator) -> None:
 
 
 def warn_of_bars(formula: Formula, translator: Translator) -> None:
-    """Between two columns of 0 and 1, a bar can be either an or or a random slope."""
+    """Warn of a ``|`` beside a column of 0 and 1, which may mean an "or" or a random slope."""
     for code in formula.names:
         columns = [_column(side, translator) for side in _sides(code)]
         if any(column is not None and column.dtype.kind in "iuf" for column in columns):
@@ -97,7 +97,7 @@ def _outermost(code: str) -> str:
 
 
 def _sides(code: str) -> list[str]:
-    """The code before and after a bar outside brackets; nothing if there is none."""
+    """Return the code before and after a ``|`` outside brackets; an empty list without one."""
     bar = _BAR.search(_outermost(code)) if "|" in code else None
     return [] if bar is None else [code[: bar.start()].strip(), code[bar.end() :].strip()]
 
@@ -142,6 +142,7 @@ class _Rewrite:
     """The columns that the arguments read, which must not be candidates as well."""
 
     def advice(self) -> str:
+        """Return sentences that give the formula and the arguments to write in place of R's."""
         response = self._response()
         text, fixed = self._fixed_effects()
         terms = " + ".join([self._terms(text), *fixed])
@@ -231,6 +232,7 @@ class _Rewrite:
         return " ".join(kept).removeprefix("+ ") or "1"
 
     def _summand(self, text: str) -> str:
+        """Return one summand of the formula without its special terms, which are recorded."""
         is_bracketed = text.startswith("(") and not _outermost(text).strip("_")
         inside = text[1:-1] if is_bracketed else text
         leaves = Formula(f"y ~ {text}").leaves
@@ -254,6 +256,7 @@ class _Rewrite:
         return text
 
     def _note(self, code: str) -> list[ast.expr]:
+        """Record a call of ``strata``, ``cluster`` or ``offset``, and return its variables."""
         call = parse_r(code)
         if not isinstance(call, ast.Call) or call.keywords or not call.args:
             raise Untranslatable
@@ -281,7 +284,7 @@ class _Rewrite:
         return f"[{', '.join(values)}]"
 
     def _groups(self) -> str:
-        """The value for groups. One that lies within another adds nothing."""
+        """Return code for the ``groups`` option, without any grouping nested in another."""
         by_parts = {frozenset(map(ast.unparse, group)): group for group in self.groups}
         ways = []
         for parts, group in by_parts.items():

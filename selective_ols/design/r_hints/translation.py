@@ -44,7 +44,9 @@ class Untranslatable(Exception):
 
 
 class Translator(ast.NodeTransformer):
-    """`is_defined` says which functions exist, and so stay as they are.
+    """Rewrites R code as Python code on the columns of a `table`.
+
+    `is_defined` says which functions exist, and so stay as they are.
 
     Attributes
     ----------
@@ -58,7 +60,7 @@ class Translator(ast.NodeTransformer):
         self.remarks: list[str] = []
 
     def advice(self, code: str) -> str | None:
-        """What to write in place of `code`, if that is known."""
+        """Return advice on what to write in place of the R `code`; None if that is not known."""
         try:
             text = self.term(code)
         except Untranslatable:
@@ -130,11 +132,15 @@ class Translator(ast.NodeTransformer):
         return f"({self.python(node)})"
 
     def _condition(self, node: ast.expr) -> str:
-        """R takes a number for a truth value, where ``&`` and ``~`` would work on its bits."""
+        """Return Python code for `node` as a truth value, comparing a number with 0 as R does.
+
+        On a number, ``&`` and ``~`` would work on the bits.
+        """
         is_logical = isinstance(node, ast.Compare | ast.BoolOp) or called(node) == "is_na"
         return self._operand(node) if is_logical else f"({self._operand(node)} != 0)"
 
     def _call(self, name: str, call: ast.Call) -> str:
+        """Return Python code for a call of the R function `name`, or raise `Untranslatable`."""
         if name == "c" and not call.keywords:
             return f"[{', '.join(map(self.python, call.args))}]"
         if name in ("ifelse", "if_else"):
@@ -238,7 +244,7 @@ class Translator(ast.NodeTransformer):
         return f"np.nan{method}({self.python(x)}{ddof})"
 
     def _number(self, node: ast.expr) -> str:
-        """The numbers that a value holds, or R's codes 1, 2, ... for the levels of a factor."""
+        """Return code for R's ``as.numeric``: the numbers, or a factor's codes 1, 2 and so on."""
         inner = node
         is_factor = called(node) in ("factor", "as_factor")
         if isinstance(node, ast.Call) and is_factor:
@@ -252,6 +258,7 @@ class Translator(ast.NodeTransformer):
         return f"{self._operand(inner)}.astype(float)"
 
     def _factor(self, call: ast.Call) -> str:
+        """Return the ``C()`` term for a call of R's ``factor``, ``ordered`` or ``relevel``."""
         reference = None
         node: ast.expr = call
         if called(call) == "relevel":
@@ -273,7 +280,7 @@ class Translator(ast.NodeTransformer):
         return f"C({', '.join(arguments)})"
 
     def _reference(self, factor: dict[str, ast.expr], reference: object) -> object:
-        """R names a level by its text, or by its position from 1."""
+        """Return the level that R's `reference` names, by its text or by its position from 1."""
         column = self.column(factor["x"])
         if "levels" in factor:
             levels = [literal(level) for level in getattr(factor["levels"], "args", [])]
@@ -311,7 +318,7 @@ def _whole_number(node: ast.expr | None, default: int) -> int:
 
 
 def _has_repeats(labels: ast.expr) -> bool:
-    """Labels only rename levels, unless they repeat and so merge them."""
+    """Return whether a factor's `labels` may repeat, and so merge levels and not just rename."""
     texts = [ast.unparse(label) for label in getattr(labels, "args", [labels, labels])]
     return len(set(texts)) < len(texts)
 
@@ -357,6 +364,7 @@ def _parsed(code: str) -> ast.expr:
 
 
 def parse_r(code: str) -> ast.expr:
+    """Return the Python syntax tree of R code, after respelling operators such as ``%in%``."""
     parts = QUOTED_TEXT.split(code)
     for pattern, spelling in _SPELLINGS:
         parts[::2] = [re.sub(pattern, spelling, part) for part in parts[::2]]
@@ -364,12 +372,15 @@ def parse_r(code: str) -> ast.expr:
 
 
 def called(node: ast.AST) -> str:
-    """The plain name that a node calls, if it does."""
+    """Return the name of the function that `node` calls; "" unless it calls a bare name."""
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
 
 
 def match_arguments(call: ast.Call, names: Sequence[str], needed: int = 1) -> dict[str, ast.expr]:
-    """As in R: keywords first, and then the other names in order. The first few are `needed`."""
+    """Return a call's arguments by name, matched as in R: keywords first, then by position.
+
+    Raise `Untranslatable` for an unknown argument, or if one of the first `needed` names is absent.
+    """
     given = {str(keyword.arg): keyword.value for keyword in call.keywords}
     free = [name for name in names if name not in given]
     if len(call.args) > len(free) or not given.keys() <= set(names):
@@ -381,7 +392,7 @@ def match_arguments(call: ast.Call, names: Sequence[str], needed: int = 1) -> di
 
 
 def literal(node: ast.expr | None, default: object = None) -> object:
-    """The value of an argument that must be spelt out."""
+    """Return the value of a literal, or `default` for None. Raise `Untranslatable` otherwise."""
     if node is None:
         return default
     if isinstance(node, ast.Name) and node.id in ("T", "F"):

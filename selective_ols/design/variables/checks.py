@@ -100,7 +100,7 @@ def check_size(terms: Sequence[Term], variables: Mapping[str, Variable], nobs: i
 
 
 def recoding_advice(name: str, event: object) -> str:
-    """A response that is 1 where the variable `name` equals `event`."""
+    """Return formula text for a response that is 1 where the variable `name` equals `event`."""
     values = re.sub(r"^C\(([^,]*)\)$", r"\1", name)
     return f"I(({values} == {event!r}) * 1)"
 
@@ -116,7 +116,7 @@ def check_not_labelled(response: Variable) -> None:
 
 
 def numeric_response(response: Variable) -> Variable:
-    """The response of a linear model, checked."""
+    """Return a linear model's response, after checking that it is one varying numeric column."""
     name = response.name
     check_not_labelled(response)
     if response.levels is not None and response.width == 2 and not name.startswith("C("):
@@ -139,7 +139,11 @@ def numeric_response(response: Variable) -> Variable:
 def check_predictors(
     response: Variable, predictors: Sequence[Variable], table: Table, used: Ints
 ) -> list[str]:
-    """Refuse predictors that give the response away; warn of lags, and return the note."""
+    """Refuse predictors that give the response away, and warn of lags of the response.
+
+    Return that warning as a list of notes, which is empty without lags. `used` has the positions of
+    the rows used.
+    """
     name = response.name
     outcomes = set(response.expression.columns.values())
     lags = _stored_lags(response, predictors)
@@ -171,7 +175,11 @@ def check_predictors(
 def _share_a_row(
     expressions: Sequence[Expression], outcomes: set[Hashable], table: Table, used: Ints
 ) -> bool:
-    """Whether all the expressions change in a row whose `outcomes` change. A lag does not."""
+    """Return whether all the expressions change in a row when that row's outcome is changed.
+
+    A lag of the response does not. `outcomes` are the labels of the columns that the response
+    reads.
+    """
 
     def value(expression: Expression, data: Table, row: int) -> np.ndarray:
         with quiet():
@@ -206,7 +214,7 @@ def _stored_lags(response: Variable, predictors: Sequence[Variable]) -> list[str
 
 
 def doubts(variables: Sequence[Variable]) -> Iterator[str]:
-    """A message for each doubt."""
+    """Yield a warning's text for each suspicious factor, and one for duplicated variables."""
     for variable in variables:
         if variable.levels is not None:
             yield from _on_factor(variable)

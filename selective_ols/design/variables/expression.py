@@ -48,7 +48,11 @@ class _Transform(Protocol):
 
 
 class Evaluated(NamedTuple):
-    """What the code returned, the rows in which that rests on a missing value, and any doubt."""
+    """What an expression's code returned, with any doubt as the text of a warning.
+
+    `hidden_gaps` marks the rows whose value looks known but rests on a missing one, if there are
+    any.
+    """
 
     value: object
     hidden_gaps: Bools | None = None
@@ -136,7 +140,11 @@ class Expression:
         return self._run(values, table, known)
 
     def _wants_numbers(self, value: object, all_readable: bool) -> bool:
-        """Whether `value` is text that was just passed on or joined, or was equal to no number."""
+        """Return whether the code's result `value` shows that its text should be read as numbers.
+
+        It does if arithmetic has only passed text on or joined it, or if text was compared with a
+        number. `all_readable` says whether every column of text can be read as numbers.
+        """
         if _ARITHMETIC.fullmatch(self.code):
             return all_readable and _is_text(value)
         compared = re.findall(r"(_column\d+) [=!]= -?\d", self.code)
@@ -177,6 +185,11 @@ class Expression:
     def _run(
         self, values: dict[str, pd.Series], table: Table, learn_from: Bools | None
     ) -> Evaluated:
+        """Evaluate the code, with `values` for its placeholders.
+
+        Transforms learn from the rows that `learn_from` marks. With None they keep what they have
+        learnt.
+        """
         if self.code in values:
             return Evaluated(values[self.code])
         transforms = {
@@ -208,6 +221,7 @@ class Expression:
         return Evaluated(trace.result, hidden, self._doubt_on_comparisons(trace))
 
     def _doubt_on_comparisons(self, trace: Trace) -> str | None:
+        """Return a warning's text if a column is compared with another type of value; or None."""
         for key, values, is_order in _comparisons(trace):
             if key.id not in self.columns:
                 continue
@@ -239,7 +253,10 @@ class Expression:
 
 
 def _comparisons(trace: Trace) -> Iterator[tuple[ast.Name, Collection[Hashable], bool]]:
-    """Each name that the code compares with constants, these, and whether it is by order."""
+    """Yield (name, constants, is_order) for each comparison of a name with constants.
+
+    `is_order` is True for ``<`` and its like, and False for a test of equality or membership.
+    """
     for node in trace.values:
         if isinstance(node, ast.Compare):
             is_order = not isinstance(node.ops[0], ast.Eq | ast.NotEq)

@@ -60,7 +60,7 @@ class Trace:
 
 
 def run_traced(code: str, namespace: Scope) -> Trace:
-    """The same as ``eval``, with a record."""
+    """Evaluate `code` in `namespace`, and return a `Trace` with the value of each of its parts."""
     tree = ast.parse(code, mode="eval")
     copy = ast.parse(code, mode="eval")
     nodes = list(ast.walk(tree))
@@ -94,7 +94,11 @@ class _Recorder(ast.NodeTransformer):
 
 
 def find_hidden_gaps(trace: Trace) -> tuple[Bools | None, bool]:
-    """Where the result has any, in its own order, and whether some went into unknown functions."""
+    """Find the rows of a traced result that look like values but rest on a missing one.
+
+    Return their mask in the result's own order, or None if there are none; and whether such values
+    went into a function through which they cannot be followed.
+    """
     follower = _Follower(trace)
     hidden = np.asarray(follower.hidden(trace.root))
     has_any = hidden.ndim == 1 and hidden.any()
@@ -102,7 +106,10 @@ def find_hidden_gaps(trace: Trace) -> tuple[Bools | None, bool]:
 
 
 def spoilt_summary(trace: Trace) -> str | None:
-    """The name of a summary of NumPy's, such as a median, if gaps have left no row known."""
+    """Return the name of a NumPy summary, such as "median", whose NaN has spoilt every row.
+
+    Return None if there is no such summary.
+    """
     for node, value in trace.values.items():
         if isinstance(node, ast.Call) and isinstance(value, float) and np.isnan(value):
             function = trace.values[node.func]
@@ -113,7 +120,10 @@ def spoilt_summary(trace: Trace) -> str | None:
 
 
 class _Follower:
-    """Work out the gaps of each node from those of its inputs."""
+    """Works out each node's gaps, the rows that are or rest on missing values, from its inputs.
+
+    `unfollowed` becomes True if a hidden gap, one that is not NaN, enters an unknown function.
+    """
 
     def __init__(self, trace: Trace) -> None:
         self.values = {node: unboxed(value) for node, value in trace.values.items()}
@@ -127,9 +137,11 @@ class _Follower:
         )
 
     def hidden(self, node: ast.AST) -> _Mask:
+        """Return the mask of the rows in which `node` is not NaN, but rests on a missing value."""
         return self.gaps(node) & ~self._nan(node)
 
     def gaps(self, node: ast.AST) -> _Mask:
+        """Return the mask of the rows in which `node` is missing by R's rules, NaN or not."""
         if node not in self._gaps:
             ignored = node not in self.values or ast.dump(node) in self._handled
             self._gaps[node] = np.False_ if ignored else self._follow(node)
@@ -184,22 +196,28 @@ class _Follower:
         return self._opaque(node, inputs)
 
     def _strict(self, node: ast.AST, inputs: Sequence[ast.AST]) -> _Mask:
-        """A gap in any input is a gap, and so is a NaN that arises here."""
+        """Return the gaps of an operation that passes on every input's gap, and any new NaN."""
         inherited = self._union(node, inputs, self.gaps)
         arisen = self._nan(node) & ~self._union(node, inputs, self._nan)
         return inherited | arisen
 
     def _row_by_row(self, node: ast.AST, inputs: Sequence[ast.AST]) -> _Mask:
-        """The function sees a NaN and deals with it, but it cannot see a hidden gap."""
+        """Return the gaps of a function that deals with NaN itself, but cannot see a hidden gap."""
         return self._nan(node) | self._union(node, inputs, self.hidden)
 
     def _opaque(self, node: ast.AST, inputs: Sequence[ast.AST]) -> _Mask:
+        """Return the NaN rows of an unknown function, and record if hidden gaps went into it."""
         if any(self.hidden(part).any() for part in inputs):
             self.unfollowed = True
         return self._nan(node)
 
     def _logical(self, node: ast.AST, inputs: Sequence[ast.AST], decisive: bool) -> _Mask:
-        """One known side can settle it: ``False & NA`` is False, and ``True | NA`` is True."""
+        """Return the gaps of an "and" or an "or", which one known side can settle.
+
+        ``False & NA`` is False, and ``True
+
+        NA`` is True. `decisive` is the value that settles it.
+        """
 
         def settles(side: ast.AST) -> _Mask:
             return ~self.gaps(side) & (self._truth(side) == decisive)
@@ -207,7 +225,10 @@ class _Follower:
         return self._strict(node, inputs) & ~self._union(node, inputs, settles)
 
     def _choice(self, node: ast.Call, name: str, inputs: list[ast.AST]) -> _Choice | None:
-        """The parts of a call that chooses; None for an unusual one."""
+        """Return the conditions, branches and default of a ``where``, ``mask`` or ``select``.
+
+        Return None for a call in an unusual form.
+        """
         given = {keyword.arg: keyword.value for keyword in node.keywords}
         if len(inputs) > len(node.args) + len(given):  # A method.
             given.update(zip(("cond", "other"), node.args, strict=False))
@@ -234,7 +255,7 @@ class _Follower:
         branches: Sequence[ast.AST | None],
         otherwise: ast.AST | None,
     ) -> _Mask:
-        """A gap in a condition that is reached, or in the branch that is taken."""
+        """Return the gaps of a choice: those of a condition reached, or of the branch taken."""
         gaps = self._union(node, [otherwise], self.gaps)
         for condition, branch in zip(conditions[::-1], branches[::-1], strict=True):
             taken = self._union(node, [condition], self._truth)
@@ -259,7 +280,7 @@ class _Follower:
     def _union(
         self, node: ast.AST, inputs: Sequence[ast.AST | None], mask_of: Callable[[ast.AST], _Mask]
     ) -> _Mask:
-        """The rows of `node` that are marked in any of its inputs."""
+        """Return the mask of the rows of `node` that `mask_of` marks in any of the `inputs`."""
         result = self.values[node]
         shape = np.shape(result)[:1] if isinstance(result, _ARRAYS) else ()
         union = np.zeros(shape, dtype=bool)
@@ -307,6 +328,7 @@ class _Follower:
         return inputs[1:2] if name == "searchsorted" else inputs
 
     def _provides_for_gaps(self, node: ast.Call, name: str) -> bool:
+        """Return whether a call itself says what to do with missing values, as by ``na=``."""
         if any(keyword.arg in _GAP_KEYWORDS for keyword in node.keywords):
             return True
         if name == "isin" and node.args:

@@ -43,7 +43,7 @@ def depends_on_order(expression: Expression, table: Table, evaluate: _Evaluate) 
 
 
 def _changes(inputs: _Inputs, parts: Iterable[slice | Ints], evaluate: _Evaluate) -> bool:
-    """Whether any of these parts of the rows, evaluated alone, differs from that of the whole."""
+    """Return whether any of the `parts` of the rows gets other values alone than among all."""
     with quiet():
         try:
             whole = evaluate(Table(inputs))

@@ -35,7 +35,7 @@ class Reader:
     implied
         The label of each variable that only ``.`` has brought in.
     left_out
-        Why some of those are not used.
+        For each implied variable that is not used, the reason.
     """
 
     def __init__(self, table: Table, scope: Scope, reserved: Iterable[Hashable]) -> None:
@@ -49,14 +49,14 @@ class Reader:
         self._translator = _translator_for(table, scope)
 
     def spelling(self, code: str) -> str:
-        """One name for all the ways to write a variable."""
+        """Bind `code` to the data, and return the one name used for all ways to write it."""
         if code not in self.expressions:
             self.expressions[code] = _bind(code, self.table, self.scope)
         label = self.expressions[code].label
         return code if label is None else self._first_spelling.setdefault(label, code)
 
     def response(self, formula: Formula) -> str:
-        """The name of the response. Two of them become one variable of two columns."""
+        """Return the response's name. Successes and failures become one variable of two columns."""
         check_special_terms(formula, self._translator)
         if len(formula.responses) == 1:
             return self.spelling(formula.responses[0])
@@ -68,6 +68,7 @@ class Reader:
         return name
 
     def terms(self, formula: Formula) -> list[Term]:
+        """Return the terms of a formula, with ``.`` expanded to the columns that it stands for."""
         for code in formula.names:
             self.implied.pop(self.spelling(code), None)
         dot = []
@@ -245,6 +246,7 @@ class _Binder(ast.NodeTransformer):
         return self.scope[name] if name in self.scope else BUILT_IN.get(name)
 
     def _data(self, name: Any) -> ast.Name:
+        """Return the placeholder for the column `name`, or else bind it as an outside object."""
         label = self.table.find(name)
         if label is None:
             self._outside(name)
@@ -255,6 +257,7 @@ class _Binder(ast.NodeTransformer):
         return ast.Name(key)
 
     def _outside(self, name: Any) -> None:
+        """Put an object that is no column into the expression's scope; refuse an unknown `name`."""
         source = self.table.matrices if name in self.table.matrices else self.scope
         alone = name == self.expression.name
         if name in source and not (alone and np.ndim(source[name]) == 0):

@@ -56,7 +56,7 @@ class Variable:
         return cls(expression, codes, levels, getattr(declared, "contrast", None), labelled)
 
     def on(self, table: Table) -> "Variable":
-        """The same variable, evaluated on new data."""
+        """Return this variable evaluated on new data, with the levels and transforms of the fit."""
         expression = self.expression
         value, _, known = _read(expression.evaluate(table), self.name, table)
         if expression.learnt_from is None:
@@ -107,7 +107,7 @@ class Variable:
         return replace(self, values=new_codes[values], levels=levels)
 
     def dummies(self, rows: slice) -> Floats:
-        """The `width` columns on these rows."""
+        """Return the values on these rows as (rows, `width`), with a dummy for every level."""
         if self.levels is None:
             return self.values[rows]
         return (self.values[rows, None] == np.arange(self.width)).astype(float)
@@ -124,7 +124,10 @@ class Variable:
 
     @property
     def needs_margin(self) -> bool:
-        """Whether its contrast spans the dummies only beside an intercept, as a matrix does."""
+        """Whether the factor's contrast spans its dummies only beside an intercept.
+
+        A contrast that is given as a matrix usually does.
+        """
         return self.contrast is not None and not _spans_levels(self.codings[1].matrix)
 
     @cached_property
@@ -170,7 +173,11 @@ def _as_frame(expression: Expression, rows: Table) -> pd.DataFrame:
 def _read(
     evaluated: Evaluated, name: str, table: Table
 ) -> tuple[pd.Series | Floats, object, Bools]:
-    """The values, any ``C()`` around them, and the rows in which they hide no missing one."""
+    """Unpack an evaluated expression, and warn of any doubt on it.
+
+    Return its values in the table's order; patsy's ``C()`` object around them, or None; and the
+    mask of the rows whose value does not hide a missing one.
+    """
     result, hidden, doubt = evaluated
     if doubt:
         warn(doubt, DataWarning)
@@ -187,7 +194,7 @@ def _read(
 def _plain_values(
     value: pd.Series | np.ndarray, name: str, nrows: int, is_factor: bool
 ) -> pd.Series | Floats:
-    """A plain Series, or a matrix if there are several columns."""
+    """Return checked values as a Series of a NumPy or categorical type, or a numeric matrix."""
     if np.ndim(value) not in (1, 2) or len(value) != nrows:
         raise ValueError(
             f"{name} must have one value for each of the {nrows:,} rows of the data, "
@@ -233,6 +240,7 @@ def _levels(column: pd.Series) -> tuple[Hashable, ...]:
 
 
 def _codes(column: pd.Series, known: Bools, levels: tuple[Hashable, ...], name: str) -> Ints:
+    """Return each row's position in `levels`, or -1 if it is missing. Refuse other values."""
     codes = np.full(len(column), -1)
     codes[known], found = pd.factorize(_among(column, known))
     position = {level: i for i, level in enumerate(levels)}
