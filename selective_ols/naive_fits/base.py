@@ -24,8 +24,10 @@ class NaiveFit(ABC):
     ----------
     results
         statsmodels' results.
-    notes, remarks, cautions
-        What the summary says of the data; of the estimates; and what the user is also warned of.
+    notes, remarks
+        What the summary says of the data, and of the estimates.
+    cautions
+        Notes of the summary that are also given as warnings.
     factors
         The selected terms that are factors.
     """
@@ -55,7 +57,7 @@ class NaiveFit(ABC):
 
     @abstractmethod
     def state(self) -> State:
-        """What `Reduced.restore_naive_fit` needs."""
+        """Return the plain data from which `Reduced.restore_naive_fit` rebuilds this fit."""
 
     @property
     def standard_errors(self) -> Floats:
@@ -64,12 +66,12 @@ class NaiveFit(ABC):
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        """The fit statistics that outlive the rows, under statsmodels' names."""
+        """The fit statistics that are kept when the rows are dropped, under statsmodels' names."""
         return {"nobs": self.results.nobs}
 
     @property
     def has_covariance_of_problem(self) -> bool:
-        """Whether the reduced problem alone gives the covariance of such a fit of any model."""
+        """Whether any model's naive covariance follows from the reduced problem, without a fit."""
         return False
 
     @property
@@ -91,11 +93,17 @@ class NaiveFit(ABC):
         return tests.overall(bool(self.k_constant))
 
     def adapted(self, name: str, member: Any) -> Any:
-        """A `member` of the results, mended if statsmodels would misread its arguments."""
+        """Return `member`, the results' attribute `name`, adapted where statsmodels falls short.
+
+        For example, a likelihood's ``predict`` is made to read new data as the fit read its own.
+        """
         return member
 
     def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
-        """Its χ statistics, for the tests that the fit is 0 in each of these bases."""
+        """Return the naive χ statistic for each basis, testing that the mean is 0 in its span.
+
+        Each of the `bases` is (coordinates, df), with orthonormal columns.
+        """
         errors = reported_errors(selection, self.results)
         matrix = selection.model.coefficients.matrix
         fitted = matrix @ np.asarray(self.results.params)[: matrix.shape[1]]
@@ -112,17 +120,20 @@ class ModelFit(NaiveFit):
 
     @cached_property
     def llr_pvalue(self) -> float | None:
-        """Its own test of all terms, if it has one and nothing was compared."""
+        """The p-value of statsmodels' likelihood-ratio test of all terms.
+
+        It is None if the fit has no such test, or if the search compared anything.
+        """
         return None
 
     @abstractmethod
     def heading(self) -> list[tuple[str, str]]:
-        """The lines of the summary's head that describe the model."""
+        """Return the (label, text) lines of the summary's head that describe the model."""
 
     def nuisance(self) -> list[tuple[str, str]]:
-        """Those that give parameters which are neither searched nor tested."""
+        """Return the summary's lines for nuisance parameters, such as a GLM's scale."""
         return []
 
     @abstractmethod
     def method_notes(self) -> list[str]:
-        """What the summary says of the approximation."""
+        """Return the summary's notes on how the search and the inference were approximated."""

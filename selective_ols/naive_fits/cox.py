@@ -68,7 +68,7 @@ class PHReg(hazard_regression.PHReg):
 
     @property
     def surv(self) -> Any:
-        """statsmodels' own lists of the risk sets, for the methods that are still its own."""
+        """statsmodels' lists of the risk sets, for the methods that this class inherits."""
         if self._surv is None:
             self._surv = self._list_risk_sets()
         return self._surv
@@ -110,7 +110,7 @@ class PHReg(hazard_regression.PHReg):
         return self.hazards(params).score_residuals(self.exog)
 
     def _by_stratum(self, values: Floats) -> dict[int, Floats]:
-        """Values by event time, for each stratum that has events."""
+        """Split `values`, one for each event time, into a dict by the code of their stratum."""
         codes, starts = np.unique(self.risk_sets.stratum_of_time, return_index=True)
         return dict(zip(codes.tolist(), np.split(values, starts[1:]), strict=True))
 
@@ -184,6 +184,7 @@ class PHReg(hazard_regression.PHReg):
     def _log_baseline_at(
         self, params: Floats, times: _Values | None, strata: _Values | None, count: int
     ) -> Floats:
+        """Return the log baseline cumulative hazard at each row's time and stratum, (count,)."""
         if times is None:
             raise ValueError("Survival and cumulative hazard need a time for each row: endog=.")
         times = np.broadcast_to(np.asarray(times, dtype=float), count)
@@ -216,7 +217,10 @@ class PHReg(hazard_regression.PHReg):
 
 
 def _step(steps: Floats, values: Floats, times: ArrayLike) -> Floats:
-    """A function that takes its next value at each of the `steps`."""
+    """Evaluate a right-continuous step function at `times`.
+
+    It starts at ``values[0]``, and takes its next value at each of the `steps`.
+    """
     times = np.asarray(times, dtype=float)
     passed = np.searchsorted(steps, times * (1 + SAME_TIME), side="right")
     return np.where(np.isnan(times), np.nan, values[passed])
@@ -278,7 +282,10 @@ class CoxModel(NaiveModel[Cox]):
         return {"df_model": float(rank), "df_resid": float(self.likelihood.design.nobs - rank)}
 
     def predict(self, fit: Results, coding: Coding, *args: Any, **kwargs: Any) -> Any:
-        """statsmodels' first argument is the times, but new data there can only be `exog`."""
+        """Predict as statsmodels does, but read a lone argument that holds new data as `exog`.
+
+        In statsmodels the first argument is the times.
+        """
         if len(args) == 1 and "exog" not in kwargs and self._is_new_data(args[0]):
             return self._predict(fit, coding, exog=args[0], **kwargs)
         return self._predict(fit, coding, *args, **kwargs)

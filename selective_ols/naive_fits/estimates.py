@@ -56,7 +56,10 @@ class WaldResults(LikelihoodModelResults):
 
 
 class SatterthwaiteResults(WaldResults):
-    """Each test has its own df, which follow from the `uncertainty` of the covariance."""
+    """Naive results in which each test has its own df, by Satterthwaite's method.
+
+    `uncertainty` describes the error in the estimated covariance, as `satterthwaite_df` takes it.
+    """
 
     uncertainty: Floats
 
@@ -64,12 +67,13 @@ class SatterthwaiteResults(WaldResults):
         return DesignInfo(self.model.exog_names).linear_constraint(r_matrix).coefs
 
     def _on(self, df: Floats | float) -> WaldResults:
+        """Return a copy of these results whose tests use `df` degrees of freedom."""
         twin = copy.copy(self)
         twin.df_resid_inference = df
         return twin
 
     def own_df(self, contrasts: Floats) -> Floats:
-        """The df of each of these rows alone."""
+        """Return Satterthwaite's df for each row of `contrasts`, tested alone."""
         return np.array([satterthwaite_df(self.uncertainty, row[None]) for row in contrasts])
 
     def t_test(self, r_matrix: Restrictions, *args: Any, **kwargs: Any) -> ContrastResults:
@@ -82,6 +86,7 @@ class SatterthwaiteResults(WaldResults):
 
 
 def wald_results(estimates: Labels, selection: Selection) -> Results:
+    """Return the selected model's least-squares fit in the reduced problem, as naive results."""
     model = selection.model
     named = WaldApproximation(estimates.layout.response, model.names)
     params, covariance = model.vectors @ selection.problem.y, model.vectors @ model.vectors.T

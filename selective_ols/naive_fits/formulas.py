@@ -27,7 +27,7 @@ FIT_FAILURES = (np.linalg.LinAlgError, PerfectSeparationError, ValueError, Overf
 
 
 def has_converged(fit: Results) -> bool:
-    """What statsmodels says of its `fit`."""
+    """Return whether statsmodels says that `fit` has converged; True if it keeps no record."""
     record = getattr(fit, "mle_retvals", None) or {}
     return bool(record.get("converged", getattr(fit, "converged", True)))
 
@@ -100,6 +100,7 @@ def _with_patsy(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 
 def usable_under_any_engine(fit: Results) -> Results:
+    """Return `fit`, with the methods that read its design made to use patsy under any engine."""
     if _ENGINE is not None and _ENGINE.formula_engine != "patsy":
         for name in ("predict", "get_prediction", "t_test_pairwise"):
             if hasattr(results := bare(fit), name):

@@ -102,13 +102,18 @@ class GlmModel(NaiveModel[Glm]):
         return self._with_whole_loss(fit)
 
     def _holds_fractions_of_counts(self) -> bool:
+        """Return whether the response is proportions or rates, whole only times their weights."""
         return bool(
             is_whole(self.likelihood.y * self.likelihood.trials).all()
             and not is_whole(self.likelihood.y).all()
         )
 
     def _tamed(self, predictor: Floats) -> Floats:
-        """Give an ordinary predictor to each row whose loss statsmodels' rounding would cap."""
+        """Return `predictor`, with a mean of 0.5 in each row whose loss statsmodels would cap.
+
+        statsmodels clips a mean at the edge of its range. If no row is affected, the very same
+        array is returned.
+        """
         likelihood = self.likelihood
         if not likelihood.outcome.is_discrete:
             return predictor
@@ -119,7 +124,7 @@ class GlmModel(NaiveModel[Glm]):
         return np.where(is_lost, likelihood.family.link(0.5) - likelihood.offset, predictor)
 
     def _with_whole_loss(self, fit: Results) -> Results:
-        """Correct the log-likelihood and the deviance, if statsmodels has rounded a row's away."""
+        """Return `fit`, with its log-likelihood and deviance corrected for clipped means."""
         results = bare(fit)
         predictor = results.model.exog @ results.params[: results.model.exog.shape[1]]
         if self._tamed(predictor) is not predictor:
@@ -199,7 +204,7 @@ class GlmModel(NaiveModel[Glm]):
 
 
 class DiscreteModel(GlmModel):
-    """One of statsmodels' discrete models. It names the classes of model, results and wrapper."""
+    """One of statsmodels' discrete models. `classes` names its model, results and wrapper."""
 
     has_likelihood_ratio_test: ClassVar[bool] = True
     reports_observed: ClassVar[bool] = True
@@ -236,7 +241,10 @@ class PoissonModel(DiscreteModel):
     classes = "Poisson", "PoissonResults", "PoissonResultsWrapper"
 
     def start(self, columns: Floats) -> Floats | None:
-        """Least squares on the log counts. From statsmodels' start, a strong effect overshoots."""
+        """Return starting values from weighted least squares on the log counts.
+
+        From statsmodels' own start, a strong effect overshoots.
+        """
         counts = self.likelihood.y + 0.5
         weighted = columns.T * counts
         return np.linalg.solve(
@@ -254,7 +262,10 @@ class NegativeBinomialModel(DiscreteModel):
     likelihood: NegativeBinomial
 
     def fit(self, model: LikelihoodModel, keywords: Keywords) -> Results:
-        """Our own maximum, since statsmodels' optimisers fail as alpha nears 0."""
+        """Maximise by our own Newton method, since statsmodels' optimisers fail as alpha nears 0.
+
+        Return a stand-in for results, whose ``params`` are the coefficients without alpha.
+        """
         start = keywords.get("start_params")
         start = self.likelihood.start(model.exog) if start is None else start
         found = maximise(self.likelihood, model.exog, start, most_steps=keywords.get("maxiter"))
@@ -307,7 +318,7 @@ class NegativeBinomialModel(DiscreteModel):
 
 
 def _off_the_limit(fit: Results) -> Results:
-    """statsmodels' probabilities divide by alpha, so they get a tiny one in place of 0."""
+    """Return `fit`, or a copy with a tiny alpha in place of 0, by which statsmodels divides."""
     if np.asarray(fit.params)[-1] > 0:
         return fit
     moved = copy.copy(bare(fit))

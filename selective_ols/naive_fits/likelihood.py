@@ -42,6 +42,20 @@ _ATTRIBUTES = (
 
 @dataclass(kw_only=True)
 class LikelihoodFit(ModelFit):
+    """The naive fit of a selected generalised linear or Cox model.
+
+    Attributes
+    ----------
+    sample_size
+        The sample size that BIC's penalty uses.
+    compared
+        Whether the search compared any models.
+    method
+        The summary's note on how the search ranked them.
+    dispersion, dispersion_df
+        The dispersion that the search and the inference used, and its df: infinite if it is known.
+    """
+
     model: NaiveModel
     coding: Coding
     rank: int
@@ -87,7 +101,7 @@ class LikelihoodFit(ModelFit):
         return self._cov_params if name == "cov_params" else member
 
     def _cov_params(self, *args: object, **kwargs: object) -> pd.DataFrame | Floats:
-        """A Cox model's has no labels."""
+        """Call the fit's ``cov_params``, and label the whole matrix, as a Cox model does not."""
         names = [*self.coding.names, *self.nuisance_names]
         covariance = self.results.cov_params(*args, **kwargs)
         return covariance if args or kwargs else pd.DataFrame(np.asarray(covariance), names, names)
@@ -131,7 +145,11 @@ class LikelihoodFit(ModelFit):
 def fit(
     naive: NaiveModel, model: LikelihoodModel, solution: Solution, options: FitOptions
 ) -> tuple[Any, list[str]]:
-    """What statsmodels gives for `model`, or should give; and notes on it."""
+    """Return statsmodels' results for `model`, and any notes on its nuisance parameters.
+
+    They are statsmodels' own fit if that agrees with our `solution`, and are otherwise built from
+    the solution. They have any robust covariance that `options` ask for.
+    """
     likelihood, rank = solution.likelihood, len(solution.coefficients)
     # statsmodels can misjudge the rank of columns in very different units.
     degrees_of_freedom = naive.degrees_of_freedom(rank)
@@ -159,6 +177,7 @@ def fit(
 
 
 def _bordered(covariance: Floats, nuisance: Nuisance) -> Floats:
+    """Return the coefficients' `covariance`, with rows and columns for the nuisance parameters."""
     between = nuisance.with_coefficients
     return np.block([[covariance, between], [between.T, nuisance.covariance]])
 
@@ -166,7 +185,10 @@ def _bordered(covariance: Floats, nuisance: Nuisance) -> Floats:
 def _statsmodels_fit(
     naive: NaiveModel, model: LikelihoodModel, solution: Solution, keywords: Keywords
 ) -> Results:
-    """Its fit, from its own start or else from our solution; None if neither is right."""
+    """Return statsmodels' fit if it agrees with `solution`, and else None.
+
+    It is tried from statsmodels' own start, and then from the solution.
+    """
     for start in (None, solution.params):
         with quiet():
             try:
@@ -182,6 +204,7 @@ def _statsmodels_fit(
 
 
 def _agrees(fit: Results, solution: Solution) -> bool:
+    """Return whether a fit's estimates and standard errors match those of our `solution`."""
     if fit.normalized_cov_params is None:
         return False
     errors = np.sqrt(np.diag(fit.normalized_cov_params))
@@ -238,6 +261,7 @@ def _digest(fit: Results) -> State:
 
 
 def _rebuilt(naive: NaiveModel, model: LikelihoodModel, saved: State) -> Results:
+    """Return statsmodels' results for the `saved` estimates, in the form that `_digest` gives."""
     model.scaletype = saved["scaletype"]
     for name in {"df_model", "df_resid"} & {*saved["attributes"]}:
         setattr(model, name, saved["attributes"][name])
@@ -256,7 +280,7 @@ def _set_attributes(fit: Results, attributes: Keywords) -> None:
 
 
 def restored(naive: NaiveModel, coding: Coding, state: State) -> Results:
-    """The naive fit again. Without rows, it knows only the figures that were saved."""
+    """Rebuild the naive fit from a saved `state`. Without rows it has only the saved figures."""
     model, figures = formula_model(naive, coding, state["selected_formula"]), state["figures"]
     fit = _rebuilt(naive, model, state["plain_fit"])
     if not naive.likelihood.design.has_rows:

@@ -37,6 +37,8 @@ _BLOCK_ROWS = 20_000
 
 @dataclass(kw_only=True)
 class LinearFit(NaiveFit):
+    """The naive least-squares fit. `estimable` marks the coefficients that are not aliased."""
+
     coding: Coding
     estimable: Bools
 
@@ -78,7 +80,7 @@ class LinearFit(NaiveFit):
 
 
 def fit(selection: Selection, coding: Coding, formula: str, hasconst: bool | None) -> Results:
-    """What ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
+    """Return what ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
     design, options = coding.design, selection.options
     exog = pd.DataFrame(coding.matrix(), design.index, coding.names, copy=False)
     endog = pd.Series(design.y, design.index, name=design.response.name)
@@ -109,6 +111,7 @@ def make_robust(results: Results, covariance: Covariance, use_t: bool) -> None:
 def _least_squares(
     model: LikelihoodModel, reduced: Model, use_t: bool, keywords: Keywords
 ) -> Results:
+    """Return statsmodels' fit of `model` or, if it disagrees, results built from `reduced`."""
     estimates = reduced.vectors @ reduced.problem.y
     if reduced.names:
         # The method "qr" cannot take aliased columns.
@@ -140,6 +143,7 @@ def _model(
 
 
 def _wrap(model: LikelihoodModel, rank: int, params: Any, covariance: Any, use_t: bool) -> Results:
+    """Return statsmodels' results for known `params`, whose `covariance` is for a scale of 1."""
     model.rank, model.normalized_cov_params = rank, covariance
     model.df_model, model.df_resid = float(rank - model.k_constant), model.nobs - rank
     ordinary = isinstance(model, linear_model.OLS)
@@ -170,7 +174,7 @@ def _residual_diagnostics(fit: Results) -> dict[str, float]:
 
 
 def _digest(fit: Results) -> State:
-    """What remains of a naive fit without its rows."""
+    """Return as plain data what `from_digest` needs to rebuild a naive fit without its rows."""
     return {
         "params": np.asarray(fit.params),
         "normalized_cov_params": np.asarray(fit.normalized_cov_params),
@@ -191,7 +195,7 @@ def _robust_digest(results: Results) -> State:
 
 
 def from_digest(selection: Selection, coding: Coding, formula: str, digest: State) -> Results:
-    """A naive fit whose data have been removed."""
+    """Rebuild a naive fit from its saved `digest`, as if its data had been removed."""
     exog = pd.DataFrame(1.0, [0, 1], coding.names)
     endog = pd.Series([0.0, 1.0], name=coding.design.response.name)
     weights = np.ones(2) if digest["weighted"] else None
@@ -208,7 +212,10 @@ def from_digest(selection: Selection, coding: Coding, formula: str, digest: Stat
 
 
 def variance_note(fit: Results, estimable: Bools) -> str | None:
-    """A note if the naive `fit` clearly needs a robust covariance."""
+    """Return a note if the residuals of the naive `fit` clearly have unequal variances.
+
+    Return None unless a robust covariance would also change a standard error materially.
+    """
     model, residuals = fit.model, np.asarray(fit.wresid)
     if fit.df_resid < _FEWEST_DF or not estimable.any():
         return None

@@ -17,7 +17,11 @@ from ..likelihood.formula import Formulated
 
 @dataclass(frozen=True)
 class Nuisance:
-    """Parameters that the naive fit lists after the coefficients, and notes on them."""
+    """Parameters that the naive fit lists after the coefficients, and notes on them.
+
+    `with_coefficients` is their covariance with the coefficients, (coefficients, parameters), and
+    `covariance` is their own.
+    """
 
     values: Floats
     with_coefficients: Floats
@@ -27,7 +31,7 @@ class Nuisance:
 
 @dataclass(frozen=True)
 class NaiveModel(ABC, Generic[Formulated]):
-    """statsmodels' side of a `likelihood`."""
+    """Makes statsmodels' model and results for a `likelihood`, and predicts from them."""
 
     likelihood: Formulated
 
@@ -38,31 +42,41 @@ class NaiveModel(ABC, Generic[Formulated]):
 
     @abstractmethod
     def model(self, endog: ArrayLike, exog: Floats | pd.DataFrame) -> LikelihoodModel:
-        """statsmodels' model, with the design's arguments by row."""
+        """Return statsmodels' unfitted model, with the design's offset, weights and the like."""
 
     def start(self, columns: Floats) -> Floats | None:
-        """Where statsmodels should start, if its own choice will not do."""
+        """Return starting coefficients for `columns`, or None if statsmodels' own will do."""
         return None
 
     def fit(self, model: LikelihoodModel, keywords: Keywords) -> Results:
         return model.fit(**keywords)
 
     def drift(self, predictor: Floats, change: Floats) -> Floats:
-        """How far a change of the predictor takes each row towards a value it cannot have."""
+        """Return how far a `change` of the linear predictor moves each row, (n,).
+
+        For a GLM that is the fraction of the way from the row's mean to the nearest end of its
+        range. By default it is the size of the change.
+        """
         return np.abs(change)
 
     @abstractmethod
     def results(
         self, model: LikelihoodModel, params: Floats, unscaled: Floats, scale: float
     ) -> Results:
-        """statsmodels' results for estimates that are already known."""
+        """Return statsmodels' results for known `params`, without fitting.
+
+        `unscaled` is their covariance at a dispersion of 1, and `scale` is the dispersion.
+        """
 
     def nuisance(self, predictor: Floats, columns: Floats, covariance: Floats) -> Nuisance:
-        """The parameters in `nuisance_names`, given the `covariance` of the coefficients."""
+        """Estimate the likelihood's nuisance parameters at `predictor`, with their covariances.
+
+        `covariance` is that of the coefficients of `columns`.
+        """
         return Nuisance(np.empty(0), np.empty((len(covariance), 0)), np.empty((0, 0)), [])
 
     def baseline(self, predictor: Floats) -> float:
-        """What turns the deviance at this predictor into minus twice the naive fit's ``llf``."""
+        """Return the constant to add to the deviance to get minus twice the naive fit's ``llf``."""
         return 0.0
 
     def degrees_of_freedom(self, rank: int) -> dict[str, float]:
@@ -71,7 +85,7 @@ class NaiveModel(ABC, Generic[Formulated]):
         return {"df_model": rank - 1, "df_resid": int(df) if df % 1 == 0 else df}
 
     def figures(self, fit: Results, rank: int) -> dict[str, float]:
-        """The fit statistics that the summary shows, and that outlive the rows."""
+        """Return the fit statistics for the summary, which are kept when the rows are dropped."""
         llf, count = float(fit.llf), rank + len(self.likelihood.nuisance_names)
         return {
             "llf": llf,
@@ -80,11 +94,16 @@ class NaiveModel(ABC, Generic[Formulated]):
         }
 
     predict: ClassVar[Callable[..., Any]]
-    """Takes the naive fit, its coding, and the arguments of its ``predict``. New data and
-    values by row are read as in the fit."""
+    """A method that predicts from the naive fit, reading new data as the fit read its own.
+
+    It takes the fit, its coding, and the arguments of the fit's ``predict``.
+    """
 
     def on_rows(self, fit: Results, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
-        """Call another `method` of the naive fit that takes new rows, reading them likewise."""
+        """Call a `method` of the naive fit that takes new rows, such as ``get_prediction``.
+
+        An override reads the new data and the values by row as the fit read its own.
+        """
         return method(*args, **kwargs)
 
     @property
@@ -94,4 +113,7 @@ class NaiveModel(ABC, Generic[Formulated]):
 
     @abstractmethod
     def heading(self, nobs: float) -> list[tuple[str, str]]:
-        """The lines of the summary's head that describe the model, whose n of BIC is `nobs`."""
+        """Return the (label, text) lines that describe the model in the summary's head.
+
+        `nobs` is the sample size that BIC uses, which for a Cox model is the number of events.
+        """

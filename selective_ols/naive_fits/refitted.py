@@ -27,10 +27,10 @@ class Refitted:
     is_restricted
         Whether that likelihood is REML's, by which models cannot be compared.
     thresholds
-        Those of an ordinal model, in rising order.
+        An ordinal model's thresholds, in rising order.
     covariance, uncertainty
-        That of `params`, if it is known; and what gives a mixed model's `Labels.uncertainty`.
-        Neither is saved.
+        The covariance of `params`, if it is known; and a function that gives a mixed model's
+        `Labels.uncertainty`. Neither is saved.
     """
 
     params: Floats
@@ -43,7 +43,7 @@ class Refitted:
 
 
 Refit = Callable[[Ints, Floats], Refitted]
-"""Fits the model with the coefficients at some positions, from rough values of these."""
+"""Takes the positions of some coefficients and their rough values, and fits that model."""
 
 
 def dump_refitted(refitted: Refitted | str) -> State:

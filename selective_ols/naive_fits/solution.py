@@ -27,11 +27,12 @@ class Solution:
     Attributes
     ----------
     coefficients : (rank,)
-        Those of `columns`.
+        The coefficients of `columns` at the maximum.
     to_params : (params, rank)
-        What turns them into the model's own.
+        The matrix that turns `coefficients` into those of the model's own columns.
     flat : (rank, directions)
-        Where they are infinite. There the covariance is the identity, which is huge in params.
+        The directions in which `coefficients` are infinite. Along these the covariance is the
+        identity, which is huge in params.
     """
 
     likelihood: FormulaLikelihood
@@ -58,6 +59,7 @@ class Solution:
         return self.to_params @ inverse @ self.to_params.T / self.likelihood.dispersion
 
     def robust(self, covariance: Covariance) -> Floats:
+        """Return the sandwich covariance of `params`, of the type that `covariance` describes."""
         if not len(self.coefficients):
             return np.zeros((len(self.to_params),) * 2)
         middle = score_covariance(self.likelihood, self.predictor, self.columns, covariance)
@@ -65,12 +67,18 @@ class Solution:
         return outer @ (middle + self.flat @ self.flat.T) @ outer.T
 
     def nuisance(self, naive: NaiveModel) -> Nuisance:
+        """Return the nuisance parameters at this maximum, and their covariance with `params`."""
         covariance = self._inverse_information(observed=True)
         found = naive.nuisance(self.predictor, self.columns, covariance)
         return replace(found, with_coefficients=self.to_params @ found.with_coefficients)
 
 
 def solve(likelihood: FormulaLikelihood, reduced: Model, exog: Floats, formula: str) -> Solution:
+    """Return the maximum of the selected model's true likelihood, or raise a ValueError.
+
+    `reduced` is that model in the reduced problem, `exog` its design matrix, and `formula` its name
+    in error messages.
+    """
     model = reduced.least_squares
     to_params = reduced.vectors @ model.basis
     # As for least squares, aliased coefficients get the solution of least length.
@@ -94,7 +102,7 @@ def solve(likelihood: FormulaLikelihood, reduced: Model, exog: Floats, formula: 
 def score_covariance(
     likelihood: FormulaLikelihood, predictor: Floats, columns: Floats, covariance: Covariance
 ) -> Floats:
-    """The middle of the sandwich, for the coefficients of `columns`."""
+    """Return the robust covariance of the total score for `columns`: the sandwich's middle."""
     scores = likelihood.row_scores(predictor, columns)
     copies = likelihood.design.extras.get("freq_weights", np.ones(len(scores)))
     nobs, rank = copies.sum(), columns.shape[1]
@@ -116,7 +124,10 @@ def score_covariance(
 
 
 def _clustered(scores: Floats, groups: Ints, nobs: float | None) -> Floats:
-    """The sum of the clusters' squared scores; with `nobs`, corrected for a small sample."""
+    """Return the sum of the outer products of the clusters' scores, in one way or two.
+
+    With `nobs`, it is corrected for a small sample.
+    """
     if groups.ndim == 2:
         both = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
         first, second, shared = (_clustered(scores, way, nobs) for way in (*groups.T, both))
@@ -128,7 +139,7 @@ def _clustered(scores: Floats, groups: Ints, nobs: float | None) -> Floats:
 
 
 def robust_attributes(covariance: Covariance, matrix: Floats, use_t: bool) -> State:
-    """What statsmodels' results hold when `matrix` is their robust covariance."""
+    """Return the attributes to set on statsmodels' results whose robust covariance is `matrix`."""
     description = f"Standard Errors are robust ({covariance.name})"
     keywords = {**covariance.keywords, "use_t": use_t, "description": description}
     attributes: State
