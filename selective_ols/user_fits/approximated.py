@@ -47,7 +47,7 @@ _SAME_ERRORS = 0.02
 
 
 def _coefficients(fit: Results) -> EstimateSet:
-    """Those of the design's columns. Thresholds and variances come after them."""
+    """Return a fit's estimates for the design's columns, without thresholds and variances."""
     model, results = fit.model, bare(fit)
     width = model.exog.shape[1]
     count = width * (results.params.shape[1] if results.params.ndim == 2 else 1)
@@ -78,6 +78,7 @@ def _quantile(fit: Results) -> EstimateSet:
 
 
 def _mixed(fit: Results) -> EstimateSet:
+    """Return a mixed model's fixed effects, with what Satterthwaite's df need, and cautions."""
     model, estimates = fit.model, _coefficients(fit)
     groups = model.n_groups
     if groups == 1 and model.k_vc:  # Crossed effects are written as components of one group.
@@ -109,7 +110,10 @@ def _mixed(fit: Results) -> EstimateSet:
 
 
 def _with_covariance_at_maximum(estimates: EstimateSet, covariance: Floats) -> EstimateSet:
-    """statsmodels inverts the Hessian of all parameters, which fails near a variance of 0."""
+    """Return `estimates`, with our `covariance` and a caution if the fit's own differs much.
+
+    statsmodels inverts the Hessian of all parameters, which fails near a variance of 0.
+    """
     if np.isfinite(estimates.covariance).all():
         ratios = linalg.eigvalsh(estimates.covariance, covariance)
         if (np.abs(ratios - 1) < 2 * _SAME_ERRORS).all():
@@ -126,6 +130,7 @@ def _with_covariance_at_maximum(estimates: EstimateSet, covariance: Floats) -> E
 
 
 def _gee(fit: Results) -> EstimateSet:
+    """Return a GEE's estimates, with the df that its type of covariance and its groups allow."""
     model, estimates, kind = fit.model, _coefficients(fit), GlmModel(Glm(family=fit.family))
     counts = np.ones(len(model.endog), dtype=bool) if model.weights is None else model.weights > 0
     groups = len(np.unique(model.groups[counts]))
@@ -162,6 +167,7 @@ def _conditional(fit: Results) -> EstimateSet:
 
 
 def _imputed(fit: Results) -> EstimateSet:
+    """Check each imputation's fit, and return the estimates as pooled by Rubin's rules."""
     fits = fit.model.results_list
     if len(fits) < 2:
         raise ValueError("Rubin's rules need several imputations. Raise n_imputations.")
@@ -196,7 +202,10 @@ def _imputed(fit: Results) -> EstimateSet:
 
 
 def _pooled_mixed(pooled: EstimateSet, fits: list[Results]) -> EstimateSet:
-    """The variance between imputations is one more error in the covariance of a mixed model."""
+    """Return a mixed model's `pooled` estimates, with our covariance and its uncertainty.
+
+    The variance between imputations is one more source of error in that covariance.
+    """
     each = [_mixed(fit) for fit in fits]
     between = (1 + 1 / len(fits)) * np.cov([estimates.params for estimates in each], rowvar=False)
     covariance = between + np.mean([estimates.covariance for estimates in each], axis=0)
@@ -226,7 +235,11 @@ def _ratio(model: LikelihoodModel, family: Family) -> str | None:
 
 
 def _barnard_rubin(missing_share: float, imputations: int, complete_df: float) -> float:
-    """The df of a pooled estimate that owes this share of its variance to the imputations."""
+    """Return Barnard and Rubin's df for an estimate that is pooled over imputations.
+
+    `missing_share` is the proportion of its variance that is due to the missing data, and
+    `complete_df` the df that complete data would give.
+    """
     inverse = missing_share**2 / (imputations - 1)
     if np.isfinite(complete_df):
         observed = complete_df * (complete_df + 1) / (complete_df + 3) * (1 - missing_share)
@@ -257,7 +270,7 @@ def _check_class(fit: Results) -> None:
 
 
 def _check_columns(model: LikelihoodModel) -> None:
-    """A pseudo-inverse or a numerical Hessian can hide that columns are aliased."""
+    """Refuse aliased columns, which a pseudo-inverse or a numerical Hessian can hide."""
     exog, where = model.exog, "is 0"
     if isinstance(model, ConditionalLogit):  # It sees only how columns vary within groups.
         exog = np.vstack([rows - rows[0] for _, rows in matched_sets(model)])

@@ -23,7 +23,10 @@ _CHANGED = 1e-6
 
 
 def needs_approximation(fit: Results) -> str | None:
-    """What keeps a fit from being searched by an ordinal or multinomial likelihood of ours."""
+    """Return words for a fit that needs the Wald approximation, such as "MixedLM".
+
+    Return None if our own ordinal or multinomial likelihood can refit it.
+    """
     model, name = fit.model, type(fit.model).__name__
     if type(model) not in (OrderedModel, MNLogit):
         return name
@@ -43,6 +46,7 @@ def needs_approximation(fit: Results) -> str | None:
 
 
 def as_ordinal(labels: _Labels, model: OrderedModel) -> _Labels:
+    """Return `labels` with the link, the outcome's levels and the notes of an ordinal `model`."""
     distribution, levels = getattr(model.distr, "name", "own"), level_names(model)
     order = " < ".join(levels if len(levels) <= 12 else [*levels[:6], "...", *levels[-5:]])
     return replace(
@@ -68,7 +72,10 @@ def level_names(model: LikelihoodModel) -> list[str]:
 
 
 def as_multinomial(labels: _Labels, levels: list[str]) -> _Labels:
-    """Equation after equation, as in ``cov_params``, and named as statsmodels' ``t_test`` does."""
+    """Return `labels` repeated for the equation of each of the outcome's `levels` but the first.
+
+    They come equation after equation, as in ``cov_params``, named as in statsmodels' ``t_test``.
+    """
     reference, *others = levels
     return replace(
         labels,
@@ -83,7 +90,10 @@ def as_multinomial(labels: _Labels, levels: list[str]) -> _Labels:
 
 
 def _warn_if_overwritten(fit: Results) -> None:
-    """A model shares the user's arrays, but its optimiser has noted the likelihood that it saw."""
+    """Warn if the arrays of a fit have been changed since it was fitted.
+
+    A model shares the user's arrays, but its optimiser has noted the likelihood that it saw.
+    """
     seen = (getattr(fit, "mle_retvals", None) or {}).get("fopt", np.nan)
     with np.errstate(all="ignore"):
         now = -fit.model.loglike(np.ravel(fit.params, order="F")) / len(fit.model.endog)
@@ -96,6 +106,7 @@ def _warn_if_overwritten(fit: Results) -> None:
 
 
 def categorical_source(fit: Results, refit: bool | None, scope: Scope) -> CategoricalSource:
+    """Return the source that refits an ordinal or multinomial model on the columns of `fit`."""
     model = fit.model
     _warn_if_overwritten(fit)
     labels, names = _labels(model), level_names(model)
@@ -125,7 +136,7 @@ def categorical_source(fit: Results, refit: bool | None, scope: Scope) -> Catego
 
 
 def _labels(model: OrderedModel | MNLogit) -> Labels:
-    """Those of the columns, of which one must vary, and none may repeat the constant."""
+    """Return the labels of a model's columns. Refuse a spare constant, or none that varies."""
     if model.exog is None or not np.ptp(model.exog, axis=0).any():
         raise ValueError("The fit has no term that varies, so there is nothing to select. Add one.")
     names = [str(name) for name in model.exog_names[: model.exog.shape[1]]]

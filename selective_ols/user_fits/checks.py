@@ -35,7 +35,7 @@ _DENSE_CELLS = 5_000_000
 
 
 def is_selective(fit: Results) -> bool:
-    """Whether these are our own results."""
+    """Return whether `fit` is a result of this package."""
     return hasattr(fit, "selected_formula") and hasattr(fit, "naive")
 
 
@@ -79,7 +79,7 @@ def check_usable(fit: Results, label: str) -> None:
 
 
 def distance_by_score(results: Results) -> float:
-    """The length of Newton's next step, in standard errors."""
+    """Return the length of Newton's next step from the estimates, in standard errors."""
     score = results.model.score(np.ravel(results.params, order="F"))
     return float(np.sqrt(np.abs(score @ results.normalized_cov_params @ score) * results.scale))
 
@@ -88,6 +88,7 @@ _Margins: TypeAlias = Floats | sparse.csr_array
 
 
 def check_not_separated(model: LikelihoodModel, label: str) -> None:
+    """Refuse a model with separation, and name the columns at fault. `label` names the fit."""
     margins_of = _reader(model)
     if margins_of is None:
         return
@@ -112,7 +113,12 @@ def check_not_separated(model: LikelihoodModel, label: str) -> None:
 
 
 def _reader(model: LikelihoodModel) -> Any:
-    """The function that gives the margins and the number of equations, if there is one."""
+    """Return the function that gives a model's margins; None if it cannot be checked.
+
+    The function takes the model and a basis for its coefficients. It returns a matrix with a row
+    for each margin, a linear function of the parameters whose growth improves a row's fit, and the
+    number of equations.
+    """
     family = getattr(model, "family", None)
     link = getattr(family, "link", None)
     is_binomial = isinstance(family, families.Binomial)
@@ -130,17 +136,23 @@ def _reader(model: LikelihoodModel) -> Any:
 
 
 def _binary(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
+    """Return the margins of a binary model, and 1 equation: +x for successes, -x for failures."""
     rows = model.exog @ basis
     return np.vstack([rows[model.endog > 0], -rows[model.endog < 1]]), 1
 
 
 def _count(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
+    """Return the margins of a count model, and 1 equation: -x, and +x too for a count above 0."""
     rows = model.exog @ basis
     return np.vstack([rows[model.endog > 0], -rows]), 1
 
 
 def _ordered(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """A row lies above the threshold below its level, and below the next."""
+    """Return the margins of an ordinal model, and 1 equation.
+
+    They are the distances of each row's predictor above its level's lower threshold, and below the
+    upper one.
+    """
     rows = model.exog @ basis
     levels, thresholds = np.asarray(model.endog, int), np.eye(model.k_levels - 1)
     above, below = levels > 0, levels < len(thresholds)
@@ -149,7 +161,11 @@ def _ordered(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
 
 
 def _multinomial(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Each level that a row has a share of, against the others. The reference has no equation."""
+    """Return the margins of a multinomial model, and its number of equations.
+
+    Each sets a level that a row has, wholly or in part, against another level. The reference level
+    has no equation.
+    """
     row, own, other = np.nonzero((model.wendog > 0)[:, :, None] & ~np.eye(model.J, dtype=bool))
     repeated = sparse.csr_array(model.exog @ basis)[row]
     signs = [(own == level) * 1.0 - (other == level) for level in range(1, model.J)]
@@ -159,7 +175,7 @@ def _multinomial(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
 
 
 def _conditional(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Each case against each control of its group."""
+    """Return a conditional logit's margins, each case less each control of its group; and 1."""
     pairs = []
     for outcomes, rows in matched_sets(model):
         is_case = np.asarray(outcomes) == 1
@@ -187,6 +203,7 @@ def _is_balanced(margins: _Margins) -> bool:
 
 
 def _separating(margins: _Margins) -> Floats | None:
+    """Return a direction that raises some margin and lowers none; None if none is found."""
     total = np.ravel(margins.sum(axis=0))
     found = optimize.linprog(-total, -margins, np.zeros(margins.shape[0]), bounds=(-1, 1))
     return found.x if found.success and (margins @ found.x).max() > 1e-4 else None

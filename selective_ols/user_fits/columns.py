@@ -32,7 +32,10 @@ from ..messages import DataWarning, SelectiveWarning, listing, warn
 from ..warning_filters import quiet
 
 _ROUNDING = 1e-5
-"""As a share of a column's range. statsmodels evaluates float32 data in single precision."""
+"""The rounding error allowed, as a proportion of a column's range.
+
+statsmodels evaluates float32 data in single precision.
+"""
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,7 @@ def fit_design(fit: Results, labels: Labels, scope: Scope) -> FitDesign | str:
 
 
 def labels_depend_on_winner(design: Design) -> bool:
+    """Return whether a comparison's column labels must wait until the winning fit is known."""
     return any(
         key.startswith(FROM_ARRAYS) or any(name != label for name, label in columns)
         for key, columns in design.fit_columns.items()
@@ -128,7 +132,7 @@ def labels_depend_on_winner(design: Design) -> bool:
 
 
 def labelled_as(design: Design, number: int) -> Design:
-    """The design with the labels and the order of columns of the fit of this number."""
+    """Return the design with the labels and order of columns of fit `number`, counted from 1."""
     by_fit = design.fit_columns
     if f"{FROM_FORMULA} {number}" in by_fit:
         columns = by_fit[f"{FROM_FORMULA} {number}"]
@@ -177,7 +181,10 @@ def _with_baseline(terms: list[Term], reading: Reading) -> list[Term]:
 
 
 def _endog(model: Model) -> Floats:
-    """The response as it was given. The model's own holds two binomial columns as a share."""
+    """Return the response as it was given, (n, 1) or (n, 2).
+
+    The model's own ``endog`` holds successes and failures as one proportion.
+    """
     return np.array(model.data.endog, float).reshape(len(model.endog), -1)
 
 
@@ -244,7 +251,11 @@ def _design_of_formula(
 
 
 def _match_columns(coding: Coding, model: Model, label: str, reading: Reading) -> FitColumns:
-    """Find our columns among the fit's. New units or levels keep the span, so that is no proof."""
+    """Return (our name, the fit's label) for each of the fit's columns, in its order.
+
+    Our name is None for a column that we lack. Refuse a formula that does not give the fit's
+    columns. Equal spans are no proof of that, since new units or levels keep the span.
+    """
 
     def refusal(what: str, cause: str) -> ValueError:
         return ValueError(
@@ -295,7 +306,11 @@ def _match_columns(coding: Coding, model: Model, label: str, reading: Reading) -
 def _pair_columns(
     coding: Coding, matrix: Floats, fitted: dict[str, Floats]
 ) -> tuple[dict[str, str], dict[str, Floats]]:
-    """The label for each column of those terms that are wholly `fitted`, and the columns left."""
+    """Pair our columns, those of `matrix`, with the equal ones among the `fitted`.
+
+    Return the fit's label for each of our names, and the fitted columns left over. A term is paired
+    only if all its columns are.
+    """
     label_of: dict[str, str] = {}
     spare = dict(fitted)
     for by_label in (True, False):
@@ -332,7 +347,10 @@ class _RowsOfFit(patsy.NAAction):
 
 
 def _data_give(fitted: dict[str, Floats], design: Design, model: Model) -> bool:
-    """Whether the fit's own engine, with the levels and knots of then, still gets its columns."""
+    """Return whether the fit's own formula engine still gets the `fitted` columns from its data.
+
+    The engine uses the levels and knots that it learnt in the fit.
+    """
     spec = specification(model)
     if hasattr(spec, "coding"):  # Our own naive fits do not read their data again.
         return True
@@ -354,7 +372,10 @@ def _data_give(fitted: dict[str, Floats], design: Design, model: Model) -> bool:
 
 
 def _levels_are_reordered(design: Design, spec: Any) -> bool:
-    """patsy refuses categories in a new order, but formulaic puts them back in the old one."""
+    """Return whether some factor's levels are in another order than in a formulaic `spec`.
+
+    patsy refuses categories in a new order, but formulaic puts them back in the old one.
+    """
     orders = [list(state.get("categories", ())) for _, state in spec.encoder_state.values()]
     # formulaic takes a truth value for a number.
     factors = {variable.levels for variable in design.variables.values()} - {(False, True)}
@@ -368,6 +389,7 @@ def _levels_are_reordered(design: Design, spec: Any) -> bool:
 def _evaluate_again(
     fit: Results, spec: Any, scope: Scope, reading: Reading
 ) -> tuple[Design, list[Term]]:
+    """Return the design and the terms of a fit's formula, on the rows that the fit kept."""
     data = fit.model.data
     # patsy remembers the functions that the formula used, wherever it was fitted.
     states = [info.state for info in getattr(spec, "factor_infos", {}).values()]
@@ -394,7 +416,11 @@ def _evaluate_again(
 
 
 def _hiding_gaps(design: Design, table: Table) -> dict[str, int]:
-    """The variables that our own reading finds missing in rows of the fit, and in how many."""
+    """Count, by variable, the rows of the fit whose value rests on a missing one.
+
+    statsmodels keeps such rows, as when ``nan > 3`` gives False. Variables without any are left
+    out.
+    """
     counts = {}
     for variable in design.all_variables:
         expression = variable.expression
@@ -416,7 +442,11 @@ def _same_span(first: Floats, second: Floats) -> bool:
 def _terms_of_columns(
     model: Model, number: int, variables: dict[str, Variable]
 ) -> tuple[list[Term], FitColumns]:
-    """Each column is a term. Default names repeat across models, so values identify it."""
+    """Return a term for each column of a fit from arrays, and (our name, its label) for each.
+
+    New columns are added to `variables`. Default labels repeat across models, so a column is
+    recognised by its values. `number` is the fit's number in a comparison.
+    """
     counts = Counter(map(str, model.exog_names[: model.exog.shape[1]]))
     if repeated := [label for label, count in counts.items() if count > 1]:
         raise ValueError(

@@ -19,7 +19,10 @@ GROUPS_PER_COEFFICIENT = 10
 
 
 def with_df_of_covariance(estimates: EstimateSet, fit: Results) -> EstimateSet:
-    """The estimates with the df of the fit's ``cov_type``. They come with a naive fit's df."""
+    """Return `estimates` with the df that the fit's ``cov_type`` allows.
+
+    They must come with the df of the nonrobust covariance.
+    """
     kind, keywords = estimates.cov_type.lower(), getattr(fit, "cov_kwds", {})
     if kind.startswith("fixed"):
         return replace(estimates, df=np.inf)
@@ -49,7 +52,10 @@ def _rows_that_count(model: LikelihoodModel) -> Any:
 
 
 def _independent_runs(fit: Results, sums: int) -> int:
-    """A kernel ties neighbours together, though never across the units of a panel."""
+    """Return about how many independent stretches a HAC covariance of `sums` scores rests on.
+
+    The kernel ties neighbours together, though never across the units of a panel.
+    """
     lags = fit.cov_kwds["maxlags"]
     if lags is None:  # The rule of Newey and West, as in statsmodels.
         lags = int(4 * (sums / 100) ** (2 / 9))
@@ -58,7 +64,10 @@ def _independent_runs(fit: Results, sums: int) -> int:
 
 
 def with_df_of_groups(estimates: EstimateSet, groups: int, noun: str = "groups") -> EstimateSet:
-    """A covariance from the scores of groups loses a degree of freedom to each coefficient."""
+    """Return `estimates` with the df of a covariance from the scores of this many `groups`.
+
+    It loses a degree of freedom to each coefficient. Too few groups give a caution, or an error.
+    """
     count = len(estimates.params)
     if groups <= count:
         raise ValueError(
@@ -78,7 +87,11 @@ def with_df_of_groups(estimates: EstimateSet, groups: int, noun: str = "groups")
 
 
 def between_groups_df(exog_by_group: list[Floats], groups: int) -> float:
-    """The groups, less the combinations of columns that are constant within each."""
+    """Return the df between groups, which is at least 1.
+
+    It is the number of `groups`, less that of the independent combinations of columns that are
+    constant within each.
+    """
     lengths = np.linalg.norm(np.vstack(exog_by_group), axis=0)
     within = np.vstack([rows - rows[0] for rows in exog_by_group]) / lengths
     between = max(len(lengths) - int(np.linalg.matrix_rank(within, 1e-10)), 1)

@@ -31,7 +31,10 @@ _FLAT = 1e-4
 
 @dataclass(frozen=True)
 class Profile:
-    """The best coefficients at one value of L, with their covariance (X'V⁻¹X)⁻¹."""
+    """The deviance and best coefficients at fixed relative variances of the random effects.
+
+    `covariance` is that of the coefficients, (X'V⁻¹X)⁻¹.
+    """
 
     deviance: float
     params: Floats
@@ -41,8 +44,8 @@ class Profile:
 class MixedLikelihood:
     """The model of a `fit`, with only some `columns`, around that fit's variance parameters.
 
-    A *position* is a change of the free entries of L, in units that give each about the same
-    curvature. The fit itself is at 0.
+    The random effects have the covariance σ²LL'. A *position* is a change of the free entries of
+    L, in units that give each about the same curvature. The fit itself is at 0.
     """
 
     def __init__(self, fit: MixedLMResults, columns: Ints) -> None:
@@ -120,13 +123,13 @@ class MixedLikelihood:
         return len(self._free)
 
     def _roots(self, position: Floats) -> tuple[Floats, Floats]:
-        """L for the random effects, and its entry for each variance component."""
+        """Return the factor L of the random effects at `position`, and each component's entry."""
         entries, count = self._centre.copy(), self._widths[0]
         entries[self._free] += self._units * position
         return entries[: count**2].reshape(count, count), entries[count**2 :]
 
     def start_params(self, use_sqrt: bool) -> list[float]:
-        """The maximum, as statsmodels' ``fit`` takes it."""
+        """Return the variance parameters at the maximum, as statsmodels' ``start_params``."""
         root, deviations = self._roots(self.maximum)
         # statsmodels needs a Cholesky factor, which a singular matrix lacks.
         relative = self._rotation @ (root @ root.T + 1e-8 * np.eye(len(root))) @ self._rotation.T
@@ -137,6 +140,7 @@ class MixedLikelihood:
         return np.append(packed, np.sqrt(variances) if use_sqrt else variances).tolist()
 
     def at(self, position: Floats) -> Profile:
+        """Return the deviance and the coefficients at `position`, with σ² maximised out."""
         (root, deviations), count = self._roots(position), self._widths[0]
         effects = self._random[:, :, :count] @ root
         components = self._random[:, :, count:] * deviations[self._owner]
@@ -175,7 +179,11 @@ class MixedLikelihood:
         return min(own, found.x, key=self._deviance)
 
     def uncertainty(self) -> Floats:
-        """The covariance at the maximum with the errors of its estimate, for `satterthwaite_df`."""
+        """Return the coefficients' covariance at the maximum and its errors, (1 + errors, p, p).
+
+        The covariance comes first. Each later matrix is its change with one sd of an independent
+        error in the variance parameters, as `satterthwaite_df` takes them.
+        """
         position = self.maximum
         covariance = self.at(position).covariance
         # Beside the profile, the log of σ² has the variance 2 / df, and is independent of L.
@@ -202,5 +210,6 @@ def _root(gram: Floats) -> Floats:
 
 
 def _slope(function: Callable[[Floats], Floats], position: Floats, way: Floats) -> Floats:
+    """Return the derivative of `function` at `position` along `way`, by central differences."""
     step = _STEP / np.linalg.norm(way)
     return (function(position + step * way) - function(position - step * way)) / (2 * step)

@@ -37,7 +37,10 @@ from .columns import Reading, check_fitted_weights, design_from_fits
 _NEUTRAL = {"offset": 0, "exposure": 1, "var_weights": 1, "freq_weights": 1}
 """The value of an argument by row that is the same as leaving it out."""
 _MOVED = 0.1
-"""In standard errors. statsmodels' optimisers stop nearer than this to the maximum."""
+"""The distance from the maximum, in standard errors, beyond which a fit gets a warning.
+
+statsmodels' optimisers stop nearer than this.
+"""
 _REMEDY = "Fit it again on the present data, with a formula that patsy can read."
 
 
@@ -103,7 +106,10 @@ def source_of_fits(
 
 
 def _distance_from_maximum(results: Results) -> float:
-    """The length of a Newton step, in standard errors. A model shares the user's arrays."""
+    """Return the length of a Newton step from the estimates, in standard errors.
+
+    It uses the model's present arrays, which are the user's and may have been overwritten.
+    """
     model, params = copy.copy(results.model), results.params
     if results.normalized_cov_params is None:
         return 0.0
@@ -127,7 +133,7 @@ def _distance_from_maximum(results: Results) -> float:
 
 
 def _hasconst(fits: Sequence[Results], design: Design) -> bool | None:
-    """What a single fit was told of its constant, if the terms do not say the same."""
+    """Return a single fit's own verdict on its constant if its terms disagree, and else None."""
     has_constant = bool(fits[0].k_constant)
     return has_constant if len(fits) == 1 and has_constant != design.intercept.any() else None
 
@@ -138,6 +144,7 @@ def refuse_refit(refit: bool | None) -> None:
 
 
 def _shared_kind(fits: Sequence[Results]) -> FormulaLikelihood | None:
+    """Return the likelihood that all `fits` must have in common; None for least squares."""
     kinds = [likelihood_of(fit.model) for fit in fits]
     states = [None if kind is None else dump_likelihood(kind) for kind in kinds]
     for number, state in enumerate(states, 1):
@@ -158,6 +165,7 @@ def _in_words(kind: FormulaLikelihood | None) -> str:
 
 
 def _shared_by_row(fits: Sequence[Results], kind: FormulaLikelihood) -> State:
+    """Return the arguments by row, such as the offset, that all `fits` must have in common."""
     first, *others = (_by_row(fit.model, kind) for fit in fits)
     for number, other in enumerate(others, 2):
         for name in sorted({*first, *other}):
@@ -173,7 +181,10 @@ def _same(name: str, first: Any, second: Any) -> bool:
 
 
 def _by_row(model: LikelihoodModel, kind: FormulaLikelihood) -> State:
-    """A model's arguments by row. A class stores any keyword, but uses only its own."""
+    """Return a model's arguments by row, by name, except for those that change nothing.
+
+    A statsmodels class stores any keyword, but only those that it uses are read.
+    """
     names = ["offset"]
     if isinstance(kind, Cox):
         names += ["status", "entry", "strata"]
@@ -233,6 +244,7 @@ def is_robust(fit: Results) -> bool:
 
 
 def defaults_of(fit: Results, design: Design) -> State:
+    """Return a fit's ``covariance``, ``use_t`` and ``scale``, as `with_defaults` takes them."""
     kind, (cov_type, cov_kwds) = likelihood_of(fit.model), _covariance_options(bare(fit))
     if kind is not None:
         groups = {"groups": cox_groups(fit)}
@@ -248,7 +260,7 @@ def defaults_of(fit: Results, design: Design) -> State:
 
 
 def _covariance_options(results: Results) -> tuple[str, State]:
-    """The arguments that gave the fit its covariance, from statsmodels' record of them."""
+    """Return the ``cov_type`` and ``cov_kwds`` of a fit, from statsmodels' record of them."""
     cov_type, keywords = getattr(results, "cov_type", "nonrobust"), {}
     record = getattr(results, "cov_kwds", {})
     for name, value in record.items():
@@ -279,6 +291,7 @@ def with_defaults(request: FitRequest, defaults: State | None) -> FitRequest:
 
 
 def _with_covariance(request: FitRequest, covariance: Covariance) -> FitRequest:
+    """Return `request` with the options of a default `covariance`, unless it names another."""
     if request.cov_type not in (None, covariance.name):
         return request
     keywords, given = covariance.cov_kwds, request.cov_kwds or {}

@@ -43,7 +43,7 @@ class UserSelector:
     X, y
         As the user gave them. `y` serves only to give another response the same form.
     labels
-        Of the columns of `X`.
+        The labels of the columns of `X`.
     """
 
     selector: Any
@@ -52,6 +52,10 @@ class UserSelector:
     labels: Sequence[Hashable]
 
     def __call__(self, response: Floats, is_moved: bool) -> Bools:
+        """Run the selector on `response`, and return the mask of the columns of X that it chooses.
+
+        `is_moved` says that this is not the observed response, and affects only the error message.
+        """
         X, y = copy.deepcopy(self.X), self._like_y(response.copy())  # It may write to them.
         is_estimator = hasattr(self.selector, "fit")
         try:
@@ -89,7 +93,7 @@ def _failure(error: Exception, is_moved: bool) -> str:
 
 
 def sklearn_settings() -> Callable[[], AbstractContextManager[object]]:
-    """What makes a block run with this thread's configuration of scikit-learn, in any worker."""
+    """Return a maker of contexts that apply this thread's scikit-learn settings in any worker."""
     sklearn = sys.modules.get("sklearn")
     return partial(sklearn.config_context, **sklearn.get_config()) if sklearn else nullcontext
 
@@ -101,7 +105,10 @@ def unfitted(estimator: Any) -> Any:
 
 
 def checked_selector(selector: Any) -> Any:
-    """The function, or a copy of the estimator that later changes to it cannot reach."""
+    """Check a selector, and return it if it is a function, or an unfitted copy if an estimator.
+
+    Later changes to the user's estimator then have no effect.
+    """
     if isinstance(selector, type) or not (hasattr(selector, "fit") or callable(selector)):
         raise TypeError(
             "selector must be an estimator, such as LassoCV() with its brackets, or a function of "
@@ -147,7 +154,10 @@ def checked_selector(selector: Any) -> Any:
 
 
 def _kinds(value: object, package: str = "") -> set[str]:
-    """The names of those of a value's classes that come from a package. It needs no import."""
+    """Return the names of a value's class and its bases, if their module begins with `package`.
+
+    This recognises another package's objects without importing it.
+    """
     return {kind.__name__ for kind in type(value).__mro__ if kind.__module__.startswith(package)}
 
 
@@ -244,6 +254,7 @@ def _mlxtend_choice(step: Any, its_input: Callable[[], Any]) -> Ints:
 
 
 def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:
+    """Return the mask of a fitted model's nonzero coefficients. `its_input` gives its X."""
     coefficients = np.ravel(model.coef_)
     if len(coefficients) != width or not np.isfinite(coefficients).all():
         raise ValueError(
@@ -295,7 +306,10 @@ def _is_mask(items: list[object]) -> bool:
 
 
 def read_choice(who: str, choice: Any, labels: Sequence[Hashable]) -> Bools:
-    """A mask from a mask, labels or positions. `who` begins the sentence of an error."""
+    """Return a mask over `labels`, from a `choice` that is a mask, labels or positions.
+
+    `who` begins the sentence of an error, as in "The selector returned".
+    """
     width = len(labels)
     if choice is None:
         raise ValueError(f"{who} None. Return labels or a mask, or an empty list for no column.")

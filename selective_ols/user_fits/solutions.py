@@ -31,11 +31,14 @@ from .checks import CLOSE_ENOUGH, distance_by_score
 from .mixed_model import MixedLikelihood
 
 _DEVIANCE_LEFT = 0.5
-"""For a mixed model, whose covariance is taken at the maximum if the fit's is off."""
+"""How far a mixed model's deviance may be above its minimum, and still count as converged.
+
+It is generous, since the covariance is taken at the maximum if the fit's own is off.
+"""
 
 
 def _whitened(exog: Floats) -> tuple[Floats, Floats]:
-    """Orthogonal columns of size 1 with the same span, and what gives their coefficients."""
+    """Return orthogonal columns Q of length √n, and the upper triangle R with QR = `exog`."""
     basis, triangle = np.linalg.qr(exog)
     return basis * np.sqrt(len(exog)), triangle / np.sqrt(len(exog))
 
@@ -117,7 +120,10 @@ def _refit_quantile(results: Results, columns: Ints, start: Floats) -> Refitted:
 
 
 def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Refitted:
-    """The root of the score, with the other coefficients at 0. Thresholds and the like are free."""
+    """Fit the model with only the coefficients `columns`, by finding the root of its score.
+
+    Thresholds and other nuisance parameters are free. The estimates are NaN if no root is found.
+    """
     model, params = results.model, np.ravel(results.params, order="F").copy()
     count = model.exog.shape[1] * (results.params.shape[1] if results.params.ndim == 2 else 1)
     params[:count], params[columns] = 0, start
@@ -147,19 +153,28 @@ def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Refitte
 
 
 def _distance_by_refit(results: Results) -> float:
+    """Return the largest change of an estimate in a new fit, in standard errors."""
     params = results.params
     solution = _method(results.model).refit(results, np.arange(len(params)), params).params
     return np.max(np.abs(solution - params) / results.bse)
 
 
 def _distance_of_likelihood(results: Results) -> float:
-    """A maximum has a positive covariance, thresholds and all; Cholesky's method fails if not."""
+    """Return the length of Newton's next step, in standard errors.
+
+    Raise ``LinAlgError`` unless the covariance of all parameters is positive definite, as at a
+    maximum.
+    """
     covariance = results.normalized_cov_params
     np.linalg.cholesky(covariance + covariance.T)
     return distance_by_score(results)
 
 
 def _distance_of_mixed(results: Results) -> float:
+    """Return the largest distance of a fixed effect from the maximum, in standard errors.
+
+    It is infinite if the fit's deviance is well above the minimum.
+    """
     likelihood = MixedLikelihood(results, np.arange(results.k_fe))
     own, best = likelihood.at(0 * likelihood.maximum), likelihood.at(likelihood.maximum)
     if not own.deviance - best.deviance < _DEVIANCE_LEFT:
@@ -168,13 +183,17 @@ def _distance_of_mixed(results: Results) -> float:
 
 
 def _distance_of_robust(results: Results) -> float:
+    """Return the length of an M-estimator's score, in standard errors."""
     influence = results.model.M.psi(results.resid / results.scale)
     score = influence @ np.linalg.qr(results.model.exog)[0]
     return float(np.linalg.norm(score) / np.sqrt(np.mean(influence**2)))
 
 
 def _distance_of_quantile(results: Results) -> float:
-    """The shortest subgradient, in which a row that the fit passes through can have either sign."""
+    """Return the length of a quantile fit's shortest subgradient, in standard errors.
+
+    A row that the fit passes through can have either sign in it.
+    """
     basis, q, residuals = np.linalg.qr(results.model.exog)[0], results.q, results.resid
     if not np.isfinite(results.sparsity):
         return 0.0  # It has no standard errors, for which it is refused.
@@ -189,6 +208,12 @@ def _distance_of_quantile(results: Results) -> float:
 
 @dataclass(frozen=True)
 class _Method:
+    """How to check and refit one class of model.
+
+    `distance` says how far a fit is from its solution, in standard errors. `refit` fits some of its
+    columns. `advice` has arguments of statsmodels' ``fit`` that help it to converge.
+    """
+
     distance: Callable[[Results], float]
     refit: Callable[[Results, Ints, Floats], Refitted]
     advice: str
@@ -243,7 +268,11 @@ def check_solved(fit: Results, label: str) -> None:
 
 
 def refit_of(fits: list[Results]) -> Refit:
-    """What fits a smaller model to the rows of each of these `fits`, and averages the estimates."""
+    """Return a function that fits a smaller model to the rows of each of the `fits`.
+
+    Several fits are imputations, whose estimates it averages. It gives NaN estimates if a fit
+    fails.
+    """
 
     def refit(columns: Ints, start: Floats) -> Refitted:
         try:
