@@ -114,7 +114,10 @@ def _load_variable(saved: State) -> Variable:
 
 
 def _dump_object(value: object) -> str | bytes | None:
-    """A module by name, or anything else pickled on its own, so that it can fail alone."""
+    """Return a module's name, or any other value's own pickle; None if it cannot be pickled.
+
+    Each object is pickled on its own, so that it can fail alone.
+    """
     if isinstance(value, ModuleType):
         return value.__name__
     try:
@@ -161,7 +164,10 @@ def _load_column(saved: State) -> pd.Series:
 
 
 def dump_attributes(holder: object) -> State:
-    """The public attributes. A SciPy distribution goes by its name, and an index by its labels."""
+    """Return the public attributes of `holder` as plain data.
+
+    A SciPy distribution is saved by its name, and an index by its labels.
+    """
     state: State = {"values": {}, "distributions": {}, "indexes": {}}
     for name, value in vars(holder).items():
         if name.startswith("_"):

@@ -187,7 +187,10 @@ def dump_round(round_: Round) -> State:
 
 
 def load_round(state: State, plan: SearchPlan | None) -> Round:
-    """A round that names its comparisons. Only subsets too many to list need the `plan`."""
+    """Return a saved round, which can name its comparisons but cannot compute their costs.
+
+    `plan` is needed only for a best-subset round whose models were too many to list.
+    """
     record = state["record"]
     source: Offer | SubsetTree = _no_menu
     if not state["listed"]:
@@ -216,6 +219,7 @@ _PIVOT_NAMES = {pivot: name for name, pivot in _PIVOTS.items()}
 
 
 def dump_estimates(tests: EstimateTests) -> State:
+    """Return the selective tests of some estimates as plain data, with the search behind them."""
     pivot, event = tests.pivot, tests.pivot.event
     return {
         "plan": dump_plan(event.search.plan),

@@ -41,6 +41,10 @@ def load_spec(state: State) -> SearchSpec:
 
 
 def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
+    """Return the fit's options, any sandwich and the selected mask as plain data.
+
+    The rows' cluster labels are included only `with_rows`.
+    """
     options = tests.options
     return {
         "conditioning": options.conditioning,
@@ -72,7 +76,7 @@ def load_sandwich(state: State) -> Sandwich | None:
 
 
 def check_same_model(selected: Bools, state: State) -> None:
-    """Loading repeats the search on the reduced problem, and it must select the saved model."""
+    """Refuse to load a `state` if repeating its search has `selected` another model."""
     if not np.array_equal(selected, state["selected"]):
         raise ValueError(
             "The saved search selects another model on this machine: a comparison was tied to "

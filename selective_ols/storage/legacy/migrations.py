@@ -43,6 +43,7 @@ def _from_format_4(state: State) -> State:
 
 
 def _with_deviances(state: State, **parts: object) -> State:
+    """Return `state` with `parts` added to its saved deviances, and to the full model's."""
     new = dict(state)
     if state.get("deviances") is not None:
         new["deviances"] = {**state["deviances"], **parts}
@@ -100,6 +101,7 @@ def _from_format_10(state: State) -> State:
 
 
 def _with_plans(state: State, upgrade: Callable[[State], State]) -> State:
+    """Return `state` with `upgrade` applied to its plan, and to the plan of its tests."""
     new = dict(state)
     if state.get("plan") is not None:
         new["plan"] = upgrade(state["plan"])

@@ -97,7 +97,10 @@ METHODS = {
     "Exact": ("_log_mass", "_sample", "trace"),
     **dict.fromkeys(("Comparison", "Exhaustive", "_Jump"), _OF_JUMPS),
 }
-"""The methods that those objects held bound. pickle fetches them by name, and none is called."""
+"""The bound methods that objects of the `INTERNAL` classes held, by class.
+
+pickle fetches them by name, and none is called.
+"""
 
 
 def _former_method(*args: object, **kwargs: object) -> NoReturn:
@@ -116,6 +119,7 @@ def _module(relative: str) -> ModuleType:
 
 
 def _keep_live(former: str, present: str) -> None:
+    """Make the `former` dotted name refer to the object that has the `present` one."""
     home, _, name = present.rpartition(".")
     value = getattr(importlib.import_module(f"{_PACKAGE}.{home}"), name)
     former_home, _, former_name = former.rpartition(".")
@@ -123,6 +127,7 @@ def _keep_live(former: str, present: str) -> None:
 
 
 def _keep_readable(module: ModuleType, name: str) -> None:
+    """Give `module` a class called `name` with its former methods, as stand-ins if need be."""
     if not hasattr(module, name):
         setattr(module, name, type(name, (), {"__doc__": "A stand-in, for old pickles."}))
     holder = getattr(module, name)

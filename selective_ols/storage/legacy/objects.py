@@ -19,6 +19,7 @@ from ...compat import contrast_matrix
 
 
 def from_former(kind: str, saved: Any) -> State:
+    """Return the version 1 state of an object of this `kind` that release 0.1.0 or 0.2.0 saved."""
     return _READERS[kind](saved)
 
 
@@ -46,7 +47,7 @@ def _explanation(saved: State) -> State:
 
 
 def _constraint(saved: State) -> State:
-    """Its fits stay as they are, to be read once for all the constraints that share them."""
+    """Return a constraint's state. Its `_Fits` is left unread, for constraints to share it."""
     return {name.removeprefix("_"): value for name, value in saved.items()}
 
 
@@ -156,7 +157,7 @@ def _round(round_: object) -> State:
 def _spec(spec: object) -> State:
     """A search's specification as a state of format version 2, for `versions.upgraded`.
 
-    Only constraints held one. They evaluate no new data, so what does that is left out.
+    Only constraints held one. They evaluate no new data, so scopes and transforms are left out.
     """
     saved = vars(spec)
     return {
@@ -206,7 +207,11 @@ def _variable(saved: object) -> State:
 
 
 def _codings(levels: Sequence[Hashable] | None, contrast: object) -> list[tuple[Floats, list[str]]]:
-    """patsy's contrast matrices refuse to be pickled, so no saved factor has them yet."""
+    """Return a factor's reduced and full contrasts, as (matrix, column suffixes) pairs.
+
+    They are computed anew, since patsy's contrast matrices cannot be pickled. A numeric variable
+    has none.
+    """
     if levels is None:
         return []
     codings = (contrast_matrix(levels, contrast, full) for full in (False, True))
