@@ -31,7 +31,10 @@ from .warning_filters import quiet
 def select(
     reduced: Reduced, spec: SearchSpec, options: FitOptions, plan: SearchPlan | None = None
 ) -> tuple[Selection, list[Caution]]:
-    """Search a reduced problem, and return cautions too. A `plan` for its columns can be reused."""
+    """Search a reduced problem, and return the selection and the cautions on it.
+
+    A `plan` that was made for the same columns can be given, to save making it again.
+    """
     problem = reduced.problem
     full = Model.full(problem, spec, plan or spec.plan(problem))
     reduced.check_full_model(full, options)
@@ -41,11 +44,17 @@ def select(
 
 @dataclass(frozen=True)
 class Analysis:
-    """All that a result is made of.
+    """All that a result is made of: the reduced problem, the naive fit and the selective tests.
 
-    `saved_full_model` is the problem for the full model's coefficients, if that is another
-    one and has been saved; or the message that says why there is none. `saved_naive_full` is
-    what was saved of the full model's naive fit.
+    Attributes
+    ----------
+    effective_rows
+        Kish's effective sample size; infinite for a kind of model whose rows have no weights.
+    saved_full_model
+        The saved problem for the full model's coefficients, if that differs from `reduced`; or
+        the message that says why there is none.
+    saved_naive_full
+        The saved covariance of the full model's naive fit, if any.
     """
 
     reduced: Reduced
@@ -68,14 +77,21 @@ class Analysis:
         return cls(fresh.finished(), naive, tests, fresh.effective_rows)
 
     def unsearched(self, source: Source) -> tuple["Analysis", Fresh]:
-        """Fit all the terms of another `source` in the same way, but without a search."""
+        """Fit all the terms of another `source` with the same options, but without a search.
+
+        Return the analysis of that fit, and its reduced problem.
+        """
         options = replace(self.tests.options, keywords=self.naive.fit_keywords)
         spec = SearchSpec.keeping(tuple(range(len(source.candidates))))
         fresh = source.reduce(spec, options)
         return Analysis.of(fresh, spec, options), fresh
 
     def naive_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats, Floats]:
-        """Return the naive χ² statistic, p-value and residual df of each group of columns."""
+        """Test each group of the selected model's columns as the naive fit does.
+
+        Return three arrays with a value for each group: the χ² statistics, the p-values, and the
+        denominator df.
+        """
         selection = self.tests.selection
         bases = [selection.model.least_squares.own_span(columns) for columns in groups]
         df = np.array([basis.shape[1] or np.nan for basis in bases])
@@ -98,7 +114,10 @@ class Analysis:
 
     @cached_property
     def _naive_full_state(self) -> State | None:
-        """The covariance of the full model's naive fit, unless the problem has the same one."""
+        """The covariance of the full model's naive fit, as the fields of a `FittedCovariance`.
+
+        It is None if the reduced problem gives the same covariance, or if that fit cannot be made.
+        """
         full = self.tests.selection.full
         if self.naive.has_covariance_of_problem or self.saved_naive_full is not None:
             return self.saved_naive_full
@@ -116,7 +135,10 @@ class Analysis:
 
     @cached_property
     def full_model_tests(self) -> SelectiveTests:
-        """The tests whose `full_model` is to be reported."""
+        """The tests for ``target="full"``, whose attribute `full_model` has the values to report.
+
+        They are `tests`, unless a likelihood has to be expanded anew at the full model's maximum.
+        """
         if isinstance(state := self._full_model_state, str):
             raise ValueError(state)
         if state is None:
@@ -128,7 +150,11 @@ class Analysis:
 
     @cached_property
     def _full_model_state(self) -> State | str | None:
-        """Found only when it is needed, since it takes a fit of the full model."""
+        """The problem expanded at the full model's maximum, as plain data.
+
+        It is None if `reduced` serves, and an error message if the full model cannot be fitted. It
+        is found only when it is needed, since it takes that fit.
+        """
         if self.tests.model.mask.all():
             return None
         if self.saved_full_model is not None:
@@ -148,6 +174,7 @@ class Analysis:
         return {**dump_search(self.source, self.tests.spec), **self._fit_state(with_rows=True)}
 
     def _fit_state(self, with_rows: bool) -> State:
+        """Return as plain data all that is saved beside the source and the search."""
         return {
             **self.reduced.state(),
             **dump_tests(self.tests, with_rows),
@@ -169,6 +196,7 @@ class Analysis:
 
     @classmethod
     def _restored(cls, source: Source, spec: SearchSpec, state: State) -> "Analysis":
+        """Rebuild an analysis from `state`, by repeating the search on the saved problem."""
         reduced = source.restore(state)
         selection, cautions = select(reduced, spec, load_options(state))
         check_same_model(selection.model.mask, state)
@@ -186,6 +214,10 @@ def _tests(
     naive: NaiveFit,
     sandwich: Callable[[], Sandwich | None],
 ) -> SelectiveTests:
+    """Return the selective tests of a selection, with all cautions on them.
+
+    `sandwich` gives the robust covariance, and is called only if that is needed.
+    """
     reported = reported_errors(selection, naive.results)
     tests = make_tests(selection, cautions, reported, sandwich, naive.results.params)
     tests.cautions += reduced.check_tests(tests)

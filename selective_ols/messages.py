@@ -59,7 +59,7 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """A sentence that proposes the nearest known name, or lists them."""
+    """Return a sentence that proposes the `known` name nearest to `name`, or lists them all."""
     by_key = {str(candidate).lower(): candidate for candidate in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_key, n=1)
     if nearest:
@@ -98,7 +98,10 @@ def check_count(argument: str, value: object, low: int = 0) -> int:
 
 
 def require(module: str, purpose: str, extra: str) -> ModuleType:
-    """Import an optional dependency."""
+    """Import and return an optional dependency, or say that `purpose` needs it.
+
+    `extra` names the extra of this package that installs it.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -25,6 +25,8 @@ _Result = TypeVar("_Result")
 
 
 class _Display:
+    """A line of progress on stderr, by tqdm if installed, that appears after `QUIET_SECONDS`."""
+
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
         self._began = time.monotonic()
@@ -60,7 +62,7 @@ class _Display:
 
 
 class _Request:
-    """One public call, with the calls that it makes in turn."""
+    """The clock of one public call and the calls that it makes. It warns once if they are slow."""
 
     def __init__(self) -> None:
         self._deadline = math.inf
@@ -85,6 +87,7 @@ _current: ContextVar[_Display | None] = ContextVar("progress", default=None)
 
 
 def _watched() -> bool:
+    """Return whether somebody would see progress: in a notebook, or on a terminal."""
     if "ipykernel" in sys.modules:
         return True
     return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
@@ -92,9 +95,10 @@ def _watched() -> bool:
 
 @contextmanager
 def reporting(enabled: bool, apart: bool = False) -> Iterator[None]:
-    """Show the ticks inside this block, and time it with the request around it.
+    """Show the progress of the ticks inside this block, if `enabled`, and time the work.
 
-    With `apart`, or with none around it, the block is a request of its own.
+    The block counts towards the time of the request (the public call) around it. With `apart`, or
+    with no request around it, it is timed on its own.
     """
     request = _request.get()
     if request is None or apart:
@@ -108,7 +112,10 @@ def reporting(enabled: bool, apart: bool = False) -> Iterator[None]:
 
 
 def blame(cause: str, remedy: str) -> None:
-    """Say why the work that follows may be long, and which option would shorten it."""
+    """Record why the work that follows may be long, and which option would shorten it.
+
+    The first call starts the request's clock. `tick` gives the warning, after `LONG_SECONDS`.
+    """
     if (request := _request.get()) is not None:
         request.blame(cause, remedy)
 
@@ -139,7 +146,10 @@ def tick(task: str, done: int, total: int | None = None) -> None:
 def as_they_come(
     work: Callable[..., _Result], tasks: Iterable[Iterable[object]], n_jobs: int | None, caller: str
 ) -> Iterable[_Result]:
-    """Run `work` on each task's arguments through joblib. The results keep their order."""
+    """Run `work` on each task's arguments through joblib, and yield the results in order.
+
+    `caller` names the public function, for the error if joblib is missing.
+    """
     joblib = require("joblib", f"{caller} with n_jobs other than 1", "parallel")
     try:
         parallel = joblib.Parallel(n_jobs, return_as="generator")

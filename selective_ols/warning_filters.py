@@ -65,7 +65,10 @@ public_call = _Calls()
 
 
 def keeps_filters(public: _Public) -> _Public:
-    """Make a function, or each public method and property of a class, a `public_call`."""
+    """Decorate a function, or a class's public members, to leave the warning filters intact.
+
+    Each call then runs inside `public_call`, which clears up when the last call has ended.
+    """
     if isinstance(public, type):
         for name, member in list(vars(public).items()):
             if name.startswith("_") and name not in _CALLED_BY_PYTHON:
