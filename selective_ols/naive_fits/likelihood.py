@@ -184,7 +184,7 @@ def _bordered(covariance: Floats, nuisance: Nuisance) -> Floats:
 
 def _statsmodels_fit(
     naive: NaiveModel, model: LikelihoodModel, solution: Solution, keywords: Keywords
-) -> Results:
+) -> Results | None:
     """Return statsmodels' fit if it agrees with `solution`, and else None.
 
     It is tried from statsmodels' own start, and then from the solution.
