@@ -53,6 +53,7 @@ _ATTRIBUTES = {
         selective_ols.SelectiveResults,
         selective_ols.Constraint,
         selective_ols.Explanation,
+        selective_ols.Validation,
     )
     for entry in NumpyDocString(inspect.getdoc(kind))["Attributes"]
     for name in entry.name.split(", ")

@@ -20,6 +20,7 @@ from .results.constraints import Constraint
 from .results.explanation import Explanation
 from .results.likelihood import SelectiveEstimatesResults, SelectiveLikelihoodResults
 from .results.linear import SelectiveResults
+from .results.validation import Validation
 from .simulation.repeat import simulate
 from .storage.legacy import names as _former_names  # noqa: F401  (It lets old pickles open.)
 
@@ -39,6 +40,7 @@ __all__ = [
     "SelectiveResults",
     "SelectiveStepwise",
     "SelectiveWarning",
+    "Validation",
     "datasets",
     "from_estimates",
     "from_selector",

@@ -101,7 +101,7 @@ class Analysis:
         return radii**2, radius_tail(radii, df, tail_df), tail_df
 
     def naive_full_errors(self) -> ErrorModel:
-        """Return the errors as a naive fit of the full model reports them."""
+        """Return the error model behind the ordinary standard errors of the full model."""
         tests = self.full_model_tests.full_model
         full, options = tests.model, self.tests.options
         if (state := self._naive_full_state) is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .. import progress
-from ..aliases import Bools, Floats
+from ..aliases import Bools, Floats, Ints
 from ..design.build import assemble
 from ..design.data.frame import Table
 from ..design.data.per_row import read_column
@@ -251,9 +251,7 @@ class _Caller:
 
     def _model(self, columns: Bools) -> Bools:
         """Return the mask over terms for a mask over the columns of X, with the kept terms."""
-        model = self.kept.copy()
-        model[self._terms[columns]] = True
-        return model
+        return _model(self.kept, self._terms, columns)
 
     def observed(self) -> Bools:
         began = perf_counter()
@@ -281,6 +279,10 @@ class _Caller:
             choices = progress.as_they_come(probe, tasks, self._n_jobs, "from_selector")
         return map(self._model, choices)
 
+    def on_rows(self) -> Callable[[Ints], Bools]:
+        to_model = partial(_model, self.kept, self._terms)
+        return partial(_choose_on_rows, self._user, self._design.y, sklearn_settings(), to_model)
+
     def warn_if_long(self, lines: int) -> None:
         """Warn if probing this many lines will take long, judging by the quickest timed call."""
         calls, workers = _USUAL_CALLS * lines, 1
@@ -294,6 +296,24 @@ class _Caller:
                 f"This will take roughly {duration}, for about {calls:,} calls of the selector. "
                 "Quicker: more workers in n_jobs, or a selector with fewer folds or a shorter grid."
             )
+
+
+def _model(kept: Bools, terms: Ints, columns: Bools) -> Bools:
+    """Return the model with the `kept` terms and the chosen `columns`, whose terms are `terms`."""
+    model = kept.copy()
+    model[terms[columns]] = True
+    return model
+
+
+def _choose_on_rows(
+    user: UserSelector,
+    y: Floats,
+    settings: Callable[[], Any],
+    to_model: Callable[[Bools], Bools],
+    rows: Ints,
+) -> Bools:
+    with settings():
+        return to_model(user.on_rows(rows)(y[rows], is_moved=False))
 
 
 def _probe(user: UserSelector, settings: Callable[[], Any], response: Floats) -> Bools:

@@ -4,7 +4,7 @@ A *probe* is one call of the selector, at the response ``y + position * step``.
 Shapes: a step or a move is (coordinates,), and a model is a mask over the terms.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import pairwise
@@ -26,6 +26,9 @@ class Selector(Protocol):
         """Return the model that is selected for the observed response."""
 
     def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterable[Bools]: ...
+
+    def on_rows(self) -> Callable[[Ints], Bools]:
+        """Return a function that gives the model for the rows at some positions."""
 
     def warn_if_long(self, lines: int) -> None: ...
 

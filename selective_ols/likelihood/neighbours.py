@@ -210,7 +210,11 @@ class Neighbours:
             fitted = shared @ (shared.T @ (information @ move.directions))
             own = self._whiten(move.directions - fitted)
             return own, self._score @ own
-        own = shared @ np.linalg.qr(shared.T @ move.directions)[0]
+        lost = shared.T @ move.directions
+        # For one column, calling QR would take longer than the rest of this step.
+        own = shared @ (
+            lost / np.linalg.norm(lost) if lost.shape[1] == 1 else np.linalg.qr(lost)[0]
+        )
         return own, -self._current.coefficients @ information @ own
 
     def _together(self, moves: Sequence[Move]) -> _Batch:

@@ -15,7 +15,7 @@ from ..selection.gains import Gain
 from ..selection.lines import Lines
 from ..selection.menus import Weights
 from ..selection.moves import FactoredMoves, Moves
-from ..selection.search import Round, SearchPlan, run
+from ..selection.search import Round, Search, SearchPlan, run
 from ..selection.shifts import ByModel, Deviances, Shifts
 from ..selection.space import ModelSpace
 from . import screening
@@ -58,32 +58,21 @@ class TrueSearch:
     separated: list[int]
 
 
-def search(
-    likelihood: Likelihood,
-    tester: Tester,
-    columns: Floats,
-    plan: SearchPlan,
-    is_wide: bool,
-    thresholds: int = 0,
-) -> TrueSearch:
+def search(refitter: "Refitter", columns: Floats, plan: SearchPlan) -> TrueSearch:
     """Run `plan` on the true likelihood, and return the selected model and the deviances seen.
 
-    `columns` are the design's, in the basis of `tester`. `is_wide` says that the design has as many
-    columns as rows. The first `thresholds` coordinates are fitted in every model.
+    `columns` are the design's, in the basis of the refitter's rows.
     """
-    rows = tester.rows
-    refitter = Refitter(likelihood, tester, plan.space, is_wide, thresholds)
-    found = run(plan.with_shifts(refitter), np.zeros(rows.shape[1]), rss_floor=-np.inf)
-    if refitter.screened is not None:
-        refitter.check_passed(found.rounds, plan.start)
-    fit = refitter.fit(found.selected)
+    found, fit = refitter.run(plan)
     toggled = refitter.toggles(found.selected) if refitter.compared_deviances else {}
     refitter.record_moves(found.rounds)
     size = plan.space.size
     listed = np.array(refitter.listed_masks, dtype=bool).reshape(-1, size)
     screened = None
     if refitter.screened is not None:
-        screened = refitter.screened.seen_from(likelihood, rows, fit.predictor, columns)
+        screened = refitter.screened.seen_from(
+            refitter.likelihood, refitter.rows, fit.predictor, columns
+        )
     seen = _by_model(refitter.seen, size)
     statistics = {name: _by_model(rows, size) for name, rows in refitter.statistics.items()}
     dispersions = _by_model(refitter.dispersions, size, 1) if refitter.dispersions else None
@@ -115,11 +104,11 @@ class Refitter(Shifts):
         tester: Tester,
         space: ModelSpace,
         is_wide: bool,
-        thresholds: int,
+        thresholds: int = 0,
     ) -> None:
-        self._likelihood, self._tester, self._rows = likelihood, tester, tester.rows
+        self.likelihood, self._tester, self.rows = likelihood, tester, tester.rows
         self._space, self._is_wide = space, is_wide
-        self._thresholds = np.eye(self._rows.shape[1], thresholds)
+        self._thresholds = np.eye(self.rows.shape[1], thresholds)
         self.seen: dict[bytes, Floats] = {}
         self.statistics: dict[str, dict[bytes, Floats]] = {}
         self.dispersions: dict[bytes, Floats] = {}
@@ -135,6 +124,13 @@ class Refitter(Shifts):
         self._starts: dict[bytes, Floats] = {}
         self._last: tuple[bytes, Fit] | None = None
 
+    def run(self, plan: SearchPlan) -> tuple[Search, Fit]:
+        """Run `plan` on the true likelihood, and return the search and its model's fit."""
+        found = run(plan.with_shifts(self), np.zeros(self.rows.shape[1]), rss_floor=-np.inf)
+        if self.screened is not None:
+            self._check_passed(found.rounds, plan.start)
+        return found, self.fit(found.selected)
+
     def fit(self, mask: Bools) -> Fit:
         """Return the maximum of the model `mask`; raise `NoMaximum` if tests cannot use it."""
         fit = self._attempt(mask)
@@ -147,7 +143,7 @@ class Refitter(Shifts):
         key = mask.tobytes()
         if self._last is None or self._last[0] != key:
             span = np.hstack([self._thresholds, self._space.whole_basis(mask)])
-            fit = fit_span(self._likelihood, self._rows, span, self._starts.get(key))
+            fit = fit_span(self.likelihood, self.rows, span, self._starts.get(key))
             self._last = key, fit
             self._fitted[key] = fit.deviance
         return self._last[1]
@@ -166,7 +162,7 @@ class Refitter(Shifts):
             raise NoMaximum(model, self._attempt(model).on_boundary)
 
     def _is_perfect(self, deviance: float) -> bool:
-        return self._likelihood.is_perfect(deviance, self._is_wide)
+        return self.likelihood.is_perfect(deviance, self._is_wide)
 
     def dispersion_of(self, mask: Bools) -> float:
         if self._tester.dispersion is None:
@@ -184,16 +180,16 @@ class Refitter(Shifts):
     def of_screen(self, gains: list[Gain], statistic: str | None) -> list[Gain]:
         if self.screened is None:
             test = None if statistic is None else partial(self._test, statistic)
-            self.screened = screening.fit_each(self._likelihood, self._rows, gains, self.fit, test)
+            self.screened = screening.fit_each(self.likelihood, self.rows, gains, self.fit, test)
         deviances, values = self.screened.deviances, self.screened.statistics
         for gain, larger in zip(gains, deviances[:, 1:], strict=True):
             self._require_finished(gain.base, [gain.term], larger)
         if values is None:
             values = deviances[:, 0] - deviances[:, 1]
-        zeros = np.zeros(self._rows.shape[1])
+        zeros = np.zeros(self.rows.shape[1])
         return [gain.matched(v, v, zeros, zeros) for gain, v in zip(gains, values, strict=True)]
 
-    def check_passed(self, rounds: list[Round], start: Bools) -> None:
+    def _check_passed(self, rounds: list[Round], start: Bools) -> None:
         """Refuse a screening that ends in a perfect fit, which it cannot stop short of."""
         passed = [r.outcome(1) for r in rounds if r.term is not None and r.winner]
         fit = self.fit(np.logical_or.reduce([start, *passed]))
@@ -288,12 +284,12 @@ class Refitter(Shifts):
         if options := _options(moves, unknown):
             terms = list(options)
             guides = {i: self._guides[term] for i, term in enumerate(terms) if term in self._guides}
-            neighbours = Neighbours(self._likelihood, self._rows, current, list(options.values()))
+            neighbours = Neighbours(self.likelihood, self.rows, current, list(options.values()))
             deviances, coefficients, guides = neighbours.fit(guides)
             self._require_finished(mask, terms, deviances)
             self._guides = {terms[i]: guide for i, guide in guides.items()}
             # How near Newton's method gets to a perfect fit is no reason to prefer a model.
-            least = self._likelihood.least_deviance
+            least = self.likelihood.least_deviance
             known[1:][terms] = np.where(deviances < least + _AT_LEAST, least, deviances)
             self._start_from(mask, terms, coefficients)
         return known

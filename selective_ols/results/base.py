@@ -1,13 +1,14 @@
 """The members that every selective result has, whatever its kind of model."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.iolib.openfile import get_file_obj
 
 from ..aliases import Floats, State
@@ -15,6 +16,8 @@ from ..analysis import Analysis
 from ..compat import bare
 from ..messages import Unavailable, check_choice, check_number, listing, warn
 from ..progress import reporting
+from ..reduced_problem.options import Seed
+from ..resampling.validate import validate
 from ..storage.public_name import SavedByPublicName
 from ..warning_filters import keeps_filters, public_call
 from . import explanation
@@ -30,6 +33,7 @@ from .display.tables import coefficient_table, shown, steps_table
 from .forwarding import OF_OTHER_KINDS, naive_member
 from .report import report_table
 from .targets import FullModel, SelectedModel, Target, TargetName
+from .validation import Validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -396,6 +400,42 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         alpha = check_number("alpha", alpha, 0, 1)
         with reporting(self._progress):
             return report_table(self._target(target), alpha, self._analysis.naive.ratio, text)
+
+    def validate(
+        self,
+        resamples: int | Iterable[ArrayLike] = 200,
+        *,
+        random_state: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> Validation:
+        """Run the whole search again on resampled rows, to see its stability and its optimism.
+
+        It serves linear, generalised linear and Cox models. The clusters of a ``cov_type``, and
+        the rows of one subject, are drawn together.
+
+        Parameters
+        ----------
+        resamples : int or sequence of arrays
+            The number of bootstrap samples, for the coefficients and the performance, and also of
+            halves, for the frequencies of terms and models. Or arrays of positions among the rows
+            used, counted from 0, which then serve every table as they are.
+        random_state : int or numpy.random.Generator, optional
+            The seed. The result records the one that was used.
+        n_jobs : int, optional
+            Workers, as in joblib, whose backend can be set around the call. The
+            results do not depend on it. Any value but 1 needs joblib.
+
+        Returns
+        -------
+        Validation
+
+        Raises
+        ------
+        ValueError
+            For other kinds of model, for serial errors, and after `remove_data`.
+        """
+        with reporting(self._progress):
+            return Validation(**validate(self._analysis, resamples, random_state, n_jobs))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -1,27 +1,25 @@
 """The runs of a logistic, count, other generalised linear or Cox model. Each is a whole fit."""
 
-import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..aliases import Floats
 from ..analysis import Analysis
-from ..design.design import Design
 from ..inference.least_squares import LeastSquares
 from ..likelihood.cox.cox import Cox
 from ..likelihood.expansion import Basis
 from ..likelihood.formula import FormulaLikelihood, basis_of
 from ..likelihood.glm.glm import Glm
 from ..likelihood.glm.negative_binomial import NegativeBinomial
-from ..messages import Caution
 from ..progress import reporting
 from ..reduced_problem.selected import Model
 from ..reduced_problem.specification import SearchSpec
+from ..runs import Study, refusal_of
 from ..sources.base import Source
 from ..sources.likelihood.source import LikelihoodSource
-from .study import Reported, Row, Run, Settings, Study
+from .study import Reported, Row, Run, Settings
 from .truth.base import Assumptions, Truth
 from .truth.cox import CoxTruth
 from .truth.glm import GlmTruth, NegativeBinomialTruth
@@ -58,7 +56,7 @@ class Targets:
 
 
 @dataclass(frozen=True)
-class LikelihoodStudy(Study):
+class LikelihoodStudy(Study[int, Run]):
     """A simulation of a likelihood model, in which each run draws outcomes and fits afresh."""
 
     settings: Settings
@@ -71,11 +69,11 @@ class LikelihoodStudy(Study):
         truth_of(source.likelihood, assumed)  # Refuse bad arguments before any worker starts.
         return cls(settings, assumed)
 
-    def runs(self, source: Source, spec: SearchSpec, numbers: range) -> Iterable[Run]:
+    def runs(self, source: Source, spec: SearchSpec, jobs: Sequence[int]) -> Iterable[Run]:
         assert isinstance(source, LikelihoodSource)
         truth = truth_of(source.likelihood, self.assumed)
         targets = Targets(truth, basis_of(source.likelihood))
-        return (self._run(source, spec, truth, targets, run) for run in numbers)
+        return (self._run(source, spec, truth, targets, run) for run in jobs)
 
     def _run(
         self, source: LikelihoodSource, spec: SearchSpec, truth: Truth, targets: Targets, run: int
@@ -87,13 +85,11 @@ class LikelihoodStudy(Study):
             spec = replace(spec, seed=int(noise.generate_state(1, np.uint64)[0]))
         with reporting(False, apart=True):
             try:
-                source = _on_outcomes(source, design)
+                source = source.on(design)
                 analysis = self._analysis(source, spec)
                 rows = self._rows(run, source, analysis, targets)
             except ValueError as error:
-                # An error has no code, but each kind is raised in one place.
-                place = traceback.extract_tb(error.__traceback__)[-1]
-                return Run(refusal=Caution(f"{place.filename}:{place.lineno}", str(error)))
+                return Run(refusal=refusal_of(error))
         return Run(rows, [*analysis.naive.cautions, *analysis.tests.cautions])
 
     def _analysis(self, source: LikelihoodSource, spec: SearchSpec) -> Analysis:
@@ -127,14 +123,6 @@ class LikelihoodStudy(Study):
         # Parameters that get no row, such as an alpha of 0, can lack a standard error.
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.column_stack([fit.pvalues, fit.conf_int(self.settings.alpha)])
-
-
-def _on_outcomes(source: LikelihoodSource, design: Design) -> LikelihoodSource:
-    """Return `source` with `design` in place of its own, after checking the new outcomes."""
-    likelihood = source.kind.on(design)
-    likelihood.check_outcome()
-    # The n of BIC can depend on the outcomes: a Cox model's is its number of events.
-    return replace(source, design=design, sample_size=likelihood.nobs)
 
 
 def truth_of(likelihood: FormulaLikelihood, assumed: Assumptions) -> Truth:

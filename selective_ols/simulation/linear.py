@@ -1,6 +1,6 @@
 """The runs of a linear model. They share one reduction of the design, and one plan."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,17 +21,18 @@ from ..progress import reporting
 from ..reduced_problem.selected import Model, Selection
 from ..reduced_problem.selective_tests import SelectiveTests, make_tests, reported_errors
 from ..reduced_problem.specification import SearchSpec
+from ..runs import Study
 from ..selection.search import SearchPlan
 from ..sources.base import Source
 from ..sources.linear.source import LeastSquaresSource
-from .study import Reported, Row, Run, Settings, Study
+from .study import Reported, Row, Run, Settings
 from .truth.base import Assumptions
 
 Errors = Callable[[np.random.Generator], Any]
 
 
 @dataclass(frozen=True)
-class LinearStudy(Study):
+class LinearStudy(Study[int, Run]):
     """A simulation of a linear model, which draws responses as `mean` plus `sigma` times errors.
 
     `errors` is the user's function that draws them, or None for independent normal ones.
@@ -61,12 +62,12 @@ class LinearStudy(Study):
         space = None if settings.options.covariance is None else RowSpace(design, basis.columns)
         return cls(settings, basis, mean, truth, sigma, errors, space)
 
-    def runs(self, source: Source, spec: SearchSpec, numbers: range) -> Iterable[Run]:
+    def runs(self, source: Source, spec: SearchSpec, jobs: Sequence[int]) -> Iterable[Run]:
         assert isinstance(source, LeastSquaresSource)
         # A plan can blame an option, which must not start the clock of the whole simulation.
         with reporting(False, apart=True):
             plan = source.plan_over(spec, self.basis.columns)
-        return (self._run(source, spec, plan, run) for run in numbers)
+        return (self._run(source, spec, plan, run) for run in jobs)
 
     def _draw(self, design: Design, rng: np.random.Generator) -> Floats:
         if self.errors is None:

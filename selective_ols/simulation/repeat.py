@@ -11,17 +11,17 @@ from ..aliases import Floats, Keywords
 from ..design.design import Design
 from ..design.rows_used import numbers_by_row
 from ..estimators.base import Estimator
-from ..messages import check_choice, check_count, check_number
+from ..messages import check_choice, check_count, check_number, warn
 from ..progress import reporting, tick
 from ..reduced_problem.options import FitRequest, Seed, make_seed
+from ..runs import Study, Tally
 from ..sources.likelihood.source import LikelihoodSource
 from ..sources.linear.probed import ProbedSource
 from ..sources.linear.source import LeastSquaresSource
-from ..sources.registry import dump_search
 from ..warning_filters import keeps_filters
 from .likelihood import LikelihoodStudy
 from .linear import Errors, LinearStudy
-from .study import COLUMNS, Row, Run, Settings, Study, Tally, in_parallel
+from .study import COLUMNS, Row, Run, Settings
 from .truth.base import Assumptions
 
 
@@ -142,19 +142,17 @@ def simulate(
         check_choice("target", target, ("selected", "full")),
         make_seed(random_state),
     )
-    study: Study
+    study: Study[int, Run]
     if isinstance(source, LikelihoodSource):
         study = LikelihoodStudy.of(source, settings, assumed)
     else:
         study = LinearStudy.of(source.design, settings, assumed, errors)
     with reporting(progress):
-        if n_jobs == 1:
-            runs = study.runs(source, spec, range(reps))
-        else:
-            runs = in_parallel(study, dump_search(source, spec), reps, n_jobs)
+        runs = study.spread(source, spec, range(reps), n_jobs, "simulate")
         rows, cautions, refusals = _collect(runs, reps)
-    refusals.warn(reps, " the fit was refused, so they have no rows")
-    cautions.warn(reps)
+    refused = refusals.sentences(reps, "runs the fit was refused, so they have no rows")
+    for sentence in refused + cautions.sentences(reps):
+        warn(sentence)
     frame = pd.DataFrame(rows, columns=COLUMNS)
     frame.attrs["seed"] = settings.seed
     return frame

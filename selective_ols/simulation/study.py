@@ -1,30 +1,21 @@
 """What the runs of any simulation share, what each hands back, and how they are counted."""
 
-from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ..aliases import Floats, State
+from ..aliases import Floats
 from ..inference.hypotheses import LinearTests
-from ..messages import Caution, warn
-from ..progress import as_they_come
+from ..messages import Caution
 from ..reduced_problem.options import FitOptions
 from ..reduced_problem.selective_tests import SelectiveTests
-from ..reduced_problem.specification import SearchSpec
-from ..sources.base import Source
-from ..sources.registry import load_search
 
 Row = tuple[Any, ...]
 COLUMNS = [
     "run", "coefficient", "term", "target", "estimate", "sd", "pvalue", "lower", "upper",
     "naive_pvalue", "naive_lower", "naive_upper", "term_pvalue",
 ]  # fmt: skip
-_RUNS_PER_TASK = 25
 
 
 @dataclass(frozen=True)
@@ -50,17 +41,6 @@ class Settings:
         # A stream for each run, so that the split into tasks cannot matter.
         outcomes, noise = np.random.SeedSequence(self.seed, spawn_key=(run,)).spawn(2)
         return np.random.default_rng(outcomes), noise
-
-
-class Study(ABC):
-    """The runs of one simulation. It holds all that a worker needs, except for the search.
-
-    The source and the specification of the search reach a worker separately, as plain data.
-    """
-
-    @abstractmethod
-    def runs(self, source: Source, spec: SearchSpec, numbers: range) -> Iterable[Run]:
-        """Yield the `Run` for each of these run `numbers`. Each is timed apart by `progress`."""
 
 
 @dataclass(frozen=True)
@@ -97,36 +77,3 @@ class Reported:
         rows = zip(*columns, self.term_pvalues, strict=True)
         # An aliased or infinite coefficient has no inference, so it has no row.
         return [(run, *row) for row, usable in zip(rows, tests.usable, strict=True) if usable]
-
-
-def in_parallel(study: Study, saved: State, reps: int, n_jobs: int | None) -> Iterable[Run]:
-    """Yield all `reps` runs in order, from joblib's workers. `saved` is from `dump_search`."""
-    batches = (range(i, min(i + _RUNS_PER_TASK, reps)) for i in range(0, reps, _RUNS_PER_TASK))
-    tasks = ((study, saved, runs) for runs in batches)
-    return chain.from_iterable(as_they_come(_task, tasks, n_jobs, "simulate"))
-
-
-def _task(study: Study, saved: State, runs: range) -> list[Run]:
-    return list(study.runs(*load_search(saved), runs))
-
-
-class Tally:
-    """Counts the runs in which each kind of caution arose, so that it is warned of only once."""
-
-    def __init__(self) -> None:
-        self._runs: Counter[str] = Counter()
-        self._first: dict[str, str] = {}
-        self._varied: set[str] = set()
-
-    def add(self, cautions: Iterable[Caution]) -> None:
-        """Count the cautions of one run."""
-        for code, message in dict(cautions).items():
-            self._runs[code] += 1
-            if self._first.setdefault(code, message) != message:
-                self._varied.add(code)
-
-    def warn(self, reps: int, consequence: str = "") -> None:
-        """Give one warning for each kind of caution. `consequence` follows "In k of n runs"."""
-        for code, count in self._runs.items():
-            note = " (The details are those of the first such run.)" if code in self._varied else ""
-            warn(f"In {count:,} of {reps:,} runs{consequence}: {self._first[code]}{note}")

@@ -19,7 +19,7 @@ from ..likelihood.categorical.multinomial import Multinomial
 from ..likelihood.categorical.ordinal import LATENTS, Ordinal
 from ..likelihood.expansion import Basis, expand
 from ..likelihood.maximum import Fit, fit_span
-from ..likelihood.refit import NoMaximum, TrueSearch, search
+from ..likelihood.refit import NoMaximum, Refitter, TrueSearch, search
 from ..likelihood.statistics import Tester
 from ..messages import Caution, Unavailable, listing
 from ..naive_fits.estimates import EstimatesFit
@@ -142,9 +142,8 @@ class CategoricalSource(LabelledSource):
         plan = spec.plan(of_design)
         tester = Tester(likelihood.with_expected_information(), basis.rows)
         try:
-            found = search(
-                likelihood, tester, of_design.columns, plan, False, likelihood.thresholds
-            )
+            refitter = Refitter(likelihood, tester, plan.space, False, likelihood.thresholds)
+            found = search(refitter, of_design.columns, plan)
         except NoMaximum as failure:
             raise ValueError(
                 f"{refitting.model_in_words(self.terms, failure.mask)} does not converge, as when "

@@ -146,7 +146,7 @@ class FormulaSource(Source):
         notes = list(design.notes)
         if extra_columns:
             notes.append(
-                f"For these columns, give statsmodels selected_formula and drop_cols={extra_columns}."
+                f"For these columns, fit with selected_formula and drop_cols={extra_columns}."
             )
         single = [term[0] for term in coding.terms if len(term) == 1]
         factors = [name for name in single if design.variables[name].levels]

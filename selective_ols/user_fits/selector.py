@@ -9,7 +9,7 @@ import numbers
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeGuard
 
@@ -73,6 +73,11 @@ class UserSelector:
         labels = positions if isinstance(self.X, np.ndarray) else self.labels
         return read_choice("The selector returned", answer, labels)
 
+    def on_rows(self, rows: Ints) -> "UserSelector":
+        """Return the selector with only the rows at these positions, which keep their labels."""
+        y = self.y.iloc[rows] if isinstance(self.y, pd.Series) else self.y
+        return replace(self, X=getattr(self.X, "iloc", self.X)[rows], y=y)
+
     def _like_y(self, values: Floats) -> Any:
         if isinstance(self.y, pd.Series):
             return pd.Series(values, self.y.index, name=self.y.name)
@@ -83,7 +88,7 @@ class UserSelector:
 def _failure(error: Exception, is_moved: bool) -> str:
     what = f"{type(error).__name__}: {error}"
     if not is_moved:
-        return f"The selector failed on X and y as they were given, with {what}"
+        return f"The selector failed on X and y, with {what}"
     return (
         f"The selector failed on a probe, with {what}\nA probe moves y, so the selector must take "
         "any real values, and must answer even if it selects nothing: return an empty list then. "

@@ -129,7 +129,7 @@ def conditional_fit_of_a_matched_variable():
     model = ConditionalLogit(DATA.yes, DATA[["a", "stratum"]], groups=DATA.group)
     # statsmodels returns a fit only if rounding makes its Hessian definite, which varies by CPU.
     hessian = model.hessian
-    model.hessian = lambda params: hessian(params) - 1e-6 * np.eye(2)
+    model.hessian = lambda params: hessian(params) - 1e-2 * np.eye(2)
     return model.fit()
 
 

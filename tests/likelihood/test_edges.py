@@ -1,6 +1,7 @@
 """Maxima on a boundary and grossly misfitted rows, against SciPy's optimisers."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,18 @@ def constrained_deviance(data, family, highest):
 
     inside = optimize.LinearConstraint(rows, *limits)
     start = [family.link(data.y.mean()), 0]
-    return optimize.minimize(deviance, start, method="SLSQP", constraints=inside, tol=1e-11).fun
+    found = optimize.minimize(deviance, start, method="SLSQP", constraints=inside, tol=1e-11)
+
+    # Older releases of SLSQP stop short, so finish along the edges through the extreme rows.
+    def along(slope, x, limit):
+        params = np.array([limit - slope * x, slope])
+        is_inside = np.allclose(np.clip(rows @ params, *limits), rows @ params, 0, 1e-12)
+        return deviance(params) if is_inside else 1e9
+
+    edges = product((data.x.min(), data.x.max()), filter(np.isfinite, limits))
+    near = found.x[1] - 0.01, found.x[1] + 0.01
+    ends = [optimize.fminbound(along, *near, edge, 1e-10, full_output=True)[1] for edge in edges]
+    return min(found.fun, *ends)
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,8 @@ def use(res, member):
     value = getattr(res, member)
     if member in ("predict", "get_prediction"):
         return value(exog=DATA.head(3))
+    if member == "validate":
+        return value(2, random_state=0)
     return value() if callable(value) else value
 
 

@@ -111,7 +111,10 @@ class Ordinal(Categorical):
         return -2 * log_chances.sum(), by_lower @ of_lower + by_upper @ of_upper
 
     def _sum_of_squares(self, on_lower: Floats, on_upper: Floats, on_both: Floats) -> Floats:
-        """The quadratic form that has these weights on each row's bounds, and on their product."""
+        """Return a weighted sum over the rows of outer products, (coefficients, coefficients).
+
+        They are of the gradients of each row's lower and upper latent bound, and of the two mixed.
+        """
         of_lower, of_upper = self._gradients
         mixed = (of_lower.T * on_both) @ of_upper
         squares = (of_lower.T * on_lower) @ of_lower + (of_upper.T * on_upper) @ of_upper

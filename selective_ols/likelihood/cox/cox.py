@@ -250,6 +250,11 @@ class Cox(FormulaLikelihood):
             return values
         return pd.DataFrame(values).groupby(self._subjects).sum().to_numpy()
 
+    @property
+    def continued_subjects(self) -> Ints | None:
+        """A guess of each row's subject, if rows seem to continue each other; otherwise None."""
+        return self._subjects if self._is_split else None
+
     @cached_property
     def _subjects(self) -> Ints:
         """A label for each row's subject, in start-stop data.

@@ -6,7 +6,8 @@ characters pass through its renderers as stand-ins, and are escaped afterwards.
 
 import copy
 import re
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from statsmodels.iolib import summary, summary2
@@ -24,6 +25,7 @@ _REVEAL_HTML = str.maketrans({s: _HTML.get(c, c) for c, s in _STAND_IN.items()})
 _REVEAL_LATEX = str.maketrans({s: _LATEX[c] for c, s in _STAND_IN.items()})
 _FORMULA = re.compile(r"[-+=@].", re.DOTALL)
 _NUMBER = re.compile(r"[-+]([\d.]+(e[-+]?\d+)?|inf)")
+WIDTH = 78
 NOTE_INDENT = "    "
 
 
@@ -96,6 +98,18 @@ class Summary(summary.Summary):
 
     def as_csv(self) -> str:
         return self._with_notes(lambda t: "\n".join(map(_quote, _unwrap(t).split("\n")))).as_csv()
+
+
+def numbered_notes(notes: Iterable[str]) -> list[str]:
+    return ["Notes:", *(f"[{number}] {note}" for number, note in enumerate(notes, 1))]
+
+
+def wrapped_notes(notes: Iterable[str]) -> list[str]:
+    """Number the notes of a `Summary`, and break them into lines that its other forms undo."""
+    wrap = textwrap.TextWrapper(
+        WIDTH, subsequent_indent=NOTE_INDENT, break_long_words=False, break_on_hyphens=False
+    )
+    return [wrap.fill(note) for note in numbered_notes(notes)]
 
 
 def _unwrap(notes: str) -> str:

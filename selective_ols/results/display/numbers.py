@@ -30,3 +30,10 @@ def _number(value: float, place: int) -> str:
     if -4 <= size < 6:
         return f"{value:.{max(2, -place, -size)}f}"
     return f"{value:.{max(2, min(size - place, 6))}e}"
+
+
+def significant(value: float) -> str:
+    """Write a number to three significant digits, without an exponent if it is of usual size."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    return _number(value, math.floor(math.log10(abs(value))) - 2)

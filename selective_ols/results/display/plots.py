@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SELECTIVE, _NAIVE, _ESTIMATE = "#0b6fa4", "#9a9a9a", "#c8451b"
+SELECTIVE, NAIVE, _ESTIMATE = "#0b6fa4", "#9a9a9a", "#c8451b"
 _AXIS_LABELS = {"f": "F statistic", "lrt": "likelihood-ratio statistic", "t": "|t|"}
 
 
@@ -35,7 +35,7 @@ def _axes(ax: "Axes | None", width: float, height: float) -> Any:
     return ax
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return text.replace("$", r"\$")
 
@@ -70,8 +70,8 @@ def plot_intervals(
 
     ax = _axes(ax, 8, 1.5 + 0.38 * len(names))
     for label, bounds, shift, colour in (
-        ("selective", selective, -0.13, _SELECTIVE),
-        ("naive", naive, 0.13, _NAIVE),
+        ("selective", selective, -0.13, SELECTIVE),
+        ("naive", naive, 0.13, NAIVE),
     ):
         lo, hi = ends = bounds.T / unit
         ax.hlines(rows + shift, *place(ends.clip(left, right)), colour, lw=2.5, label=label)
@@ -81,7 +81,7 @@ def plot_intervals(
                 ax.plot(place(limit), row + shift, marker, color=colour, clip_on=False)
     marks = np.where(target.close_calls(alpha)[shown], ", close call", "")
     for row, (lo, hi), mark in zip(rows, place(selective), marks, strict=True):
-        style = {"va": "center", "color": _SELECTIVE, "fontsize": "small"}
+        style = {"va": "center", "color": SELECTIVE, "fontsize": "small"}
         ax.annotate(
             f"[{', '.join(number_texts([lo, hi]))}]{mark}",
             (1.02, row),
@@ -98,7 +98,7 @@ def plot_intervals(
         ticks = [0, *ticks, *(-tick for tick in ticks)]
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlim=(place(left), place(right)), ylim=(max(len(names), 1) - 0.5, -0.5))
-    ax.set_yticks(rows, [_literal(name) for name in names])
+    ax.set_yticks(rows, [literal(name) for name in names])
     ax.set_xlabel(ratio or "coefficient ÷ its standard error")
     ax.set_title(f"{100 * (1 - alpha):g}% intervals, {target.name} model", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
@@ -157,8 +157,8 @@ def plot_steps(inference: SelectiveTests, ax: "Axes | None") -> "Figure":
         else:
             axes[measure].plot(places, values, "o-", color=colour)
         if labels and points:
-            ax.axvline(len(labels) - 0.5, color=_NAIVE, ls=":")
-        labels += [_literal(text if len(text) <= 40 else text[:39] + "…") for text, _ in points]
+            ax.axvline(len(labels) - 0.5, color=NAIVE, ls=":")
+        labels += [literal(text if len(text) <= 40 else text[:39] + "…") for text, _ in points]
     ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
     is_linear = not inference.selection.problem.variance.is_approximate
     title = textwrap.fill(", then ".join(stage.describe(is_linear) for stage in stages), 56)
@@ -208,7 +208,7 @@ def plot_truncation(name: str, line: Line, pvalue: float, ax: "Axes | None") -> 
     for log_density, label, style in zip(
         _null_laws(line, x, region),
         ("null density, ignoring the search", "null density, given the selection"),
-        ({"color": _NAIVE, "ls": "--"}, {"color": _SELECTIVE}),
+        ({"color": NAIVE, "ls": "--"}, {"color": SELECTIVE}),
         strict=True,
     ):
         if np.isfinite(log_density).any():
@@ -220,14 +220,14 @@ def plot_truncation(name: str, line: Line, pvalue: float, ax: "Axes | None") -> 
     region_label = "same selection (noisy estimate)" if noisy else "same selection"
     for i, (lo, hi) in enumerate(shown):
         label = region_label if i == 0 else "_"
-        ax.axvspan(lo, hi, color=_SELECTIVE, alpha=0.13, lw=0, label=label)
+        ax.axvspan(lo, hi, color=SELECTIVE, alpha=0.13, lw=0, label=label)
     statistic = "noisy χ statistic" if noisy else "χ statistic"
     what = "estimate" if line.df == 1 else statistic
     ax.axvline(observed * line.sd, color=_ESTIMATE, label=what)
     # A spike at an edge must not flatten the other curve.
     top = 1.08 * min(max(peaks), 8 * peaks[0])
     ax.set(xlim=(left * line.sd, right * line.sd), ylim=(0, top), ylabel="density")
-    ax.set_xlabel(f"{what} of {_literal(name)}")
-    ax.set_title(f"{_literal(name)}: selective p = {pvalue:.3g}", loc="left")
+    ax.set_xlabel(f"{what} of {literal(name)}")
+    ax.set_title(f"{literal(name)}: selective p = {pvalue:.3g}", loc="left")
     ax.legend(fontsize="small")
     return ax.figure

@@ -1,6 +1,5 @@
 """``summary()`` and ``summary2()``: statsmodels' layouts, with selective values."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +11,9 @@ from statsmodels.iolib.tableformatting import fmt_params
 
 from ...aliases import State
 from ..targets import Target
-from .markup import NOTE_INDENT, EscapedTable, Summary, Summary2
+from .markup import WIDTH, EscapedTable, Summary, Summary2, numbered_notes, wrapped_notes
 from .notes import meaning_note, reading_notes, search_note
 from .tables import Shown, naive_values, shown
-
-_WIDTH = 78
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[st
     notes += reading_notes(layout.target, alpha, layout.overall)
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
-    return [f"[{number}] {note}" for number, note in enumerate([*notes, *layout.remarks], 1)]
+    return [*notes, *layout.remarks]
 
 
 def _naive_columns(layout: Layout, alpha: float) -> State:
@@ -105,10 +102,7 @@ def _text_table(
     columns: dict[str, list[str]], names: list[str], title: str | None = None
 ) -> EscapedTable:
     rows = list(zip(*columns.values(), strict=True))
-    layout = {
-        **fmt_params,
-        "colwidths": 10 if title is None else (_WIDTH - 1) // (len(columns) + 1),
-    }
+    layout = {**fmt_params, "colwidths": 10 if title is None else (WIDTH - 1) // (len(columns) + 1)}
     return EscapedTable(rows, list(columns), names, title=title, txt_fmt=layout)
 
 
@@ -167,10 +161,7 @@ def summary(
         heading = "Selective tests of terms with several columns"
         output.tables.append(_text_table(columns, list(terms.index), heading))
     output.tables = [EscapedTable.adopt(table) for table in output.tables]
-    wrap = textwrap.TextWrapper(
-        _WIDTH, subsequent_indent=NOTE_INDENT, break_long_words=False, break_on_hyphens=False
-    )
-    output.add_extra_txt(["Notes:", *map(wrap.fill, _notes(results, layout, alpha, naive))])
+    output.add_extra_txt(wrapped_notes(_notes(results, layout, alpha, naive)))
     return output
 
 
@@ -200,6 +191,6 @@ def summary2(
         terms = _term_table(layout, naive).rename_axis("Term").reset_index()
         terms["df"] = terms["df"].map("{} df".format)
         output.add_df(terms, index=False, float_format=float_format)
-    for line in ["Notes:", *_notes(results, layout, alpha, naive)]:
+    for line in numbered_notes(_notes(results, layout, alpha, naive)):
         output.add_text(line)
     return output

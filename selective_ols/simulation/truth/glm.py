@@ -237,7 +237,7 @@ class NegativeBinomialTruth(GlmTruth):
 
 
 def _integrand(t: float, mean: Floats, alpha: float) -> float:
-    """The sum over the rows of t (1 - E exp(-ty)) / (1 - exp(-t))."""
+    """Return Σ t (1 - E exp(-ty)) / (1 - exp(-t)) over negative binomial y with these means."""
     step = -np.expm1(-t)
     exponents = np.log1p(alpha * mean * step) / alpha if alpha > 0 else mean * step
     return float(-np.expm1(-exponents).sum() * t / step)

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from statsmodels.base.model import Results
 
-from ...aliases import Floats, State
+from ...aliases import Floats, Keywords, State
 from ...design.design import Design
 from ...design.formula.terms import Term
 from ...design.reduction import Reduction
@@ -81,6 +81,13 @@ class LikelihoodSource(FormulaSource):
         refit = refitting.read_refit(refit)
         design = kind.candidates(design)
         return cls(design=design, kind=kind, sample_size=likelihood.nobs, refit=refit)
+
+    def on(self, design: Design) -> "LikelihoodSource":
+        """Return the same model for other rows or outcomes, which are checked."""
+        likelihood = self.kind.on(design)
+        likelihood.check_outcome()
+        # The n of BIC can depend on the outcomes: a Cox model's is its number of events.
+        return replace(self, design=design, sample_size=likelihood.nobs)
 
     @cached_property
     def likelihood(self) -> FormulaLikelihood:
@@ -165,13 +172,17 @@ class LikelihoodSource(FormulaSource):
         likelihood, covariance = self.likelihood, options.covariance
         if covariance is not None and covariance.groups is not None:
             likelihood = likelihood.grouped(covariance.groups)
-        of_design = Reduction(basis.loadings, np.zeros((basis.rank, 1)))
-        variance = UnitVariance(nuisance=self.nuisance(dispersion_df))
-        problem = self.problem_of(of_design, variance)
+        problem = self.problem_of_design(basis, options.keywords)
         columns, plan = problem.columns, spec.plan(problem)
         found = refitted(likelihood, basis, columns, plan, options.keywords)
         fresh = FreshLikelihood.of(self, found.expansion, dispersion_df, found.search.deviances)
         return replace(fresh, true_search=found.search)
+
+    def problem_of_design(self, basis: Basis, keywords: Keywords) -> ReducedProblem:
+        """Return the problem of the design's own columns, whose response is 0. It suits a plan."""
+        estimated = self.likelihood.estimates_dispersion(keywords.get("scale"))
+        variance = UnitVariance(nuisance=len(self.kind.nuisance_names) + estimated)
+        return self.problem_of(Reduction(basis.loadings, np.zeros((basis.rank, 1))), variance)
 
     def nuisance(self, dispersion_df: float) -> int:
         """Count the nuisance parameters. The dispersion is one if `dispersion_df` is finite."""

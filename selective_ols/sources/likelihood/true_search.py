@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...aliases import Floats, Keywords
+from ...aliases import Bools, Floats, Keywords
 from ...design.coding import Coding
 from ...likelihood import refit
 from ...likelihood.expansion import Basis, Expansion, expand
@@ -45,26 +45,43 @@ def refitted(
     `columns` are the terms' columns in `basis`, over which `plan` was made. `keywords` are the
     user's for statsmodels' ``fit``. Raise `NoMaximum` if a model that is needed cannot be fitted.
     """
-    design, baseline = likelihood.design, None
+    design = likelihood.design
     if keywords.get("start_params") is not None:  # Only its length matters here.
         coding, extra = Coding(design, design.terms), len(likelihood.nuisance_names)
         wald.start_in_basis(coding, basis.loadings, keywords["start_params"], extra)
-    if likelihood.estimates_dispersion(keywords.get("scale")):
-        likelihood, full = _with_estimated_dispersion(likelihood, basis, keywords.get("scale"))
-        baseline = naive_model(likelihood).baseline(full.predictor)
-    elif keywords.get("scale") is not None:
-        likelihood = replace(likelihood, dispersion=check_number("scale", keywords["scale"]))
-
-    is_wide = basis.loadings.shape[1] > basis.rank >= likelihood.capacity()[0]
-    _check_first_model(likelihood, plan)
-    tester = _tester(likelihood, basis, keywords.get("scale"))
-    found = refit.search(likelihood, tester, columns, plan, is_wide)
-    if baseline is None:
-        baseline = naive_model(likelihood).baseline(found.fit.predictor)
+    refitter, likelihood, full = _set_up(likelihood, basis, plan, keywords.get("scale"))
+    found = refit.search(refitter, columns, plan)
+    baseline = naive_model(likelihood).baseline((full or found.fit).predictor)
     expansion = expand(likelihood, basis, found.fit, baseline)
     if keywords.get("start_params") is None and expansion.infinite is None:
         _check_iterations(likelihood, found.fit, keywords.get("maxiter"))
     return Searched(found, expansion)
+
+
+def selected(
+    likelihood: FormulaLikelihood, basis: Basis, plan: SearchPlan, keywords: Keywords
+) -> tuple[Bools, Fit]:
+    """Search as `refitted` does, but return only the selected model and its fit."""
+    found, fit = _set_up(likelihood, basis, plan, keywords.get("scale"))[0].run(plan)
+    return found.selected, fit
+
+
+def _set_up(
+    likelihood: FormulaLikelihood, basis: Basis, plan: SearchPlan, scale: str | float | None
+) -> tuple[refit.Refitter, FormulaLikelihood, Fit | None]:
+    """Return a refitter, the likelihood with its dispersion, and any full fit that gave that."""
+    full = None
+    if likelihood.estimates_dispersion(scale):
+        likelihood, full = _with_estimated_dispersion(likelihood, basis, scale)
+    elif scale is not None:
+        likelihood = replace(likelihood, dispersion=check_number("scale", scale))
+    is_wide = basis.loadings.shape[1] > basis.rank >= likelihood.capacity()[0]
+    _check_first_model(likelihood, plan)
+    return (
+        refit.Refitter(likelihood, _tester(likelihood, basis, scale), plan.space, is_wide),
+        likelihood,
+        full,
+    )
 
 
 def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None) -> Tester:

@@ -1,0 +1,144 @@
+"""Draw bootstrap samples and halves of the rows, so that rows which belong together stay so."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..aliases import Floats, Ints
+from ..design.design import Design
+from ..likelihood.cox.cox import Cox
+from ..likelihood.glm.glm import Glm
+from ..likelihood.glm.outcomes import is_whole
+from ..messages import DataWarning, warn
+from ..reduced_problem.covariance import Covariance
+from ..sources.formula import FormulaSource
+from ..sources.likelihood.source import LikelihoodSource
+
+
+@dataclass(frozen=True)
+class Resample:
+    """Positions among the rows used, and their new ``freq_weights`` if copies were drawn."""
+
+    rows: Ints
+    copies: Floats | None = None
+
+    def of(self, design: Design) -> Design:
+        """Return the design on these rows. Its columns stay, even those of a level that is gone."""
+        rows = self.rows
+        response, *others = (replace(v, values=v.values[rows]) for v in design.all_variables)
+        extras = {name: values[rows] for name, values in design.extras.items()}
+        if self.copies is not None:
+            extras["freq_weights"] = self.copies
+        weights = None if design.weights is None else design.weights[rows]
+        return replace(
+            design,
+            response=response,
+            variables=dict(zip(design.variables, others, strict=True)),
+            index=design.index[rows],
+            weights=weights,
+            log_weights=0.0 if weights is None else float(np.log(weights).sum()),
+            extras=extras,
+        )
+
+
+@dataclass(frozen=True)
+class Units:
+    """What is drawn: rows, groups of rows, or the copies that ``freq_weights`` counts.
+
+    Attributes
+    ----------
+    description
+        Their number and name, for the summary.
+    copies : (units,)
+        How many times each is in the data.
+    of_row : (rows,)
+        The unit of each row, if rows are grouped.
+    """
+
+    description: str
+    copies: Ints
+    of_row: Ints | None = None
+
+    def draw(self, rng: np.random.Generator, is_half: bool) -> Resample:
+        """Draw half of the units without replacement, or else all of them with replacement."""
+        total = int(self.copies.sum())
+        if is_half:
+            counts = rng.multivariate_hypergeometric(self.copies, total // 2)
+        else:
+            counts = rng.multinomial(total, self.copies / total)
+        if total > len(counts):
+            return Resample(np.flatnonzero(counts), counts[counts > 0].astype(float))
+        if self.of_row is not None:
+            counts = counts[self.of_row]
+        # In order, a row's repeats mostly share a fold of any unshuffled cross-validation.
+        return Resample(np.repeat(np.arange(len(counts)), counts))
+
+
+def check_not_serial(covariance: Covariance | None) -> None:
+    if covariance is not None and covariance.kernel is not None:
+        raise ValueError(
+            f"validate cannot resample the serial errors of cov_type={covariance.name!r}, since it "
+            "would tear neighbours apart. If long blocks of time are about independent, fit with "
+            "cov_type='cluster' and those blocks as groups."
+        )
+
+
+def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
+    """Return the units that the model and its covariance take to be independent."""
+    if covariance is not None and covariance.groups is not None:
+        return _groups(_coarsest(covariance.groups), "clusters")
+    likelihood = source.likelihood if isinstance(source, LikelihoodSource) else None
+    if isinstance(likelihood, Cox) and (subjects := likelihood.continued_subjects) is not None:
+        warn(
+            "Some rows seem to continue others, so validate draws them together, as the subjects "
+            "that their times and columns suggest. To name the subjects, use fit(groups='id').",
+            DataWarning,
+        )
+        return _groups(subjects, "subjects, as guessed from the rows that continue each other")
+    nobs, noun = source.design.nobs, "rows"
+    if isinstance(likelihood, Glm):
+        copies = likelihood.copies
+        if is_whole(copies).all() and copies.max() > 1:
+            return Units(f"{copies.sum():,.0f} copies in freq_weights", copies.round().astype(int))
+        if likelihood.outcome.highest == 1 and likelihood.trials.max() > 1:
+            noun = "rows, each with all its trials"
+    return Units(f"{nobs:,} {noun}", np.ones(nobs, dtype=int))
+
+
+def _groups(labels: Ints, noun: str) -> Units:
+    distinct, of_row = np.unique(labels, return_inverse=True)
+    return Units(f"{len(distinct):,} {noun}", np.ones(len(distinct), dtype=int), of_row)
+
+
+def _coarsest(groups: Ints) -> Ints:
+    """Return each row's cluster; of two ways to cluster, in the one that holds the other."""
+    ways = groups.reshape(len(groups), -1)
+    counts = ways.max(axis=0) + 1
+    if len(np.unique(ways, axis=0)) > counts.max():
+        raise ValueError(
+            "validate cannot draw clusters of two ways that cross. Fit with the one way that "
+            "matters more as groups."
+        )
+    return ways[:, counts.argmin()]
+
+
+def given_resamples(resamples: object, nobs: int) -> list[Resample]:
+    """Check a user's arrays of row positions."""
+    wanted = f"resamples must be a whole number, or arrays of row positions from 0 to {nobs - 1:,}"
+    if isinstance(resamples, str) or not isinstance(resamples, Iterable):
+        raise ValueError(f"{wanted}, not {resamples!r}.")
+    found = []
+    for number, given in enumerate(resamples):
+        rows = np.asarray(given)
+        if rows.ndim != 1 or not rows.size or rows.dtype.kind not in "iu":
+            raise ValueError(f"{wanted}, but item {number} is no such array of integers.")
+        if rows.min() < 0 or rows.max() >= nobs:
+            raise ValueError(
+                f"{wanted}, but item {number} runs from {rows.min():,} to {rows.max():,}. Count "
+                "from 0 among the rows used, which leave out any with missing values."
+            )
+        found.append(Resample(rows))
+    if not found:
+        raise ValueError(f"{wanted}, but it is empty.")
+    return found

@@ -1,0 +1,159 @@
+"""What is done with each resample: search it and, for a bootstrap sample, measure its model."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import Bools, Floats, Ints
+from ..design.coding import Coding
+from ..design.design import Design
+from ..messages import Caution
+from ..naive_fits.formulas import FIT_FAILURES
+from ..progress import reporting
+from ..reduced_problem.options import FitOptions
+from ..reduced_problem.specification import SearchSpec
+from ..runs import Study, refusal_of
+from ..sources.base import Source
+from ..sources.formula import FormulaSource
+from ..warning_filters import quiet
+from .calibration import Smoother
+from .draws import Resample, Units
+from .performance import Measures
+from .search import Chosen, search, source_on
+from .tables import marked
+
+_CAUTIONS = {
+    "separated": "The selected model has separation. It predicts with the large coefficients at "
+    "which its fit stopped.",
+    "aliased": "A coefficient of the selected model is not estimable, as when a level is missing. "
+    "To predict, a missing level gets a coefficient of 0.",
+    "fallback": "A model had no maximum, so the search used the Wald approximation.",
+}
+
+
+class Draw(NamedTuple):
+    """A job that draws its own rows."""
+
+    number: int
+    is_half: bool
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one resample gives. A half has only a `mask`, and a failure only a `refusal`.
+
+    Attributes
+    ----------
+    params
+        By the full model's coefficients: 0 if left out, ±inf if separated, NaN if not estimable.
+    optimism, curve
+        The measures and the calibration curve on the resample, less those on all the rows.
+    """
+
+    mask: Bools | None = None
+    params: Floats | None = None
+    optimism: Floats | None = None
+    curve: Floats | None = None
+    cautions: list[Caution] = field(default_factory=list)
+    refusal: Caution | None = None
+
+
+class Original:
+    """All the rows used, with the full model's coefficients: their `names` and their `owners`."""
+
+    def __init__(self, source: FormulaSource, spec: SearchSpec) -> None:
+        self.source, self.spec = source, spec
+        full = self.coding(np.ones(len(source.candidates), dtype=bool))
+        self.names, self.owners = full.names, np.empty(len(full.names), dtype=int)
+        for term, part in zip(full.terms, full.slices.values(), strict=True):
+            self.owners[part] = source.candidates.of_term(term)
+
+    def coding(self, mask: Bools) -> Coding:
+        design, candidates = self.source.design, self.source.candidates
+        return Coding(design, [design.terms[i] for i in candidates.terms_of(self.spec.order(mask))])
+
+    @cached_property
+    def _dummies(self) -> Floats:
+        design = self.source.design
+        dummies = np.empty((design.nobs, design.starts[-1]), order="F")
+        design.write_dummies(dummies, slice(None))
+        return dummies
+
+    def predictor(self, coding: Coding, params: Floats) -> Floats:
+        """Return a model's linear predictor on all the rows, without any offset."""
+        return coding.reduced(self._dummies) @ params
+
+    def aligned(self, mask: Bools, names: list[str], values: Floats) -> Floats:
+        """Return a model's `values` by the full model's coefficients, with 0 for terms left out.
+
+        A term that this model codes in another way gets NaN.
+        """
+        by_name = dict(zip(names, values, strict=True))
+        return np.where(mask[self.owners], [by_name.get(name, np.nan) for name in self.names], 0.0)
+
+
+@dataclass(frozen=True)
+class ResamplingStudy(Study[Draw | Resample, Run]):
+    """Searches resamples. `selector` gives the model of some rows, after `from_selector`."""
+
+    options: FitOptions
+    units: Units | None
+    seed: int | None
+    selector: Callable[[Ints], Bools] | None
+    measures: Callable[[Design], Measures]
+    smoother: Smoother | None
+
+    def runs(
+        self, source: Source, spec: SearchSpec, jobs: Sequence[Draw | Resample]
+    ) -> Iterable[Run]:
+        assert isinstance(source, FormulaSource)
+        original, on_all = Original(source, spec), self.measures(source.design)
+        for job in jobs:
+            with reporting(False, apart=True), quiet(), np.errstate(all="ignore"):
+                try:
+                    run = self._run(original, on_all, job)
+                except FIT_FAILURES as error:
+                    run = Run(refusal=refusal_of(error))
+            yield run
+
+    def _run(self, original: Original, on_all: Measures, job: Draw | Resample) -> Run:
+        spec, is_half = original.spec, isinstance(job, Draw) and job.is_half
+        if isinstance(job, Draw):
+            assert self.units is not None
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=job))
+            job = self.units.draw(rng, is_half)
+            if spec.randomize:
+                spec = replace(spec, seed=int(rng.integers(2**63)))
+        if self.selector is not None:
+            spec = replace(spec, start=tuple(np.flatnonzero(self.selector(job.rows)).tolist()))
+        design = job.of(original.source.design)
+        chosen = search(source_on(original.source, design), spec, self.options)
+        if is_half:
+            return Run(chosen.mask, cautions=_cautions(fallback=chosen.is_fallback))
+        return self._measured(original, on_all, self.measures(design), job.rows, chosen)
+
+    def _measured(
+        self, original: Original, on_all: Measures, on_own: Measures, rows: Ints, chosen: Chosen
+    ) -> Run:
+        coding = original.coding(chosen.mask)
+        params, identified, finite = chosen.estimates(coding)
+        predictor = original.predictor(coding, params)
+        is_calibrated = () in coding.terms or original.source.kind_of_model == "Cox"
+        optimism = np.subtract(
+            on_own.of(predictor[rows], is_calibrated), on_all.of(predictor, False)
+        )
+        own, everywhere, curve = on_own.points(predictor[rows]), on_all.points(predictor), None
+        if self.smoother and own and everywhere:
+            curve = self.smoother.curve(*own) - self.smoother.curve(*everywhere)
+        cautions = _cautions(
+            separated=not finite.all(), aliased=not identified.all(), fallback=chosen.is_fallback
+        )
+        aligned = original.aligned(chosen.mask, coding.names, marked(params, identified, finite))
+        return Run(chosen.mask, aligned, optimism, curve, cautions)
+
+
+def _cautions(**happened: bool) -> list[Caution]:
+    return [Caution(code, _CAUTIONS[code]) for code, value in happened.items() if value]

@@ -1,0 +1,226 @@
+"""`validate`: read its arguments, run the resamples, and gather their tables and notes."""
+
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..aliases import Bools, Floats, Ints, State
+from ..analysis import Analysis
+from ..design.design import Design
+from ..messages import Unavailable, check_count, listing, warn
+from ..naive_fits.formulas import FIT_FAILURES
+from ..progress import tick
+from ..reduced_problem.options import Seed, make_seed, warn_ignored
+from ..runs import Tally
+from ..sources.formula import FormulaSource
+from ..sources.likelihood.source import ReducedLikelihood
+from ..sources.linear.probed import ProbedSource
+from ..warning_filters import quiet
+from . import tables
+from .calibration import Smoother
+from .draws import Resample, Units, check_not_serial, given_resamples, units_of
+from .performance import Measures, measures_for
+from .study import Draw, Original, ResamplingStudy, Run
+
+_MANY_FAILURES = 0.05
+
+
+def validate(
+    analysis: Analysis, resamples: int | Iterable[ArrayLike], random_state: Seed, n_jobs: int | None
+) -> State:
+    """Return the attributes of a `Validation`, by name."""
+    source, spec, options = _checked_source(analysis), analysis.tests.spec, analysis.tests.options
+    check_not_serial(options.covariance)
+    jobs: Sequence[Draw | Resample]
+    if isinstance(resamples, numbers.Number):
+        count = check_count("resamples", resamples, 1)
+        jobs = [Draw(number, is_half) for is_half in (False, True) for number in range(count)]
+        units, seed = units_of(source, options.covariance), make_seed(random_state)
+    else:
+        jobs, units, seed = given_resamples(resamples, source.design.nobs), None, None
+        count = len(jobs)
+        if random_state is not None:
+            warn_ignored("random_state", "when the resamples are given")
+    original = Original(source, spec)
+    apparent = _Apparent.of(analysis, original)
+    study = ResamplingStudy(
+        options=replace(options, covariance=None, keywords=analysis.naive.fit_keywords),
+        units=units,
+        seed=seed,
+        selector=_selector(source),
+        measures=apparent.measures,
+        smoother=apparent.smoother,
+    )
+    runs = []
+    for run in study.spread(source, spec, jobs, n_jobs, "validate"):
+        runs.append(run)
+        tick("searching resample", len(runs), len(jobs))
+    if all(run.refusal for run in runs):
+        reason = next(run.refusal.text for run in runs if run.refusal)
+        raise ValueError(f"The search failed on every resample. On the first: {reason}")
+    found = _tables(analysis, original, apparent, runs[:count], runs[-count:])
+    kinds = {"resamples": runs}
+    if units is not None:
+        kinds = {"bootstrap samples": runs[:count], "halves": runs[count:]}
+    notes = [_method(analysis, count, units, seed), *_problems(kinds), *found.pop("notes")]
+    failures = {kind: sum(run.refusal is not None for run in own) for kind, own in kinds.items()}
+    return {**found, "resamples": count, "random_state": seed, "failures": failures, "notes": notes}
+
+
+def _checked_source(analysis: Analysis) -> FormulaSource:
+    source = analysis.source
+    if not isinstance(source, FormulaSource):
+        raise Unavailable(
+            "validate is for linear, generalised linear and Cox models. For this one, draw "
+            "resamples in a loop of your own, and repeat the fit and the search on each."
+        )
+    if not source.design.has_rows:
+        raise Unavailable("validate needs the rows, which remove_data() has dropped. Fit again.")
+    return source
+
+
+def _selector(source: FormulaSource) -> Callable[[Ints], Bools] | None:
+    if not isinstance(source, ProbedSource):
+        return None
+    if source.probes.selector is None:
+        raise Unavailable(
+            "validate needs the selector, which saving or copying does not keep. Fit again."
+        )
+    source.probes.confirm()
+    return source.probes.selector.on_rows()
+
+
+@dataclass(frozen=True)
+class _Apparent:
+    """The selected model's own `params`, `values` and calibration `curve`, and what made these."""
+
+    params: Floats
+    measures: Callable[[Design], Measures]
+    values: pd.Series
+    smoother: Smoother | None
+    curve: pd.Series | None
+
+    @classmethod
+    def of(cls, analysis: Analysis, original: Original) -> "_Apparent":
+        source, model, likelihood = original.source, analysis.tests.model, None
+        params = np.asarray(analysis.naive.results.params)[: len(model.names)]
+        predictor = original.predictor(source.coding(model), params)
+        if isinstance(reduced := analysis.reduced, ReducedLikelihood):
+            likelihood = replace(reduced.source.likelihood, dispersion=reduced.dispersion)
+        measures = measures_for(likelihood, predictor)
+        on_all = measures(source.design)
+        with np.errstate(all="ignore"):
+            is_calibrated = model.spans_constant or source.kind_of_model == "Cox"
+            values = pd.Series(on_all.of(predictor, is_calibrated), on_all.names)
+            points = on_all.points(predictor)
+        if points is None or (smoother := Smoother.over(points[0])) is None:
+            return cls(params, measures, values, None, None)
+        curve = pd.Series(smoother.curve(*points), pd.Index(smoother.points, name="predicted"))
+        return cls(params, measures, values, smoother, curve)
+
+
+def _tables(
+    analysis: Analysis,
+    original: Original,
+    apparent: _Apparent,
+    samples: list[Run],
+    halves: list[Run],
+) -> State:
+    """Return the tables from the runs on bootstrap `samples` and `halves`, with notes on them."""
+    terms, model = original.source.terms, analysis.tests.model
+    masks = [run.mask for run in halves if run.mask is not None]
+    samples = [run for run in samples if run.mask is not None]
+    fitted, notes = _full_estimates(analysis, original)
+    identified = model.least_squares.identified(np.eye(len(model.names)))
+    shown = tables.marked(apparent.params, identified, model.estimable)
+    fitted["selected"] = original.aligned(model.mask, model.names, shown)
+    included = [run.mask[original.owners] for run in samples if run.mask is not None]
+    optimism = pd.DataFrame([run.optimism for run in samples], None, apparent.values.index, float)
+    for measure, count in optimism.isna().sum().items():
+        if count or np.isnan(apparent.values[measure]):
+            notes.append(_undefined_note(str(measure), count, apparent.values[measure]))
+    calibration = None
+    if apparent.curve is not None:
+        curves = pd.DataFrame([run.curve for run in samples], None, apparent.curve.index, float)
+        calibration = tables.corrected_table(apparent.curve, curves)
+    return {
+        "inclusion": tables.inclusion_table(terms, masks),
+        "models": tables.model_table(terms, masks, model.mask),
+        "coefficients": tables.coefficient_table(fitted, [run.params for run in samples], included),
+        "performance": tables.corrected_table(apparent.values, optimism),
+        "simulation_error": optimism.sem().rename("simulation_error"),
+        "calibration": calibration,
+        "selected_terms": list(terms.names_of(model.mask)),
+        "notes": notes,
+    }
+
+
+def _full_estimates(analysis: Analysis, original: Original) -> tuple[pd.DataFrame, list[str]]:
+    """Return the full model's naive estimates and standard errors, and a note if any is NaN."""
+    source, names = original.source, pd.Index(original.names, name="coefficient")
+    table = pd.DataFrame(np.nan, names, ["full", "full_std_err"])
+    reason = "They are aliased or infinite."
+    try:
+        with quiet():
+            full, _ = analysis.unsearched(source.with_terms(source.design.terms))
+        own, estimable = full.tests.model.names, full.tests.model.estimable
+        values = np.column_stack([full.naive.results.params, full.naive.standard_errors])
+        table.loc[np.compress(estimable, own)] = values[: len(own)][estimable]
+    except FIT_FAILURES as error:
+        reason = f"Its fit failed: {error}"
+    if not (lost := list(names[table["full"].isna()])):
+        return table, []
+    return table, [
+        f"The full model has no estimate of {listing(lost, 6)}, so their RMSD ratios and biases "
+        f"are NaN. {reason}"
+    ]
+
+
+def _undefined_note(measure: str, count: int, apparent: float) -> str:
+    cause = "as for a model without terms, or predictions outside the family's range"
+    if np.isnan(apparent):
+        note = f"The selected model has no {measure}, {cause}, so it is NaN."
+        warn(note)
+        return note
+    return f"In {count:,} resamples there is no {measure}, {cause}. Its optimism is of the others."
+
+
+def _method(analysis: Analysis, count: int, units: Units | None, seed: int | None) -> str:
+    """Say what was resampled, and which tables rest on which resamples."""
+    if units is None:
+        text = f"The whole search was run again on each of the {count:,} resamples that were given."
+    else:
+        text = (
+            f"The whole search was run again on {count:,} halves, for the frequencies of terms and "
+            f"models, and on {count:,} bootstrap samples, for the coefficients and the "
+            f"performance. They were drawn from {units.description} (random_state={seed}). A half "
+            "has less power, so it selects a real term less often than a whole new sample would."
+        )
+    if isinstance(analysis.source, ProbedSource):
+        text += (
+            " A row drawn twice can be on both sides of a selector's own cross-validation, which "
+            "then keeps more terms than it would on new data."
+        )
+    return text
+
+
+def _problems(kinds: dict[str, list[Run]]) -> list[str]:
+    """Count the failures and cautions of each kind of resample, and warn of many failures."""
+    notes = []
+    for kind, runs in kinds.items():
+        refusals, cautions = Tally(), Tally()
+        for run in runs:
+            refusals.add([run.refusal] if run.refusal else [])
+            cautions.add(run.cautions)
+        failed = refusals.sentences(len(runs), f"{kind} the search failed, so they are left out")
+        notes += failed + cautions.sentences(len(runs), kind)
+        if (count := sum(run.refusal is not None for run in runs)) > _MANY_FAILURES * len(runs):
+            warn(
+                f"The search failed on {count:,} of {len(runs):,} {kind}. The figures rest on the "
+                f"others, and so can be biased, or are NaN if there are none. {failed[0]}"
+            )
+    return notes
