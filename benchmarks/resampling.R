@@ -1,7 +1,7 @@
 # Seconds for each resample, of a loop over step and of rms::validate. See resampling.py.
 suppressMessages(library(rms))
 library(survival)
-library(jsonlite)
+suppressMessages(library(jsonlite))
 arguments <- commandArgs(TRUE)
 
 answer <- function(job) {

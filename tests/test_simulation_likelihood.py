@@ -267,7 +267,7 @@ def test_refusals_and_cautions_are_counted_by_kind():
 def test_results_do_not_depend_on_n_jobs(monkeypatch):
     import joblib
 
-    monkeypatch.setattr("selective_ols.simulation.study._RUNS_PER_TASK", 2)
+    monkeypatch.setattr("selective_ols.runs._RUNS_PER_TASK", 2)
     search = so.phreg("t ~ a + b + c", DATA, status="yes", strata="f", randomize=0.3)
     options = {"mean": 1 / LEVEL, "reps": 4, "random_state": SEED}
     with joblib.parallel_backend("threading"):
