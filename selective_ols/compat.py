@@ -4,11 +4,13 @@ No other module names any of them, and none is needed to import the package. Eac
 a test of its own in ``tests/test_compat.py``, so a new release of either shows there what broke.
 """
 
+import copy
 import importlib
 import inspect
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModel, Model, Results
@@ -42,6 +44,15 @@ def set_cached(fit: Results, **values: object) -> None:
 def replace_cache(fit: Results, values: State) -> None:
     """Make a fit forget the values of its cached attributes, and know only these."""
     bare(fit)._cache = dict(values)
+
+
+def detached(fit: Results) -> Results:
+    """Return a copy of a fit that outlives changes to the user's arrays, and ``remove_data``."""
+    results = copy.copy(bare(fit))
+    replace_cache(results, getattr(results, "_cache", {}))
+    model = results.model = copy.copy(results.model)
+    vars(model).update({k: v.copy() for k, v in vars(model).items() if isinstance(v, np.ndarray)})
+    return results
 
 
 def drop_with_rows(model: Model, attributes: Iterable[str]) -> None:

@@ -162,7 +162,7 @@ class EstimatesFit(ModelFit):
             return "It holds only estimates. Fit res.selected_formula yourself to get that."
         if "llf" in self.figures:
             return "A REML fit has none, as in statsmodels. Fit with reml=False."
-        return self._why_no_refit or f"A fit of {self.model_name} has no likelihood."
+        return self._why_no_refit or f"This fit of {self.model_name} gives no likelihood."
 
     @property
     def _why_no_refit(self) -> str | None:

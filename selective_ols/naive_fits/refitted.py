@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 from scipy import special, stats
+from statsmodels.genmod.families import links
 
 from ..aliases import Floats, Ints, Keywords, State
 from ..design.labelled.estimate_set import Labels
@@ -28,9 +29,9 @@ class Refitted:
         Whether that likelihood is REML's, by which models cannot be compared.
     thresholds
         An ordinal model's thresholds, in rising order.
-    covariance, uncertainty
-        The covariance of `params`, if it is known; and a function that gives a mixed model's
-        `Labels.uncertainty`. Neither is saved.
+    covariance, uncertainty, df
+        The covariance of `params`, if it is known; a function that gives a mixed model's
+        `Labels.uncertainty`; and the df of a GEE. None of them is saved.
     """
 
     params: Floats
@@ -40,6 +41,7 @@ class Refitted:
     thresholds: Floats = field(default_factory=lambda: np.empty(0))
     covariance: Floats | None = None
     uncertainty: Callable[[], Floats] | None = None
+    df: float | None = None
 
 
 Refit = Callable[[Ints, Floats], Refitted]
@@ -71,6 +73,13 @@ def predict(
 
     `shifts` has the ``offset`` and the ``exposure`` that the user gave, or None for these.
     """
+    link = labels.link
+    takes = {
+        "offset": link not in ("identity", "multinomial"),
+        "exposure": isinstance(link, dict) and isinstance(load_family(link).link, links.Log),
+    }
+    for name in (name for name, value in shifts.items() if value is not None and not takes[name]):
+        raise ValueError(f"This model of {labels.model_name} takes no {name}. Remove it.")
     coding, positions = design.coding(labels.columns)
     rows = NewRows(coding, exog, transform)
     matrix, index, shifts = rows.matrix, rows.index, rows.with_shifts(shifts)

@@ -8,7 +8,6 @@ from scipy import linalg
 from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.discrete.discrete_model import MNLogit
-from statsmodels.genmod.cov_struct import Independence
 from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.imputation.mice import MICE
@@ -19,7 +18,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.robust.robust_linear_model import RLM
 
 from ..aliases import Floats, Scope
-from ..compat import bare, matched_sets
+from ..compat import bare, detached, matched_sets
 from ..design.labelled.estimate_set import EstimateSet
 from ..design.labelled.fit_design import FitDesign
 from ..design.labelled.terms import terms_of_model
@@ -35,6 +34,8 @@ from .columns import fit_design
 from .degrees_of_freedom import (
     FEW_GROUPS,
     between_groups_df,
+    gee_sizes,
+    has_working_correlation,
     with_df_of_covariance,
     with_df_of_groups,
 )
@@ -132,17 +133,13 @@ def _with_covariance_at_maximum(estimates: EstimateSet, covariance: Floats) -> E
 def _gee(fit: Results) -> EstimateSet:
     """Return a GEE's estimates, with the df that its type of covariance and its groups allow."""
     model, estimates, kind = fit.model, _coefficients(fit), GlmModel(Glm(family=fit.family))
-    counts = np.ones(len(model.endog), dtype=bool) if model.weights is None else model.weights > 0
-    groups = len(np.unique(model.groups[counts]))
+    nobs, groups = gee_sizes(model)
     estimates = replace(
-        estimates,
-        nobs=float(counts.sum()),
-        ratio=_ratio(model, fit.family),
-        link=dump_family(fit.family),
+        estimates, nobs=float(nobs), ratio=_ratio(model, fit.family), link=dump_family(fit.family)
     )
     if fit.cov_type != "naive":
         estimates = with_df_of_groups(estimates, groups)
-    elif model.update_dep and not isinstance(model.cov_struct, Independence):
+    elif has_working_correlation(model):
         estimates = replace(estimates, df=between_groups_df(model.exog_li, groups))
         if groups < FEW_GROUPS:
             estimates.cautions.append(
@@ -304,7 +301,7 @@ def approximated_source(fit: Results, scope: Scope) -> EstimatesSource:
         design: FitDesign | str = "Imputed fits have no single table of rows."
     else:
         _check_estimates(fit, "The fit")
-        estimates, fits = _READERS[type(fit.model)](fit), [fit]
+        estimates, fits = _READERS[type(fit.model)](fit), [detached(fit)]
         design = fit_design(fit, estimates, scope)
     estimates.check()
     return EstimatesSource(estimates=estimates, design=design, refit=refit_of(fits))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel, Results
+from statsmodels.genmod.cov_struct import Independence
 
 from ..aliases import Floats
 from ..design.labelled.estimate_set import EstimateSet
@@ -96,3 +97,14 @@ def between_groups_df(exog_by_group: list[Floats], groups: int) -> float:
     within = np.vstack([rows - rows[0] for rows in exog_by_group]) / lengths
     between = max(len(lengths) - int(np.linalg.matrix_rank(within, 1e-10)), 1)
     return float(max(groups - between, 1))
+
+
+def gee_sizes(model: LikelihoodModel) -> tuple[int, int]:
+    """Return the numbers of a GEE's rows and groups that have some weight."""
+    counts = _rows_that_count(model)
+    return int(counts.sum()), len(np.unique(model.groups[counts]))
+
+
+def has_working_correlation(model: LikelihoodModel) -> bool:
+    """Whether a GEE estimates a correlation within its groups."""
+    return bool(model.update_dep) and not isinstance(model.cov_struct, Independence)

@@ -11,13 +11,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 from statsmodels.base.model import LikelihoodModel, Results
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.regression.linear_model import GLS, OLS, WLS
 from statsmodels.regression.mixed_linear_model import MixedLM
-from statsmodels.regression.quantile_regression import QuantReg
+from statsmodels.regression.quantile_regression import (
+    QuantReg,
+    bofinger,
+    chamberlain,
+    hall_sheather,
+    kernels,
+)
 from statsmodels.robust.robust_linear_model import RLM
 from statsmodels.robust.scale import mad
 from statsmodels.tools import numdiff
@@ -28,8 +34,10 @@ from ..naive_fits.formulas import FIT_FAILURES
 from ..naive_fits.refitted import Refit, Refitted
 from ..warning_filters import quiet
 from .checks import CLOSE_ENOUGH, distance_by_score
+from .degrees_of_freedom import between_groups_df, gee_sizes, has_working_correlation
 from .mixed_model import MixedLikelihood
 
+_BANDWIDTHS = {"hsheather": hall_sheather, "bofinger": bofinger, "chamberlain": chamberlain}
 _DEVIANCE_LEFT = 0.5
 """How far a mixed model's deviance may be above its minimum, and still count as converged.
 
@@ -86,15 +94,22 @@ def _refit_gee(results: Results, columns: Ints, start: Floats) -> Refitted:
     weight = 1.0 if model.weights is None else np.mean(model.weights)
     tolerance = 1e-4 * weight * np.sqrt(results.scale * len(model.exog))
     options = {
-        "ddof_scale": model.ddof_scale,
+        # statsmodels has filled in the full model's width, unless the user gave a number.
+        "ddof_scale": None if model.ddof_scale == results.model.exog.shape[1] else model.ddof_scale,
+        "scaling_factor": model.scaling_factor,
         "scale": model.scaletype,
         "cov_type": results.cov_type,
     }
     found = model.fit(200, tolerance, triangle @ start, **options)
     if found is None or not found.converged:
         return Refitted(start * np.nan)
-    found = bare(found)
-    return replace(_unwhitened(triangle, found.params, found.cov_params()), llf=float(found.llf))
+    found, (_, groups), df = bare(found), gee_sizes(model), None
+    if results.cov_type != "naive":
+        df = float(groups - len(columns))
+    elif has_working_correlation(model):
+        df = between_groups_df(model.exog_li, groups)
+    unwhitened = _unwhitened(triangle, found.params, found.cov_params())
+    return replace(unwhitened, llf=float(found.llf), df=df)
 
 
 def _refit_robust(results: Results, columns: Ints, start: Floats) -> Refitted:
@@ -112,11 +127,34 @@ def _refit_robust(results: Results, columns: Ints, start: Floats) -> Refitted:
 
 def _refit_quantile(results: Results, columns: Ints, start: Floats) -> Refitted:
     exog, triangle = _whitened(results.model.exog[:, columns])
-    residuals = results.model.endog - exog @ (triangle @ start)
-    unit = np.abs(residuals).mean()
-    found = QuantReg(residuals / unit, exog).fit(results.q, p_tol=1e-5)
-    move = _unwhitened(triangle / unit, found.params, found.cov_params())
-    return replace(move, params=start + move.params)
+    unit = np.abs(results.model.endog - exog @ (triangle @ start)).mean()
+    # Its iterations can linger at a vertex that is not the solution, so the tolerance is tight.
+    model = QuantReg(results.model.endog / unit, exog)
+    found = model.fit(results.q, p_tol=1e-8, **_quantile_options(results))
+    return _unwhitened(triangle / unit, found.params, found.cov_params())
+
+
+def _quantile_options(results: Results) -> dict[str, str]:
+    """Find the options of a quantile fit's covariance from its numbers, since it keeps none."""
+    model, q, width = results.model, results.q, results.bandwidth
+    errors = model.endog - model.exog @ results.params
+    spread = min(np.std(model.endog), stats.iqr(errors) / 1.34)
+
+    def off_width(rule: str) -> float:
+        reach = _BANDWIDTHS[rule](len(errors), q)
+        found = spread * (stats.norm.ppf(q + reach) - stats.norm.ppf(q - reach))
+        return np.nan_to_num(abs(found - width), nan=np.inf)
+
+    def off_density(kernel: str) -> float:
+        return abs(kernels[kernel](errors / width).mean() / width - 1 / results.sparsity)
+
+    iid = results.sparsity**2 * q * (1 - q) * np.linalg.pinv(model.exog.T @ model.exog)
+    is_iid = np.allclose(np.diag(results.normalized_cov_params), np.diag(iid), 1e-9, 0)
+    return {
+        "bandwidth": min(_BANDWIDTHS, key=off_width),
+        "kernel": min(kernels, key=off_density),
+        "vcov": "iid" if is_iid else "robust",
+    }
 
 
 def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Refitted:

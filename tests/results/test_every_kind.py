@@ -121,8 +121,7 @@ def test_a_crude_estimate_is_that_of_a_fit_of_one_term(kind):
     if rows.columns.name != "coefficient":
         estimates, widths = np.log(estimates), np.log(rows.crude_upper / rows.crude_lower)
     assert_allclose(estimates, params[own], atol=0.02 if kind == "quantile" else 1e-4)
-    # The GEE has 30 groups for the 6 coefficients of the search.
-    quantile = stats.t.ppf(0.975, 30 - 6) if kind == "GEE" else 1.96
+    quantile = stats.t.ppf(0.975, 30 - 3) if kind == "GEE" else 1.96
     assert_allclose(widths / errors[own] / 2, quantile, rtol=0.01)
 
 
@@ -155,6 +154,52 @@ def test_a_gee_predicts_with_its_exposure():
     res = so.step(fit("count ~ a + c + d")).fit()
     expected = fit(res.selected_formula).fittedvalues
     assert_allclose([res.predict(), res.predict(DATA, exposure="years")], [expected] * 2, 1e-5)
+
+
+def crude_errors(res, term, quantile):
+    row = res.report().loc[term].iloc[0]
+    return (row.crude_upper - row.crude_lower) / 2 / quantile
+
+
+def test_a_smaller_gee_has_its_own_scale_and_the_options_of_the_fit():
+    def fit(right):
+        model = smf.gee(f"y ~ {right}", "group", DATA)
+        return model.fit(cov_type="naive", scaling_factor=4)
+
+    res = so.step(fit("a + b + c + d + f")).fit()
+    assert_allclose(res.llf, fit(res.selected_formula.partition("~")[2]).llf)
+    assert_allclose(crude_errors(res, "b", stats.t.ppf(0.975, 238)), fit("b").bse.b)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"kernel": "gau", "bandwidth": "bofinger"}, {"vcov": "iid", "kernel": "par"}]
+)
+def test_a_smaller_quantile_fit_has_the_options_of_the_fit(options):
+    data = sm.datasets.engel.load_pandas().data.assign(noise=DATA.c)
+
+    def fit(right):
+        return smf.quantreg(f"foodexp ~ {right}", data).fit(0.7, p_tol=1e-9, **options)
+
+    res, alone = so.step(fit("income + noise")).fit(), fit("income")
+    assert_allclose(res.report().crude_estimate["income"], alone.params.income, 1e-5)
+    assert_allclose(crude_errors(res, "income", stats.t.ppf(0.975, 233)), alone.bse.income, 1e-3)
+
+
+@pytest.mark.parametrize("kind", [sm.QuantReg, sm.RLM, sm.GEE, sm.MixedLM])
+def test_a_report_outlives_the_arrays_of_the_fit(kind):
+    y, X = np.array(DATA.y), np.array(sm.add_constant(DATA[["a", "b"]]))
+    fit = kind(y, X, *[DATA.group.to_numpy()] * (kind in (sm.GEE, sm.MixedLM))).fit()
+    res = so.step(fit).fit()
+    before = res.report()
+    y[:], X[:, 1] = y[::-1].copy(), 0
+    fit.model.exog = None  # As remove_data does.
+    pd.testing.assert_frame_equal(res.report(), before)
+
+
+@pytest.mark.parametrize("kind", ["ordinal", "multinomial", "mixed", "GEE", "quantile"])
+def test_an_exposure_needs_a_log_link(kind):
+    with pytest.raises(ValueError, match="takes no exposure"):
+        result_of(kind).predict(DATA, exposure="years")
 
 
 def test_an_approximated_result_saves_no_rows():

@@ -62,13 +62,14 @@ class EstimatesSource(LabelledSource):
             raise Unavailable("A smaller fit cannot be given this fit's kind of covariance.")
         has_own_df = estimates.uncertainty is not None
         is_residual = estimates.df == (estimates.nobs or 0) - len(estimates.names)
+        df = estimates.df + is_residual * (len(estimates.names) - len(positions))
         own = replace(
             estimates.of_terms(terms),
             params=found.params,
             covariance=found.covariance,
             reported=None,
             uncertainty=found.uncertainty() if found.uncertainty and has_own_df else None,
-            df=estimates.df + is_residual * (len(estimates.names) - len(positions)),
+            df=found.df if found.df and np.isfinite(df) else df,
         )
         own.check()
         return EstimatesSource(estimates=own, design=self.design)
