@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ from .performance import Measures
 from .search import Chosen, search, source_on
 from .tables import marked
 
+_CODINGS = 64
+"""How many models' codings are kept, since the commonest models come up again and again."""
 _CAUTIONS = {
     "separated": "The selected model has separation. It predicts with the large coefficients at "
     "which its fit stopped.",
@@ -66,6 +68,7 @@ class Original:
 
     def __init__(self, source: FormulaSource, spec: SearchSpec) -> None:
         self.source, self.spec = source, spec
+        self._coding = lru_cache(_CODINGS)(partial(Coding, source.design))
         full = self.coding(np.ones(len(source.candidates), dtype=bool))
         self.names, self.owners = full.names, np.empty(len(full.names), dtype=int)
         for term, part in zip(full.terms, full.slices.values(), strict=True):
@@ -73,7 +76,8 @@ class Original:
 
     def coding(self, mask: Bools) -> Coding:
         design, candidates = self.source.design, self.source.candidates
-        return Coding(design, [design.terms[i] for i in candidates.terms_of(self.spec.order(mask))])
+        positions = candidates.terms_of(self.spec.order(mask))
+        return self._coding(tuple(design.terms[i] for i in positions))
 
     @cached_property
     def _dummies(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -45,7 +46,7 @@ def _dump(value: Any, module: ModuleType) -> Any:
     name = type(value).__name__
     if getattr(module, name, None) is not type(value):
         return value
-    names = inspect.signature(type(value)).parameters
+    names = _parameters(type(value))
     arguments = {
         key: getattr(value, key) for key in names if key != "check_link" and hasattr(value, key)
     }
@@ -54,6 +55,11 @@ def _dump(value: Any, module: ModuleType) -> Any:
     if "link" in arguments:
         arguments["link"] = _dump(arguments["link"], families.links)
     return name, arguments
+
+
+@cache
+def _parameters(kind: type) -> list[str]:
+    return list(inspect.signature(kind).parameters)
 
 
 def _load(saved: Any, module: ModuleType) -> Any:
