@@ -46,7 +46,7 @@ def _dump(value: Any, module: ModuleType) -> Any:
     name = type(value).__name__
     if getattr(module, name, None) is not type(value):
         return value
-    names = _parameters(type(value))
+    names = _parameters(value.__class__)
     arguments = {
         key: getattr(value, key) for key in names if key != "check_link" and hasattr(value, key)
     }
