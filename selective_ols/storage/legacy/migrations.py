@@ -177,4 +177,5 @@ OF_OBJECTS: dict[int, Callable[[State], State]] = {
     4: _from_object_4,
     5: _from_object_5,
     6: _from_object_6,
+    7: dict,  # It had no validations, and is otherwise the same.
 }
