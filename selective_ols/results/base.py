@@ -31,7 +31,7 @@ from .display.notes import aliasing_note
 from .display.summary import Layout
 from .display.tables import coefficient_table, shown, steps_table
 from .forwarding import OF_OTHER_KINDS, naive_member
-from .report import report_table
+from .reporting.estimates import report_table
 from .targets import FullModel, SelectedModel, Target, TargetName
 from .validation import Validation
 

@@ -6,19 +6,19 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..aliases import Bools
-from ..analysis import Analysis
-from ..design.coding import Level
-from ..design.formula.terms import Term
-from ..inference.errors import FittedCovariance
-from ..messages import Unavailable, listing, warn
-from ..naive_fits.formulas import FIT_FAILURES
-from ..progress import tick
-from ..reduced_problem.selected import Model
-from ..sources.base import Fresh
-from .display.markup import looks_like_formula
-from .display.numbers import number_texts, pvalue_text
-from .targets import SelectedModel, Target
+from ...aliases import Bools
+from ...analysis import Analysis
+from ...design.coding import Level
+from ...design.formula.terms import Term
+from ...inference.errors import FittedCovariance
+from ...messages import Unavailable, listing, warn
+from ...naive_fits.formulas import FIT_FAILURES
+from ...progress import tick
+from ...reduced_problem.selected import Model
+from ...sources.base import Fresh
+from ..display.markup import looks_like_formula
+from ..display.numbers import number_texts, pvalue_text
+from ..targets import SelectedModel, Target
 
 _Cells = tuple[float, float, float, float, str]
 _Side = dict[Term, dict[Level, _Cells]]
