@@ -23,8 +23,7 @@ from .results.linear import SelectiveResults
 from .results.validation import Validation
 from .simulation.repeat import simulate
 from .storage.legacy import names as _former_names  # noqa: F401  (It lets old pickles open.)
-
-__version__ = "0.4.0"
+from .version import __version__ as __version__
 
 __all__ = [
     "BaseSelectiveResults",

@@ -97,7 +97,7 @@ def check_count(argument: str, value: object, low: int = 0) -> int:
     return int(value)
 
 
-def require(module: str, purpose: str, extra: str) -> ModuleType:
+def require(module: str, purpose: str, extra: str, package: str | None = None) -> ModuleType:
     """Import and return an optional dependency, or say that `purpose` needs it.
 
     `extra` names the extra of this package that installs it.
@@ -105,7 +105,7 @@ def require(module: str, purpose: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.split(".")[0]
+        package = package or module.split(".")[0]
         raise ImportError(
             f"{purpose} needs {package}. Run `pip install {package}`, "
             f"or install selective_ols with its [{extra}] extra."

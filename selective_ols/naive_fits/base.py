@@ -50,6 +50,10 @@ class NaiveFit(ABC):
     def ratio(self) -> str | None:
         """What the exponential of a coefficient is called, if it has a meaning."""
 
+    def heading(self) -> list[tuple[str, str]]:
+        """Return the (label, text) lines that describe the model, such as its family and strata."""
+        return []
+
     @property
     def nuisance_names(self) -> tuple[str, ...]:
         """The parameters that `results` lists after the coefficients. They are not selective."""
@@ -125,10 +129,6 @@ class ModelFit(NaiveFit):
         It is None if the fit has no such test, or if the search compared anything.
         """
         return None
-
-    @abstractmethod
-    def heading(self) -> list[tuple[str, str]]:
-        """Return the (label, text) lines of the summary's head that describe the model."""
 
     def nuisance(self) -> list[tuple[str, str]]:
         """Return the summary's lines for nuisance parameters, such as a GLM's scale."""

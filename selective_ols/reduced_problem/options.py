@@ -34,6 +34,7 @@ Conditioning = Literal["model", "path", "hybrid"]
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 _DIRECTIONS = ("forward", "backward", "both", "exhaustive", "screen")
+_REMOVING = ("backward", "both")
 _DESCRIPTIONS = {
     "aicc": "AICc",
     "adjr2": "adjusted R-squared",
@@ -124,23 +125,18 @@ class Stage:
         names = (row.entry, row.removal) if row else (self.criterion, self.criterion)
         return ("f", "f") if is_linear and self.by_pvalue and "lrt" not in names else names
 
-    def describe(self, is_linear: bool = False) -> str:
-        """The stage in words, such as "forward selection by AIC"."""
-        details = []
-        if self.criterion in TESTS:
-            if self.direction != "backward":
-                details.append(f"alpha_enter={self.alpha_enter:g}")
-            if self.direction in ("backward", "both"):
-                details.append(f"alpha_remove={self.alpha_remove:g}")
-        if self.criterion == "ebic":
-            details.append(f"ebic_gamma={self.ebic_gamma:g}")
+    def parts(self, is_linear: bool) -> tuple[str, str, dict[str, float]]:
+        """Return the stage's kind and its criterion in words, and its levels and limits by name."""
+        is_test = self.criterion in TESTS
         limits = {
+            "alpha_enter": self.alpha_enter if is_test and self.direction != "backward" else None,
+            "alpha_remove": self.alpha_remove if is_test and self.direction in _REMOVING else None,
+            "ebic_gamma": self.ebic_gamma if self.criterion == "ebic" else None,
             "penalty": self.penalty,
             "scale": self.scale,
             "max_steps": self.max_steps,
             "max_terms": self.max_terms,
         }
-        details += [f"{name}={value:g}" for name, value in limits.items() if value is not None]
         what = {
             "both": "stepwise selection in both directions",
             "screen": "univariable screening",
@@ -151,11 +147,17 @@ class Stage:
             _DESCRIPTIONS.get(bare_test_name(name), name.upper()) for name in self.tests(is_linear)
         )
         by = entry if entry == removal else f"{entry} to enter and {removal} to leave"
+        return what, by, {name: value for name, value in limits.items() if value is not None}
+
+    def describe(self, is_linear: bool = False) -> str:
+        """The stage in words, such as "forward selection by AIC"."""
+        what, by, limits = self.parts(is_linear)
         if self.procedure is not None:
             what = f"procedure {self.procedure.name!r}"
         if self.scope == "selected":
             what += " among the terms selected so far,"
-        return f"{what} by {by}" + (f" ({', '.join(details)})" if details else "")
+        details = ", ".join(f"{name}={value:g}" for name, value in limits.items())
+        return f"{what} by {by}" + (f" ({details})" if details else "")
 
 
 def bare_test_name(test: str) -> str:

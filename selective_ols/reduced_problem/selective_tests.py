@@ -200,6 +200,11 @@ class SelectiveTests:
     def coefficients(self) -> LinearTests:
         return self.contrasts(np.eye(len(self.names)))
 
+    @property
+    def kept_terms(self) -> tuple[str, ...]:
+        """The names of the terms that the search had to end with, without the intercept."""
+        return self.selection.problem.terms.names_of(self.selection.search.plan.rules[-1].keep)
+
     def spans(self, groups: list[list[int]]) -> JointTests:
         """Tests that each group of columns adds nothing to the others."""
         return _span_tests(self.law, self.model, groups)

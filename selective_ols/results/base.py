@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar, TypeVar
@@ -14,6 +15,7 @@ from statsmodels.iolib.openfile import get_file_obj
 from ..aliases import Floats, State
 from ..analysis import Analysis
 from ..compat import bare
+from ..design.formula.candidates import Names
 from ..messages import Unavailable, check_choice, check_number, listing, warn
 from ..progress import reporting
 from ..reduced_problem.options import Seed
@@ -31,7 +33,8 @@ from .display.notes import aliasing_note
 from .display.summary import Layout
 from .display.tables import coefficient_table, shown, steps_table
 from .forwarding import OF_OTHER_KINDS, naive_member
-from .reporting.estimates import report_table
+from .reporting.members import ReportMembers
+from .reporting.table import hidden_terms
 from .targets import FullModel, SelectedModel, Target, TargetName
 from .validation import Validation
 
@@ -43,7 +46,7 @@ _Self = TypeVar("_Self", bound="BaseSelectiveResults")
 
 
 @keeps_filters
-class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
+class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
     """What every ``fit`` returns: a selected model, with inference that allows for the search.
 
     All results have the members below. One that has no meaning for a kind of model raises an
@@ -270,6 +273,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         naive: bool = False,
         exponentiate: bool = False,
         target: TargetName = "selected",
+        hide: Names | bool = False,
     ) -> Summary:
         """Summarise the fit in statsmodels' form, with selective p-values and intervals.
 
@@ -289,6 +293,8 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         target : {"selected", "full"}
             Whose coefficients to show for the selected terms: the selected model's, or those of
             the full model, which are adjusted for every candidate.
+        hide : str, list of str or bool
+            Kept terms whose coefficients to leave out, such as fixed effects; True for all of them.
 
         Returns
         -------
@@ -305,6 +311,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
             else:
                 layout = self._layout(ratio, flags["naive"], second=False)
                 layout = slimmed(layout) if flags["slim"] else layout
+            layout = replace(layout, hidden=hidden_terms(layout.target, hide))
             return summary.summary(self, layout, yname, xname, title, alpha, flags["naive"])
 
     def summary2(
@@ -360,46 +367,6 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         table = coefficient_table(shown, alpha, self._ratio(exponentiate), naive)
         shown.warn_of_close_calls(alpha)
         return table
-
-    def report(
-        self, alpha: float = 0.05, text: bool = False, *, target: TargetName = "selected"
-    ) -> pd.DataFrame:
-        """Every candidate's crude estimate beside the selected model's, as papers print them.
-
-        A crude fit has one candidate, the kept terms and, for an interaction, its margins. It
-        has the rows and the `cov_type` of the selected model. Its intervals and p-values are
-        ordinary ones, which are valid as long as every candidate is shown. Estimates and
-        intervals are ratios wherever `to_frame` can exponentiate them.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level of the intervals.
-        text : bool
-            Give four columns of text, with cells such as ``2.82 (0.63, 6.12)``.
-        target : {"selected", "full"}
-            Whose coefficients to show for the selected terms: the selected model's, or those of
-            the full model, which are adjusted for every candidate.
-
-        Returns
-        -------
-        DataFrame
-            By ``term`` and ``level``: ``crude_estimate``, ``crude_lower``, ``crude_upper`` and
-            ``crude_pvalue``; and the selected model's ``estimate`` with its selective ``lower``,
-            ``upper`` and ``pvalue``, which are NaN for a term left out. ``crude_note`` and
-            ``note`` mark a row as "reference", "separated", "aliased", "failed",
-            "no standard error", "overdispersed", "close call", "confounding" or "hidden
-            interaction", and several are joined by commas. ``columns.name`` says what the
-            estimates are.
-
-        Raises
-        ------
-        ValueError
-            If there are no rows for the crude fits, as after `remove_data` or `from_estimates`.
-        """
-        alpha = check_number("alpha", alpha, 0, 1)
-        with reporting(self._progress):
-            return report_table(self._target(target), alpha, self._analysis.naive.ratio, text)
 
     def validate(
         self,
@@ -543,6 +510,7 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         ax: "Axes | None" = None,
         exponentiate: bool = False,
         target: TargetName = "selected",
+        naive: bool = True,
     ) -> "Figure":
         """Plot selective intervals beside naive ones, in standard errors.
 
@@ -558,13 +526,15 @@ class BaseSelectiveResults(ContrastMembers, SavedByPublicName):
         target : {"selected", "full"}
             Whose coefficients to show for the selected terms: the selected model's, or those of
             the full model, which are adjusted for every candidate.
+        naive : bool
+            Whether to draw the naive intervals too.
 
         Returns
         -------
         matplotlib Figure
         """
         ratio = self._ratio(exponentiate)
-        return plots.plot_intervals(self._target(target), alpha, names, ax, ratio)
+        return plots.plot_intervals(self._target(target), alpha, names, ax, ratio, naive)
 
     def plot_steps(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the criterion along the search, on `ax` if given, and return the figure."""

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from samples import reference_data
 
 import selective_ols as so
-from selective_ols.results.report import _cell
+from selective_ols.results.display.numbers import number_texts
 
 SELECTED = ["estimate", "lower", "upper", "pvalue"]
 CRUDE = [f"crude_{name}" for name in SELECTED]
@@ -260,7 +260,7 @@ def test_results_without_rows_say_so(res):
     with pytest.raises(ValueError, match="alpha"):
         res.report(alpha=95)
     res.remove_data()
-    with pytest.raises(ValueError, match=r"remove_data.*to_frame"):
+    with pytest.raises(ValueError, match=r"remove_data.*crude=False"):
         res.report()
 
 
@@ -287,7 +287,7 @@ def test_text(births):
     ],
 )
 def test_cells_of_any_size(values, text):
-    assert _cell(*values, "") == text
+    assert "{} ({}, {})".format(*number_texts(values)) == text
 
 
 def test_a_selector_has_crude_fits_too():

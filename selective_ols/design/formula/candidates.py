@@ -140,10 +140,14 @@ class Candidates:
         `argument` is the name of the user's argument, for error messages.
         """
         mask = np.zeros(len(self), dtype=bool)
-        for text in as_list(wanted):
-            for position in self.owner[self._locate(argument, text)]:
-                mask[[position, *self.margins[position]]] = True
+        for position in self.positions(argument, wanted):
+            mask[[position, *self.margins[position]]] = True
         return mask
+
+    def positions(self, argument: str, wanted: Names) -> list[int]:
+        """Return the positions of just the candidates that the user's `argument` names."""
+        terms = [term for text in as_list(wanted) for term in self._locate(argument, text)]
+        return list(dict.fromkeys(self.owner[terms].tolist()))
 
     def variables_named(self, keep: Names) -> set[str]:
         """The variables of the groups, and of the terms that `keep` spells out without a ``.``."""

@@ -14,15 +14,15 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 _HTML = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
-_LATEX = {
+LATEX = {
     **{character: "\\" + character for character in "#$%&_{}"},
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
 }  # fmt: skip
-_STAND_IN = {character: chr(0xFDD0 + i) for i, character in enumerate(_LATEX)}
+_STAND_IN = {character: chr(0xFDD0 + i) for i, character in enumerate(LATEX)}
 _HIDE = str.maketrans({**dict.fromkeys(_STAND_IN.values(), "?"), **_STAND_IN})
 _REVEAL_HTML = str.maketrans({s: _HTML.get(c, c) for c, s in _STAND_IN.items()})
-_REVEAL_LATEX = str.maketrans({s: _LATEX[c] for c, s in _STAND_IN.items()})
+_REVEAL_LATEX = str.maketrans({s: LATEX[c] for c, s in _STAND_IN.items()})
 _FORMULA = re.compile(r"[-+=@].", re.DOTALL)
 _NUMBER = re.compile(r"[-+]([\d.]+(e[-+]?\d+)?|inf)")
 WIDTH = 78

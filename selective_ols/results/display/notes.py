@@ -7,6 +7,7 @@ from ...inference.exact import Exact
 from ...inference.hypotheses import JointTests
 from ...inference.probing import Probed
 from ...messages import listing
+from ...reduced_problem.covariance import Covariance
 from ...reduced_problem.selective_tests import SelectiveTests
 from ..caveats import at_zero_note, tie_note, too_wide_note
 from ..constraints import option_name
@@ -41,10 +42,10 @@ def search_note(target: SelectedModel) -> str:
     for number, stage in enumerate(spec.stages):
         moves = sum(round_.moved for round_ in search.rounds if round_.stage == number)
         stepwise = stage.direction not in ("exhaustive", "comparison")
-        count = f", {_counted(moves, 'step')}" if stepwise else ""
+        count = f", {counted(moves, 'step')}" if stepwise else ""
         if stage.direction == "screen":
             passed = sum(round_.winner for round_ in search.rounds if round_.stage == number)
-            count = f", {passed:,} of {_counted(moves, 'term')} passed"
+            count = f", {passed:,} of {counted(moves, 'term')} passed"
         for round_ in search.rounds:
             if round_.stage == number and round_.returns:
                 move = option_name(terms, round_, round_.winner)
@@ -53,11 +54,10 @@ def search_note(target: SelectedModel) -> str:
         label = f"stage {number + 1}, " if len(spec.stages) > 1 else ""
         stages.append(f"{label}{stage.describe(is_linear)}{count}")
     comparisons = sum(round_.comparisons for round_ in search.rounds)
-    made = f"Search: {'; then '.join(stages)}; {_counted(comparisons, 'comparison')}."
+    made = f"Search: {'; then '.join(stages)}; {counted(comparisons, 'comparison')}."
     if inference.options.covariance is not None and spec.by_pvalue:
         made += " Its tests are the ordinary ones, and not robust."
-    kept = terms.names_of(search.plan.rules[-1].keep)
-    if kept:
+    if kept := inference.kept_terms:
         made += f" Always kept: {listing(kept, 30)}."
     made += f" Terms left out: {listing(terms.names_of(~inference.model.mask), 60) or 'none'}."
     return made
@@ -69,7 +69,7 @@ def _probing_note(inference: SelectiveTests, overall: JointTests) -> str:
     pivots = inference.coefficients.pivot, overall.pivot
     calls = sum(pivot.calls for pivot in pivots if isinstance(pivot, Probed))
     terms = inference.selection.problem.terms
-    kept = terms.names_of(terms.mask(inference.spec.stages[0].keep))
+    kept = inference.kept_terms
     return (
         f"Search: a selector. The regions were found by probing, with {calls:,} calls of it on "
         "changed responses, so they are close but not exact: a narrow piece can be missed."
@@ -78,7 +78,7 @@ def _probing_note(inference: SelectiveTests, overall: JointTests) -> str:
     )
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
@@ -123,16 +123,31 @@ def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
     return meaning
 
 
-def small_sample_note(target: Target) -> list[str]:
-    """Return the note on the small-sample factor in a likelihood's variance, in a list, if any."""
+def small_sample_factor(target: Target) -> float | None:
+    """Return the factor by which inference has enlarged a likelihood's variance, if it has."""
     errors = target.tests.law.errors
     is_approximate = target.tests.selection.problem.variance.is_approximate
-    if not (is_approximate and isinstance(errors, KnownSigma | PlugIn) and errors.sigma > 1):
+    is_enlarged = is_approximate and isinstance(errors, KnownSigma | PlugIn) and errors.sigma > 1
+    return errors.sigma**2 if is_enlarged else None
+
+
+def small_sample_note(target: Target) -> list[str]:
+    """Return the note on the `small_sample_factor`, in a list that is empty without one."""
+    if not (factor := small_sample_factor(target)):
         return []
     return [
-        f"Inference multiplies the variance by {errors.sigma**2:.4f}, a small-sample factor that "
+        f"Inference multiplies the variance by {factor:.4f}, a small-sample factor that "
         "the std err column does not have."
     ]
+
+
+def robust_method(covariance: Covariance) -> str:
+    """Name the estimator that selective inference uses under this `cov_type`."""
+    if covariance.clusters is not None:
+        return f"the cluster jackknife ({covariance.clusters:,} clusters)"
+    if covariance.kernel is not None:
+        return f"HAC with {len(covariance.kernel) - 1} lags and HC3's leverage correction"
+    return "HC3"
 
 
 def error_note(target: Target, whose: str = "statsmodels'") -> str:
@@ -146,12 +161,7 @@ def error_note(target: Target, whose: str = "statsmodels'") -> str:
     if covariance is not None and isinstance(errors, FittedCovariance):
         return f"Inference uses {whose} {covariance.name} covariance."
     if covariance is not None:
-        if covariance.clusters is not None:
-            kind = f"the cluster jackknife ({covariance.clusters:,} clusters)"
-        elif covariance.kernel is not None:
-            kind = f"HAC with {len(covariance.kernel) - 1} lags and HC3's leverage correction"
-        else:
-            kind = "HC3"
+        kind = robust_method(covariance)
         return (
             f"The std err column is {whose} {covariance.name}. Selective inference uses "
             f"{kind} on the {errors.source} model's residuals; p-values and intervals "

@@ -11,11 +11,13 @@ def pvalue_text(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def number_texts(values: Sequence[float]) -> list[str]:
+def number_texts(values: Sequence[float], digits: int | None = None) -> list[str]:
     """Write an estimate and its interval's ends, exact to two digits of the interval's length.
 
     So no ratio reads 1.00 (1.00, 1.00).
     """
+    if digits is not None:
+        return [f"{value:.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}" for value in values]
     finite = [value for value in values if math.isfinite(value)]
     length = max(finite, default=0) - min(finite, default=0)
     place = math.floor(math.log10(length or 1)) - 1

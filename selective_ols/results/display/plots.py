@@ -45,7 +45,8 @@ def plot_intervals(
     alpha: float,
     names: Sequence[str] | None,
     ax: "Axes | None",
-    ratio: str | None = None,
+    ratio: str | None,
+    with_naive: bool,
 ) -> "Figure":
     """Plot selective intervals beside naive ones, and return the figure.
 
@@ -69,10 +70,11 @@ def plot_intervals(
         return np.exp(np.clip(values, -700, 700)) if ratio else values
 
     ax = _axes(ax, 8, 1.5 + 0.38 * len(names))
-    for label, bounds, shift, colour in (
-        ("selective", selective, -0.13, SELECTIVE),
+    layers = [
+        ("selective", selective, -0.13 * with_naive, SELECTIVE),
         ("naive", naive, 0.13, NAIVE),
-    ):
+    ]
+    for label, bounds, shift, colour in layers if with_naive else layers[:1]:
         lo, hi = ends = bounds.T / unit
         ax.hlines(rows + shift, *place(ends.clip(left, right)), colour, lw=2.5, label=label)
         ax.plot(place(centre), rows + shift, "o", color=colour, ms=5)

@@ -10,6 +10,7 @@ from statsmodels.iolib.summary import forg
 from statsmodels.iolib.tableformatting import fmt_params
 
 from ...aliases import State
+from ...messages import listing
 from ..targets import Target
 from .markup import WIDTH, EscapedTable, Summary, Summary2, numbered_notes, wrapped_notes
 from .notes import meaning_note, reading_notes, search_note
@@ -32,6 +33,8 @@ class Layout:
         Notes that come before the one on the search, after it, and after all others.
     naive_figures
         The subject of the sentence on what is not selective.
+    hidden
+        The terms whose coefficients are left out.
     ratio
         What the exponentiated coefficients are called, if they are shown.
     """
@@ -47,6 +50,7 @@ class Layout:
     ratio: str | None = None
     errors: Sequence[str] = ()
     naive_figures: str = "The other figures"
+    hidden: Sequence[str] = ()
 
 
 def _check_names(target: Target, xname: Sequence[str] | None) -> list[str]:
@@ -73,6 +77,11 @@ def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[st
     notes += results._analysis.naive.notes
     notes += [caution for caution in cautions if caution not in urgent]
     notes += reading_notes(layout.target, alpha, layout.overall)
+    if layout.hidden:
+        notes.append(
+            f"The estimates are adjusted for {listing(layout.hidden, 30)}, whose coefficients are "
+            "not shown."
+        )
     if naive:
         notes.append("The columns marked naive ignore the search, and are not valid after it.")
     return [*notes, *layout.remarks]
@@ -111,9 +120,11 @@ def _pvalues(values: Any) -> list[str]:
 
 
 def _coefficient_table(layout: Layout, names: list[str], alpha: float, naive: bool) -> EscapedTable:
-    if not names:
+    hidden = {i for term in layout.hidden for i in layout.target.tests.terms[term]}
+    rows = [i for i in range(len(names)) if i not in hidden]
+    if not rows:
         # In LaTeX, statsmodels needs every table to be as wide as the first.
-        return EscapedTable([["No Model Parameters", "", "", ""]])
+        return EscapedTable([["All are hidden" if names else "No Model Parameters", "", "", ""]])
     target, ratio, letter = layout.target, layout.ratio, _letter(layout)
     ends = shown(target, target.intervals(alpha), ratio)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -129,7 +140,8 @@ def _coefficient_table(layout: Layout, names: list[str], alpha: float, naive: bo
     if naive:
         for name, values in _naive_columns(layout, alpha).items():
             columns[name] = _pvalues(values) if "P>" in name else [forg(value) for value in values]
-    return _text_table(columns, names)
+    columns = {heading: [texts[i] for i in rows] for heading, texts in columns.items()}
+    return _text_table(columns, [names[i] for i in rows])
 
 
 def summary(

@@ -1,6 +1,8 @@
 """The tables of a validation as text, its summary and its plot."""
 
+import re
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,8 +26,11 @@ _COEFFICIENTS = {
 }  # fmt: skip
 
 
-def text_tables(found: "Validation") -> dict[str, pd.DataFrame]:
-    """Return the tables with cells of text, by their titles. The first column names the rows."""
+def text_tables(found: "Validation", label: Callable[[str], str] = str) -> dict[str, pd.DataFrame]:
+    """Return the tables with cells of text, by their titles. The first column names the rows.
+
+    `label` gives the text for the name of a term or a coefficient.
+    """
     performance = found.performance.assign(**{"simulation error": found.simulation_error})
     performance = performance.rename(index={"deviance_explained": "deviance explained"})
     places = 3 - np.floor(np.log10(performance["apparent"].abs().clip(lower=1e-8))).fillna(0)
@@ -37,6 +42,7 @@ def text_tables(found: "Validation") -> dict[str, pd.DataFrame]:
     inclusion["selected"] = np.where(inclusion.index.isin(found.selected_terms), "yes", "")
     models = found.models[(found.models.index <= _MOST_MODELS) | found.models["selected"]]
     models = models.assign(
+        model=[_relabelled(model, list(found.inclusion.index), label) for model in models["model"]],
         frequency=models["frequency"].map("{:.3f}".format),
         selected=np.where(models["selected"], "yes", ""),
     )
@@ -44,11 +50,17 @@ def text_tables(found: "Validation") -> dict[str, pd.DataFrame]:
     coefficients = coefficients.apply(lambda column: column.map(significant))
     # In LaTeX, statsmodels needs the narrowest table to come first.
     return {
-        "How often each term is selected": inclusion.reset_index(),
+        "How often each term is selected": inclusion.rename(index=label).reset_index(),
         f"The commonest of {(found.models['frequency'] > 0).sum():,} models": models,
-        "Coefficients in the resamples": coefficients.reset_index(),
+        "Coefficients in the resamples": coefficients.rename(index=label).reset_index(),
         "Performance, corrected for optimism": performance.rename_axis("measure").reset_index(),
     }
+
+
+def _relabelled(model: str, terms: list[str], label: Callable[[str], str]) -> str:
+    """Return a sum of `terms` under their labels. A term may have a plus sign of its own."""
+    names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
+    return re.sub(rf"(?:^|(?<= \+ ))(?:{names})(?= \+ |$)", lambda name: label(name[0]), model)
 
 
 def all_notes(found: "Validation") -> list[str]:

@@ -1,109 +1,152 @@
-"""The table that papers print: every candidate's crude fit, beside the selected model."""
+"""The numbers of the table: every candidate's crude fit, and the selective values beside it."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ...aliases import Bools
 from ...analysis import Analysis
 from ...design.coding import Level
-from ...design.formula.terms import Term
+from ...design.formula.terms import Term, term_name
 from ...inference.errors import FittedCovariance
 from ...messages import Unavailable, listing, warn
 from ...naive_fits.formulas import FIT_FAILURES
 from ...progress import tick
 from ...reduced_problem.selected import Model
 from ...sources.base import Fresh
-from ..display.markup import looks_like_formula
-from ..display.numbers import number_texts, pvalue_text
 from ..targets import SelectedModel, Target
 
-_Cells = tuple[float, float, float, float, str]
-_Side = dict[Term, dict[Level, _Cells]]
-"""One model's half of the table: its cells by term and level. These levels have no `column`."""
-_COLUMNS = ("estimate", "lower", "upper", "pvalue", "note")
-_BLANK = (math.nan,) * 4
+ADJUSTED_FOR = "adjusted for"
 
 
-def report_table(target: Target, alpha: float, ratio: str | None, text: bool) -> pd.DataFrame:
-    """Return the table of ``report``. With a `ratio`, estimates and ends are exponentiated."""
-    analysis, source = target.analysis, target.analysis.source
-    try:
-        crude = _crude_side(analysis, alpha)
-    except Unavailable as error:
-        raise Unavailable(
-            f"report cannot make its crude fits. {error} Use to_frame() for the selected model."
-        ) from None
+class Cells(NamedTuple):
+    """What one model says of one level. A value without meaning is NaN, and `note` says why."""
+
+    estimate: float
+    lower: float
+    upper: float
+    pvalue: float
+    note: str
+    term_pvalue: float = math.nan
+
+
+BLANK = Cells(math.nan, math.nan, math.nan, math.nan, "")
+_ByLevel = dict[Term, dict[Level, Cells]]
+
+
+@dataclass
+class Side:
+    """Half of the table: `cells` by term and level, and any p-value of each whole candidate.
+
+    These levels have no `column`, so that those of two models can be matched.
+    """
+
+    cells: _ByLevel = field(default_factory=dict)
+    term_pvalues: dict[str, float] = field(default_factory=dict)
+
+    def add_test(self, name: str, terms: list[Term], pvalue: float) -> None:
+        """Record the p-value of a candidate with these `terms`, or mark that it has none."""
+        self.term_pvalues[name] = pvalue
+        own = self.cells[terms[0]]
+        for level, cells in own.items():
+            if math.isnan(pvalue) and not math.isnan(cells.pvalue):
+                note = ", ".join(filter(None, [cells.note, "no joint test"]))
+                own[level] = cells._replace(note=note)
+
+
+def selected_side(target: Target, alpha: float, hidden: list[str], term_tests: bool) -> Side:
+    """Return the selective values of the selected terms, and tests of those not `hidden`."""
+    analysis, source, candidates = (
+        target.analysis,
+        target.analysis.source,
+        target.analysis.source.candidates,
+    )
     unjudged: Bools | bool = False
     if analysis.tests.options.covariance and isinstance(target.tests.law.errors, FittedCovariance):
         # Nothing was compared, so its robust errors need the same check as a crude fit's.
-        own = source.with_terms(source.terms_of(target.tests.model))
-        unjudged = _unjudged(*analysis.unsearched(own))[target.tests.positions]
-    selected = _side(target, alpha, unjudged)
-    rows, candidates = {}, source.candidates
-    for name, members in zip(candidates.names, candidates.members, strict=True):
-        for term in filter(None, (candidates.terms[i] for i in members)):
-            sides = crude[term], selected.get(term, {})
-            # The two models can code a term differently, and then its rows are not shared.
-            for level in {**sides[0], **sides[1]}:
-                left, right = (side.get(level, (*_BLANK, "")) for side in sides)
-                label = level.label if level.code is None else f"{term[0]}={level.label}"
-                label = "" if label == name else label.removeprefix(f"{name}=")
-                rows[level.outcome, name, label] = *left, *right
-    outcomes = list(dict.fromkeys(outcome for outcome, _, _ in rows))
-    rows = dict(sorted(rows.items(), key=lambda row: outcomes.index(row[0][0])))
-    index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "term", "level"])
-    index = index if any(outcomes) else index.droplevel("outcome")
-    columns = [prefix + column for prefix in ("crude_", "") for column in _COLUMNS]
-    table = pd.DataFrame(list(rows.values()), index, columns)
-    table = table.astype({name: str if name.endswith("note") else float for name in columns})
-    if ratio:
-        logs = [name for name in columns if name.endswith(_COLUMNS[:3])]
-        with np.errstate(over="ignore"):
-            table[logs] = np.exp(table[logs])
-    table.columns.name = ratio or "coefficient"
-    table.attrs["target"] = target.name
-    return _as_text(table, alpha, target.name) if text else table
+        with suppress(Unavailable):
+            own = source.with_terms(source.terms_of(target.tests.model))
+            unjudged = _unjudged(*analysis.unsearched(own))[target.tests.positions]
+    side = Side(_cells(target, alpha, unjudged))
+    for candidate in np.flatnonzero(analysis.tests.model.mask & ~candidates.intercept).tolist():
+        if term_tests and (name := candidates.names[candidate]) not in hidden:
+            try:
+                pvalue = target.term_tests([name])["pvalue"].iloc[0]
+            except ValueError:  # The covariance allows no test of so many columns.
+                pvalue = math.nan
+            side.add_test(
+                name, [candidates.terms[i] for i in candidates.members[candidate]], pvalue
+            )
+    return side
 
 
-def _crude_side(analysis: Analysis, alpha: float) -> _Side:
-    """Fit each candidate beside the kept terms and its margins, and return the crude cells.
+def crude_side(analysis: Analysis, alpha: float, hidden: list[str], term_tests: bool) -> Side:
+    """Fit each candidate that is not `hidden` beside the kept terms and its margins.
 
     A fit that fails gives blank cells and a warning.
     """
-    source, candidates = analysis.source, analysis.source.candidates
+    candidates = analysis.source.candidates
     kept = analysis.tests.selection.search.plan.rules[-1].keep | candidates.intercept
-    full = analysis.tests.selection.full
-    implies_constant = full.spans_constant and not candidates.intercept.any()
-    fitted: dict[bytes, _Side] = {}
-    crude, failures = {}, {}
-    for candidate in np.flatnonzero(~candidates.intercept).tolist():
-        tick("crude fit", candidate, len(candidates))
+    side, failures, last = Side(), {}, None
+    # All the kept terms share one fit, so they come together.
+    for done, candidate in enumerate(np.argsort(~kept, kind="stable").tolist()):
+        if candidates.intercept[candidate] or (name := candidates.names[candidate]) in hidden:
+            continue
+        tick("crude fit", done, len(candidates))
         mask = kept.copy()
         mask[[candidate, *candidates.margins[candidate]]] = True
-        key = mask.tobytes()  # All the kept terms share one fit.
-        if key not in fitted:
-            terms = [candidates.terms[i] for i in np.flatnonzero(mask[candidates.owner])]
-            model = Model(full.problem, full.spec, full.plan, mask)
-            if implies_constant and not model.spans_constant:
-                terms = [(), *terms]
-            try:
-                fit, fresh = analysis.unsearched(source.with_terms(terms))
-                fitted[key] = _side(SelectedModel(fit, False), alpha, _unjudged(fit, fresh))
-            except Unavailable:
-                raise
-            except FIT_FAILURES as error:
-                if model.rank:
-                    failures[candidates.names[candidate]] = error
-                fitted[key] = _blank(source.levels(terms), "failed" if model.rank else "aliased")
-        for term in (candidates.terms[i] for i in candidates.members[candidate]):
-            crude[term] = fitted[key][term]
+        if last is None or not np.array_equal(mask, last):
+            last, (cells, fit) = mask, _crude_fit(analysis, mask, alpha)
+        if isinstance(fit, Exception):
+            failures[name] = fit
+        terms = [candidates.terms[i] for i in candidates.members[candidate]]
+        side.cells.update({term: dict(cells[term]) for term in terms})
+        if term_tests and isinstance(fit, Analysis):
+            side.add_test(name, terms, _joint_pvalue(fit, terms, cells))
     if failures:
         name, reason = next(iter(failures.items()))
         warn(f"The crude fit is marked as failed for {listing(failures)}. For {name}: {reason}")
-    return crude
+    return side
+
+
+def _crude_fit(
+    analysis: Analysis, mask: Bools, alpha: float
+) -> tuple[_ByLevel, Analysis | Exception | None]:
+    """Return the cells of the model `mask`, and its fit, its error, or None if it has no rank."""
+    source, candidates, full = (
+        analysis.source,
+        analysis.source.candidates,
+        analysis.tests.selection.full,
+    )
+    terms = [candidates.terms[i] for i in np.flatnonzero(mask[candidates.owner])]
+    model = Model(full.problem, full.spec, full.plan, mask)
+    if full.spans_constant and not candidates.intercept.any() and not model.spans_constant:
+        terms = [(), *terms]
+    try:
+        fit, fresh = analysis.unsearched(source.with_terms(terms))
+        return _cells(SelectedModel(fit, False), alpha, _unjudged(fit, fresh)), fit
+    except Unavailable as error:
+        raise Unavailable(
+            f"The table cannot have its crude fits. {error} Give crude=False, or use to_frame()."
+        ) from None
+    except FIT_FAILURES as error:
+        blank = BLANK._replace(note="failed" if model.rank else "aliased")
+        return _by_level(source.levels(terms), lambda _: blank), error if model.rank else None
+
+
+def _joint_pvalue(fit: Analysis, terms: list[Term], cells: _ByLevel) -> float:
+    """Return the p-value of some `terms` together in a crude fit, whose cells are `cells`."""
+    own = [each for term in terms for each in cells[term].values() if each.note != "reference"]
+    if len(own) == 1:
+        return own[0].pvalue
+    if any("no standard error" in each.note for each in own):
+        return math.nan
+    test = fit.tests.spans([[i for term in terms for i in fit.tests.terms[term_name(term)]]])
+    return math.nan if test.too_wide[0] else float(test.pvalues[0])
 
 
 def _unjudged(fit: Analysis, fresh: Fresh) -> Bools:
@@ -116,7 +159,7 @@ def _unjudged(fit: Analysis, fresh: Fresh) -> Bools:
     return fresh.sandwich(fit.tests.selection).is_assumed(fit.tests.model.vectors)
 
 
-def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
+def _cells(target: Target, alpha: float, unjudged: Bools | bool) -> _ByLevel:
     """Return the estimate, interval, p-value and note of each level of the selected terms.
 
     A value without meaning is NaN, and the note says why. `unjudged` marks the coefficients that
@@ -141,25 +184,23 @@ def _side(target: Target, alpha: float, unjudged: Bools | bool) -> _Side:
     }
     each = np.eye(len(model.names))[tests.positions]
     identified, finite = model.least_squares.identified(each), model.least_squares.finite(each)
-    cells: dict[int, _Cells] = {}
+    cells: dict[int, Cells] = {}
     for i, (estimate, lower, upper, pvalue) in enumerate(values.tolist()):
         if identified[i] and finite[i]:
             note = ", ".join(mark for mark, rows in marks.items() if rows[i])
-            cells[tests.positions[i]] = estimate, lower, upper, pvalue, note
+            cells[tests.positions[i]] = Cells(estimate, lower, upper, pvalue, note)
         else:
-            cells[tests.positions[i]] = *_BLANK, "separated" if identified[i] else "aliased"
+            cells[tests.positions[i]] = BLANK._replace(
+                note="separated" if identified[i] else "aliased"
+            )
     levels = analysis.source.levels(analysis.source.terms_of(model))
     shown = analysis.source.terms_of(analysis.tests.model)
     return _by_level({term: levels[term] for term in shown if term}, cells.__getitem__)
 
 
-def _blank(levels: dict[Term, list[Level]], note: str) -> _Side:
-    return _by_level(levels, lambda column: (*_BLANK, note))
-
-
-def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], _Cells]) -> _Side:
+def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], Cells]) -> _ByLevel:
     """Return the cells of each term's levels. `cells_of` takes the position of a coefficient."""
-    reference = (0.0, *_BLANK[1:], "reference")
+    reference = BLANK._replace(estimate=0.0, note="reference")
     return {
         term: {
             level._replace(column=None): reference
@@ -169,22 +210,3 @@ def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], _Cells]
         }
         for term, own in levels.items()
     }
-
-
-def _as_text(table: pd.DataFrame, alpha: float, target: str) -> pd.DataFrame:
-    """Return the numeric report as four columns of text, such as ``2.82 (0.63, 6.12)``."""
-    what, columns = f"{table.columns.name} ({100 * (1 - alpha):.10g}% CI)", {}
-    adjusted = "selected" if target == "selected" else "full-model"
-    for prefix, model, test in (("crude_", "crude", "crude"), ("", adjusted, "selective")):
-        *numbers, pvalues, notes = (table[prefix + column] for column in _COLUMNS)
-        columns[f"{model} {what}"] = list(map(_cell, *numbers, notes))
-        columns[f"{test} p"] = list(map(pvalue_text, pvalues))
-    text = pd.DataFrame(columns, table.index, dtype=str)
-    return text.rename(index=lambda label: f" {label}" if looks_like_formula(label) else label)
-
-
-def _cell(estimate: float, lower: float, upper: float, note: str) -> str:
-    if math.isnan(lower):
-        return note
-    middle, low, high = number_texts([estimate, lower, upper])
-    return f"{middle} ({low}, {high})" + (f", {note}" if note else "")

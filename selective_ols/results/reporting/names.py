@@ -1,0 +1,152 @@
+"""What a reader sees in place of a formula's names: ``race`` for ``C(race)``, or a user's label."""
+
+import ast
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
+
+from ...design.coding import Level
+from ...design.formula.candidates import Candidates
+from ...design.formula.terms import Term, term_name, variables_of
+from ...messages import suggestion
+
+LevelLabels: TypeAlias = Mapping[Hashable, str]
+Labels: TypeAlias = Mapping[Hashable, str | LevelLabels | tuple[str, LevelLabels]]
+_WRAPPERS = ("C", "I", "Q")
+_TIMES = " × "
+
+
+def _parsed(variable: str) -> ast.expr:
+    """Return a variable's code without patsy's wrappers; a bare name if it is no code."""
+    try:
+        node = ast.parse(variable, mode="eval").body
+    except (SyntaxError, ValueError):
+        return ast.Name(variable)
+    # A label such as "a-b" can look like code. A formula's expressions are all in calls.
+    has_call = any(isinstance(part, ast.Call) for part in ast.walk(node))
+    return _Unwrapper().visit(node) if has_call else ast.Name(variable)
+
+
+class _Unwrapper(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = getattr(node.func, "id", None)
+        if name == "Q" and node.args and isinstance(node.args[0], ast.Constant):
+            return ast.Name(str(node.args[0].value))
+        if name in _WRAPPERS and node.args:
+            return self.visit(node.args[0])
+        return self.generic_visit(node)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        is_numpy = getattr(node.value, "id", None) in ("np", "numpy")
+        return ast.Name(node.attr) if is_numpy else self.generic_visit(node)
+
+
+def bare_name(variable: str) -> str:
+    """Return ``race`` for ``C(race)``, and ``log(x)`` for ``np.log(x)``."""
+    return ast.unparse(_parsed(variable))
+
+
+def _columns(node: ast.expr) -> list[ast.Name]:
+    functions = [part.func for part in ast.walk(node) if isinstance(part, ast.Call)]
+    return [part for part in ast.walk(node) if isinstance(part, ast.Name) and part not in functions]
+
+
+class Naming:
+    """The names of terms and levels for print, under a user's `labels`, which are checked.
+
+    `titles` has the label of each candidate, by its name.
+    """
+
+    def __init__(self, labels: Labels | None, candidates: Candidates, response: str) -> None:
+        if not isinstance(labels, Mapping | None):
+            raise TypeError("labels must be a dict, such as {'lwt': \"Mother's weight\"}.")
+        variables = [response, *variables_of(candidates.terms)]
+        known = [*candidates.names, *map(term_name, candidates.terms), *map(bare_name, variables)]
+        known += variables + [name.id for text in variables for name in _columns(_parsed(text))]
+        self._terms = candidates.terms
+        self._names: dict[str, str] = {}
+        self._levels: dict[str, dict[str, str]] = {}
+        for key, label in (labels or {}).items():
+            if str(key) not in known:
+                raise ValueError(
+                    f"labels names {key!r}, which is no candidate and not the response. "
+                    + suggestion(key, dict.fromkeys(known))
+                )
+            self._read(str(key), label)
+        self.titles = {
+            name: self._names.get(name, name)
+            if name in candidates.together
+            else self.term(candidates.terms[members[0]]) or name
+            for name, members in zip(candidates.names, candidates.members, strict=True)
+        }
+        self._unused = {(key, level) for key, levels in self._levels.items() for level in levels}
+        self._seen: dict[str, list[str]] = {key: [] for key in self._levels}
+
+    def _read(self, key: str, label: object) -> None:
+        for part in label if isinstance(label, tuple) else [label]:
+            if isinstance(part, Mapping):
+                self._levels[key] = {_level_key(k): str(text) for k, text in part.items()}
+            elif isinstance(part, str):
+                self._names[key] = part
+            else:
+                raise TypeError(
+                    f"The label of {key!r} must be text, a dict of its levels' labels, or a tuple "
+                    f"of the two, not {label!r}."
+                )
+
+    def variable(self, variable: str) -> str:
+        """Return a variable's label, or else its code with the labels of its columns."""
+        node = _parsed(variable)
+        for key in (variable, ast.unparse(node)):
+            if key in self._names:
+                return self._names[key]
+        for name in _columns(node):
+            name.id = self._names.get(name.id, name.id)
+        if isinstance(node, ast.BinOp) and ast.unparse(node) == f"{ast.unparse(node.left)} ** 2":
+            return f"{ast.unparse(node.left)}²"
+        return ast.unparse(node)
+
+    def term(self, term: Term) -> str:
+        own = _TIMES.join(map(self.variable, term))
+        return self._names.get(term_name(term), own)
+
+    def level_of(self, variable: str, level: str) -> str:
+        """Return the label of one level of a factor, or of the response."""
+        for key in {variable, bare_name(variable)} & self._levels.keys():
+            self._seen[key].append(level)
+            self._unused.discard((key, _level_key(level)))
+            level = self._levels[key].get(_level_key(level), level)
+        return level
+
+    def level(self, term: Term, level: Level) -> str:
+        """Return the label of a term's row, without the term's own name. It may be empty."""
+        if level.code is not None:
+            return self.level_of(term[0], level.label)
+        pattern = ":".join(rf"{re.escape(variable)}(?:\[(.*)\])?" for variable in term)
+        if not (found := re.fullmatch(pattern, level.label, re.DOTALL)):
+            return level.label
+        parts = ((v, text) for v, text in zip(term, found.groups(), strict=True) if text)
+        return _TIMES.join(self.level_of(v, text.removeprefix("T.")) for v, text in parts)
+
+    def any_name(self, name: str) -> str:
+        """Return the label of a candidate or a coefficient, from its name in a formula or a fit."""
+        if name in self.titles:
+            return self.titles[name]
+        for term in filter(None, self._terms):
+            if (level := self.level(term, Level(name, None))) != name:
+                return ": ".join(filter(None, [self.term(term), level]))
+        return name
+
+    def check_levels(self, skipped: Iterable[str]) -> None:
+        """Refuse the label of a level that has not come up, unless its variable was `skipped`."""
+        exempt = {key for variable in skipped for key in (variable, bare_name(variable))}
+        for key, level in sorted(item for item in self._unused if item[0] not in exempt):
+            advice = f"Write C({key}) in the formula to make it a factor, or label only its name."
+            if self._seen[key]:
+                advice = suggestion(level, dict.fromkeys(self._seen[key]))
+            raise ValueError(f"labels has {level!r}, which is no level of {key} here. {advice}")
+
+
+def _level_key(level: object) -> str:
+    """Return the same key for 2 and 2.0, since a column with gaps holds its codes as floats."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(level))

@@ -1,0 +1,195 @@
+"""The table as it is printed: a line for each heading and row, a caption, and footnotes."""
+
+import math
+from dataclasses import dataclass, field
+from string import ascii_lowercase
+from typing import NamedTuple
+
+from ..display.numbers import pvalue_text
+from .estimates import ADJUSTED_FOR, Cells
+from .frames import count_columns, count_text, interval_text, level_text
+from .methods import conditioning_words, joined, sample_words
+from .table import Row, Table
+
+LEFT_OUT = "—"
+_RAISED = str.maketrans("abcdefghi,", "ᵃᵇᶜᵈᵉᶠᵍʰⁱ ")
+_MARKS = {
+    "separated": "The estimate is infinite, because the term predicts some outcomes perfectly. "
+    "A test of the whole term leaves it out.",
+    "aliased": "The column is a combination of others in this model, so it has no estimate.",
+    "failed": "This model could not be fitted.",
+    "no standard error": "The robust covariance gives no standard error for this estimate.",
+    "no joint test": "The covariance or the model allows no test of the whole term.",
+    "overdispersed": "The counts vary more than this model allows, so the interval is too short.",
+    "close call": "Close call: the selection nearly went otherwise, so the interval, though valid, "
+    "excludes its own estimate.",
+    "confounding": "Possible confounding: the terms left out explain much of this term, so its "
+    "estimate can hold their effects too.",
+    "hidden interaction": "The full model has an interaction of this term that is not shown, so "
+    "this is its effect where the other variable is 0 or at its reference level.",
+}
+
+
+class Text(NamedTuple):
+    """The text of a cell, and the letters of its footnotes."""
+
+    text: str = ""
+    marks: str = ""
+
+    @property
+    def flat(self) -> str:
+        """The text with its letters as raised characters, for where there is no formatting."""
+        return self.text + self.marks.translate(_RAISED)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A printed line: a `label`, and a cell for each further column. A heading has no `row`."""
+
+    label: str
+    cells: list[Text]
+    indent: int = 0
+    is_bold: bool = False
+    row: Row | None = None
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A table of text.
+
+    Attributes
+    ----------
+    headings
+        Those of all the columns, the first included.
+    spans
+        A heading above those, if any, with the number of columns that each of its parts covers.
+    notes, marks
+        The general notes, and the footnotes by their letters.
+    """
+
+    caption: str
+    headings: list[str]
+    lines: list[Line]
+    spans: list[tuple[str, int]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    marks: dict[str, str] = field(default_factory=dict)
+
+    def widths(self, most: int) -> list[int]:
+        """Return the characters that each column needs, with some room, and up to `most`."""
+        rows = [
+            ["  " * line.indent + line.label, *(c.flat for c in line.cells)] for line in self.lines
+        ]
+        return [
+            min(max(map(len, column)) + 2, most)
+            for column in zip(self.headings, *rows, strict=True)
+        ]
+
+    @property
+    def heading_line(self) -> Line:
+        return Line(self.headings[0], list(map(Text, self.headings[1:])), is_bold=True)
+
+    @property
+    def footnotes(self) -> list[Text]:
+        return [*map(Text, self.notes), *(Text(text, mark) for mark, text in self.marks.items())]
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def side_titles(table: Table) -> dict[str, str]:
+    """Return the heading of each side that is shown."""
+    crude = "Crude, with the kept terms" if table.kept else "Crude"
+    titles = {"crude": crude, "selected": f"{capital(table.target.name)} model"}
+    return {side: titles[side] for side in table.sides}
+
+
+def printed(table: Table, title: str | None = None) -> Printed:
+    """Lay the table out. Its caption begins with `title`, or else says what the estimates are."""
+    letters: dict[str, str] = {}
+    lines, outcome = [], ""
+    counted, what = count_columns(table), capital(table.ratio or "coefficient")
+    headings = ["Variable", *map(capital, counted)]
+    spans = [("", len(headings)), *((text, 2) for text in side_titles(table).values())]
+    headings += [f"{what} ({level_text(table)})", "p"] * len(table.sides)
+    for rows in table.candidates():
+        if rows[0].label.outcome not in ("", outcome):
+            outcome = rows[0].label.outcome
+            lines.append(
+                Line(f"{table.response}: {outcome}", [Text()] * len(headings[1:]), 0, True)
+            )
+        lines += _lines(table, rows, letters)
+    caption = f"{(title or f'{what}s for {table.response}').rstrip('. ')}."
+    if sample := sample_words(table.target.analysis):
+        caption += f" The models were fitted to {sample}."
+    marks = {letter: _MARKS[mark] for mark, letter in letters.items()}
+    return Printed(caption, headings, lines, spans, _notes(table, lines), marks)
+
+
+def _lines(table: Table, rows: list[Row], letters: dict[str, str]) -> list[Line]:
+    """Return a candidate's lines: one, or a heading and its levels. New marks join `letters`."""
+    is_single, counted, first = len(rows) == 1, count_columns(table).values(), rows[0]
+    whole = [Text(pvalue_text(getattr(first, side).term_pvalue)) for side in table.sides]
+    lines = []
+    if not is_single:
+        cells = [Text()] * len(counted) + [cell for test in whole for cell in (Text(), test)]
+        lines.append(Line(first.label.term, cells))
+    is_left_out = all(math.isnan(row.selected.lower) and not row.selected.note for row in rows)
+    for row in rows:
+        cells = [Text(count_text(getattr(row, attribute))) for attribute in counted]
+        for side, test in zip(table.sides, whole, strict=True):
+            own = getattr(row, side)
+            if not table.options.term_tests:
+                test = Text(pvalue_text(own.pvalue))
+            elif not is_single:
+                test = Text()
+            is_absent = is_left_out and side == "selected"
+            cells += [
+                Text(LEFT_OUT) if is_absent else _cell(own, table.options.digits, letters),
+                test,
+            ]
+        label = ", ".join(filter(None, row.label[1:])) if is_single else row.label.level
+        lines.append(Line(label, cells, int(not is_single), row=row))
+    return lines
+
+
+def _cell(cells: Cells, digits: int | None, letters: dict[str, str]) -> Text:
+    notes = cells.note.split(", ")
+    marks = [letters.setdefault(k, ascii_lowercase[len(letters)]) for k in notes if k in _MARKS]
+    return Text(interval_text(cells, digits) or notes[0], ",".join(marks))
+
+
+def hidden_note(table: Table) -> list[str]:
+    """Return the line on the terms that are not shown, in a list that is empty without any."""
+    if not table.hidden:
+        return []
+    return [f"All models are {ADJUSTED_FOR} {joined(table.hidden)}, whose estimates are not shown."]
+
+
+def _notes(table: Table, lines: list[Line]) -> list[str]:
+    """Return the notes that say which question each column answers."""
+    target, notes = table.target, ["CI, confidence interval."]
+    terms = target.analysis.source.candidates.terms
+    titles, has_products = side_titles(table), any(len(term) > 1 for term in terms)
+    if table.options.crude:
+        alone = f"adjusted only for {joined(table.kept)}" if table.kept else "on its own"
+        parts = ", and an interaction beside the terms that it contains" * has_products
+        notes.append(f"{titles['crude']}: each variable {alone}{parts}, with ordinary inference.")
+    others = "every candidate" if target.name == "full" else "the other selected terms only"
+    notes.append(
+        f"{titles['selected']}: adjusted for {others}. The intervals and p-values "
+        f"{conditioning_words(target)}."
+    )
+    if any(cell.text == LEFT_OUT for line in lines for cell in line.cells):
+        notes.append(f"{LEFT_OUT} Not selected, which does not show that it has no effect.")
+    if has_products:
+        notes.append(
+            "Beside an interaction, a term's estimate is its effect where the other variable is 0 "
+            "or at its reference level."
+        )
+    if table.options.term_tests:
+        outcomes = ", for all outcomes" * any(row.key.outcome for row in table.rows)
+        notes.append(f"Each p-value tests a whole variable{outcomes}.")
+    if table.options.counts and table.counts and any(map(table.counts.is_indicator, terms)):
+        notes.append("For a variable of zeros and ones, the counts are those of the ones.")
+    return notes + hidden_note(table)

@@ -1,0 +1,84 @@
+"""Printed tables as a Word document, with only the three rules that journals ask for."""
+
+import io
+from typing import Any
+
+from ...messages import require
+from .printed import Line, Printed, Text
+
+_ROOM = 6.9
+"""The width of the text in inches, on letter paper and on A4."""
+_CHARACTER = 0.062
+"""The width of a character of the table, in inches."""
+
+
+def as_word(tables: list[Printed], methods: str) -> bytes:
+    docx = require("docx", "Writing a Word file", "office", "python-docx")
+    document = docx.Document()
+    document.core_properties.author = document.core_properties.comments = ""
+    page, style = document.sections[0], document.styles["Normal"]
+    page.left_margin = page.right_margin = (page.page_width - docx.shared.Inches(_ROOM)) // 2
+    style.font.name, style.font.size = "Times New Roman", docx.shared.Pt(10)
+    style.paragraph_format.space_after, style.paragraph_format.line_spacing = docx.shared.Pt(2), 1
+    for table in tables:
+        _heading(docx, document, table.caption)
+        _table(docx, document, table)
+        for text, marks in table.footnotes:
+            paragraph = document.add_paragraph()
+            paragraph.add_run(marks).font.superscript = True
+            paragraph.add_run(f" {text}" if marks else text).font.size = docx.shared.Pt(8.5)
+    _heading(docx, document, "Methods")
+    document.add_paragraph(methods)
+    document.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def _heading(docx: Any, document: Any, text: str) -> None:
+    paragraph = document.add_paragraph()
+    paragraph.add_run(text).bold = True
+    paragraph.paragraph_format.keep_with_next = True
+    paragraph.paragraph_format.space_before = docx.shared.Pt(14)
+
+
+def _table(docx: Any, document: Any, table: Printed) -> None:
+    inches = [_CHARACTER * count + 0.08 for count in table.widths(60)]
+    inches[0] = min(inches[0], max(_ROOM - sum(inches[1:]), 1.3))
+    grid = document.add_table(0, len(inches))
+    grid.autofit = False
+    for column, width in zip(grid.columns, inches, strict=True):
+        column.width = docx.shared.Inches(width * min(_ROOM / sum(inches), 1))
+    lines = [Line("", [Text()] * len(inches[1:]))] * bool(table.spans) + [table.heading_line]
+    first = len(lines)
+    for number, line in enumerate(lines := lines + table.lines):
+        row = grid.add_row()
+        edges = ["top"] * (number == 0) + ["bottom"] * (number in (first - 1, len(lines) - 1))
+        for place, (cell, text) in enumerate(
+            zip(row.cells, [Text(line.label), *line.cells], strict=True)
+        ):
+            _write(docx, cell, text, line.is_bold, line.indent if place == 0 else None)
+            rules = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
+            cell._tc.get_or_add_tcPr().append(_element(docx, "tcBorders", rules))
+        if number < first:  # It is repeated on every page.
+            row._tr.get_or_add_trPr().append(_element(docx, "tblHeader"))
+    start = 0
+    for title, count in table.spans:
+        merged = grid.cell(0, start).merge(grid.cell(0, start + count - 1))
+        _write(docx, merged, Text(title), True, None)
+        start += count
+
+
+def _write(docx: Any, cell: Any, text: Text, is_bold: bool, indent: int | None) -> None:
+    """Write into a cell: from the left with an `indent`, and centred if that is None."""
+    paragraph = cell.paragraphs[0]
+    if indent is None:
+        paragraph.alignment = docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
+    else:
+        paragraph.paragraph_format.left_indent = docx.shared.Pt(10 * indent)
+    for part, is_raised in ((text.text, False), (text.marks, True)):
+        if part:
+            font = paragraph.add_run(part).font
+            font.bold, font.superscript, font.size = is_bold, is_raised, docx.shared.Pt(9)
+
+
+def _element(docx: Any, name: str, content: str = "") -> Any:
+    return docx.oxml.parse_xml(f"<w:{name} {docx.oxml.ns.nsdecls('w')}>{content}</w:{name}>")
