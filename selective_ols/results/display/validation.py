@@ -70,9 +70,10 @@ def all_notes(found: "Validation") -> list[str]:
         "the rows. The corrected value estimates the performance on new data from the same source. "
         "The slope is that of calibration: below 1, the predictions are too extreme.",
         "The percentiles describe the resampled estimates, with 0 for a term left out. They are no "
-        "confidence interval: take that from the result's own summary. The coefficients are not "
-        "exponentiated. The RMSD ratio is their distance from the full model's estimate, in its "
-        "standard errors, and the relative bias is that of their mean where the term is selected.",
+        "confidence interval: take that from the result's own summary. The coefficients are for "
+        "one unit, and not exponentiated. The RMSD ratio is their distance from the full model's "
+        "estimate, in its standard errors, and the relative bias is that of their mean where the "
+        "term is selected.",
     ]
     return [found.notes[0], *reading, *found.notes[1:]]
 

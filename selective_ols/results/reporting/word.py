@@ -8,8 +8,8 @@ from .printed import Line, Printed, Text
 
 _ROOM = 6.9
 """The width of the text in inches, on letter paper and on A4."""
-_CHARACTER = 0.062
-"""The width of a character of the table, in inches."""
+_CHARACTER, _PADDING = 0.056, 0.24
+"""The width of a character of the table, and what a cell needs beside its text, in inches."""
 
 
 def as_word(tables: list[Printed], methods: str) -> bytes:
@@ -41,7 +41,7 @@ def _heading(docx: Any, document: Any, text: str) -> None:
 
 
 def _table(docx: Any, document: Any, table: Printed) -> None:
-    inches = [_CHARACTER * count + 0.08 for count in table.widths(60)]
+    inches = [_CHARACTER * count + _PADDING for count in table.widths(60)]
     inches[0] = min(inches[0], max(_ROOM - sum(inches[1:]), 1.3))
     grid = document.add_table(0, len(inches))
     grid.autofit = False
