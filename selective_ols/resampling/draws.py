@@ -1,11 +1,11 @@
 """Draw bootstrap samples and halves of the rows, so that rows which belong together stay so."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..aliases import Floats, Ints
+from ..aliases import Ints, State
 from ..design.design import Design
 from ..likelihood.cox.cox import Cox
 from ..likelihood.glm.glm import Glm
@@ -15,21 +15,22 @@ from ..reduced_problem.covariance import Covariance
 from ..sources.formula import FormulaSource
 from ..sources.likelihood.source import LikelihoodSource
 
+_MATCHED = 20
+"""At least this many strata, of at most this many rows on average, are drawn whole."""
+
 
 @dataclass(frozen=True)
 class Resample:
-    """Positions among the rows used, and their new ``freq_weights`` if copies were drawn."""
+    """Positions among the rows used, and any `extras` by row that replace the design's own."""
 
     rows: Ints
-    copies: Floats | None = None
+    extras: State = field(default_factory=dict)
 
     def of(self, design: Design) -> Design:
         """Return the design on these rows. Its columns stay, even those of a level that is gone."""
         rows = self.rows
         response, *others = (replace(v, values=v.values[rows]) for v in design.all_variables)
         extras = {name: values[rows] for name, values in design.extras.items()}
-        if self.copies is not None:
-            extras["freq_weights"] = self.copies
         weights = None if design.weights is None else design.weights[rows]
         return replace(
             design,
@@ -38,7 +39,7 @@ class Resample:
             index=design.index[rows],
             weights=weights,
             log_weights=0.0 if weights is None else float(np.log(weights).sum()),
-            extras=extras,
+            extras=extras | self.extras,
         )
 
 
@@ -54,11 +55,14 @@ class Units:
         How many times each is in the data.
     of_row : (rows,)
         The unit of each row, if rows are grouped.
+    strata : (rows,)
+        Each row's stratum, if each lies within a unit. A unit's repeats then get new strata.
     """
 
     description: str
     copies: Ints
     of_row: Ints | None = None
+    strata: Ints | None = None
 
     def draw(self, rng: np.random.Generator, is_half: bool) -> Resample:
         """Draw half of the units without replacement, or else all of them with replacement."""
@@ -68,11 +72,15 @@ class Units:
         else:
             counts = rng.multinomial(total, self.copies / total)
         if total > len(counts):
-            return Resample(np.flatnonzero(counts), counts[counts > 0].astype(float))
+            return Resample(np.flatnonzero(counts), {"freq_weights": counts[counts > 0] * 1.0})
         if self.of_row is not None:
             counts = counts[self.of_row]
         # In order, a row's repeats mostly share a fold of any unshuffled cross-validation.
-        return Resample(np.repeat(np.arange(len(counts)), counts))
+        rows = np.repeat(np.arange(len(counts)), counts)
+        if self.strata is None:
+            return Resample(rows)
+        repeat = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        return Resample(rows, {"strata": self.strata[rows] + repeat * len(counts)})
 
 
 def check_not_serial(covariance: Covariance | None) -> None:
@@ -86,16 +94,21 @@ def check_not_serial(covariance: Covariance | None) -> None:
 
 def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
     """Return the units that the model and its covariance take to be independent."""
-    if covariance is not None and covariance.groups is not None:
-        return _groups(_coarsest(covariance.groups), "clusters")
     likelihood = source.likelihood if isinstance(source, LikelihoodSource) else None
+    strata = likelihood.risk_sets.stratum if isinstance(likelihood, Cox) else None
+    if covariance is not None and covariance.groups is not None:
+        return _groups(_coarsest(covariance.groups), "clusters", strata)
+    if strata is not None and strata.max() + 1 >= max(_MATCHED, len(strata) / _MATCHED):
+        return _groups(strata, "strata, which are small enough to be matched sets", strata)
     if isinstance(likelihood, Cox) and (subjects := likelihood.continued_subjects) is not None:
         warn(
             "Some rows seem to continue others, so validate draws them together, as the subjects "
             "that their times and columns suggest. To name the subjects, use fit(groups='id').",
             DataWarning,
         )
-        return _groups(subjects, "subjects, as guessed from the rows that continue each other")
+        return _groups(
+            subjects, "subjects, as guessed from the rows that continue each other", strata
+        )
     nobs, noun = source.design.nobs, "rows"
     if isinstance(likelihood, Glm):
         copies = likelihood.copies
@@ -106,9 +119,11 @@ def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
     return Units(f"{nobs:,} {noun}", np.ones(nobs, dtype=int))
 
 
-def _groups(labels: Ints, noun: str) -> Units:
+def _groups(labels: Ints, noun: str, strata: Ints | None) -> Units:
     distinct, of_row = np.unique(labels, return_inverse=True)
-    return Units(f"{len(distinct):,} {noun}", np.ones(len(distinct), dtype=int), of_row)
+    if strata is not None and len(np.unique(strata * len(distinct) + of_row)) > strata.max() + 1:
+        strata = None
+    return Units(f"{len(distinct):,} {noun}", np.ones(len(distinct), dtype=int), of_row, strata)
 
 
 def _coarsest(groups: Ints) -> Ints:

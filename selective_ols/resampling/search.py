@@ -3,8 +3,6 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..aliases import Bools, Floats
 from ..analysis import select
 from ..design.coding import Coding
@@ -44,11 +42,10 @@ class Chosen:
     infinite: Floats | None = None
     is_fallback: bool = False
 
-    def estimates(self, coding: Coding) -> tuple[Floats, Bools, Bools]:
-        """Return the coefficients under a coding, and whether each is identified and finite."""
-        matrix, each = coding.reduced(self.dummies), np.eye(len(coding.names))
-        fit = LeastSquares(matrix, self.rank, () in coding.terms, self.infinite)
-        return fit.vectors(each) @ self.y, fit.identified(each), fit.finite(each)
+    def fit(self, coding: Coding) -> LeastSquares:
+        """Return the factored columns of the model's `coding`, whose test vectors apply to `y`."""
+        matrix = coding.reduced(self.dummies)
+        return LeastSquares(matrix, self.rank, () in coding.terms, self.infinite)
 
 
 def source_on(source: FormulaSource, design: Design) -> FormulaSource:

@@ -10,6 +10,7 @@ import numpy as np
 from ..aliases import Bools, Floats, Ints
 from ..design.coding import Coding
 from ..design.design import Design
+from ..inference.least_squares import LeastSquares
 from ..messages import Caution
 from ..naive_fits.formulas import FIT_FAILURES
 from ..progress import reporting
@@ -23,15 +24,15 @@ from .calibration import Smoother
 from .draws import Resample, Units
 from .performance import Measures
 from .search import Chosen, search, source_on
-from .tables import marked
 
 _CODINGS = 64
 """How many models' codings are kept, since the commonest models come up again and again."""
+_ROUNDING = 1e-9
 _CAUTIONS = {
     "separated": "The selected model has separation. It predicts with the large coefficients at "
-    "which its fit stopped.",
+    "which its fit stopped, and its calibration and deviance depend on where that was.",
     "aliased": "A coefficient of the selected model is not estimable, as when a level is missing. "
-    "To predict, a missing level gets a coefficient of 0.",
+    "Its rows are then predicted from the other terms.",
     "fallback": "A model had no maximum, so the search used the Wald approximation.",
 }
 
@@ -69,7 +70,7 @@ class Original:
     def __init__(self, source: FormulaSource, spec: SearchSpec) -> None:
         self.source, self.spec = source, spec
         self._coding = lru_cache(_CODINGS)(partial(Coding, source.design))
-        full = self.coding(np.ones(len(source.candidates), dtype=bool))
+        full = self._full = self.coding(np.ones(len(source.candidates), dtype=bool))
         self.names, self.owners = full.names, np.empty(len(full.names), dtype=int)
         for term, part in zip(full.terms, full.slices.values(), strict=True):
             self.owners[part] = source.candidates.of_term(term)
@@ -86,17 +87,32 @@ class Original:
         design.write_dummies(dummies, slice(None))
         return dummies
 
-    def predictor(self, coding: Coding, params: Floats) -> Floats:
-        """Return a model's linear predictor on all the rows, without any offset."""
-        return coding.reduced(self._dummies) @ params
+    def matrix(self, coding: Coding) -> Floats:
+        """Return a model's columns on all the rows."""
+        return coding.reduced(self._dummies)
 
-    def aligned(self, mask: Bools, names: list[str], values: Floats) -> Floats:
-        """Return a model's `values` by the full model's coefficients, with 0 for terms left out.
+    @cached_property
+    def _to_full(self) -> Floats:
+        """The matrix that turns a linear predictor into the full model's coefficients."""
+        matrix = self.matrix(self._full)
+        lengths = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+        return np.linalg.pinv(matrix / lengths) / lengths[:, None]
 
-        A term that this model codes in another way gets NaN.
+    def aligned(self, coding: Coding, params: Floats, fit: LeastSquares) -> Floats:
+        """Return a model's `params` as the full model's coefficients, with 0 for a term left out.
+
+        One that `fit` finds to be infinite is ±inf, and one that it cannot identify is NaN.
         """
-        by_name = dict(zip(names, values, strict=True))
-        return np.where(mask[self.owners], [by_name.get(name, np.nan) for name in self.names], 0.0)
+        each = np.eye(len(params))
+        values = np.where(fit.finite(each), params, np.copysign(np.inf, params))
+        values = np.where(fit.identified(each), values, np.nan)
+        if set(coding.names) <= set(self.names):
+            by_name = dict(zip(coding.names, values, strict=True))
+            return np.array([by_name.get(name, 0.0) for name in self.names])
+        # Without an intercept or a margin, the model codes some factor in its own way.
+        recoding = self._to_full @ self.matrix(coding)
+        recoding[np.abs(recoding) < _ROUNDING] = 0
+        return np.where(recoding != 0, recoding * values, 0).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -143,8 +159,11 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
         self, original: Original, on_all: Measures, on_own: Measures, rows: Ints, chosen: Chosen
     ) -> Run:
         coding = original.coding(chosen.mask)
-        params, identified, finite = chosen.estimates(coding)
-        predictor = original.predictor(coding, params)
+        fit, matrix, each = chosen.fit(coding), original.matrix(coding), np.eye(len(coding.names))
+        params, identified = fit.vectors(each) @ chosen.y, fit.identified(each)
+        predictor: Floats = matrix @ params
+        if not identified.all():
+            predictor = _filled(predictor, matrix, coding, fit, rows)
         is_calibrated = () in coding.terms or original.source.kind_of_model == "Cox"
         optimism = np.subtract(
             on_own.of(predictor[rows], is_calibrated), on_all.of(predictor, False)
@@ -153,10 +172,30 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
         if self.smoother and own and everywhere:
             curve = self.smoother.curve(*own) - self.smoother.curve(*everywhere)
         cautions = _cautions(
-            separated=not finite.all(), aliased=not identified.all(), fallback=chosen.is_fallback
+            separated=not fit.finite(each).all(),
+            aliased=not identified.all(),
+            fallback=chosen.is_fallback,
         )
-        aligned = original.aligned(chosen.mask, coding.names, marked(params, identified, finite))
+        aligned = original.aligned(coding, params, fit)
         return Run(chosen.mask, aligned, optimism, curve, cautions)
+
+
+def _filled(
+    predictor: Floats, matrix: Floats, coding: Coding, fit: LeastSquares, rows: Ints
+) -> Floats:
+    """Return the predictor, with a value from the other terms where the resample leaves it open.
+
+    A coefficient of 0 for a missing level would give a value that depends on the coding.
+    """
+    known = fit.identified(matrix - matrix[rows].mean(axis=0))
+    known[rows] = True
+    identified = fit.identified(np.eye(len(coding.names)))
+    parts = [matrix[:, part] for part in coding.slices.values() if identified[part].all()]
+    others = np.column_stack([np.ones(len(matrix)), *parts])
+    others /= np.maximum(np.abs(others).max(axis=0), 1e-300)
+    return np.where(
+        known, predictor, others @ np.linalg.lstsq(others[rows], predictor[rows], None)[0]
+    )
 
 
 def _cautions(**happened: bool) -> list[Caution]:

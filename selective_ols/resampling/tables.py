@@ -13,11 +13,6 @@ _HUGE = 1e300
 """Stands in for an infinite estimate, between which and another a percentile has no value."""
 
 
-def marked(params: Floats, identified: Bools, finite: Bools) -> Floats:
-    """Return estimates with NaN where they are not `identified`, and ±inf where not `finite`."""
-    return np.where(identified, np.where(finite, params, np.copysign(np.inf, params)), np.nan)
-
-
 def inclusion_table(terms: Terms, masks: Sequence[Bools]) -> pd.Series:
     """Return the share of the `masks` that have each term; NaN if there are none."""
     shares = pd.DataFrame(masks, columns=terms.names, dtype=float).mean()

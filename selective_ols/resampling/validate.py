@@ -108,7 +108,7 @@ class _Apparent:
     def of(cls, analysis: Analysis, original: Original) -> "_Apparent":
         source, model, likelihood = original.source, analysis.tests.model, None
         params = np.asarray(analysis.naive.results.params)[: len(model.names)]
-        predictor = original.predictor(source.coding(model), params)
+        predictor = original.matrix(source.coding(model)) @ params
         if isinstance(reduced := analysis.reduced, ReducedLikelihood):
             likelihood = replace(reduced.source.likelihood, dispersion=reduced.dispersion)
         measures = measures_for(likelihood, predictor)
@@ -135,9 +135,8 @@ def _tables(
     masks = [run.mask for run in halves if run.mask is not None]
     samples = [run for run in samples if run.mask is not None]
     fitted, notes = _full_estimates(analysis, original)
-    identified = model.least_squares.identified(np.eye(len(model.names)))
-    shown = tables.marked(apparent.params, identified, model.estimable)
-    fitted["selected"] = original.aligned(model.mask, model.names, shown)
+    coding = original.source.coding(model)
+    fitted["selected"] = original.aligned(coding, apparent.params, model.least_squares)
     included = [run.mask[original.owners] for run in samples if run.mask is not None]
     optimism = pd.DataFrame([run.optimism for run in samples], None, apparent.values.index, float)
     for measure, count in optimism.isna().sum().items():

@@ -74,9 +74,13 @@ class UserSelector:
         return read_choice("The selector returned", answer, labels)
 
     def on_rows(self, rows: Ints) -> "UserSelector":
-        """Return the selector with only the rows at these positions, which keep their labels."""
-        y = self.y.iloc[rows] if isinstance(self.y, pd.Series) else self.y
-        return replace(self, X=getattr(self.X, "iloc", self.X)[rows], y=y)
+        """Return the selector with only the rows at these positions, under new labels.
+
+        A row can be repeated, and with its own label twice it would multiply in a join.
+        """
+        X = self.X.iloc[rows].reset_index(drop=True) if hasattr(self.X, "iloc") else self.X[rows]
+        y = self.y.iloc[rows].reset_index(drop=True) if isinstance(self.y, pd.Series) else self.y
+        return replace(self, X=X, y=y)
 
     def _like_y(self, values: Floats) -> Any:
         if isinstance(self.y, pd.Series):

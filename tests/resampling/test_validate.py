@@ -226,8 +226,8 @@ def seen_by_a_selector(count=20, **fit):
     seen = []
 
     def selector(X, y):
-        seen.append(X.index)
-        assert y.equals(DATA.cost.loc[X.index])
+        seen.append(pd.Index(pd.Index(DATA.a).get_indexer(X.a)))
+        assert list(X.join(y).cost) == list(DATA.cost.iloc[seen[-1]])
         return ["a"]
 
     def either(X, y):
@@ -307,6 +307,43 @@ def test_a_missing_level_and_separation_are_searched_and_counted():
     notes = " ".join(found.notes)
     assert "1 of 3 resamples: The selected model has separation" in notes
     assert "1 of 3 resamples: A coefficient of the selected model is not estimable" in notes
+
+
+def test_a_missing_level_is_predicted_alike_under_any_coding():
+    rows = [np.flatnonzero(DATA.f != level) for level in "uw"]
+    codings = "f + a", "0 + f + a", "C(f, Sum) + a"
+    first, *others = (
+        so.ols(f"I(cost + 50) ~ {k}", DATA, keep=".").fit().validate(rows) for k in codings
+    )
+    for other in others:
+        assert_allclose(other.performance, first.performance, atol=1e-9)
+    sample = DATA.iloc[rows[0]]
+    own, fallback = (smf.ols(f"cost ~ {right}", sample).fit() for right in ("f + a", "a"))
+    errors = DATA.cost - own.fittedvalues.reindex(DATA.index).fillna(fallback.predict(DATA))
+    found = so.ols("cost ~ f + a", DATA, keep=".").fit().validate(rows[:1]).performance
+    assert_allclose(found.optimism.RMSE, own.resid.std(ddof=0) - np.sqrt(np.mean(errors**2)))
+
+
+def test_a_model_with_its_own_coding_is_shown_in_the_full_model_s():
+    res = so.ols("cost ~ 0 + g + f", DATA, keep="f", penalty=100).fit()
+    table = res.validate([np.arange(150)]).coefficients
+    assert_allclose(table.selected["f[T.v]"], res.params["f[v]"] - res.params["f[u]"])
+    assert_allclose(table["median"], table.selected)
+    assert not table.not_finite.any()
+
+
+@pytest.mark.parametrize("fit", [{}, {"groups": "set"}])
+def test_matched_sets_stay_whole_and_apart(fit):
+    data = DATA.assign(set=DATA.index // 3)
+    data["case"] = 1 * (data.groupby("set").time.rank("first") == 1)
+    first, second = (
+        so.phreg("I(2 - case) ~ a + b + c", data, status="case", strata="set", ties=ties)
+        .fit(**fit)
+        .validate(5, random_state=0)
+        for ties in ("breslow", "efron")
+    )
+    assert_same(first, second, 1e-6)  # With one case in each stratum there are no ties.
+    assert "from 50 " in first.notes[0]
 
 
 def test_failures_are_counted_and_many_give_one_warning():

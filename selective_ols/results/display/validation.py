@@ -1,7 +1,6 @@
 """The tables of a validation as text, its summary and its plot."""
 
 import re
-import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -48,6 +47,8 @@ def text_tables(found: "Validation", label: Callable[[str], str] = str) -> dict[
     )
     coefficients = found.coefficients[list(_COEFFICIENTS)].rename(columns=_COEFFICIENTS)
     coefficients = coefficients.apply(lambda column: column.map(significant))
+    if found.coefficients["not_finite"].any():
+        coefficients["not finite"] = found.coefficients["not_finite"].map(str)
     # In LaTeX, statsmodels needs the narrowest table to come first.
     return {
         "How often each term is selected": inclusion.rename(index=label).reset_index(),
@@ -107,10 +108,14 @@ def plot(found: "Validation") -> "Figure":
 def _plot_inclusion(found: "Validation", ax: "Axes") -> None:
     shares = found.inclusion.sort_values(ascending=False, kind="stable")
     rows, ours = np.arange(len(shares)), shares.index.isin(found.selected_terms)
-    ax.barh(rows[ours], shares[ours], color=SELECTIVE, label="selected")
-    ax.barh(rows[~ours], shares[~ours], color="white", edgecolor=NAIVE, label="left out")
+    for chosen, label, face, edge in (
+        (ours, "selected", SELECTIVE, SELECTIVE),
+        (~ours, "left out", "white", NAIVE),
+    ):
+        if chosen.any():
+            ax.barh(rows[chosen], shares[chosen], color=face, edgecolor=edge, label=label)
     ax.set_yticks(
-        rows, [literal(textwrap.shorten(name, 40, placeholder="…")) for name in shares.index]
+        rows, [literal(name if len(name) <= 40 else name[:39] + "…") for name in shares.index]
     )
     ax.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="share of resamples that select it")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)

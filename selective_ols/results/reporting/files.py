@@ -78,7 +78,8 @@ def validation_tables(validation: Validation, of: Table) -> list[Printed]:
     own = validation.coefficients["selected"].reindex(model.names).to_numpy()
     estimates = np.asarray(of.target.analysis.naive.results.params)[: len(own)]
     is_same = tuple(validation.selected_terms) == model.problem.terms.names_of(model.mask)
-    if not (is_same and np.allclose(np.where(np.isfinite(own), own, estimates), estimates, 1e-6)):
+    # Where the full model has another coding, or an estimate is not finite, the terms must do.
+    if not (is_same and (not np.isfinite(own).all() or np.allclose(own, estimates, 1e-6, 0))):
         raise ValueError("validation is that of another fit. Give this result's own validate().")
     tables = []
     for title, table in text_tables(validation, of.naming.any_name).items():
