@@ -2,7 +2,7 @@
 
     python benchmarks/any_selector.py [PART ...] [--write] [--share S] [--jobs N]
 
-Prints the tables of docs/selectors.md. Run `speedup` on an idle machine.
+Prints tables of docs/validation.md and docs/performance.md. Run `speedup` on an idle machine.
 """
 
 import time
@@ -265,4 +265,4 @@ def speedup():
 
 if __name__ == "__main__":
     parts = accuracy, coverage, overhead, speedup
-    main(__doc__, *parts, page="selectors.md")
+    main(__doc__, *parts, pages=dict.fromkeys(("overhead", "speedup"), "performance.md"))

@@ -3,7 +3,7 @@
     python benchmarks/estimates.py [PART ...] [--write]
 
 The parts are estimates_coverage, mixed_coverage and estimates_time; the default is all.
-Prints tables of docs/any_model.md and docs/performance.md.
+Prints tables of docs/validation.md and docs/performance.md.
 """
 
 import time
@@ -224,4 +224,4 @@ def estimates_time():
 
 if __name__ == "__main__":
     parts = estimates_coverage, mixed_coverage, estimates_time
-    main(__doc__, *parts, page="any_model.md", pages={"estimates_time": "performance.md"})
+    main(__doc__, *parts, pages={"estimates_time": "performance.md"})

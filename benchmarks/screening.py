@@ -2,7 +2,7 @@
 
     python benchmarks/screening.py [PART ...] [--write] [--share S] [--jobs N]
 
-Prints the tables of docs/screening.md.
+Prints the tables of docs/validation.md.
 """
 
 import warnings
@@ -171,4 +171,4 @@ def screening_strong():
 
 
 if __name__ == "__main__":
-    main(__doc__, screening, screening_strong, page="screening.md")
+    main(__doc__, screening, screening_strong)
