@@ -148,7 +148,9 @@ def _gee(fit: Results) -> EstimateSet:
             )
     elif fit.scale != 1:
         estimates = replace(estimates, df=float(fit.df_resid))
-    return replace(estimates, heading=[*kind.heading(0), ("No. Groups:", str(groups))])
+    heading = [*kind.heading(0), ("Dependence:", type(model.cov_struct).__name__)]
+    heading += [("Weights:", "(values)")] * (model.weights is not None)
+    return replace(estimates, heading=[*heading, ("No. Groups:", str(groups))])
 
 
 def _ordered(fit: Results) -> EstimateSet:

@@ -240,7 +240,7 @@ def test_the_paragraph_has_the_facts_of_the_summary():
         assert fact in text and fact in notes
     for fact in (
         f"logistic regression of low weight to 176 rows with {data.low[4:180].sum()} events",
-        "Of the 189 rows in the data, 9 were excluded beforehand, and 4 were dropped",
+        "Of the 189 rows in the data, 9 were not used, and 4 were dropped",
         "Every model had smoke. The 4 candidates were age, Weight, Race and ht.",
         "(entry at p < 0.3), followed by the 'backward lr' procedure of SPSS among the terms",
         "removal at p > 0.15", "hybrid method (beta = 0.005)", "90% confidence",
@@ -282,6 +282,62 @@ def test_the_paragraph_names_the_target_the_family_and_an_approximation():
         "197 degrees",
     ):
         assert fact in text
+
+
+def test_bare_estimates_are_exponentiated_only_on_request():
+    res = result_of("estimates")
+    table, ratios = (
+        res.report(crude=False, exponentiate=k).estimate.dropna() for k in (None, True)
+    )
+    assert_allclose(np.sort(table), np.sort(res.params.drop("Intercept")))
+    assert_allclose(ratios, np.exp(table))
+    assert births().report(exponentiate=False).columns.name == "coefficient"
+
+
+def test_the_paragraph_says_what_a_reader_would_not_assume():
+    died = BIRTHS.assign(
+        died=BIRTHS.low.map({0: "no", 1: "yes"}), **{"Q1. Age": BIRTHS.age.shift()}
+    )
+    screen = so.logit(FORMULA, BIRTHS, direction="screen", criterion="lrt")
+    for res, fact in (
+        (so.glm("died ~ smoke", died, family=F.Binomial()).fit(), "of died = no "),
+        (so.logit("low ~ Q('Q1. Age')", died).fit(), "in Q('Q1. Age') (1). The"),
+        (so.logit("low ~ 0 + C(race)", BIRTHS).fit(), "has no intercept"),
+        (screen.then(keep="age").fit(), "The 5 candidates were age,"),
+        (screen.then(keep="age").fit(), "with age forced in from then on"),
+        (so.ols("cost ~ a + b", DATA).fit(use_t=False), "error variance, taken as known"),
+        (ours("poisson", DATA, "a").fit(), "(exposure: years)"),
+        (ours("trials", DATA).fit(scale=2.0), "known dispersion of 2"),
+        (result_of("quantile"), "standard errors from those of a new fit"),
+        (result_of("GEE"), "dependence: Independence"),
+    ):
+        assert fact in res.methods_text()
+
+
+def test_the_levels_of_a_multinomial_outcome_have_labels(tmp_path):
+    fit = smf.mnlogit("race ~ lwt + smoke", BIRTHS).fit(disp=0)
+    res, labels = so.step(fit).fit(), {"race": {1: "White", 2: "Black"}}
+    assert list(res.report(labels=labels).index.unique("outcome")) == ["Black", "3"]
+    res.write_report(path := tmp_path / "table.html", labels=labels)
+    assert "race: Black, against White" in read(path)
+    with pytest.raises(ValueError, match="no level of race"):
+        res.report(labels={"race": {7: "None"}})
+
+
+def test_levels_without_a_reference_are_counted_or_left_blank():
+    table = so.logit("low ~ 0 + C(race) + C(ht, Sum)", BIRTHS, keep=".").fit().report(counts=True)
+    assert list(table.rows["C(race)"]) == [96, 26, 67] and table.rows["C(ht, Sum)"].isna().all()
+
+
+def test_a_level_with_a_sign_keeps_its_name():
+    res = so.ols("cost ~ g", DATA.assign(g=DATA.g.map({"m": "+ve", "n": "-ve"}))).fit()
+    assert res.report(text=True).index.equals(res.report().index)
+
+
+def test_one_huge_coefficient_does_not_squash_the_others():
+    figure = so.ols("cost ~ a + b + c + I(d / 1e6)", DATA, keep=".").fit().plot_report(counts=True)
+    assert np.abs(figure.axes[0].get_xlim()).max() < 20
+    assert_is_legible(figure)
 
 
 # The files

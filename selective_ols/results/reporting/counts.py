@@ -1,4 +1,4 @@
-"""The numbers of rows and events, in all and for each level."""
+"""What the event is, and the numbers of rows and events, in all and for each level."""
 
 from dataclasses import dataclass
 
@@ -10,12 +10,13 @@ from ...design.coding import Level
 from ...design.design import Design
 from ...design.formula.terms import Term
 from ...likelihood.cox.cox import Cox
-from ...likelihood.glm.glm import Glm
+from ...likelihood.glm.glm import Discrete, Glm
 from ...likelihood.glm.outcomes import is_whole
 from ...sources.base import Source
 from ...sources.formula import FormulaSource
 from ...sources.labelled import LabelledSource
 from ...sources.likelihood.source import LikelihoodSource
+from .names import Naming
 
 _OF_COUNTS = ("odds ratio", "risk ratio", "rate ratio")
 
@@ -25,6 +26,21 @@ def design_of(source: Source) -> Design | None:
     if isinstance(source, LabelledSource):
         return None if isinstance(source.design, str) else source.design.design
     return source.design if isinstance(source, FormulaSource) else None
+
+
+def outcome_words(source: Source, naming: Naming) -> tuple[str, list[str]]:
+    """Return the outcome's label, with any level that is the event; and its labelled categories."""
+    name, design = source.response_name, design_of(source)
+    if isinstance(source, LabelledSource):
+        return naming.variable(name), [
+            naming.level_of(name, str(k)) for k in source.estimates.outcomes
+        ]
+    levels = [
+        naming.level_of(name, str(k)) for k in (design.response.levels if design else None) or ()
+    ]
+    # As in statsmodels, glm models the first level, and logit and probit the second.
+    is_second = isinstance(source, LikelihoodSource) and isinstance(source.kind, Discrete)
+    return naming.variable(name) + (f" = {levels[is_second]}" if levels else ""), []
 
 
 @dataclass(frozen=True)
@@ -46,9 +62,10 @@ class Counts:
 
     @classmethod
     def of(cls, analysis: Analysis) -> "Counts | None":
-        """Return the counts of a result; None if it has no rows."""
+        """Return the counts of a result; None unless it has just the rows that were used."""
         source, design = analysis.source, design_of(analysis.source)
-        if design is None or not design.has_rows:
+        # A conditional model drops the sets that tell it nothing, and a GEE any rows of no weight.
+        if design is None or not design.has_rows or design.nobs != analysis.naive.figures["nobs"]:
             return None
         sizes: Floats
         unit, sizes, events = "rows", np.ones(design.nobs), None
@@ -90,10 +107,15 @@ class Counts:
     def of_level(self, term: Term, level: Level, is_alone: bool) -> tuple[float, float]:
         """Return the size and the events of a level, or of the ones of a 0/1 column.
 
-        Any other term has the totals if its row `is_alone`, and otherwise NaN.
+        Any other numeric term has the totals if its row `is_alone`, and otherwise NaN.
         """
-        if level.code is not None:
-            return self._where(self.design.variables[term[0]].values == level.code)
+        variable = self.design.variables.get(term[0]) if len(term) == 1 else None
+        if variable is None:
+            return self.totals if is_alone and len(term) == 1 else (np.nan, np.nan)
+        if variable.levels is not None:
+            dummies = {f"{term[0]}[{name}]": code for code, name in enumerate(variable.levels)}
+            code = dummies.get(level.label) if level.code is None else level.code
+            return (np.nan, np.nan) if code is None else self._where(variable.values == code)
         if self.is_indicator(term):
-            return self._where(self.design.variables[term[0]].values[:, 0] == 1)
-        return self.totals if is_alone and len(term) == 1 else (np.nan, np.nan)
+            return self._where(variable.values[:, 0] == 1)
+        return self.totals if is_alone else (np.nan, np.nan)

@@ -13,6 +13,7 @@ import numpy as np
 from ...aliases import Floats
 from ...messages import check_number, require
 from .frames import count_columns, level_text
+from .methods import caveats
 from .printed import LEFT_OUT, Line, Printed, Text, hidden_note, printed, side_titles
 from .table import Table
 
@@ -79,11 +80,24 @@ def plot(
     places = np.cumsum(heights) - heights / 2
     notes = [f"{Text('', mark).flat} {text}" for mark, text in layout.marks.items()]
     notes += [f"{LEFT_OUT} Not selected."] * any(LEFT_OUT in texts for texts in columns[-2][1])
-    note = "\n".join(_wrapped(text, points - 2 * _GAP) for text in notes + hidden_note(table))
+    note = "\n".join(
+        _wrapped(text, points - 2 * _GAP)
+        for text in notes + caveats(table.target) + hidden_note(table)
+    )
     left = _width(*labels) + _GAP
+    # The key goes above the columns' headings if it would reach into them.
+    is_crowded = _width(*_key(table).values()) + 4 * _FONT > points - sum(widths)
+    rise = 2 + 2.3 * _LEADING * is_crowded
     if ax is None:
         below = (4 + len(note.splitlines())) * _LEADING
-        ax = _new_axes(points, heights.sum(), left + _GAP / 2, sum(widths) + _GAP / 2, below)
+        ax = _new_axes(
+            points,
+            heights.sum(),
+            left + _GAP / 2,
+            sum(widths) + _GAP / 2,
+            below,
+            rise + 3 * _LEADING,
+        )
     _draw_intervals(ax, table, layout.lines, places, _limits(table, xlim))
     ax.set_ylim(max(heights.sum(), 1), 0)
     ax.set_yticks(places, labels, ha="left", **_TEXT)
@@ -94,7 +108,7 @@ def plot(
         _draw_column(ax, heading, texts, offset, places, sides)
     options = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top", **_TEXT}
     ax.annotate(note, (0, 0), (-left, -3.6 * _LEADING), **options)
-    _draw_legend(ax, table, left)
+    _draw_legend(ax, table, left, rise)
     return cast("Figure", ax.figure)
 
 
@@ -115,9 +129,11 @@ def _height(
     return (max(len(label.splitlines()), sides if has_text else 1) + 0.45) * _LEADING
 
 
-def _new_axes(points: float, height: float, left: float, right: float, below: float) -> "Axes":
+def _new_axes(
+    points: float, height: float, left: float, right: float, below: float, above: float
+) -> "Axes":
     """Return the axes of a new figure that is `points` wide, within margins that are in points."""
-    forest, whole = max(points - left - right, _LEAST_FOREST / 2), below + height + 4 * _LEADING
+    forest, whole = max(points - left - right, _LEAST_FOREST / 2), below + height + above
     points = left + forest + right
     figure = require("matplotlib.pyplot", "Plotting", "plot").figure(
         figsize=(points / 72, whole / 72), dpi=200, layout="none"
@@ -137,6 +153,10 @@ def _limits(table: Table, xlim: tuple[float, float] | None) -> Floats:
     if table.ratio:
         values = np.log(values.clip(1e-300, 1e300))
         values[:, 0] = values[:, 0].clip(*np.log([0.01, 100]))
+    elif len(values):
+        extents = np.nan_to_num(np.abs(values[:, 1:])).max(axis=1)
+        most = 6 * min(np.quantile(extents, 0.75, method="lower"), 1e300)
+        values[:, 0] = values[:, 0].clip(-most, most)
     lengths = np.sort(values[:, 2] - values[:, 1])
     core = np.array([values[:, 0].min(initial=0), values[:, 0].max(initial=0)])
     usual = lengths[np.isfinite(lengths)][: (len(lengths) + 1) // 2].max(initial=0)
@@ -237,16 +257,21 @@ def _draw_column(
             ax.annotate(text, (1, place + shift), color=_STYLES[side]["color"], **options)
 
 
-def _draw_legend(ax: "Axes", table: Table, left: float) -> None:
-    line = require("matplotlib.lines", "Plotting", "plot").Line2D
-    moved = require("matplotlib.transforms", "Plotting", "plot").offset_copy
+def _key(table: Table) -> dict[str, str]:
+    """Return what the legend calls each side."""
     titles = side_titles(table)
     titles["selected"] += ", selective interval" * table.target.selective.selection.compared
+    return titles
+
+
+def _draw_legend(ax: "Axes", table: Table, left: float, rise: float) -> None:
+    line = require("matplotlib.lines", "Plotting", "plot").Line2D
+    moved = require("matplotlib.transforms", "Plotting", "plot").offset_copy
     ax.legend(
-        handles=[line([], [], label=title, **_STYLES[side]) for side, title in titles.items()],
+        handles=[line([], [], label=title, **_STYLES[side]) for side, title in _key(table).items()],
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        bbox_transform=moved(ax.transAxes, ax.figure, -left, 2, "points"),
+        bbox_transform=moved(ax.transAxes, ax.figure, -left, rise, "points"),
         fontsize=_FONT,
         frameon=False,
         borderpad=0,

@@ -89,4 +89,11 @@ def text_frame(table: Table) -> pd.DataFrame:
         pvalues = (value for rows in table.candidates() for value in _pvalues(table, rows, side))
         columns[test] = list(map(pvalue_text, pvalues))
     text = _frame(table, columns).astype(str)
-    return text.rename(index=lambda label: f" {label}" if looks_like_formula(label) else label)
+    return text.rename(index=lambda label: f" {label}" if _is_computed(label) else label)
+
+
+def _is_computed(label: str) -> bool:
+    """Whether a spreadsheet would compute a label. A level such as "-ve" keeps its name."""
+    return looks_like_formula(label) and not (
+        label[0] in "+-" and label[1:].replace(" ", "").isalpha()
+    )

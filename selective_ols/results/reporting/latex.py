@@ -84,7 +84,9 @@ class _Escaper:
         text = unicodedata.normalize("NFC", text)
         is_western = all(character in _SIGNS or _WESTERN.match(character) for character in text)
         self.is_western &= is_western
-        scripts = list(map(_script, text))
+        # A right-to-left mark keeps a closing bracket on the side of the words that it closes.
+        text = re.sub(r"(?<=[\u0590-\u06ff]\))", "\u200f", text)
+        scripts = [_script(text[i - 2] if k == "\u200f" else k) for i, k in enumerate(text)]
         for i in range(1, len(text) - 1):  # A space within a phrase keeps its direction.
             if text[i] == " " and scripts[i - 1] == scripts[i + 1]:
                 scripts[i] = scripts[i - 1]
@@ -112,8 +114,11 @@ def _table(table: Printed, escaped: _Escaper) -> list[str]:
         return " & ".join([label, *texts]) + r" \\"
 
     first, *others = table.widths(200)
-    room = min(0.17 * first, max(17 - sum(0.145 * count + 0.1 for count in others), 2.5))
-    columns = rf">{{\raggedright\arraybackslash}}p{{{room:.1f}cm}}" + "c" * len(others)
+    # With fixed widths, the head and the body line up after a single run.
+    widths = [0.15 * count for count in others]
+    room = min(0.17 * first, max(17.3 - sum(widths) - 0.29 * (len(widths) + 1), 2.5))
+    columns = rf">{{\raggedright\arraybackslash}}p{{{room:.1f}cm}}"
+    columns += "".join(rf">{{\centering\arraybackslash}}p{{{width:.2f}cm}}" for width in widths)
     parts = [r"{\footnotesize\setlength\tabcolsep{4pt}\setlength\LTcapwidth{\textwidth}"]
     parts += [rf"\begin{{longtable}}{{{columns}}}", rf"\caption{{{escaped(table.caption)}}} \\"]
     head = [r"\toprule"]

@@ -32,9 +32,18 @@ class ReportMembers:
     def _target(self, target: str) -> Target:
         raise NotImplementedError
 
+    def _ratio(self, exponentiate: bool) -> str | None:
+        raise NotImplementedError
+
     def _table(self, target: str, options: Options) -> Table:
+        shown, exponentiate = self._target(target), options.exponentiate
+        if (
+            exponentiate is None
+        ):  # Bare estimates may be exponentiated, but nothing says they are logs.
+            naive = shown.analysis.naive
+            exponentiate = naive.ratio is not None and naive.model_name != "Wald"
         with reporting(self._progress):
-            return describe(self._target(target), options)
+            return describe(shown, options, self._ratio(exponentiate))
 
     def report(
         self,
@@ -49,13 +58,13 @@ class ReportMembers:
         hide: Names | bool = False,
         crude: bool = True,
         digits: int | None = None,
+        exponentiate: bool | None = None,
     ) -> pd.DataFrame:
         """Every candidate's crude estimate beside the selected model's, as papers print them.
 
         A crude fit has one candidate, the kept terms and, for an interaction, its margins. It
         has the rows and the `cov_type` of the selected model. Its intervals and p-values are
-        ordinary ones, which are valid as long as every candidate is shown. Estimates and
-        intervals are ratios wherever `to_frame` can exponentiate them.
+        ordinary ones, which are valid as long as every candidate is shown.
 
         Parameters
         ----------
@@ -87,6 +96,9 @@ class ReportMembers:
         digits : int, optional
             The decimals of estimates and intervals. By default numbers are not rounded, and text
             has as many digits as tell the ends of an interval apart.
+        exponentiate : bool, optional
+            Whether to show ratios. By default they are shown wherever the model is known to have
+            them: under a log or logit link, for a Cox model, and for a linear one of ``np.log(y)``.
 
         Returns
         -------
@@ -117,6 +129,7 @@ class ReportMembers:
         hide: Names | bool = False,
         crude: bool = True,
         digits: int | None = None,
+        exponentiate: bool | None = None,
         width: float | None = None,
         xlim: tuple[float, float] | None = None,
         ax: "Axes | None" = None,
@@ -125,7 +138,7 @@ class ReportMembers:
 
         Parameters
         ----------
-        alpha, target, labels, per, counts, term_tests, hide, crude, digits
+        alpha, target, labels, per, counts, term_tests, hide, crude, digits, exponentiate
             As in `report`.
         width : float, optional
             The figure's width in inches. By default it is the narrowest of a journal's usual 3.5,
@@ -175,6 +188,7 @@ class ReportMembers:
         hide: Names | bool = False,
         crude: bool = True,
         digits: int | None = None,
+        exponentiate: bool | None = None,
         title: str | None = None,
         validation: Validation | None = None,
     ) -> None:
@@ -187,7 +201,7 @@ class ReportMembers:
         path : str or Path
             Its suffix chooses the format: ``.docx``, ``.xlsx``, ``.html`` or ``.tex``. The first
             two need the extra ``[office]``.
-        alpha, target, labels, per, counts, term_tests, hide, crude, digits
+        alpha, target, labels, per, counts, term_tests, hide, crude, digits, exponentiate
             As in `report`.
         title : str, optional
             The start of the caption, which goes on to give the numbers of rows and events.

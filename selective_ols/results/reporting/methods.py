@@ -2,17 +2,21 @@
 
 import re
 
+import numpy as np
+
 from ...analysis import Analysis
 from ...design.design import Design
 from ...inference.errors import FittedCovariance, Satterthwaite
 from ...inference.exact import Exact
 from ...messages import listing
+from ...naive_fits.estimates import EstimatesFit
+from ...naive_fits.likelihood import LikelihoodFit
 from ...reduced_problem.options import TESTS, Stage
 from ...sources.likelihood.source import LikelihoodSource
 from ...version import __version__
 from ..display.notes import counted, robust_method, small_sample_factor
 from ..targets import Target
-from .counts import Counts, design_of
+from .counts import Counts, design_of, outcome_words
 from .names import Labels, Naming
 
 _MODELS = {
@@ -35,7 +39,7 @@ _LIMITS = {
     "max_terms": "at most {:g} terms",
 }
 _ONE_FAMILY = ("Logit", "Probit", "Poisson", "NegativeBinomial")
-_DROPPED = re.compile(r"([\d,]+) of [\d,]+ rows ((?:dropped|left out).*?)\.(?: [A-Z]|$)")
+_DROPPED = re.compile(r"(?s)([\d,]+) of [\d,]+ rows ((?:dropped|left out).*?)\.(?: To count|$)")
 """How the summary's notes say that rows were not used, and why."""
 _MOST_NAMES = 60
 
@@ -78,16 +82,39 @@ def conditioning_words(target: Target) -> str:
     return f"allow for the selection, being conditional on {given}"
 
 
+def caveats(target: Target) -> list[str]:
+    """Return a sentence for each way in which the estimates are not what a reader assumes."""
+    naive, model, sentences = target.analysis.naive, target.tests.model, []
+    terms = model.problem.terms
+    if isinstance(naive, EstimatesFit) and naive.refitting is None and not model.mask.all():
+        gap = np.nan if naive.gaps is None else naive.gaps.max(initial=0)
+        sentences.append(
+            "The selected model's estimates are approximated from the full model's and their "
+            "covariance"
+            + f", and lie up to {gap:.2f} standard errors from those of a new fit"
+            * (not np.isnan(gap))
+            + "."
+        )
+    has_baseline = naive.model_name in ("PHReg", "OrderedModel", "ConditionalLogit", "Wald")
+    if not (has_baseline or terms.intercept.any()):
+        sentences.append(
+            "The formula has no intercept, so a factor without a reference level has each level's "
+            "own value, and not a comparison of levels, and its test is that all are null."
+        )
+    return sentences
+
+
 def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
     source = target.analysis.source
     naming = Naming(labels, source.candidates, source.response_name)
     others = "every candidate" if target.name == "full" else "the other selected terms only"
     sentences = [
-        *_data(target.analysis, naming.variable(source.response_name)),
+        *_data(target.analysis, *outcome_words(source, naming)),
         *_search(target, naming.titles),
         f"The estimates are coefficients of the {target.name} model, and so are adjusted for "
         f"{others}.",
-        f"Their {100 * (1 - alpha):.10g}% confidence intervals and two-sided p-values "
+        *caveats(target),
+        f"The {100 * (1 - alpha):.10g}% confidence intervals and two-sided p-values "
         f"{conditioning_words(target)}.",
         *_errors(target),
         f"The analysis used selective_ols {__version__}, which builds on the method of Rügamer "
@@ -96,15 +123,17 @@ def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
     return " ".join(sentences)
 
 
-def _data(analysis: Analysis, response: str) -> list[str]:
+def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
     """Return the sentences on the model, and on the rows used and dropped."""
     naive, design = analysis.naive, design_of(analysis.source)
     implied = ["No. Events:"] + ["Model Family:", "Link Function:"] * (
         naive.model_name in _ONE_FAMILY
     )
     details = [f"{label.lower()} {text}" for label, text in naive.heading() if label not in implied]
+    if levels and naive.model_name == "OrderedModel":
+        details.append(f"levels from low to high: {', '.join(levels)}")
     for name, columns in (design.arguments if design else {}).items():
-        if name.endswith("weights"):
+        if name != "status" and not any(text.startswith(f"{name}:") for text in details):
             details.append(f"{name}: {listing(columns) or '(values)'}")
     details = [
         text.replace("(values)", "given by row").replace("no. ", "number of ") for text in details
@@ -117,16 +146,16 @@ def _data(analysis: Analysis, response: str) -> list[str]:
     sentences = [
         sentence + (f" to {sample}." if sample else ", from its estimates and covariance.")
     ]
-    return sentences + _rows_not_used(naive.notes, design)
+    return sentences + _rows_not_used(naive.notes, design, naive.figures.get("nobs", 0))
 
 
-def _rows_not_used(notes: list[str], design: Design | None) -> list[str]:
+def _rows_not_used(notes: list[str], design: Design | None, used: float) -> list[str]:
     """Return a sentence on the rows that were dropped or not asked for, if there are any."""
     found = filter(None, map(_DROPPED.match, notes))
     reasons = [(int(each[1].replace(",", "")), each[2]) for each in found]
-    given = design.rows_given if design else 0
-    if design and (others := given - design.nobs - sum(count for count, _ in reasons)) > 0:
-        reasons.insert(0, (others, "excluded beforehand"))
+    given = max(design.rows_given, design.nobs * (design.nobs > used)) if design else 0
+    if (others := given - int(used) - sum(count for count, _ in reasons)) > 0:
+        reasons.insert(0, (others, "not used"))
     parts = [f"{count:,} {'was' if count == 1 else 'were'} {why}" for count, why in reasons]
     whole = f"the {given:,} rows" if given else "the rows"
     return [f"Of {whole} in the data, {', and '.join(parts)}."] if parts else []
@@ -135,7 +164,8 @@ def _rows_not_used(notes: list[str], design: Design | None) -> list[str]:
 def _search(target: Target, titles: dict[str, str]) -> list[str]:
     """Return the sentences on the candidates, the kept terms, the stages and what they selected."""
     inference, problem = target.selective, target.selective.selection.problem
-    spec, terms, kept = inference.spec, problem.terms, inference.kept_terms
+    spec, terms = inference.spec, problem.terms
+    kept = terms.names_of(inference.selection.search.plan.rules[0].keep)
 
     def named(names: list[str] | tuple[str, ...]) -> str:
         return joined([titles[name] for name in names])
@@ -148,6 +178,9 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
     sentences.append(f"The {verb} {named(free)}.")
     is_linear = not problem.variance.is_approximate
     stages = [_stage(stage, is_linear) for stage in spec.stages]
+    for number, stage in enumerate(spec.stages):
+        if added := [name for name in terms.names_of(terms.mask(stage.keep)) if name in free]:
+            stages[number] += f", with {named(added)} forced in from then on"
     start = [name for name in terms.names_of(terms.mask(spec.start)) if name in free]
     if problem.probes is not None:
         stages = [
@@ -188,7 +221,7 @@ def _errors(target: Target) -> list[str]:
     inference, errors = target.selective, target.tests.law.errors
     covariance, naive = inference.options.covariance, target.analysis.naive
     is_linear = not inference.selection.problem.variance.is_approximate
-    on_df = f" on {errors.df:,.4g} degrees of freedom"
+    on_df = f" on {errors.df:,.6g} degrees of freedom" if errors.corrected else ", taken as known"
     if covariance is not None:
         uses = f"a robust covariance of type {covariance.name}"
         if (
@@ -216,6 +249,8 @@ def _errors(target: Target) -> list[str]:
             uses += f", with the full model's estimate of the dispersion{on_df}"
         elif errors.source == "full" and errors.corrected:
             uses += on_df
+        elif isinstance(naive, LikelihoodFit) and naive.dispersion != 1:
+            uses += f", with a known dispersion of {naive.dispersion:.4g}"
     if factor := small_sample_factor(target):
         uses += f", times a small-sample factor of {factor:.3f}"
     is_large = covariance is not None or not is_linear

@@ -63,7 +63,7 @@ class Naming:
         variables = [response, *variables_of(candidates.terms)]
         known = [*candidates.names, *map(term_name, candidates.terms), *map(bare_name, variables)]
         known += variables + [name.id for text in variables for name in _columns(_parsed(text))]
-        self._terms = candidates.terms
+        self._terms, self.response = candidates.terms, response
         self._names: dict[str, str] = {}
         self._levels: dict[str, dict[str, str]] = {}
         for key, label in (labels or {}).items():

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from ..display.numbers import pvalue_text
 from .estimates import ADJUSTED_FOR, Cells
 from .frames import count_columns, count_text, interval_text, level_text
-from .methods import conditioning_words, joined, sample_words
+from .methods import caveats, conditioning_words, joined, sample_words
 from .table import Row, Table
 
 LEFT_OUT = "—"
 _RAISED = str.maketrans("abcdefghi,", "ᵃᵇᶜᵈᵉᶠᵍʰⁱ ")
 _MARKS = {
-    "separated": "The estimate is infinite, because the term predicts some outcomes perfectly. "
-    "A test of the whole term leaves it out.",
+    "separated": "The estimate is infinite, because the term, or this level or its reference, "
+    "predicts some outcomes perfectly. A test of the whole term has only its finite contrasts.",
     "aliased": "The column is a combination of others in this model, so it has no estimate.",
     "failed": "This model could not be fitted.",
     "no standard error": "The robust covariance gives no standard error for this estimate.",
@@ -116,7 +116,12 @@ def printed(table: Table, title: str | None = None) -> Printed:
         if rows[0].label.outcome not in ("", outcome):
             outcome = rows[0].label.outcome
             lines.append(
-                Line(f"{table.response}: {outcome}", [Text()] * len(headings[1:]), 0, True)
+                Line(
+                    f"{table.response}: {outcome}, against {table.levels[0]}",
+                    [Text()] * len(headings[1:]),
+                    0,
+                    True,
+                )
             )
         lines += _lines(table, rows, letters)
     caption = f"{(title or f'{what}s for {table.response}').rstrip('. ')}."
@@ -180,12 +185,13 @@ def _notes(table: Table, lines: list[Line]) -> list[str]:
         f"{titles['selected']}: adjusted for {others}. The intervals and p-values "
         f"{conditioning_words(target)}."
     )
+    notes += caveats(target)
     if any(cell.text == LEFT_OUT for line in lines for cell in line.cells):
         notes.append(f"{LEFT_OUT} Not selected, which does not show that it has no effect.")
     if has_products:
         notes.append(
             "Beside an interaction, a term's estimate is its effect where the other variable is 0 "
-            "or at its reference level."
+            "in its coding, as at a reference level."
         )
     if table.options.term_tests:
         outcomes = ", for all outcomes" * any(row.key.outcome for row in table.rows)

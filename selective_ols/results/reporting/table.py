@@ -14,7 +14,7 @@ from ...design.formula.terms import Term, variables_of
 from ...messages import Unavailable, check_count, check_number, suggestion
 from ...sources.base import Source
 from ..targets import Target
-from .counts import Counts, design_of
+from .counts import Counts, design_of, outcome_words
 from .estimates import ADJUSTED_FOR, BLANK, Cells, Side, crude_side, selected_side
 from .names import Labels, Naming, bare_name
 
@@ -31,6 +31,7 @@ class Options:
     hide: Names | bool
     crude: bool
     digits: int | None
+    exponentiate: bool | None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -78,6 +79,8 @@ class Table:
     ----------
     ratio
         What the estimates are called, if they are exponentiated.
+    response, levels
+        The labels of the outcome and, if it is ordinal or multinomial, of its levels.
     kept, hidden
         The labels of the terms that are in every model, and of those whose rows are left out.
     """
@@ -88,6 +91,7 @@ class Table:
     ratio: str | None
     naming: Naming
     response: str
+    levels: list[str]
     counts: Counts | None
     kept: list[str]
     hidden: list[str]
@@ -119,32 +123,33 @@ def hidden_terms(target: Target, hide: Names | bool) -> list[str]:
     return names
 
 
-def describe(target: Target, options: Options) -> Table:
+def describe(target: Target, options: Options, ratio: str | None) -> Table:
+    """Return the table. With a `ratio`, its estimates and intervals are exponentiated."""
     analysis, source = target.analysis, target.analysis.source
-    candidates, ratio = source.candidates, analysis.naive.ratio
+    candidates = source.candidates
     naming = Naming(options.labels, candidates, source.response_name)
     units, hidden = _units(options.per, source), hidden_terms(target, options.hide)
     counts = Counts.of(analysis)
     if options.counts and counts is None:
-        raise Unavailable("counts=True needs the rows, which this result lacks. Leave it out.")
+        raise Unavailable("counts=True needs the rows used, which this result lacks. Leave it out.")
     sides = [Side(), selected_side(target, options.alpha, hidden, options.term_tests)]
     if options.crude:
         sides[0] = crude_side(analysis, options.alpha, hidden, options.term_tests)
     builder = _Builder(sides, naming, units, counts if options.counts else None, ratio)
-    rows, titles, skipped = [], naming.titles, [source.response_name]
+    rows, titles, skipped = [], naming.titles, []
     for name, members in zip(candidates.names, candidates.members, strict=True):
         if terms := [candidates.terms[i] for i in members if candidates.terms[i]]:
             own = [] if name in hidden else builder.rows(name, titles[name], terms)
             skipped += [] if own else variables_of(terms)
             rows += own or [builder.summary_row(name, titles[name], name in hidden)]
+    response, levels = outcome_words(source, naming)
     naming.check_levels(skipped)
     outcomes = list(dict.fromkeys(row.key.outcome for row in rows if row.key.outcome))
     rows.sort(key=lambda row: [*outcomes, ""].index(row.key.outcome))
     kept, hidden = (
         [titles[name] for name in names] for names in (target.selective.kept_terms, hidden)
     )
-    response = naming.variable(source.response_name)
-    return Table(rows, target, options, ratio, naming, response, counts, kept, hidden)
+    return Table(rows, target, options, ratio, naming, response, levels, counts, kept, hidden)
 
 
 def _units(per: Mapping[Hashable, float] | None, source: Source) -> dict[str, float]:
@@ -210,7 +215,8 @@ class _Builder:
             if variable in self.units
         ]
         raw, printed = (", ".join(filter(None, [text, *units])) for text in (raw, printed))
-        return Key(level.outcome, name, raw), Key(level.outcome, title, printed)
+        outcome = level.outcome and self.naming.level_of(self.naming.response, level.outcome)
+        return Key(level.outcome, name, raw), Key(outcome, title, printed)
 
     def _cells(self, side: Side, name: str, term: Term, level: Level) -> Cells:
         cells = side.cells.get(term, {}).get(level, BLANK)
