@@ -71,6 +71,23 @@ def validate(
     return {**found, "resamples": count, "random_state": seed, "failures": failures, "notes": notes}
 
 
+def search_record(analysis: Analysis) -> State:
+    """Return what tells one declared search from another, as plain data."""
+    spec, terms = analysis.tests.spec, analysis.source.terms
+    stages = [
+        {
+            "direction": stage.procedure.name if stage.procedure else stage.direction,
+            "criterion": stage.criterion,
+            "keep": list(terms.names_of(terms.mask(stage.keep))),
+            "scope": stage.scope,
+            **stage.parts(False)[2],
+        }
+        for stage in spec.stages
+    ]
+    start = list(terms.names_of(terms.mask(spec.start)))
+    return {"candidates": list(terms.names), "start": start, "stages": stages, "seed": spec.seed}
+
+
 def _checked_source(analysis: Analysis) -> FormulaSource:
     source = analysis.source
     if not isinstance(source, FormulaSource):
@@ -154,6 +171,7 @@ def _tables(
         "simulation_error": optimism.sem().rename("simulation_error"),
         "calibration": calibration,
         "selected_terms": list(terms.names_of(model.mask)),
+        "search": search_record(analysis),
         "notes": notes,
     }
 

@@ -49,6 +49,8 @@ class Validation(SavedByPublicName):
         is None for a Cox model, and for a model whose predictions are all the same.
     selected_terms : list of str
         The terms of the model that was validated.
+    search : dict
+        The candidates, the start and the stages of the search that was repeated.
     resamples, random_state : int
         The number of resamples of each kind, and their seed, which is None if they were given.
     failures : dict
@@ -64,6 +66,7 @@ class Validation(SavedByPublicName):
     simulation_error: pd.Series
     calibration: pd.DataFrame | None
     selected_terms: list[str]
+    search: State | None
     resamples: int
     random_state: int | None
     failures: dict[str, int]

@@ -7,7 +7,7 @@ from .legacy import migrations
 from .legacy.objects import from_former
 
 FORMAT_VERSION = 11
-OBJECT_VERSION = 8
+OBJECT_VERSION = 9
 
 
 def versioned(**parts: object) -> State:

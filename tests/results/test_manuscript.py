@@ -431,9 +431,13 @@ def test_a_failed_write_leaves_the_file_as_it_was(suffix, tmp_path, monkeypatch)
 
 
 def test_what_cannot_be_written_is_refused(tmp_path, monkeypatch):
-    other = so.logit(FORMULA, BIRTHS[5:]).fit().validate(2, random_state=0)
-    with pytest.raises(ValueError, match="another fit"):
-        births().write_report(tmp_path / "table.html", validation=other)
+    for other in (
+        so.logit(FORMULA, BIRTHS[5:]),
+        so.logit(births().selected_formula, BIRTHS, keep="."),
+    ):
+        found = other.fit().validate(2, random_state=0)
+        with pytest.raises(ValueError, match="another fit"):
+            births().write_report(tmp_path / "table.html", validation=found)
     with pytest.raises(ValueError, match=r"\.docx, \.xlsx, \.html or \.tex"):
         births().write_report(tmp_path / "table.pdf")
     with pytest.raises(FileNotFoundError, match="folder"):

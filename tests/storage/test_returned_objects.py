@@ -124,9 +124,10 @@ def test_later_object_versions_open(fixture):
         assert_allclose(test.conf_int(0.2), record[name], 1e-7)
 
 
-def test_a_validation_opens():
-    record = recorded("returned_v8")
-    for name, found in pickle.loads(fixture_bytes("returned_v8.pickle")).items():
+@pytest.mark.parametrize("fixture", ["returned_v8", "returned_v9"])
+def test_a_validation_opens(fixture):
+    record = recorded(fixture)
+    for name, found in pickle.loads(fixture_bytes(f"{fixture}.pickle")).items():
         assert found.performance.to_dict() == record[name]["performance"]
         assert found.inclusion.to_dict() == record[name]["inclusion"]
         assert "random_state=0" in str(found.summary())

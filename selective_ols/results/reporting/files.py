@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...resampling.validate import search_record
 from ..display.validation import all_notes, text_tables
 from ..validation import Validation
 from .excel import as_excel
@@ -78,9 +79,12 @@ def validation_tables(validation: Validation, of: Table) -> list[Printed]:
     own = validation.coefficients["selected"].reindex(model.names).to_numpy()
     estimates = np.asarray(of.target.analysis.naive.results.params)[: len(own)]
     is_same = tuple(validation.selected_terms) == model.problem.terms.names_of(model.mask)
+    is_same &= validation.search in (None, search_record(of.target.analysis))
     # Where the full model has another coding, or an estimate is not finite, the terms must do.
     if not (is_same and (not np.isfinite(own).all() or np.allclose(own, estimates, 1e-6, 0))):
-        raise ValueError("validation is that of another fit. Give this result's own validate().")
+        raise ValueError(
+            "validation is that of another fit or search. Give this result's own validate()."
+        )
     tables = []
     for title, table in text_tables(validation, of.naming.any_name).items():
         lines = [Line(first, list(map(Text, rest))) for first, *rest in table.to_numpy().tolist()]

@@ -158,6 +158,11 @@ def _from_object_6(state: State) -> State:
     return _with_plans(state, upgrade)
 
 
+def _from_object_8(state: State) -> State:
+    """A validation of version 8 did not record the search that it had repeated."""
+    return {**state, "search": None} if "inclusion" in state else state
+
+
 OF_RESULTS: dict[int, Callable[[State], State]] = {
     1: _from_format_1,
     2: _from_format_2,
@@ -178,4 +183,5 @@ OF_OBJECTS: dict[int, Callable[[State], State]] = {
     5: _from_object_5,
     6: _from_object_6,
     7: dict,  # It had no validations, and is otherwise the same.
+    8: _from_object_8,
 }
