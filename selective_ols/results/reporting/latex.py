@@ -44,7 +44,7 @@ _ANY_ENGINE = r"\ifPDFTeX\usepackage[T1]{fontenc}\usepackage{lmodern}\else\usepa
 _UNICODE_ENGINES = r"""\ifPDFTeX\errmessage{This text needs lualatex or xelatex}\fi
 \usepackage{fontspec}
 \tracinglostchars=3
-\setmainfont{Noto Serif}
+\setmainfont{Noto Serif}[Ligatures=TeXOff]
 \ifLuaTeX\usepackage[english,bidi=basic]{babel}\newcommand\rtl[1]{#1}
 \defaultfontfeatures{Renderer=HarfBuzz}
 \else\TeXXeTstate=1 \newcommand\rtl[1]{\leavevmode\beginR#1\endR}\fi"""
@@ -96,7 +96,7 @@ class _Escaper:
                 k if k in _GREEK and not is_western else _SIGNS.get(k, k) for k, _ in run
             )
             # TeX would join these pairs into dashes and quotation marks.
-            part = re.sub(r"([-,'])(?=\1)", r"\1{}", part).replace("$$", "${}$")
+            part = re.sub(r"([-,'])(?=\1)", r"\1\\kern0pt{}", part).replace("$$", "${}$")
             if script:
                 self.scripts.add(script)
                 part = rf"{{\font{script}{{}}{part}}}"
