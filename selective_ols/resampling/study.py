@@ -32,7 +32,8 @@ _CAUTIONS = {
     "separated": "The selected model has separation. It predicts with the large coefficients at "
     "which its fit stopped, and its calibration and deviance depend on where that was.",
     "aliased": "A coefficient of the selected model is not estimable, as when a level is missing. "
-    "Its rows are then predicted from the other terms.",
+    "Its rows are then predicted from the other terms. With fixed effects of the clusters, the "
+    "performance thus mixes known and new clusters, and answers for neither.",
     "fallback": "A model had no maximum, so the search used the Wald approximation.",
 }
 

@@ -383,6 +383,7 @@ def test_a_file_has_the_table_its_notes_and_the_paragraph(suffix, tmp_path):
     texts, cells = read(path), res.report(text=True, **options).to_numpy().ravel()
     assert {cell for cell in cells if cell[:1].isdigit()} | {"Race", "White"} <= set(texts)
     assert f"{found.performance.corrected.C:.3f}" in texts and "Race: Black" in texts
+    assert f"{found.coefficients.full.ui:.3f}" not in texts
     for fact in (
         "Risk factors. The models were fitted to 189 rows with 59 events.",
         "The estimate is infinite", "adjusted only for ui", "adjusted for ui, whose",

@@ -20,7 +20,7 @@ from ..validation import Validation
 from .excel import as_excel
 from .latex import as_latex
 from .printed import Line, Printed, Text, capital
-from .table import Table
+from .table import Table, hidden_terms
 from .web import as_html
 from .word import as_word
 
@@ -85,7 +85,15 @@ def validation_tables(validation: Validation, of: Table) -> list[Printed]:
         raise ValueError(
             "validation is that of another fit or search. Give this result's own validate()."
         )
-    tables = []
+    tests, tables = of.target.selective, []
+    hidden = [
+        tests.names[i]
+        for term in hidden_terms(of.target, of.options.hide)
+        for i in tests.terms[term]
+    ]
+    validation = replace(
+        validation, coefficients=validation.coefficients.drop(hidden, errors="ignore")
+    )
     for title, table in text_tables(validation, of.naming.any_name).items():
         lines = [Line(first, list(map(Text, rest))) for first, *rest in table.to_numpy().tolist()]
         tables.append(Printed(f"{title}.", list(map(capital, table.columns)), lines))

@@ -1,6 +1,7 @@
 """Printed tables as a Word document, with only the three rules that journals ask for."""
 
 import io
+from dataclasses import replace
 from typing import Any
 
 from ...messages import require
@@ -42,6 +43,11 @@ def _heading(docx: Any, document: Any, text: str) -> None:
 
 def _table(docx: Any, document: Any, table: Printed) -> None:
     inches = [_CHARACTER * count + _PADDING for count in table.widths(60)]
+    if sum(inches[1:]) > _ROOM - 1.3:  # The headings must then wrap.
+        words = [max(heading.split(), key=len) for heading in table.headings]
+        inches = [
+            _CHARACTER * count + _PADDING for count in replace(table, headings=words).widths(60)
+        ]
     inches[0] = min(inches[0], max(_ROOM - sum(inches[1:]), 1.3))
     grid = document.add_table(0, len(inches))
     grid.autofit = False
