@@ -79,7 +79,8 @@ def plot(
     heights = np.array([_height(*parts, columns, len(sides)) for parts in enumerate(labels)])
     places = np.cumsum(heights) - heights / 2
     notes = [f"{Text('', mark).flat} {text}" for mark, text in layout.marks.items()]
-    notes += [f"{LEFT_OUT} Not selected."] * any(LEFT_OUT in texts for texts in columns[-2][1])
+    if any(LEFT_OUT in texts for texts in columns[-2][1]):
+        notes.append(f"{LEFT_OUT} Not selected.")
     note = "\n".join(
         _wrapped(text, points - 2 * _GAP)
         for text in notes + caveats(table.target) + hidden_note(table)
@@ -173,7 +174,8 @@ def _ticks(limits: Floats, is_ratio: bool, most: int) -> Floats:
     if is_ratio and high / low > 4:
         powers = 10.0 ** np.arange(-300, 301)
         families = [np.outer(powers, [1, 2, 5]).ravel(), np.outer(powers, [1, 3]).ravel()]
-        families[1:1] = [2.0 ** np.arange(-2, 5)] * bool(low > 0.15 and high < 25)
+        if low > 0.15 and high < 25:
+            families.insert(1, 2.0 ** np.arange(-2, 5))
         for family in [*families, *(powers[::step] for step in (1, 2, 3, 5, 10, 100))]:
             if len(ticks := family[(family >= low) & (family <= high)]) <= most:
                 return ticks
@@ -260,7 +262,8 @@ def _draw_column(
 def _key(table: Table) -> dict[str, str]:
     """Return what the legend calls each side."""
     titles = side_titles(table)
-    titles["selected"] += ", selective interval" * table.target.selective.selection.compared
+    if table.target.selective.selection.compared:
+        titles["selected"] += ", selective interval"
     return titles
 
 

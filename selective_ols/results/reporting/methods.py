@@ -1,17 +1,21 @@
 """The paragraph for a methods section. It reads the same objects as the summary's notes."""
 
 import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...analysis import Analysis
 from ...design.design import Design
-from ...inference.errors import FittedCovariance, Satterthwaite
+from ...inference.errors import ErrorModel, FittedCovariance, Satterthwaite
 from ...inference.exact import Exact
 from ...messages import listing
+from ...naive_fits.base import NaiveFit
 from ...naive_fits.estimates import EstimatesFit
 from ...naive_fits.likelihood import LikelihoodFit
+from ...reduced_problem.covariance import Covariance
 from ...reduced_problem.options import TESTS, Stage
+from ...reduced_problem.selective_tests import SelectiveTests
 from ...sources.likelihood.source import LikelihoodSource
 from ...version import __version__
 from ..display.notes import counted, robust_method, small_sample_factor
@@ -59,12 +63,14 @@ def sample_words(analysis: Analysis) -> str:
     if counts is None:
         return words
     size, events = counts.totals
-    words += "" if counts.unit == "rows" else f", which stand for {size:,} {counts.unit},"
-    return (
-        words.rstrip(",")
-        if counts.events is None
-        else f"{words} with {counted(int(events), 'event')}"
-    )
+    with_events = "" if counts.events is None else f" with {counted(int(events), 'event')}"
+    standing = "" if counts.unit == "rows" else f", which stand for {size:,} {counts.unit}"
+    return words + standing + with_events
+
+
+def adjustment_words(target: Target) -> str:
+    """Say what the target's coefficients are adjusted for."""
+    return "every candidate" if target.name == "full" else "the other selected terms only"
 
 
 def conditioning_words(target: Target) -> str:
@@ -87,14 +93,10 @@ def caveats(target: Target) -> list[str]:
     naive, model, sentences = target.analysis.naive, target.tests.model, []
     terms = model.problem.terms
     if isinstance(naive, EstimatesFit) and naive.refitting is None and not model.mask.all():
-        gap = np.nan if naive.gaps is None else naive.gaps.max(initial=0)
-        sentences.append(
-            "The selected model's estimates are approximated from the full model's and their "
-            "covariance"
-            + f", and lie up to {gap:.2f} standard errors from those of a new fit"
-            * (not np.isnan(gap))
-            + "."
-        )
+        sentence = "The selected model's estimates are approximated from the full model's fit"
+        if naive.gaps is not None and np.isfinite(gap := naive.gaps.max(initial=0)):
+            sentence += f", and lie up to {gap:.2f} standard errors from those of a new fit"
+        sentences.append(f"{sentence}.")
     has_baseline = naive.model_name in ("PHReg", "OrderedModel", "ConditionalLogit", "Wald")
     if not (has_baseline or terms.intercept.any()):
         sentences.append(
@@ -107,53 +109,61 @@ def caveats(target: Target) -> list[str]:
 def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
     source = target.analysis.source
     naming = Naming(labels, source.candidates, source.response_name)
-    others = "every candidate" if target.name == "full" else "the other selected terms only"
     sentences = [
         *_data(target.analysis, *outcome_words(source, naming)),
         *_search(target, naming.titles),
         f"The estimates are coefficients of the {target.name} model, and so are adjusted for "
-        f"{others}.",
+        f"{adjustment_words(target)}.",
         *caveats(target),
         f"The {100 * (1 - alpha):.10g}% confidence intervals and two-sided p-values "
         f"{conditioning_words(target)}.",
-        *_errors(target),
+        _errors(target),
         f"The analysis used selective_ols {__version__}, which builds on the method of Rügamer "
         "and Greven (arXiv:1706.09796).",
     ]
     return " ".join(sentences)
 
 
+def _bracketed(details: list[str], comma: str) -> str:
+    return f" ({comma.join(details)})" if details else ""
+
+
 def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
     """Return the sentences on the model, and on the rows used and dropped."""
     naive, design = analysis.naive, design_of(analysis.source)
-    implied = ["No. Events:"] + ["Model Family:", "Link Function:"] * (
-        naive.model_name in _ONE_FAMILY
-    )
-    details = [f"{label.lower()} {text}" for label, text in naive.heading() if label not in implied]
-    if levels and naive.model_name == "OrderedModel":
-        details.append(f"levels from low to high: {', '.join(levels)}")
-    for name, columns in (design.arguments if design else {}).items():
-        if name != "status" and not any(text.startswith(f"{name}:") for text in details):
-            details.append(f"{name}: {listing(columns) or '(values)'}")
-    details = [
-        text.replace("(values)", "given by row").replace("no. ", "number of ") for text in details
-    ]
     model = _MODELS.get(naive.model_name, f"{naive.model_name} model")
-    article, sample = "an" if model[0] in "aeiou" else "a", sample_words(analysis)
-    sentence = f"We fitted {article} {model} of {response}" + f" ({'; '.join(details)})" * bool(
-        details
-    )
-    sentences = [
-        sentence + (f" to {sample}." if sample else ", from its estimates and covariance.")
+    article = "an" if model[0] in "aeiou" else "a"
+    details = _bracketed(_model_details(naive, design, levels), "; ")
+    sample = sample_words(analysis)
+    to_what = f" to {sample}" if sample else ", from its estimates and covariance"
+    sentence = f"We fitted {article} {model} of {response}{details}{to_what}."
+    return [sentence, *_rows_not_used(naive.notes, design, naive.figures.get("nobs", 0))]
+
+
+def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) -> list[str]:
+    """Return the lines of the summary's head that the model's name does not imply, and weights."""
+    details = {label.rstrip(":").lower(): text for label, text in naive.heading()}
+    for name, columns in (design.arguments if design else {}).items():
+        details.setdefault(name, listing(columns) or "(values)")
+    if naive.model_name == "OrderedModel" and levels:
+        details["levels from low to high"] = ", ".join(levels)
+    implied = ["no. events", "status"]
+    if naive.model_name in _ONE_FAMILY:
+        implied += ["model family", "link function"]
+    return [
+        f"{label.replace('no. ', 'number of ')}: {'given by row' if text == '(values)' else text}"
+        for label, text in details.items()
+        if label not in implied
     ]
-    return sentences + _rows_not_used(naive.notes, design, naive.figures.get("nobs", 0))
 
 
 def _rows_not_used(notes: list[str], design: Design | None, used: float) -> list[str]:
     """Return a sentence on the rows that were dropped or not asked for, if there are any."""
     found = filter(None, map(_DROPPED.match, notes))
     reasons = [(int(each[1].replace(",", "")), each[2]) for each in found]
-    given = max(design.rows_given, design.nobs * (design.nobs > used)) if design else 0
+    given = design.rows_given if design else 0
+    if design and design.nobs > used:  # The model itself has dropped some.
+        given = max(given, design.nobs)
     if (others := given - int(used) - sum(count for count, _ in reasons)) > 0:
         reasons.insert(0, (others, "not used"))
     parts = [f"{count:,} {'was' if count == 1 else 'were'} {why}" for count, why in reasons]
@@ -167,7 +177,7 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
     spec, terms = inference.spec, problem.terms
     kept = terms.names_of(inference.selection.search.plan.rules[0].keep)
 
-    def named(names: list[str] | tuple[str, ...]) -> str:
+    def named(names: Sequence[str]) -> str:
         return joined([titles[name] for name in names])
 
     free = [name for name in terms.names_of(inference.selection.full.mask) if name not in kept]
@@ -176,27 +186,15 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
         return sentences
     verb = "candidate was" if len(free) == 1 else f"{len(free):,} candidates were"
     sentences.append(f"The {verb} {named(free)}.")
-    is_linear = not problem.variance.is_approximate
-    stages = [_stage(stage, is_linear) for stage in spec.stages]
-    for number, stage in enumerate(spec.stages):
-        if added := [name for name in terms.names_of(terms.mask(stage.keep)) if name in free]:
-            stages[number] += f", with {named(added)} forced in from then on"
-    start = [name for name in terms.names_of(terms.mask(spec.start)) if name in free]
-    if problem.probes is not None:
-        stages = [
-            "an external selector, whose behaviour was traced by calling it on changed outcomes"
-        ]
-    elif start and not spec.stages[0].models and not (spec.stages[0].starts_full and start == free):
-        stages[0] += f", starting from {'all of them' if start == free else named(start)}"
-    sentences.append(f"We selected among them by {', followed by '.join(stages)}.")
+    sentences.append(f"We selected among them by {_stages(inference, free, named)}.")
     if spec.randomize:
         sentences.append(
             f"The search saw the outcome plus normal noise with {spec.randomize:g} times the "
             f"variance of its errors (seed {spec.seed}); the estimates use the real outcome."
         )
     source = target.analysis.source
-    is_exact = is_linear or isinstance(source, LikelihoodSource) and source.kind.is_quadratic
-    if problem.deviances is None and not is_exact:
+    is_quadratic = isinstance(source, LikelihoodSource) and source.kind.is_quadratic
+    if problem.variance.is_approximate and problem.deviances is None and not is_quadratic:
         sentences.append("Models were compared by the Wald approximation at the full model.")
     if inference.options.covariance is not None and any(s.criterion in TESTS for s in spec.stages):
         sentences.append("The tests of the search were not robust.")
@@ -204,54 +202,84 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
     return [*sentences, f"This selected {named(chosen) or 'none of them'}."]
 
 
+def _stages(
+    inference: SelectiveTests, free: list[str], named: Callable[[Sequence[str]], str]
+) -> str:
+    """Write the search among the `free` candidates, of which `named` makes a list."""
+    spec, problem = inference.spec, inference.selection.problem
+    if problem.probes is not None:
+        return "an external selector, whose behaviour was traced by calling it on changed outcomes"
+
+    def free_among(positions: tuple[int, ...]) -> list[str]:
+        return [
+            name for name in problem.terms.names_of(problem.terms.mask(positions)) if name in free
+        ]
+
+    texts = [_stage(stage, not problem.variance.is_approximate) for stage in spec.stages]
+    for number, stage in enumerate(spec.stages):
+        if added := free_among(stage.keep):
+            texts[number] += f", with {named(added)} forced in from then on"
+    first, start = spec.stages[0], free_among(spec.start)
+    if start and not first.models and not (first.starts_full and start == free):
+        texts[0] += f", starting from {'all of them' if start == free else named(start)}"
+    return ", followed by ".join(texts)
+
+
 def _stage(stage: Stage, is_linear: bool) -> str:
     """Write a stage in a paper's words. `Stage.describe` has the same parts in the package's."""
     what, by, limits = stage.parts(is_linear)
     if stage.procedure is not None:
-        what = (
-            f"the '{stage.procedure.name.partition(' ')[2]}' procedure of {stage.procedure.program}"
-        )
-    among = " among the terms selected so far" * (stage.scope == "selected")
-    details = ", ".join(_LIMITS[name].format(value) for name, value in limits.items())
-    return f"{what}{among}, using {by}" + f" ({details})" * bool(details)
+        name = stage.procedure.name.partition(" ")[2]
+        what = f"the '{name}' procedure of {stage.procedure.program}"
+    if stage.scope == "selected":
+        what += " among the terms selected so far"
+    details = [_LIMITS[name].format(value) for name, value in limits.items()]
+    return f"{what}, using {by}{_bracketed(details, ', ')}"
 
 
-def _errors(target: Target) -> list[str]:
-    """Return the sentences on the covariance, and on any approximation."""
-    inference, errors = target.selective, target.tests.law.errors
-    covariance, naive = inference.options.covariance, target.analysis.naive
-    is_linear = not inference.selection.problem.variance.is_approximate
-    on_df = f" on {errors.df:,.6g} degrees of freedom" if errors.corrected else ", taken as known"
+def _errors(target: Target) -> str:
+    """Return the sentence on the covariance."""
+    covariance, errors = target.selective.options.covariance, target.tests.law.errors
     if covariance is not None:
-        uses = f"a robust covariance of type {covariance.name}"
-        if (
-            not isinstance(errors, FittedCovariance)
-            and robust_method(covariance) != covariance.name
-        ):
-            uses += f", estimated by {robust_method(covariance)}"
-        elif covariance.clusters:
-            uses += f" ({covariance.clusters:,} clusters)"
-        elif covariance.kernel is not None:
-            uses += f" ({len(covariance.kernel) - 1} lags)"
-    elif is_linear and errors.source == "known":
-        uses = f"a known error standard deviation of {errors.sigma:.4g}"
-    elif is_linear:
-        exact = ", in a test that is exact for an unknown variance" * (inference.law.pivot is Exact)
-        uses = f"the {errors.source} model's estimate of the error variance{on_df}{exact}"
+        uses = _robust_words(covariance, errors)
+    elif target.selective.selection.problem.variance.is_approximate:
+        uses = _likelihood_words(target)
+    elif errors.source == "known":
+        return f"They use a known error standard deviation of {errors.sigma:.4g}."
     else:
-        own = getattr(naive.results, "cov_type", "nonrobust")
-        uses = (
-            "the model-based covariance" if own == "nonrobust" else f"the fit's covariance ({own})"
-        )
-        if isinstance(errors, Satterthwaite):
-            uses += ", with Satterthwaite's degrees of freedom"
-        elif isinstance(target.analysis.source, LikelihoodSource) and errors.source == "full":
-            uses += f", with the full model's estimate of the dispersion{on_df}"
-        elif errors.source == "full" and errors.corrected:
-            uses += on_df
-        elif isinstance(naive, LikelihoodFit) and naive.dispersion != 1:
-            uses += f", with a known dispersion of {naive.dispersion:.4g}"
+        uses = f"the {errors.source} model's estimate of the error variance{_df_words(errors)}"
+        if target.selective.law.pivot is Exact:
+            uses += ", in a test that is exact for an unknown variance"
+        return f"They use {uses}."
     if factor := small_sample_factor(target):
         uses += f", times a small-sample factor of {factor:.3f}"
-    is_large = covariance is not None or not is_linear
-    return [f"They use {uses}{', and hold in large samples' * is_large}."]
+    return f"They use {uses}, and hold in large samples."
+
+
+def _df_words(errors: ErrorModel) -> str:
+    return f" on {errors.df:,.6g} degrees of freedom" if errors.corrected else ", taken as known"
+
+
+def _robust_words(covariance: Covariance, errors: ErrorModel) -> str:
+    words, method = f"a robust covariance of type {covariance.name}", robust_method(covariance)
+    if not isinstance(errors, FittedCovariance) and method != covariance.name:
+        return f"{words}, estimated by {method}"
+    if covariance.clusters:
+        return f"{words} ({covariance.clusters:,} clusters)"
+    return words if covariance.kernel is None else f"{words} ({len(covariance.kernel) - 1} lags)"
+
+
+def _likelihood_words(target: Target) -> str:
+    """Name the covariance of any model but a linear one, when `fit` was given no `cov_type`."""
+    naive, errors = target.analysis.naive, target.tests.law.errors
+    own = getattr(naive.results, "cov_type", "nonrobust")
+    words = "the model-based covariance" if own == "nonrobust" else f"the fit's covariance ({own})"
+    if isinstance(errors, Satterthwaite):
+        return f"{words}, with Satterthwaite's degrees of freedom"
+    if not isinstance(naive, LikelihoodFit):
+        return words + _df_words(errors) if errors.source == "full" and errors.corrected else words
+    if errors.source == "full":
+        return f"{words}, with the full model's estimate of the dispersion{_df_words(errors)}"
+    if naive.dispersion != 1:
+        return f"{words}, with a known dispersion of {naive.dispersion:.4g}"
+    return words

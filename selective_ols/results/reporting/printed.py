@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..display.numbers import pvalue_text
 from .estimates import ADJUSTED_FOR, Cells
 from .frames import count_columns, count_text, interval_text, level_text
-from .methods import caveats, conditioning_words, joined, sample_words
+from .methods import adjustment_words, caveats, conditioning_words, joined, sample_words
 from .table import Row, Table
 
 LEFT_OUT = "—"
@@ -178,12 +178,11 @@ def _notes(table: Table, lines: list[Line]) -> list[str]:
     titles, has_products = side_titles(table), any(len(term) > 1 for term in terms)
     if table.options.crude:
         alone = f"adjusted only for {joined(table.kept)}" if table.kept else "on its own"
-        parts = ", and an interaction beside the terms that it contains" * has_products
+        parts = ", and an interaction beside the terms that it contains" if has_products else ""
         notes.append(f"{titles['crude']}: each variable {alone}{parts}, with ordinary inference.")
-    others = "every candidate" if target.name == "full" else "the other selected terms only"
     notes.append(
-        f"{titles['selected']}: adjusted for {others}. The intervals and p-values "
-        f"{conditioning_words(target)}."
+        f"{titles['selected']}: adjusted for {adjustment_words(target)}. The intervals and "
+        f"p-values {conditioning_words(target)}."
     )
     notes += caveats(target)
     if any(cell.text == LEFT_OUT for line in lines for cell in line.cells):
@@ -194,7 +193,7 @@ def _notes(table: Table, lines: list[Line]) -> list[str]:
             "in its coding, as at a reference level."
         )
     if table.options.term_tests:
-        outcomes = ", for all outcomes" * any(row.key.outcome for row in table.rows)
+        outcomes = ", for all outcomes" if any(row.key.outcome for row in table.rows) else ""
         notes.append(f"Each p-value tests a whole variable{outcomes}.")
     if table.options.counts and table.counts and any(map(table.counts.is_indicator, terms)):
         notes.append("For a variable of zeros and ones, the counts are those of the ones.")

@@ -210,7 +210,7 @@ class _Builder:
             printed = ": ".join(filter(None, [self.naming.term(term), printed]))
         units = [
             f"per {self.units[variable]:,.10g} {'unit' if self.units[variable] == 1 else 'units'}"
-            + f" of {self.naming.variable(variable)}" * (len(term) > 1)
+            + (f" of {self.naming.variable(variable)}" if len(term) > 1 else "")
             for variable in term
             if variable in self.units
         ]
