@@ -109,7 +109,7 @@ def test_no_other_module_names_anything_private():
     theirs -= {"_without_labels"}
     del trees[PACKAGE / "compat.py"]
     nodes = [(path, node) for path, tree in trees.items() for node in ast.walk(tree)]
-    ours = {"_make", "_replace", "_asdict"}  # Of named tuples.
+    ours = {"_make", "_replace", "_asdict", "_fields"}  # Of named tuples.
     for _, node in nodes:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             ours.add(node.name)

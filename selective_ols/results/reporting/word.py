@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...messages import require
-from .printed import Line, Printed, Text
+from .printed import Printed, Text
 
 _ROOM = 6.9
 """The width of the text in inches, on letter paper and on A4."""
@@ -53,24 +53,32 @@ def _table(docx: Any, document: Any, table: Printed) -> None:
     grid.autofit = False
     for column, width in zip(grid.columns, inches, strict=True):
         column.width = docx.shared.Inches(width * min(_ROOM / sum(inches), 1))
-    lines = [Line("", [Text()] * len(inches[1:]))] * bool(table.spans) + [table.heading_line]
-    first = len(lines)
-    for number, line in enumerate(lines := lines + table.lines):
-        row = grid.add_row()
-        edges = ["top"] * (number == 0) + ["bottom"] * (number in (first - 1, len(lines) - 1))
-        for place, (cell, text) in enumerate(
-            zip(row.cells, [Text(line.label), *line.cells], strict=True)
-        ):
-            _write(docx, cell, text, line.is_bold, line.indent if place == 0 else None)
-            rules = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
-            cell._tc.get_or_add_tcPr().append(_element(docx, "tcBorders", rules))
-        if number < first:  # It is repeated on every page.
-            row._tr.get_or_add_trPr().append(_element(docx, "tblHeader"))
-    start = 0
-    for title, count in table.spans:
-        merged = grid.cell(0, start).merge(grid.cell(0, start + count - 1))
-        _write(docx, merged, Text(title), True, None)
-        start += count
+    if table.spans:
+        cells, start = grid.add_row().cells, 0
+        for title, count in table.spans:
+            _write(docx, cells[start].merge(cells[start + count - 1]), Text(title), True, None)
+            start += count
+    for line in [table.heading_line, *table.lines]:
+        first, *others = grid.add_row().cells
+        _write(docx, first, Text(line.label), line.is_bold, line.indent)
+        for cell, text in zip(others, line.cells, strict=True):
+            _write(docx, cell, text, line.is_bold, None)
+    _mark_head_and_foot(docx, document, headings=1 + bool(table.spans))
+
+
+def _mark_head_and_foot(docx: Any, document: Any, headings: int) -> None:
+    """Draw the rules of the last table, and repeat its rows of `headings` on every page.
+
+    python-docx has no call for either, so they are written as XML.
+    """
+    rows = document.element.xpath("(//w:tbl)[last()]/w:tr")
+    for number, row in enumerate(rows):
+        edges = ["top"] * (number == 0) + ["bottom"] * (number in (headings - 1, len(rows) - 1))
+        rules = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
+        for properties in row.xpath("w:tc/w:tcPr") if edges else ():
+            properties.append(_element(docx, "tcBorders", rules))
+        if number < headings:
+            row.insert(0, _element(docx, "trPr", "<w:tblHeader/>"))
 
 
 def _write(docx: Any, cell: Any, text: Text, is_bold: bool, indent: int | None) -> None:
@@ -86,5 +94,5 @@ def _write(docx: Any, cell: Any, text: Text, is_bold: bool, indent: int | None) 
             font.bold, font.superscript, font.size = is_bold, is_raised, docx.shared.Pt(9)
 
 
-def _element(docx: Any, name: str, content: str = "") -> Any:
+def _element(docx: Any, name: str, content: str) -> Any:
     return docx.oxml.parse_xml(f"<w:{name} {docx.oxml.ns.nsdecls('w')}>{content}</w:{name}>")
