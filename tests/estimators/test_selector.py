@@ -336,7 +336,7 @@ def test_constants_and_keep(pair):
         ({"selector": lambda X, y: [True, False]}, "mask of 2"),
         ({"selector": lambda X, y: [1, 0, 0, 1]}, "astype"),
         ({"selector": lambda X, y: np.where([1, 0])}, "nested"),
-        ({"selector": lambda X, y: 1 / 0}, "as they were given, with ZeroDivisionError"),
+        ({"selector": lambda X, y: 1 / 0}, "failed on X and y, with ZeroDivisionError"),
         ({"selector": lambda X, y: [0] if y.equals(Y) else 1 / 0}, "failed on a probe"),
         ({"X": X.assign(d="text")}, "'d' of X holds text"),
         ({"X": X.assign(d=X.d.where(X.a > 0))}, "'d' of X is missing"),
