@@ -10,6 +10,7 @@ from ..aliases import Bools, Floats, Ints, Keywords, State
 from ..design.coding import Coding
 from ..design.data.imported import exact
 from ..design.design import Design
+from ..design.overview import Counts
 from ..design.reduction import RowSpace, reduce_design
 from ..design.variables.variable import Variable
 from ..inference.scores import Residuals
@@ -35,6 +36,8 @@ class FormulaLikelihood(Likelihood):
     """What ``fit`` takes beside the keywords of statsmodels' optimisers."""
     weights_advice: ClassVar[str]
     nuisance_names: ClassVar[tuple[str, ...]] = ()
+    event_level: ClassVar[int] = 0
+    """Which level of a categorical response is the event. As in statsmodels, it varies."""
 
     _design: Design | None = None
     dispersion: float = 1.0
@@ -112,6 +115,10 @@ class FormulaLikelihood(Likelihood):
     @abstractmethod
     def events(self) -> float | None:
         """The number of events, or of the rarer of two outcomes; None for a continuous response."""
+
+    @abstractmethod
+    def counts(self) -> Counts:
+        """Return what each row counts for in a paper's table, and its events."""
 
     @property
     @abstractmethod

@@ -88,6 +88,19 @@ class NaiveFit(ABC):
         """The `figures` that the summary prints."""
         return self.figures
 
+    @property
+    def gap_to_refit(self) -> float | None:
+        """How far approximated estimates lie from a new fit's, at most, in standard errors.
+
+        It is None if the estimates are a fit's own, and NaN if they were not compared with one.
+        """
+        return None
+
+    @property
+    def family_dispersion(self) -> float | None:
+        """The dispersion that inference uses for a generalised linear or Cox model; else None."""
+        return None
+
     def why_not(self, name: str) -> str:
         """Say why this kind of fit lacks a member that other kinds have."""
         return f"statsmodels' fit of {self.model_name} has none."

@@ -157,6 +157,12 @@ class EstimatesFit(ModelFit):
         # Those of a new fit would not belong to the approximate estimates beside them.
         return self.figures if self.refitting is not None else {}
 
+    @property
+    def gap_to_refit(self) -> float | None:
+        if self.refitting is not None:
+            return None
+        return np.nan if self.gaps is None else float(self.gaps.max(initial=0))
+
     def why_not(self, name: str) -> str:
         if name not in ("llf", "aic", "bic"):
             return "It holds only estimates. Fit res.selected_formula yourself to get that."

@@ -89,6 +89,10 @@ class LikelihoodFit(ModelFit):
         fit = self.results  # The options of a loaded result lack these.
         return {"scale": fit.model.scaletype, "method": getattr(fit, "method", "IRLS")}
 
+    @property
+    def family_dispersion(self) -> float:
+        return self.dispersion
+
     def adapted(self, name: str, member: Any) -> Any:
         if name in _OF_LEVERAGE and self.rank < len(self.coding.names):
             raise AttributeError(

@@ -12,6 +12,7 @@ from ..aliases import State
 from ..design.coding import Level
 from ..design.formula.candidates import Candidates
 from ..design.formula.terms import Term
+from ..design.overview import Overview
 from ..inference.errors import Sandwich
 from ..messages import Caution
 from ..naive_fits.base import NaiveFit
@@ -41,6 +42,11 @@ class Source(ABC):
     @property
     @abstractmethod
     def candidates(self) -> Candidates: ...
+
+    @property
+    @abstractmethod
+    def overview(self) -> Overview:
+        """The outcome's levels and the numbers of rows and events, for a paper."""
 
     @property
     def terms(self) -> Terms:
@@ -136,6 +142,11 @@ class Reduced(ABC):
     @abstractmethod
     def problem(self) -> ReducedProblem:
         """The small least-squares problem that the search and the tests work on."""
+
+    @property
+    def ranks_by_wald(self) -> bool:
+        """Whether the search ranks models by the Wald approximation, and not by their own fits."""
+        return self.problem.variance.is_approximate and self.problem.deviances is None
 
     def check_full_model(self, full: Model, options: FitOptions) -> None:
         """Refuse a problem that cannot be searched."""

@@ -11,6 +11,7 @@ from ..design.coding import Coding, Level, write_model
 from ..design.design import Design
 from ..design.formula.candidates import Candidates
 from ..design.formula.terms import Term
+from ..design.overview import Counts, Overview
 from ..design.reduction import Reduction
 from ..design.rows_used import group_columns
 from ..messages import Unavailable
@@ -39,6 +40,10 @@ class FormulaSource(Source):
     def candidates(self) -> Candidates:
         labels = {name: v.expression.label for name, v in self.design.variables.items()}
         return Candidates(self.design.terms, self.design.together, labels)
+
+    @property
+    def overview(self) -> Overview:
+        return Overview(self.design, Counts.of_rows(self.design) if self.design.has_rows else None)
 
     @cached_property
     def terms(self) -> Terms:

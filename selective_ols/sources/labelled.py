@@ -15,6 +15,8 @@ from ..design.formula.terms import Term
 from ..design.labelled.estimate_set import Labels
 from ..design.labelled.fit_design import FitDesign
 from ..design.labelled.terms import EstimateCandidates, EstimateTerms
+from ..design.overview import Counts, Overview
+from ..likelihood.glm.outcomes import is_whole
 from ..messages import Caution
 from ..naive_fits.estimates import EstimatesFit, wald_results
 from ..naive_fits.refitted import Refitted
@@ -36,6 +38,7 @@ from .refitting import method_note
 from .unit_options import unit_options
 
 _STRONG_OMISSION = 0.001
+_OF_EVENTS = ("odds ratio", "risk ratio", "rate ratio")
 _Self = TypeVar("_Self", bound="LabelledSource")
 
 
@@ -59,6 +62,17 @@ class LabelledSource(Source):
     @cached_property
     def candidates(self) -> Candidates:
         return EstimateCandidates(self.estimates.layout, self.together)
+
+    @property
+    def overview(self) -> Overview:
+        estimates, counts = self.estimates, None
+        design = None if isinstance(self.design, str) else self.design.design
+        # A conditional model drops the sets that tell it nothing, and a GEE any rows of no weight.
+        if design is not None and design.has_rows and design.nobs == estimates.nobs:
+            is_of_events = estimates.ratio in _OF_EVENTS and not estimates.outcomes
+            has_events = is_of_events and design.response.width == 1 and is_whole(design.y).all()
+            counts = Counts.of_rows(design, design.y if has_events else None)
+        return Overview(design, counts, estimates.outcomes)
 
     @cached_property
     def terms(self) -> Terms:

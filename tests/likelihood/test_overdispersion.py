@@ -9,7 +9,7 @@ from outcome_samples import F, outcomes, words
 from samples import reference_data
 
 import selective_ols as so
-from selective_ols.likelihood.glm.overdispersion import Counts, clear_dispersion
+from selective_ols.likelihood.glm.overdispersion import CountFit, clear_dispersion
 
 
 def test_the_warning_has_the_figure_and_the_remedies():
@@ -63,7 +63,7 @@ def test_well_behaved_counts_stay_quiet(nobs, level):
     exposure, warned = np.exp(level + 1.5 * rng.normal(size=nobs)), 0
     for y in rng.poisson(exposure, (2000, nobs)):
         mean, ones = exposure * max(y.sum(), 1) / exposure.sum(), np.ones(nobs)
-        counts = Counts(y - mean, mean, ones, 0 * ones, ones, mean / mean.sum())
+        counts = CountFit(y - mean, mean, ones, 0 * ones, ones, mean / mean.sum())
         warned += clear_dispersion(counts) is not None
     assert warned <= 0.02 * 2000
 

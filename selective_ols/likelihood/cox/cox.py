@@ -10,6 +10,7 @@ import pandas as pd
 from ...aliases import Bools, Floats, Ints, Keywords, State
 from ...design.data.imported import column_in_code, exact, is_number
 from ...design.design import Design
+from ...design.overview import Counts
 from ...design.variables.checks import numeric_response
 from ...design.variables.variable import Variable
 from ...inference.errors import shrunk_towards
@@ -90,6 +91,9 @@ class Cox(FormulaLikelihood):
     def status(self) -> Floats:
         """1 for each event. Without a status, no time is censored."""
         return self.design.extras.get("status", np.ones(self.design.nobs))
+
+    def counts(self) -> Counts:
+        return Counts.of_rows(self.design, self.status)
 
     def check_outcome(self) -> None:
         name, time, status = self.design.response.name, self.endog(), self.status

@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from ...aliases import Bools, Floats, Ints, Keywords, State
+from ...design.overview import Counts
 from ...design.variables.variable import Variable
 from ...inference.scores import Residuals
 from ...messages import DataWarning, warn
@@ -16,7 +17,7 @@ from ..formula import FormulaLikelihood
 from .families import dump_family, has_own_variance, load_family
 from .forms import Form, form_of
 from .outcomes import SAMPLING_WEIGHTS, Outcome, YesNo, is_whole, outcome_of
-from .overdispersion import Counts, clear_dispersion
+from .overdispersion import CountFit, clear_dispersion
 
 _EDGE = float(np.finfo(float).eps)
 _AT_LIMIT = 1e-7
@@ -139,6 +140,23 @@ class Glm(FormulaLikelihood):
     @property
     def events(self) -> float | None:
         return self.outcome.events(self.y, self.trials * self.copies)
+
+    def counts(self) -> Counts:
+        sizes: Floats = np.ones(self.design.nobs)
+        unit, y = "rows", self.y
+        # Sampling weights are no counts, so they are left out.
+        if "freq_weights" in self.design.extras and is_whole(self.copies).all():
+            unit, sizes = "observations", self.copies
+        if not self.outcome.is_discrete:
+            return Counts(self.design, unit, sizes, None)
+        is_binomial = self.outcome.highest == 1
+        if is_binomial and not np.isin(self.endog(), (0, 1)).all():
+            unit, sizes = "trials", sizes * self.trials
+        elif not is_binomial and not is_whole(y).all():
+            y = y * self.trials  # A rate, with its denominator as var_weights.
+        if not is_whole(y * sizes).all():
+            return Counts.of_rows(self.design)
+        return Counts(self.design, unit, sizes, y * sizes)
 
     @property
     def nobs(self) -> float:
@@ -324,7 +342,7 @@ class Glm(FormulaLikelihood):
         if bend is None or is_binary or not self.has_deviance:
             return None
         mean, trials = self.mean(predictor), self.trials
-        counts = Counts(
+        counts = CountFit(
             residuals=trials * (self.y - mean),
             variances=trials * np.maximum(self.family.variance(mean), _EDGE),
             slopes=1 + 2 * bend * mean,
@@ -371,6 +389,7 @@ class Discrete(Glm):
     """A GLM of one family, whose response has one column."""
 
     fit_keywords: ClassVar[tuple[str, ...]] = ()
+    event_level: ClassVar[int] = 1
 
     def endog(self) -> Floats:
         response = self.design.response

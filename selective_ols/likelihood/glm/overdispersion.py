@@ -23,7 +23,7 @@ _MATERIAL = 1.25
 
 
 @dataclass(frozen=True)
-class Counts:
+class CountFit:
     """A fit to counts, by row.
 
     Attributes
@@ -44,7 +44,7 @@ class Counts:
     leverages: Floats
 
 
-def clear_dispersion(counts: Counts) -> float | None:
+def clear_dispersion(counts: CountFit) -> float | None:
     """Return Pearson's dispersion if it is clearly and materially above 1, and otherwise None."""
     residuals, variances, bends = counts.residuals, counts.variances, counts.bends
     free = counts.copies * (1 - counts.leverages)

@@ -11,16 +11,12 @@ from ...inference.errors import ErrorModel, FittedCovariance, Satterthwaite
 from ...inference.exact import Exact
 from ...messages import listing
 from ...naive_fits.base import NaiveFit
-from ...naive_fits.estimates import EstimatesFit
-from ...naive_fits.likelihood import LikelihoodFit
 from ...reduced_problem.covariance import Covariance
 from ...reduced_problem.options import TESTS, Stage
 from ...reduced_problem.selective_tests import SelectiveTests
-from ...sources.likelihood.source import LikelihoodSource
 from ...version import __version__
 from ..display.notes import counted, robust_method, small_sample_factor
 from ..targets import Target
-from .counts import Counts, design_of, outcome_words
 from .names import Labels, Naming
 
 _MODELS = {
@@ -58,7 +54,7 @@ def joined(names: list[str]) -> str:
 
 def sample_words(analysis: Analysis) -> str:
     """Write "189 rows with 59 events", or as much of that as is known."""
-    nobs, counts = analysis.naive.figures.get("nobs"), Counts.of(analysis)
+    nobs, counts = analysis.naive.figures.get("nobs"), analysis.source.overview.counts
     words = "" if nobs is None else f"{nobs:,.10g} rows"
     if counts is None:
         return words
@@ -92,9 +88,9 @@ def caveats(target: Target) -> list[str]:
     """Return a sentence for each way in which the estimates are not what a reader assumes."""
     naive, model, sentences = target.analysis.naive, target.tests.model, []
     terms = model.problem.terms
-    if isinstance(naive, EstimatesFit) and naive.refitting is None and not model.mask.all():
+    if (gap := naive.gap_to_refit) is not None and not model.mask.all():
         sentence = "The selected model's estimates are approximated from the full model's fit"
-        if naive.gaps is not None and np.isfinite(gap := naive.gaps.max(initial=0)):
+        if np.isfinite(gap):
             sentence += f", and lie up to {gap:.2f} standard errors from those of a new fit"
         sentences.append(f"{sentence}.")
     has_baseline = naive.model_name in ("PHReg", "OrderedModel", "ConditionalLogit", "Wald")
@@ -110,7 +106,7 @@ def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
     source = target.analysis.source
     naming = Naming(labels, source.candidates, source.response_name)
     sentences = [
-        *_data(target.analysis, *outcome_words(source, naming)),
+        *_data(target.analysis, *naming.outcome(source.overview)),
         *_search(target, naming.titles),
         f"The estimates are coefficients of the {target.name} model, and so are adjusted for "
         f"{adjustment_words(target)}.",
@@ -130,7 +126,7 @@ def _bracketed(details: list[str], comma: str) -> str:
 
 def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
     """Return the sentences on the model, and on the rows used and dropped."""
-    naive, design = analysis.naive, design_of(analysis.source)
+    naive, design = analysis.naive, analysis.source.overview.design
     model = _MODELS.get(naive.model_name, f"{naive.model_name} model")
     article = "an" if model[0] in "aeiou" else "a"
     details = _bracketed(_model_details(naive, design, levels), "; ")
@@ -192,9 +188,7 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
             f"The search saw the outcome plus normal noise with {spec.randomize:g} times the "
             f"variance of its errors (seed {spec.seed}); the estimates use the real outcome."
         )
-    source = target.analysis.source
-    is_quadratic = isinstance(source, LikelihoodSource) and source.kind.is_quadratic
-    if problem.variance.is_approximate and problem.deviances is None and not is_quadratic:
+    if target.analysis.reduced.ranks_by_wald:
         sentences.append("Models were compared by the Wald approximation at the full model.")
     if inference.options.covariance is not None and any(s.criterion in TESTS for s in spec.stages):
         sentences.append("The tests of the search were not robust.")
@@ -276,10 +270,10 @@ def _likelihood_words(target: Target) -> str:
     words = "the model-based covariance" if own == "nonrobust" else f"the fit's covariance ({own})"
     if isinstance(errors, Satterthwaite):
         return f"{words}, with Satterthwaite's degrees of freedom"
-    if not isinstance(naive, LikelihoodFit):
+    if (dispersion := naive.family_dispersion) is None:
         return words + _df_words(errors) if errors.source == "full" and errors.corrected else words
     if errors.source == "full":
         return f"{words}, with the full model's estimate of the dispersion{_df_words(errors)}"
-    if naive.dispersion != 1:
-        return f"{words}, with a known dispersion of {naive.dispersion:.4g}"
+    if dispersion != 1:
+        return f"{words}, with a known dispersion of {dispersion:.4g}"
     return words

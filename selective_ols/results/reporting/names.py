@@ -8,6 +8,7 @@ from typing import TypeAlias
 from ...design.coding import Level
 from ...design.formula.candidates import Candidates
 from ...design.formula.terms import Term, term_name, variables_of
+from ...design.overview import Overview
 from ...messages import suggestion
 
 LevelLabels: TypeAlias = Mapping[Hashable, str]
@@ -117,6 +118,14 @@ class Naming:
             self._unused.discard((key, _level_key(level)))
             level = self._levels[key].get(_level_key(level), level)
         return level
+
+    def outcome(self, overview: Overview) -> tuple[str, list[str]]:
+        """Return the outcome's label, with any level that is the event; and any other levels'."""
+        name = self.variable(self.response)
+        levels = [self.level_of(self.response, str(level)) for level in overview.levels]
+        if levels and overview.event is not None:
+            return f"{name} = {levels[overview.event]}", []
+        return name, levels
 
     def level(self, term: Term, level: Level) -> str:
         """Return the label of a term's row, without the term's own name. It may be empty."""

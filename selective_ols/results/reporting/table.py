@@ -11,10 +11,10 @@ import numpy as np
 from ...design.coding import Level
 from ...design.formula.candidates import Names, as_list
 from ...design.formula.terms import Term, variables_of
+from ...design.overview import Counts
 from ...messages import Unavailable, check_count, check_number, suggestion
 from ...sources.base import Source
 from ..targets import Target
-from .counts import Counts, design_of, outcome_words
 from .estimates import ADJUSTED_FOR, BLANK, Cells, Side, crude_side, selected_side
 from .names import Labels, Naming, bare_name
 
@@ -129,7 +129,7 @@ def describe(target: Target, options: Options, ratio: str | None) -> Table:
     candidates = source.candidates
     naming = Naming(options.labels, candidates, source.response_name)
     units, hidden = _units(options.per, source), hidden_terms(target, options.hide)
-    counts = Counts.of(analysis)
+    counts = source.overview.counts
     if options.counts and counts is None:
         raise Unavailable("counts=True needs the rows used, which this result lacks. Leave it out.")
     sides = [Side(), selected_side(target, options.alpha, hidden, options.term_tests)]
@@ -142,7 +142,7 @@ def describe(target: Target, options: Options, ratio: str | None) -> Table:
             own = [] if name in hidden else builder.rows(name, titles[name], terms)
             skipped += [] if own else variables_of(terms)
             rows += own or [builder.summary_row(name, titles[name], name in hidden)]
-    response, levels = outcome_words(source, naming)
+    response, levels = naming.outcome(source.overview)
     naming.check_levels(skipped)
     outcomes = list(dict.fromkeys(row.key.outcome for row in rows if row.key.outcome))
     rows.sort(key=lambda row: [*outcomes, ""].index(row.key.outcome))
@@ -156,7 +156,7 @@ def _units(per: Mapping[Hashable, float] | None, source: Source) -> dict[str, fl
     """Return the user's units by variable, each of which must be one numeric column."""
     if not isinstance(per, Mapping | None):
         raise TypeError("per must be a dict, such as {'age': 10}.")
-    variables, design = variables_of(source.candidates.terms), design_of(source)
+    variables, design = variables_of(source.candidates.terms), source.overview.design
     known = {**{bare_name(name): name for name in variables}, **{name: name for name in variables}}
     units = {}
     for key, value in (per or {}).items():

@@ -13,6 +13,7 @@ from statsmodels.base.model import Results
 from ...aliases import Floats, Keywords, State
 from ...design.design import Design
 from ...design.formula.terms import Term
+from ...design.overview import Overview
 from ...design.reduction import Reduction
 from ...inference.errors import PlugIn, Sandwich
 from ...likelihood.expansion import Basis, Expansion
@@ -96,6 +97,13 @@ class LikelihoodSource(FormulaSource):
     @property
     def nobs(self) -> float:
         return self.sample_size
+
+    @property
+    def overview(self) -> Overview:
+        counts = self.likelihood.counts() if self.design.has_rows else None
+        return Overview(
+            self.design, counts, self.design.response.levels or (), self.kind.event_level
+        )
 
     def _obstacle_to_refitting(self, spec: SearchSpec) -> str | None:
         own = None if self.kind.has_deviance else "a variance function of your own"
@@ -256,11 +264,11 @@ class ReducedLikelihood(Reduced):
         return replace(problem, deviances=self.deviances, infinite=self.infinite)
 
     @property
-    def _ranks_by_true_deviance(self) -> bool:
-        return self.deviances is not None or self.source.kind.is_quadratic
+    def ranks_by_wald(self) -> bool:
+        return self.deviances is None and not self.source.kind.is_quadratic
 
     def check_selection(self, selection: Selection) -> list[Caution]:
-        if self._ranks_by_true_deviance:
+        if not self.ranks_by_wald:
             return []
         return approximate_tests(selection.spec, refitting.TRUE_SCREENING)
 
@@ -285,7 +293,7 @@ class ReducedLikelihood(Reduced):
             rank=model.rank,
             sample_size=source.sample_size,
             compared=selection.compared,
-            method=refitting.method_note(selection.spec) if self._ranks_by_true_deviance else _WALD,
+            method=_WALD if self.ranks_by_wald else refitting.method_note(selection.spec),
             dispersion=self.dispersion,
             dispersion_df=self.dispersion_df,
             **source.description(model),

@@ -1,0 +1,87 @@
+"""What a paper says of its sample: the outcome's levels, and the numbers of rows and events."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..aliases import Bools, Floats
+from .coding import Level
+from .design import Design
+from .formula.terms import Term
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What each row of a design counts for.
+
+    Attributes
+    ----------
+    unit
+        What `sizes` counts: "rows", "trials", or the "observations" of ``freq_weights``.
+    sizes, events : (rows,)
+        `events` is None unless the outcome is yes/no, a count, or a time with a status.
+    """
+
+    design: Design
+    unit: str
+    sizes: Floats
+    events: Floats | None
+
+    @classmethod
+    def of_rows(cls, design: Design, events: Floats | None = None) -> "Counts":
+        """Return counts in which each row stands for itself."""
+        return cls(design, "rows", np.ones(design.nobs), events)
+
+    def _where(self, rows: Bools | slice) -> tuple[float, float]:
+        events = np.nan if self.events is None else round(self.events[rows].sum())
+        return round(self.sizes[rows].sum()), events
+
+    @property
+    def totals(self) -> tuple[float, float]:
+        """The size and the events of all the rows. The events are NaN if the model has none."""
+        return self._where(slice(None))
+
+    def is_indicator(self, term: Term) -> bool:
+        """Whether a term is one numeric column of zeros and ones."""
+        variable = self.design.variables.get(term[0]) if len(term) == 1 else None
+        is_column = variable is not None and variable.levels is None and variable.width == 1
+        return bool(variable and is_column and np.isin(variable.values, (0, 1)).all())
+
+    def of_level(self, term: Term, level: Level, is_alone: bool) -> tuple[float, float]:
+        """Return the size and the events of a level, or of the ones of a 0/1 column.
+
+        Any other numeric term has the totals if its row `is_alone`, and otherwise NaN.
+        """
+        variable = self.design.variables.get(term[0]) if len(term) == 1 else None
+        if variable is None:
+            return self.totals if is_alone and len(term) == 1 else (np.nan, np.nan)
+        if variable.levels is not None:
+            dummies = {f"{term[0]}[{name}]": code for code, name in enumerate(variable.levels)}
+            code = dummies.get(level.label) if level.code is None else level.code
+            return (np.nan, np.nan) if code is None else self._where(variable.values == code)
+        if self.is_indicator(term):
+            return self._where(variable.values[:, 0] == 1)
+        return self.totals if is_alone else (np.nan, np.nan)
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The data of a search, as far as a caption or a methods paragraph describes them.
+
+    Attributes
+    ----------
+    design
+        The variables behind the terms; None if there are only estimates.
+    counts
+        None unless just the rows that were used are at hand.
+    levels
+        Those of a categorical outcome, in order.
+    event
+        Which of the `levels` is modelled; None if all are, as by an ordinal model.
+    """
+
+    design: Design | None
+    counts: Counts | None
+    levels: Sequence[Hashable] = ()
+    event: int | None = None
