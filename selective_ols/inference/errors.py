@@ -55,6 +55,10 @@ class ErrorModel(ABC):
     def sd(self, vectors: Floats) -> Floats:
         """Return the standard deviation of each estimate ``vectors @ y``."""
 
+    def is_assumed(self, vectors: Floats) -> Bools:
+        """Return whether each estimate's variance should be robust, but had to be assumed."""
+        return np.zeros(len(vectors), dtype=bool)
+
     @abstractmethod
     def directions(self, vectors: Floats) -> Floats:
         """Return the direction of each estimate's line, with the shape of `vectors`.

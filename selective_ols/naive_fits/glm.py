@@ -197,10 +197,16 @@ class GlmModel(NaiveModel[Glm]):
         return ratio_of(self.likelihood.family, design.response.values, has_offset)
 
     def heading(self, nobs: float) -> list[tuple[str, str]]:
-        return [
-            ("Model Family:", type(self.likelihood.family).__name__),
-            ("Link Function:", type(self.likelihood.family.link).__name__),
+        family = self.likelihood.family
+        lines = [
+            ("Model Family:", type(family).__name__),
+            ("Link Function:", type(family.link).__name__),
         ]
+        if isinstance(family, families.Tweedie):
+            lines.append(("Variance Power:", f"{family.var_power:g}"))
+        if isinstance(family, families.NegativeBinomial) and not self.likelihood.nuisance_names:
+            lines.append(("Fixed Alpha:", f"{family.alpha:g}"))
+        return lines
 
 
 class DiscreteModel(GlmModel):

@@ -78,6 +78,10 @@ def _quantile(fit: Results) -> EstimateSet:
     return replace(_linear(fit), heading=[("Quantile:", f"{fit.q:g}")], cov_type="kernel")
 
 
+def _robust(fit: Results) -> EstimateSet:
+    return replace(_linear(fit), heading=[("Norm:", type(fit.model.M).__name__)])
+
+
 def _mixed(fit: Results) -> EstimateSet:
     """Return a mixed model's fixed effects, with what Satterthwaite's df need, and cautions."""
     model, estimates = fit.model, _coefficients(fit)
@@ -88,7 +92,11 @@ def _mixed(fit: Results) -> EstimateSet:
         estimates,
         df=between_groups_df(model.exog_li, groups),
         uncertainty=MixedLikelihood(bare(fit), np.arange(model.k_fe)).uncertainty(),
-        heading=[("No. Groups:", str(groups))],
+        heading=[
+            ("Random Effects:", listing(_random_effects(model), 6)),
+            ("Variances By:", "REML" if fit.reml else "ML"),
+            ("No. Groups:", str(groups)),
+        ],
         link="identity",
         notes=["The variance components are the full model's, and are not searched or tested."],
         cautions=[],
@@ -108,6 +116,13 @@ def _mixed(fit: Results) -> EstimateSet:
             "mean little. Leave out a random effect that has one group, or that repeats a term."
         )
     return _with_covariance_at_maximum(estimates, estimates.uncertainty[0])
+
+
+def _random_effects(model: MixedLM) -> list[str]:
+    """Return the names of a mixed model's random effects, and then of its variance components."""
+    columns = zip(model.data.exog_re_names, model.exog_re.T, strict=True) if model.k_re else ()
+    names = ["intercept" if (column == 1).all() else name for name, column in columns]
+    return names + list(model.exog_vc.names)
 
 
 def _with_covariance_at_maximum(estimates: EstimateSet, covariance: Floats) -> EstimateSet:
@@ -162,7 +177,8 @@ def _multinomial(fit: Results) -> EstimateSet:
 
 
 def _conditional(fit: Results) -> EstimateSet:
-    return replace(_likelihood(fit), ratio="odds ratio")
+    heading = [("No. Groups:", str(len(matched_sets(fit.model))))]
+    return replace(_likelihood(fit), ratio="odds ratio", heading=heading)
 
 
 def _imputed(fit: Results) -> EstimateSet:
@@ -254,7 +270,7 @@ _READERS: dict[type, Callable[[Results], EstimateSet]] = {
     MNLogit: _multinomial,
     ConditionalLogit: _conditional,
     QuantReg: _quantile,
-    RLM: _linear,
+    RLM: _robust,
     GLS: _linear,
     MICE: _imputed,
 }

@@ -97,6 +97,9 @@ def design_from_fits(
     if designs:  # With the user's frame, groups can be given by name.
         own = designs[0]
         design.frame, design.used, design.rows_given = own.frame, own.used, own.rows_given
+    if dropped := len(getattr(first.data, "missing_row_idx", [])):
+        given = design.nobs + dropped
+        design.notes.append(f"{dropped:,} of {given:,} rows dropped for missing values.")
     design.fit_columns = by_fit
     design = freeze_for_contrasts(design, models)
     return labelled_as(design, 1) if len(fits) == 1 else design, models

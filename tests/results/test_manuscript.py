@@ -132,6 +132,37 @@ def test_a_term_without_a_joint_test_is_marked():
     assert rows.term_pvalue.isna().all() and rows.note.iloc[1] == "no joint test"
 
 
+@pytest.mark.parametrize("target", ["selected", "full"])
+def test_an_interval_that_is_not_robust_is_marked(target):
+    res = so.ols("lwt ~ C(ftv) + smoke + ht", BIRTHS, keep="C(ftv)").fit(cov_type="HC3")
+    notes = res.report(target=target).note["C(ftv)"]
+    assert list(notes.index[notes.str.contains("assumed variance")]) == ["6"]  # It has one row.
+
+
+def test_a_row_without_an_interval_is_no_close_call():
+    data = DATA.assign(unit=DATA.index % 6)
+    res = so.ols("cost ~ C(unit) + a", data, keep="C(unit)")
+    notes = res.fit(cov_type="cluster", cov_kwds={"groups": "unit"}).report().crude_note
+    assert set(notes["C(unit)"]) == {"reference", "no standard error"}
+
+
+def test_the_footnotes_say_what_a_crude_fit_has(tmp_path):
+    res = so.logit(FORMULA, BIRTHS, together={"mother": ["age", "lwt"]}).fit(cov_type="HC1")
+    res.write_report(path := tmp_path / "table.html")
+    (note,) = (text for text in read(path) if "Crude: " in text)
+    assert "of a group are adjusted for each other" in note and "of type HC1" in note
+
+
+def test_columns_of_any_coding_have_names_for_print():
+    formula = "low ~ C(race, Poly) + C(ht, Sum) + C(smoke):C(ui) + bs(age, df=3)"
+    labels = {"ui": ("Irritable", {0: "no", 1: "yes", 9: "unknown"}), "ht": {0: "no"}}
+    table = so.logit(formula, BIRTHS, keep=".").fit().report(labels=labels, crude=False)
+    assert set(table.index.get_level_values("level")) == {
+        "linear", "quadratic", "no, against the mean", "Irritable yes", "1 × no", "1 × yes",
+        "column 1", "column 2", "column 3",
+    }  # fmt: skip
+
+
 def test_kept_terms_can_be_hidden():
     res = so.ols(
         "cost ~ a + b + c + C(unit)", DATA.assign(unit=DATA.index % 50), keep="C(unit)"
@@ -240,7 +271,7 @@ def test_the_paragraph_has_the_facts_of_the_summary():
         assert fact in text and fact in notes
     for fact in (
         f"logistic regression of low weight to 176 rows with {data.low[4:180].sum()} events",
-        "Of the 189 rows in the data, 9 were not used, and 4 were dropped",
+        "Of 189 rows, 9 were not used, and 4 were dropped",
         "Every model had smoke. The 4 candidates were age, Weight, Race and ht.",
         "(entry at p < 0.3), followed by the 'backward lr' procedure of SPSS among the terms",
         "removal at p > 0.15", "hybrid method (beta = 0.005)", "90% confidence",
@@ -262,8 +293,10 @@ def test_the_paragraph_has_the_facts_of_the_summary():
         ({}, {"sigma": 2}, "known error standard deviation of 2"),
         ({}, {"conditioning": "path"}, "conditional on the path"),
         ({}, {"sigma": "selected"}, "the selected model's estimate of the error variance"),
-        ({}, {"cov_type": "HC1"}, "type HC1, estimated by HC3"),
+        ({}, {"cov_type": "HC1"}, "by HC3, a more cautious form of type HC1"),
         ({"keep": "."}, {}, "are the usual ones"),
+        ({}, {"sigma": "exact"}, "They are exact for an unknown error variance, if the full"),
+        ({"together": {"ab": ["a", "b"]}}, {}, "The group ab consisted of a and b."),
         ({"direction": "exhaustive", "max_terms": 2}, {}, "using AIC (at most 2 terms)"),
     ],
 )
@@ -310,6 +343,16 @@ def test_the_paragraph_says_what_a_reader_would_not_assume():
         (ours("trials", DATA).fit(scale=2.0), "known dispersion of 2"),
         (result_of("quantile"), "standard errors from those of a new fit"),
         (result_of("GEE"), "dependence: Independence"),
+        (result_of("mixed"), "random effects: intercept; variances by: "),
+        (so.glm("cost ~ a", DATA, family=F.Tweedie(var_power=1.5)).fit(), "variance power: 1.5"),
+        (screen.then(direction="exhaustive").fit(), "AIC, among the terms selected so far"),
+        (so.logit(FORMULA, BIRTHS).fit(cov_type="cluster", cov_kwds={"groups": "ftv"}), "are few"),
+        (so.logit(FORMULA, BIRTHS[120:140], keep="age + lwt + smoke").fit(), "few events"),
+        (so.step(smf.logit("low ~ Q('Q1. Age')", died).fit(disp=0)).fit(), "1 was dropped for"),
+        (
+            so.SelectiveComparison(["cost ~ a", "cost ~ a + b"], DATA).fit(),
+            "(one with a; one with a and b)",
+        ),
     ):
         assert fact in res.methods_text()
 
@@ -320,6 +363,7 @@ def test_the_levels_of_a_multinomial_outcome_have_labels(tmp_path):
     assert list(res.report(labels=labels).index.unique("outcome")) == ["Black", "3"]
     res.write_report(path := tmp_path / "table.html", labels=labels)
     assert "race: Black, against White" in read(path)
+    assert "reference: White" in res.methods_text(labels=labels)
     with pytest.raises(ValueError, match="no level of race"):
         res.report(labels={"race": {7: "None"}})
 

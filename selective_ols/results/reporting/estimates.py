@@ -178,7 +178,8 @@ def _cells(target: Target, alpha: float, unjudged: Bools | bool) -> _ByLevel:
     marks = {
         "no standard error": np.isnan(values[:, 3]),
         "overdispersed": np.full(count, is_overdispersed),
-        "close call": target.close_calls(alpha),
+        "assumed variance": tests.law.errors.is_assumed(model.vectors[tests.positions]),
+        "close call": target.close_calls(alpha) & ~np.isnan(values[:, 3]),
         "confounding": rows_of(target.confounded),
         "hidden interaction": rows_of(target.at_zero),
     }

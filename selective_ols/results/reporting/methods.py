@@ -38,6 +38,18 @@ _LIMITS = {
     "max_steps": "at most {:g} steps",
     "max_terms": "at most {:g} terms",
 }
+_CAUTIONS = {
+    "few clusters": "The clusters are few, so the intervals can be too short.",
+    "few events": "There are few events for each coefficient, so the intervals are less sure.",
+    "overdispersion": "The counts vary more than the model allows, so the intervals are too short.",
+    "separation": "The selected model has separation, so some of its estimates are infinite.",
+    "stopped short": "The search was stopped before a term that would have given a perfect fit.",
+    "approximate screening": "The screening's tests were approximated too, and no term was "
+    "fitted alone.",
+    "far from the full model": "Some estimates are over half a standard error from those of the "
+    "approximation on which their intervals rest.",
+}
+"""What a reader must be told of a caution, by its code. The summary has the advice."""
 _ONE_FAMILY = ("Logit", "Probit", "Poisson", "NegativeBinomial")
 _DROPPED = re.compile(r"(?s)([\d,]+) of [\d,]+ rows ((?:dropped|left out).*?)\.(?: To count|$)")
 """How the summary's notes say that rows were not used, and why."""
@@ -48,8 +60,9 @@ def joined(names: list[str]) -> str:
     """Write "a, b and c". Semicolons take over if the names have commas of their own."""
     if len(names) > _MOST_NAMES:
         return listing(names, _MOST_NAMES)
-    comma = "; " if any("," in name for name in names) else ", "
-    return " and ".join(filter(None, [comma.join(names[:-1]), *names[-1:]]))
+    has_commas = len(names) > 2 and any("," in name for name in names)
+    comma, last = ("; ", "; and ") if has_commas else (", ", " and ")
+    return last.join(filter(None, [comma.join(names[:-1]), *names[-1:]]))
 
 
 def sample_words(analysis: Analysis) -> str:
@@ -73,7 +86,8 @@ def conditioning_words(target: Target) -> str:
     """Say what the intervals and p-values allow for, as the rest of a sentence about them."""
     inference, options = target.selective, target.selective.options
     if not inference.selection.compared:
-        return "are the usual ones, since no models were compared"
+        what = "are the usual ones" if target.name == "selected" else "allow for no selection"
+        return f"{what}, since no models were compared"
     if options.conditioning == "hybrid":
         return (
             f"allow for the selection by the hybrid method (beta = {options.beta:g}), and are "
@@ -103,21 +117,32 @@ def caveats(target: Target) -> list[str]:
 
 
 def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
-    source = target.analysis.source
-    naming = Naming(labels, source.candidates, source.response_name)
+    naming = Naming(labels, target.analysis.source)
     sentences = [
-        *_data(target.analysis, *naming.outcome(source.overview)),
-        *_search(target, naming.titles),
+        *_data(target.analysis, *naming.outcome()),
+        *_search(target, naming),
         f"The estimates are coefficients of the {target.name} model, and so are adjusted for "
         f"{adjustment_words(target)}.",
         *caveats(target),
         f"The {100 * (1 - alpha):.10g}% confidence intervals and two-sided p-values "
         f"{conditioning_words(target)}.",
         _errors(target),
+        *_cautions(target),
         f"The analysis used selective_ols {__version__}, which builds on the method of Rügamer "
         "and Greven (arXiv:1706.09796).",
     ]
     return " ".join(sentences)
+
+
+def _cautions(target: Target) -> list[str]:
+    """Return a sentence for each caution of the summary that bears on the published numbers."""
+    sentences = []
+    for code, text in target.analysis.naive.cautions + target.selective.cautions:
+        if code == "fit":  # These are on a user's own fit, and begin with the fact.
+            sentences.append(f"{text.partition('. ')[0].rstrip('.')}.")
+        elif code in _CAUTIONS:
+            sentences.append(_CAUTIONS[code])
+    return sentences
 
 
 def _bracketed(details: list[str], comma: str) -> str:
@@ -143,6 +168,8 @@ def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) ->
         details.setdefault(name, listing(columns) or "(values)")
     if naive.model_name == "OrderedModel" and levels:
         details["levels from low to high"] = ", ".join(levels)
+    if "reference" in details and levels:
+        details["reference"] = levels[0]
     implied = ["no. events", "status"]
     if naive.model_name in _ONE_FAMILY:
         implied += ["model family", "link function"]
@@ -155,6 +182,7 @@ def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) ->
 
 def _rows_not_used(notes: list[str], design: Design | None, used: float) -> list[str]:
     """Return a sentence on the rows that were dropped or not asked for, if there are any."""
+    notes = list(dict.fromkeys(notes + (design.notes if design else [])))
     found = filter(None, map(_DROPPED.match, notes))
     reasons = [(int(each[1].replace(",", "")), each[2]) for each in found]
     given = design.rows_given if design else 0
@@ -163,18 +191,18 @@ def _rows_not_used(notes: list[str], design: Design | None, used: float) -> list
     if (others := given - int(used) - sum(count for count, _ in reasons)) > 0:
         reasons.insert(0, (others, "not used"))
     parts = [f"{count:,} {'was' if count == 1 else 'were'} {why}" for count, why in reasons]
-    whole = f"the {given:,} rows" if given else "the rows"
-    return [f"Of {whole} in the data, {', and '.join(parts)}."] if parts else []
+    whole = f"{given:,} rows" if given else "the rows"
+    return [f"Of {whole}, {', and '.join(parts)}."] if parts else []
 
 
-def _search(target: Target, titles: dict[str, str]) -> list[str]:
+def _search(target: Target, naming: Naming) -> list[str]:
     """Return the sentences on the candidates, the kept terms, the stages and what they selected."""
     inference, problem = target.selective, target.selective.selection.problem
     spec, terms = inference.spec, problem.terms
     kept = terms.names_of(inference.selection.search.plan.rules[0].keep)
 
     def named(names: Sequence[str]) -> str:
-        return joined([titles[name] for name in names])
+        return joined([naming.titles[name] for name in names])
 
     free = [name for name in terms.names_of(inference.selection.full.mask) if name not in kept]
     sentences = [f"Every model had {named(kept)}."] if kept else []
@@ -182,10 +210,14 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
         return sentences
     verb = "candidate was" if len(free) == 1 else f"{len(free):,} candidates were"
     sentences.append(f"The {verb} {named(free)}.")
-    sentences.append(f"We selected among them by {_stages(inference, free, named)}.")
+    for name, members in target.analysis.source.candidates.together.items():
+        own = joined([naming.term(term) for term in members])
+        sentences.append(f"The group {naming.titles[name]} consisted of {own}.")
+    sentences.append(f"We selected terms by {_stages(inference, free, named)}.")
     if spec.randomize:
+        seen = "a linear approximation to " * problem.variance.is_approximate + "the outcome"
         sentences.append(
-            f"The search saw the outcome plus normal noise with {spec.randomize:g} times the "
+            f"The search saw {seen} plus normal noise with {spec.randomize:g} times the "
             f"variance of its errors (seed {spec.seed}); the estimates use the real outcome."
         )
     if target.analysis.reduced.ranks_by_wald:
@@ -193,7 +225,7 @@ def _search(target: Target, titles: dict[str, str]) -> list[str]:
     if inference.options.covariance is not None and any(s.criterion in TESTS for s in spec.stages):
         sentences.append("The tests of the search were not robust.")
     chosen = [name for name in terms.names_of(inference.model.mask) if name in free]
-    return [*sentences, f"This selected {named(chosen) or 'none of them'}."]
+    return [*sentences, f"This selected {named(chosen) or 'none of the candidates'}."]
 
 
 def _stages(
@@ -211,6 +243,11 @@ def _stages(
 
     texts = [_stage(stage, not problem.variance.is_approximate) for stage in spec.stages]
     for number, stage in enumerate(spec.stages):
+        if stage.models:
+            models = (named(free_among(model)) or "no candidate" for model in stage.models)
+            texts[number] += f" ({'; '.join(f'one with {model}' for model in models)})"
+        if number and stage.direction == "exhaustive" and stage.scope != "selected":
+            texts[number] += ", among the terms selected so far"
         if added := free_among(stage.keep):
             texts[number] += f", with {named(added)} forced in from then on"
     first, start = spec.stages[0], free_among(spec.start)
@@ -240,11 +277,11 @@ def _errors(target: Target) -> str:
         uses = _likelihood_words(target)
     elif errors.source == "known":
         return f"They use a known error standard deviation of {errors.sigma:.4g}."
+    elif target.selective.law.pivot is Exact:
+        return "They are exact for an unknown error variance, if the full model holds."
     else:
-        uses = f"the {errors.source} model's estimate of the error variance{_df_words(errors)}"
-        if target.selective.law.pivot is Exact:
-            uses += ", in a test that is exact for an unknown variance"
-        return f"They use {uses}."
+        estimate = f"the {errors.source} model's estimate of the error variance"
+        return f"They use {estimate}{_df_words(errors)}."
     if factor := small_sample_factor(target):
         uses += f", times a small-sample factor of {factor:.3f}"
     return f"They use {uses}, and hold in large samples."
@@ -257,7 +294,7 @@ def _df_words(errors: ErrorModel) -> str:
 def _robust_words(covariance: Covariance, errors: ErrorModel) -> str:
     words, method = f"a robust covariance of type {covariance.name}", robust_method(covariance)
     if not isinstance(errors, FittedCovariance) and method != covariance.name:
-        return f"{words}, estimated by {method}"
+        return f"a robust covariance by {method}, a more cautious form of type {covariance.name}"
     if covariance.clusters:
         return f"{words} ({covariance.clusters:,} clusters)"
     return words if covariance.kernel is None else f"{words} ({len(covariance.kernel) - 1} lags)"

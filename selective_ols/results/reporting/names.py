@@ -6,15 +6,16 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeAlias
 
 from ...design.coding import Level
-from ...design.formula.candidates import Candidates
 from ...design.formula.terms import Term, term_name, variables_of
-from ...design.overview import Overview
 from ...messages import suggestion
+from ...sources.base import Source
 
 LevelLabels: TypeAlias = Mapping[Hashable, str]
 Labels: TypeAlias = Mapping[Hashable, str | LevelLabels | tuple[str, LevelLabels]]
 _WRAPPERS = ("C", "I", "Q")
 _TIMES = " × "
+_SUFFIX = r"(\[.*?\]|\.[A-Z]\w+|\^\d+)?"
+"""What follows a variable in a column's name: ``[T.2]``, or a polynomial's ``.Linear``."""
 
 
 def _parsed(variable: str) -> ast.expr:
@@ -58,7 +59,9 @@ class Naming:
     `titles` has the label of each candidate, by its name.
     """
 
-    def __init__(self, labels: Labels | None, candidates: Candidates, response: str) -> None:
+    def __init__(self, labels: Labels | None, source: Source) -> None:
+        candidates, response = source.candidates, source.response_name
+        self._overview = source.overview
         if not isinstance(labels, Mapping | None):
             raise TypeError("labels must be a dict, such as {'lwt': \"Mother's weight\"}.")
         variables = [response, *variables_of(candidates.terms)]
@@ -119,9 +122,9 @@ class Naming:
             level = self._levels[key].get(_level_key(level), level)
         return level
 
-    def outcome(self, overview: Overview) -> tuple[str, list[str]]:
+    def outcome(self) -> tuple[str, list[str]]:
         """Return the outcome's label, with any level that is the event; and any other levels'."""
-        name = self.variable(self.response)
+        name, overview = self.variable(self.response), self._overview
         levels = [self.level_of(self.response, str(level)) for level in overview.levels]
         if levels and overview.event is not None:
             return f"{name} = {levels[overview.event]}", []
@@ -131,11 +134,29 @@ class Naming:
         """Return the label of a term's row, without the term's own name. It may be empty."""
         if level.code is not None:
             return self.level_of(term[0], level.label)
-        pattern = ":".join(rf"{re.escape(variable)}(?:\[(.*)\])?" for variable in term)
+        # A column of an interaction can lack some variables, if their main effects are missing.
+        pattern = "".join(rf"(?:({re.escape(variable)}){_SUFFIX}(?::|$))?" for variable in term)
         if not (found := re.fullmatch(pattern, level.label, re.DOTALL)):
             return level.label
-        parts = ((v, text) for v, text in zip(term, found.groups(), strict=True) if text)
-        return _TIMES.join(self.level_of(v, text.removeprefix("T.")) for v, text in parts)
+        names, suffixes = found.groups()[::2], found.groups()[1::2]
+        parts = [
+            ("" if all(names) else f"{self.variable(name)} ") + self._column(name, suffix)
+            for name, suffix in zip(names, suffixes, strict=True)
+            if suffix
+        ]
+        return _TIMES.join(parts)
+
+    def _column(self, name: str, suffix: str) -> str:
+        """Return the label of a variable's column, from what patsy puts after its `name`."""
+        if not suffix.startswith("["):
+            return suffix.lstrip(".").lower().replace("^", "degree ")
+        design, text = self._overview.design, suffix[1:-1]
+        variable = design.variables.get(name) if design else None
+        if variable is not None and variable.levels is None:
+            return f"column {int(text) + 1}" if text.isdigit() else text
+        if variable is not None and text.startswith("S.") and text not in (variable.levels or ()):
+            return f"{self.level_of(name, text[2:])}, against the mean"
+        return self.level_of(name, text.removeprefix("T."))
 
     def any_name(self, name: str) -> str:
         """Return the label of a candidate or a coefficient, from its name in a formula or a fit."""
@@ -147,10 +168,17 @@ class Naming:
         return name
 
     def check_levels(self, skipped: Iterable[str]) -> None:
-        """Refuse the label of a level that has not come up, unless its variable was `skipped`."""
+        """Refuse the label of a level that has not come up, which is probably misspelt.
+
+        It passes if its variable was `skipped`, or if every level that did come up has a label,
+        as under a codebook that also lists levels without rows.
+        """
         exempt = {key for variable in skipped for key in (variable, bare_name(variable))}
+        for key, seen in self._seen.items():
+            if seen and set(map(_level_key, seen)) <= self._levels[key].keys():
+                exempt.add(key)
         for key, level in sorted(item for item in self._unused if item[0] not in exempt):
-            advice = f"Write C({key}) in the formula to make it a factor, or label only its name."
+            advice = f"Write C({key}) in the formula to show its levels, or label only its name."
             if self._seen[key]:
                 advice = suggestion(level, dict.fromkeys(self._seen[key]))
             raise ValueError(f"labels has {level!r}, which is no level of {key} here. {advice}")

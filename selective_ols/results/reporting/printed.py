@@ -12,7 +12,7 @@ from .methods import adjustment_words, caveats, conditioning_words, joined, samp
 from .table import Row, Table
 
 LEFT_OUT = "—"
-_RAISED = str.maketrans("abcdefghi,", "ᵃᵇᶜᵈᵉᶠᵍʰⁱ ")
+_RAISED = str.maketrans("abcdefghij,", "ᵃᵇᶜᵈᵉᶠᵍʰⁱʲ ")
 _MARKS = {
     "separated": "The estimate is infinite, because the term, or this level or its reference, "
     "predicts some outcomes perfectly. A test of the whole term has only its finite contrasts.",
@@ -20,6 +20,8 @@ _MARKS = {
     "failed": "This model could not be fitted.",
     "no standard error": "The robust covariance gives no standard error for this estimate.",
     "no joint test": "The covariance or the model allows no test of the whole term.",
+    "assumed variance": "Some rows or clusters are fitted exactly, so their errors were taken to "
+    "be independent and of average variance. This interval and p-value are not robust.",
     "overdispersed": "The counts vary more than this model allows, so the interval is too short.",
     "close call": "Close call: the selection nearly went otherwise, so the interval, though valid, "
     "excludes its own estimate.",
@@ -171,15 +173,29 @@ def hidden_note(table: Table) -> list[str]:
     return [f"All models are {ADJUSTED_FOR} {joined(table.hidden)}, whose estimates are not shown."]
 
 
+def _crude_words(table: Table) -> str:
+    """Say what is in each crude fit, and what its intervals rest on."""
+    candidates = table.target.analysis.source.candidates
+    covariance = table.target.selective.options.covariance
+    unit = "variable or group of variables" if candidates.together else "variable"
+    alone = f"adjusted only for {joined(table.kept)}" if table.kept else "on its own"
+    words = f"each {unit} {alone}"
+    if any(len(term) > 1 for term in candidates.terms):
+        words += ", and an interaction beside the terms that it contains"
+    words += ", with ordinary inference"
+    if covariance is not None:
+        words += f" under a robust covariance of type {covariance.name}"
+    grouped = " The variables of a group are adjusted for each other."
+    return f"{words}.{grouped if candidates.together else ''}"
+
+
 def _notes(table: Table, lines: list[Line]) -> list[str]:
     """Return the notes that say which question each column answers."""
     target, notes = table.target, ["CI, confidence interval."]
     terms = target.analysis.source.candidates.terms
     titles, has_products = side_titles(table), any(len(term) > 1 for term in terms)
     if table.options.crude:
-        alone = f"adjusted only for {joined(table.kept)}" if table.kept else "on its own"
-        parts = ", and an interaction beside the terms that it contains" if has_products else ""
-        notes.append(f"{titles['crude']}: each variable {alone}{parts}, with ordinary inference.")
+        notes.append(f"{titles['crude']}: {_crude_words(table)}")
     notes.append(
         f"{titles['selected']}: adjusted for {adjustment_words(target)}. The intervals and "
         f"p-values {conditioning_words(target)}."

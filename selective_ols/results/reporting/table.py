@@ -117,8 +117,8 @@ def hidden_terms(target: Target, hide: Names | bool) -> list[str]:
     names = [candidates.names[i] for i in candidates.positions("hide", wanted)]
     for name in (name for name in names if name not in kept):
         raise ValueError(
-            f"hide names {name!r}, which the search was free to leave out. Every such candidate "
-            "must be shown, so hide only terms in keep."
+            f"hide names {name!r}, which is not a kept term. Every candidate that the search was "
+            "free to leave out must be shown, so hide only terms in keep."
         )
     return names
 
@@ -127,7 +127,7 @@ def describe(target: Target, options: Options, ratio: str | None) -> Table:
     """Return the table. With a `ratio`, its estimates and intervals are exponentiated."""
     analysis, source = target.analysis, target.analysis.source
     candidates = source.candidates
-    naming = Naming(options.labels, candidates, source.response_name)
+    naming = Naming(options.labels, source)
     units, hidden = _units(options.per, source), hidden_terms(target, options.hide)
     counts = source.overview.counts
     if options.counts and counts is None:
@@ -142,7 +142,7 @@ def describe(target: Target, options: Options, ratio: str | None) -> Table:
             own = [] if name in hidden else builder.rows(name, titles[name], terms)
             skipped += [] if own else variables_of(terms)
             rows += own or [builder.summary_row(name, titles[name], name in hidden)]
-    response, levels = naming.outcome(source.overview)
+    response, levels = naming.outcome()
     naming.check_levels(skipped)
     outcomes = list(dict.fromkeys(row.key.outcome for row in rows if row.key.outcome))
     rows.sort(key=lambda row: [*outcomes, ""].index(row.key.outcome))
