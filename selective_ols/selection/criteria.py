@@ -20,7 +20,9 @@ TESTS = (*_OF_DEVIANCE, "wald", "score")
 class Penalised:
     """An information criterion: ``n log RSS + penalty``, or ``RSS / scale + penalty``.
 
-    The second form is for a known variance, `scale`.
+    The second form is for a known variance, `scale`. `name` is one of `PENALISED`, and n is `nobs`.
+    `per_column` replaces the usual penalty for each column, and `ebic_gamma` is the γ of the
+    extended BIC.
     """
 
     name: str
@@ -41,7 +43,12 @@ class Penalised:
         return 2.0 if self.name.startswith("aic") else np.log(self.nobs)
 
     def penalty(self, rank: Ints, chosen: Ints) -> Floats:
-        """Return the penalty of models of this `rank`, in which the search chose `chosen` terms."""
+        """Return the penalty of models of this `rank`, in which the search chose `chosen` terms.
+
+        For AIC and BIC it is ``column_penalty * rank``, which AICc, the extended BIC and the REML
+        forms adjust. For adjusted R² it is ``-n log(n - rank)``. Only the extended BIC reads
+        `chosen`. AICc is infinite for a model with too few rows to spare.
+        """
         n = self.nobs
         df = np.maximum(n - rank, 1)
         if self.name == "adjr2":
@@ -63,7 +70,9 @@ class Penalised:
     def weigh(self, extra_penalty: Floats) -> tuple[Floats, Floats]:
         """Return the weights and offsets of models that have `extra_penalty` over a reference.
 
-        The criterion prefers the model with the smaller ``weight * RSS + offset``.
+        The criterion prefers the model with the smaller ``weight * RSS + offset``. The weight is
+        ``exp(extra_penalty / nobs)`` and the offset 0. With a known variance, the weight is 1 and
+        the offset ``extra_penalty * scale``.
         """
         if self.scale is None:
             return np.exp(extra_penalty / self.nobs), np.zeros_like(extra_penalty)
@@ -72,7 +81,9 @@ class Penalised:
     def value(self, rss: float, rank: int, chosen: int, log_weights: float = 0.0) -> float:
         """Return a model's criterion on its usual scale; for adjusted R², its residual variance.
 
-        `log_weights` is the sum of the logs of the rows' weights.
+        That scale is −2 log-likelihood plus the penalty, or ``rss / scale + penalty - nobs`` for a
+        known variance. `chosen` is the number of terms that the search chose, and `log_weights` is
+        the sum of the logs of the rows' weights.
         """
         n = self.nobs
         if self.name == "adjr2":
@@ -85,9 +96,11 @@ class Penalised:
 
 @dataclass(frozen=True)
 class Test:
-    """A test of a smaller model against a larger one.
+    """A test of a smaller model against a larger one. `name` is one of `TESTS`.
 
-    Without a `scale` it is the F test, or for "lrt" the likelihood ratio. With one it is a χ² test.
+    Without a known variance, `scale`, it is the F test, or for "lrt" the likelihood ratio. With one
+    it is a χ² test. A term enters at a p-value below `alpha_enter`, and leaves at one above
+    `alpha_remove`.
     """
 
     name: str
@@ -137,7 +150,12 @@ class Test:
         return weights[inverse], np.zeros(df.shape)
 
     def value(self, smaller_rss: float, larger_rss: float, df: int, larger_rank: int) -> float:
-        """Return the statistic for two nested models: F, χ², or for "t" the root of F."""
+        """Return the statistic for two nested models: F, χ², or for "t" the root of F.
+
+        The larger model has the rank `larger_rank`, which is `df` more than the smaller's. The
+        statistic is χ² unless `name` is "f" or "t": the drop in RSS over `scale`, or without one
+        ``nobs * log(smaller_rss / larger_rss)``.
+        """
         gain = max(smaller_rss - larger_rss, 0.0)
         if self.name not in ("f", "t"):
             return gain / self.scale if self.scale else self.nobs * np.log1p(gain / larger_rss)

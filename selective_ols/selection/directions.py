@@ -20,7 +20,9 @@ _SAFE_SQUARE = 1e-4
 
 
 class Entries:
-    """The directions that each absent term would add to each model.
+    """The orthonormal directions that each absent term would add to each model of a batch.
+
+    They span the residuals of the term's columns from the model.
 
     Attributes
     ----------
@@ -80,7 +82,7 @@ class Entries:
         return result
 
     def _residual_squares(self, models: Factorization, which: Ints, column: Ints) -> Floats:
-        """Return the squared length of each `column`'s residual from the model `which` names."""
+        """Return, for each i, the RSS of block column ``column[i]`` on model ``which[i]``."""
         step = max(CHUNK_CELLS // len(self._space.blocks), 1)
         squares = np.empty(len(which))
         for start in range(0, len(which), step):
@@ -92,9 +94,11 @@ class Entries:
     def _whiten_huge(
         self, models: Factorization, shared: Floats, on_rest: Floats, on_models: Floats, term: int
     ) -> None:
-        """Record the whiteners and the df of one huge `term`.
+        """Record the df of a very wide `term`, and the matrices that orthonormalise its residuals.
 
-        Only the few directions of the term that overlap the models need to be made orthonormal.
+        Only the few directions of the term that overlap the models need that. `shared`, `on_rest`
+        and `on_models` hold all columns' coordinates, with the columns on the last axis, in
+        ``models.shared``, ``models.rest`` and ``models.bases``.
         """
         own = self._space.columns(term)
         axes = np.linalg.qr(np.vstack([shared[:, own], on_rest[:, own]]).T)[0]
@@ -148,9 +152,10 @@ class Entries:
         return padded
 
     def along(self, residuals: Floats, which: Ints) -> Floats:
-        """Return the lengths of `residuals` along the added directions, (vectors, columns).
+        """Return the coordinates of `residuals` on the added directions, (vectors, columns).
 
-        Each row of `residuals` is a residual from the model that `which` names.
+        Row i of `residuals` is a residual from model number ``which[i]``. The squares in a term's
+        columns sum to the drop in that row's RSS if the term enters.
         """
         products = self._spread(residuals @ self._open)
         components = products * self._scales[which]
@@ -165,7 +170,9 @@ class Entries:
 
 
 class Removals:
-    """The directions that each model would lose with each of its terms.
+    """The orthonormal directions that each model of a batch would lose with each of its terms.
+
+    They span what the term adds to the model's other terms.
 
     Attributes
     ----------
@@ -202,7 +209,11 @@ class Removals:
             self._allow_for_aliases(i, duals[i], dependent, rank)
 
     def _allow_for_aliases(self, i: int, duals: Floats, dependent: Floats, rank: int) -> None:
-        """Limit each term of model `i` to the directions that no other term can supply."""
+        """Limit each term of model `i` to the directions that no other term can supply.
+
+        `duals` holds the rows of the inverse R factor of the model's `rank` independent columns,
+        and `dependent` the columns of R that belong to its aliased ones.
+        """
         # Each dependent column, less its fit on the independent ones, is a combination that is 0.
         combinations = np.vstack([duals[:rank] @ dependent, -np.eye(dependent.shape[1])])
         null, _ = np.linalg.qr(combinations)
@@ -217,9 +228,11 @@ class Removals:
             self._directions[i, rows[: own.shape[1]]] = basis.T
 
     def along(self, coordinates: Floats, which: Ints) -> Floats:
-        """Return the lengths of vectors along the lost directions, (vectors, columns).
+        """Return the coordinates of vectors on the lost directions, (vectors, columns).
 
-        Each row of `coordinates` is a vector in the basis of the model that `which` names.
+        Row i of `coordinates` is a vector in the basis of model number ``which[i]``, as from
+        `Factorization.split`. The squares in a term's columns sum to the rise in that vector's RSS
+        if the term leaves.
         """
         components = np.zeros((len(coordinates), len(self._space.live) + 1))
         values = apply(self._directions, which, coordinates)

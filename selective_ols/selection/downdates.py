@@ -28,9 +28,10 @@ _MOST_SHRINKAGE = 100.0
 
 
 def _duals(space: ModelSpace, mask: Bools) -> tuple[Floats, Floats] | None:
-    """Return a model's duals and its orthonormal basis; None if its columns are aliased.
+    """Return the pseudo-inverse and an orthonormal basis of the model with the terms `mask`.
 
-    The duals are the rows of its pseudo-inverse.
+    The pseudo-inverse has a row for each column of ``space.blocks``, which is zero outside the
+    model. The result is None if the model's columns are aliased.
     """
     columns = np.flatnonzero(space.columns_of(mask))
     basis, triangle, order = factor(space.blocks[:, columns])
@@ -64,7 +65,11 @@ class _Chain:
 
 
 class DowndatedMoves(Moves):
-    """The removals from one model of a backward search, found by updating an earlier model."""
+    """The removals from one model of a backward search, found by updating an earlier model.
+
+    `mask` marks the model's terms, and `duals` is its pseudo-inverse, (columns, coordinates), with
+    zero rows for absent columns. The new object appends itself to the steps of `chain`.
+    """
 
     def __init__(self, space: ModelSpace, mask: Bools, duals: Floats, chain: _Chain) -> None:
         self.space = space
@@ -88,14 +93,21 @@ class DowndatedMoves(Moves):
         self._multipliers = np.zeros((len(duals), 0))
 
     def _components(self, coefficients: Floats) -> Floats:
-        """Return the lengths along the lost directions, from `coefficients`, (columns, vectors)."""
+        """Return vectors' coordinates on the orthonormal directions that each removal would lose.
+
+        `coefficients` are those of the vectors' fits on this model. Both arrays are
+        (columns, vectors).
+        """
         components = coefficients * self._scales[:, None]
         for columns, whiteners in self._whiteners:
             components[columns] = whiteners @ coefficients[columns]
         return components
 
     def drop(self, term: int, duals: Floats) -> None:
-        """Take `term` out of `duals`, in place, and record the multipliers for a replay."""
+        """Turn this model's pseudo-inverse, `duals`, into that without `term`, in place.
+
+        The multipliers of the update are kept, so that `measure` can repeat it on coefficients.
+        """
         own = self.space.columns(term)
         self._dropped = own
         lost = duals[own] * self._scales[own, None]
@@ -143,10 +155,10 @@ class Downdater:
         self._duals: Floats = np.empty((0, 0))
 
     def moves(self, mask: Bools) -> Moves | None:
-        """Return the removals from `mask`, which has one term fewer than at the last call.
+        """Return the effect of dropping each term from the model whose terms are `mask`.
 
-        The result is None if the model is small or aliased, and is better factored in the usual
-        way.
+        That model must have one term fewer than at the last call. The result is None if it is small
+        or aliased, and is better factored in the usual way.
         """
         space = self._space
         steps = self._chain.steps

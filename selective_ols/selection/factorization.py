@@ -21,7 +21,7 @@ CHUNK_CELLS = 1_000_000
 
 
 def apply(matrices: Floats, which: Ints, vectors: Floats) -> Floats:
-    """Multiply each vector by the matrix that `which` names."""
+    """Return ``matrices[which[i]] @ vectors[i]`` for each i, as rows."""
     if len(matrices) == 1:
         return vectors @ matrices[0].T
     step = max(CHUNK_CELLS // 8 // max(matrices[0].size, 1), 1)
@@ -52,7 +52,7 @@ def _factor_common(space: ModelSpace, columns: Ints) -> tuple[Floats, Floats, In
 
 
 class Factorization:
-    """QR factors of a batch of models, padded with zeros to one shape.
+    """QR factors of the models `masks`, (models, terms), padded with zeros to one shape.
 
     Attributes
     ----------
@@ -99,7 +99,8 @@ class Factorization:
     ) -> tuple[Floats, Floats]:
         """Return each vector's coordinates in its model's basis, and its residual from that model.
 
-        The vectors are these `rows` of `vectors`, and `which` names the model of each.
+        The vectors are these `rows` of `vectors`, and `which` holds the number of each one's model.
+        Both results have a row for each. A model's basis is `shared`, followed by its `bases`.
         """
         on_shared = vectors @ self.shared
         residuals = vectors - on_shared @ self.shared.T
@@ -112,7 +113,7 @@ class Factorization:
         return np.hstack([on_shared, on_model]), residuals
 
     def slots(self) -> Ints:
-        """Return each model's columns as a row, the independent ones first, padded with -1."""
+        """Return each model's column numbers as a row, independent ones first, padded with -1."""
         others = np.where(self._filled, self._others[self._local], -1)
         return np.hstack([np.tile(self._common, (len(others), 1)), others])
 

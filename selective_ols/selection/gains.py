@@ -59,7 +59,11 @@ class Gain:
         return -np.linalg.lstsq(self.axes.T, self.origin, rcond=None)[0]
 
     def along(self, lines: Lines) -> tuple[Floats, Floats]:
-        """Return the RSS of the model `base` and the drop in it, as quadratics, (3, lines) each."""
+        """Return the RSS of the model `base` along `lines`, and its drop when the term joins.
+
+        Each is (3, lines): the coefficients of t², t and 1 at the response
+        ``y + t * unit * direction``.
+        """
         vectors = np.vstack([lines.y, lines.directions])
         components = vectors @ self.axes
         components[0] += self.origin
@@ -69,10 +73,11 @@ class Gain:
     def matched(
         self, value: float, ratio: float, slope: Floats, y: Floats, stretch: float = 1.0
     ) -> "Gain":
-        """Return a copy whose drop in RSS is `value` at `y`, with the slope of a true test.
+        """Return a copy whose drop in RSS imitates a likelihood's test near the response `y`.
 
-        At `y` the likelihood ratio is `ratio`, and has a gradient of 2 * `slope`. The root of the
-        drop is `stretch` times as steep as the root of that ratio.
+        At `y` the drop is `value`, the test's statistic. There the likelihood-ratio statistic is
+        `ratio`, and its gradient in y is ``2 * slope``. The root of the drop is `stretch` times as
+        steep as the root of that ratio.
         """
         if not self.df:
             return self
@@ -90,7 +95,9 @@ class Gain:
 
 @dataclass(frozen=True)
 class ScreenedFits:
-    """The true fits of a screening, with a row for each test, in the order of `term_gains`.
+    """The likelihood fits of a univariable screening, with a row for each term tested.
+
+    The rows are in the order of `term_gains`.
 
     Attributes
     ----------
@@ -110,7 +117,10 @@ class ScreenedFits:
     stretches: Floats | None = None
 
     def stretched(self) -> "ScreenedFits":
-        """Return these fits with `stretches` set from any `statistics`."""
+        """Return these fits with `stretches` set to the root of statistic over likelihood ratio.
+
+        A stretch is 1 where the ratio is nearly 0. Without `statistics`, nothing changes.
+        """
         if self.statistics is None:
             return self
         ratios = self.deviances[:, 0] - self.deviances[:, 1]
@@ -120,7 +130,8 @@ class ScreenedFits:
     def gains(self, space: ModelSpace, columns: Floats, y: Floats) -> list[Gain]:
         """Return each test's drop in RSS, matched to its true value and slope at the response `y`.
 
-        `columns` are those of the reduced problem.
+        `columns` is the design matrix, in the same coordinates as `y`, whose coefficients `moves`
+        refers to.
         """
         slopes, y = space.adjust(self.moves @ columns.T), space.adjust(y)
         ratios = self.deviances[:, 0] - self.deviances[:, 1]
@@ -133,9 +144,10 @@ class ScreenedFits:
 
 
 def term_gains(space: ModelSpace) -> list[Gain]:
-    """Return the least-squares drop in RSS for each term that is not in every model.
+    """Return the least-squares drop in RSS for each term that is not in every model, in order.
 
-    Each term is added to the kept terms and its own margins.
+    Each term is added to a model of the intercept, the terms in every model, and its margins: the
+    lower-order terms that it contains.
     """
     gains, kept = [], space.fixed | space.intercept
     for term in np.flatnonzero(~kept).tolist():

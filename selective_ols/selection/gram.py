@@ -32,7 +32,11 @@ class Unclear(Exception):
 
 
 def inner_products(space: ModelSpace) -> Floats | None:
-    """Return the columns' inner products; None unless the design is large and its rank is clear."""
+    """Return the Gram matrix of ``space.blocks``, or None if `GramMoves` should not be used.
+
+    It is None for fewer than `FEWEST_COLUMNS` columns, more columns than coordinates, a very wide
+    term, or columns that are nearly but not exactly aliased.
+    """
     length, width = space.blocks.shape
     if space.huge or not FEWEST_COLUMNS <= width <= length:
         return None
@@ -95,9 +99,10 @@ def _ranks(whiteners: Floats) -> Ints:
 
 
 class GramMoves(Moves):
-    """The entries into a batch of models, from the inner products `gram` of the columns.
+    """The effect of adding each term to each of the models `masks`, (models, terms).
 
-    Raises `Unclear` if it cannot be sure of a rank.
+    It is found by Cholesky factors of `gram`, the matrix from `inner_products`. Raises `Unclear` if
+    a column is too nearly aliased to be sure of a rank.
     """
 
     def __init__(self, space: ModelSpace, gram: Floats, masks: Bools) -> None:
@@ -124,9 +129,10 @@ class GramMoves(Moves):
         self._whiten_terms(left, on_models.reshape(len(left), count, rows))
 
     def _factor(self, inside: Bools) -> tuple[Floats, Ints]:
-        """Return each model's whitener, (models, rows, varying columns), and its rank.
+        """Return each model's inverse Cholesky factor, (models, rows, varying columns), and rank.
 
-        `inside` marks each model's varying columns. Both results leave out the shared columns.
+        The varying columns are those that some models have, but not all, and `inside` marks each
+        model's. Both results leave out the columns that all the models share.
         """
         counts = inside.sum(axis=1)
         size = inside.shape[1]
@@ -141,10 +147,11 @@ class GramMoves(Moves):
         return np.ascontiguousarray(bases[:, :size].swapaxes(1, 2)), _ranks(whiteners)
 
     def _whiten_terms(self, left: Floats, on_models: Floats) -> None:
-        """Record the whitener and the df of what each model leaves of each term.
+        """Record the inverse Cholesky factor and the df of each term's residuals from each model.
 
-        `left` holds the inner products of the open columns, less their fit on the shared ones.
-        `on_models` holds their coordinates in each model, (open, models, rows).
+        The open columns are those that not every model has. `left` holds their inner products, less
+        their fit on the shared ones, and `on_models` their coordinates in each model,
+        (open, models, rows).
         """
         space = self.space
         masks = self.masks

@@ -31,7 +31,7 @@ class _Jump(Rule):
 
     @abstractmethod
     def _options(self, enclosing: Bools) -> Menu | SubsetTree:
-        """Return the models to choose from, within `enclosing`. Ties go to the first."""
+        """Return the models to choose from, within the terms `enclosing`. Ties go to the first."""
 
     def menus(self) -> list[Offer]:
         return [self._offer]
@@ -46,12 +46,20 @@ class _Jump(Rule):
         return last[1]
 
     def _list(self, enclosing: Bools, targets: Bools, lowest: float | None = None) -> Menu:
-        """Return a menu of the models `targets`, in which the penalty `lowest` has weight 1."""
+        """Return a menu that chooses among the models `targets`, all within the model `enclosing`.
+
+        `targets` is (models, terms). Costs are relative to a model whose penalty is `lowest`, by
+        default the least among the open models.
+        """
         models = ModelList(self.space, enclosing, targets)
         return ListMenu(models, *self._weigh(models, lowest))
 
     def _weigh(self, models: ModelList, lowest: float | None) -> tuple[Weights, bool]:
-        """Return the weights of `models`, and whether any is closed for want of residual df."""
+        """Return the weights of `models`, and whether any is closed for want of residual df.
+
+        A model whose penalty is `lowest` has weight 1, and None stands for the least among the open
+        models. Raises ValueError if none is open, or if a test's models are not strictly nested.
+        """
         ranks = models.ranks
         available = self.space.nobs - ranks >= self._spare_df
         if isinstance(self.criterion, Penalised):
@@ -91,7 +99,10 @@ class _Jump(Rule):
 
 
 def check_exhaustive(free_terms: int, max_terms: int | None) -> int:
-    """Return the number of subsets, marginality aside, or raise ValueError if it is too large."""
+    """Return the number of subsets of up to `max_terms` out of `free_terms` terms.
+
+    The count ignores marginality. Raises ValueError if it is too large for a best-subset search.
+    """
     most = free_terms if max_terms is None else min(max_terms, free_terms)
     count = sum(comb(free_terms, size) for size in range(most + 1))
     too_wide_for_tree = free_terms > MAX_CAPPED_TERMS
@@ -134,7 +145,11 @@ class Exhaustive(_Jump):
         return SubsetTree(self.space, self.criterion, subsets, partial(self._list, enclosing))
 
     def _all_admissible(self, base: Bools, free: Ints, enclosing: Bools) -> bool:
-        """Whether marginality among the free terms alone says which subsets are candidates."""
+        """Return whether marginality among the `free` terms alone says which subsets are allowed.
+
+        A subset is the model `base` plus some free terms, within the model `enclosing`. The largest
+        must leave enough residual df, and no term of `base` may contain a free one.
+        """
         space = self.space
         widest = np.sort(space.widths[free])[::-1][: self.max_terms].sum()
         rank = min(space.basis(base).shape[1] + widest, space.basis(enclosing).shape[1])
@@ -146,7 +161,7 @@ class Exhaustive(_Jump):
 
 
 class Comparison(_Jump):
-    """Pick the best of the models that the user listed."""
+    """Pick the best of the user's `models`, which is (models, terms) and marks each one's terms."""
 
     _spare_df = 1
 

@@ -15,11 +15,11 @@ _RIDGE = 1e-13
 def rank_qr(stack: Floats, counts: Ints) -> tuple[Floats, Floats, Ints, Ints]:
     """Return Q, R, the column order and the rank of each matrix, with independent columns first.
 
-    Matrix i has `counts[i]` columns, then zeros. Q and R are zero past the rank.
+    `stack` is (matrices, rows, columns). Matrix i has `counts[i]` columns of at most unit length,
+    then zeros. Its Q times its R is ``stack[i][:, order[i]]``, and both are zero past the rank.
 
-    NumPy's QR does the work wherever the rank is clear. SciPy's can pivot, but
-    it takes one matrix at a time and has a second pool of BLAS threads, which
-    fights NumPy's when the two alternate.
+    NumPy's QR does the work wherever the rank is clear. SciPy's can pivot, but it takes one matrix
+    at a time and has a second pool of BLAS threads, which fights NumPy's when the two alternate.
     """
     size, rows, columns = stack.shape
     order = np.arange(columns)[None].repeat(size, axis=0)
@@ -62,13 +62,17 @@ def _diagonal(triangles: Floats) -> Floats:
 
 
 def factor(columns: Floats) -> tuple[Floats, Floats, Ints]:
-    """Return Q, R and the column order of one matrix, with Q and R cut at its rank."""
+    """Return Q, R and an order such that ``Q @ R`` is ``columns[:, order]``.
+
+    Q is (rows, rank), and the independent columns come first. The tolerance for the rank is
+    absolute, so the columns should have at most unit length.
+    """
     q, r, order, (rank,) = rank_qr(columns[None], np.array([columns.shape[1]]))
     return q[0, :, :rank], r[0, :rank], order[0]
 
 
 def orthonormal(columns: Floats) -> Floats:
-    """An orthonormal basis of the columns."""
+    """Return an orthonormal basis, (rows, rank), of `columns` of at most unit length."""
     if columns.shape[1] <= 1:
         length = np.linalg.norm(columns)
         return columns / length if length > RANK_TOLERANCE else columns[:, :0]

@@ -33,10 +33,11 @@ from .space import ModelSpace
 
 @dataclass
 class Weights:
-    """The parts of each cost, ``weight * RSS(option) + base * RSS(current) + offset``.
+    """The parts of each option's cost, ``weight * RSS(option) + base * RSS(current) + offset``.
 
-    The arrays are (models, options). `available` marks the open options, and `ranks` holds the rank
-    of the model that each leads to. With a `ranking`, p-values decide between different df.
+    A search takes the option with the lowest cost. The arrays are (models, options). `available`
+    marks the open options, and `ranks` holds the rank of the model that each leads to. With a
+    `ranking`, p-values decide between moves of different df.
     """
 
     available: Bools
@@ -47,9 +48,10 @@ class Weights:
     ranking: Ranking | None = None
 
     def shifted(self, shifts: Floats, dispersions: Floats | None = None) -> "Weights":
-        """Return a copy with `shifts` added to each option's RSS. An infinite one closes it.
+        """Return a copy with the constants `shifts`, (models, options), added to the options' RSS.
 
-        `dispersions` multiply the known variance that each model's tests use.
+        An infinite shift closes its option, but a model with none left gets option 0.
+        `dispersions`, (models,), multiply the known variance that each model's tests use.
         """
         available = self.available & np.isfinite(shifts)
         available[:, 0] |= ~available.any(axis=1)
@@ -60,9 +62,11 @@ class Weights:
         return replace(self, available=available, offset=offset, ranking=ranking)
 
     def costs(self, rss: Floats, changes: Floats, rows: Ints | slice) -> Floats:
-        """Turn the `changes` in RSS into costs, in place, and return them, (3, pairs, options).
+        """Turn the options' `changes` in the current `rss` into costs, in place, and return them.
 
-        `rows` picks the model of each pair. A closed option has an infinite cost.
+        `rss` is (3, pairs), and `changes` (3, pairs, options). They hold the coefficients of t², t
+        and 1 for pairs of a model and a line of responses, and `rows` picks the model of each pair.
+        A closed option has an infinite cost.
         """
         weight = self.weight[rows]
         # Working from the changes keeps the digits that whole sums of squares share.
@@ -72,7 +76,11 @@ class Weights:
         return changes
 
     def winner(self, rss: Floats, changes: Floats) -> int:
-        """Return the option that wins at the observed response, for one model on one line."""
+        """Return the number of the option that wins at the observed response, for a single model.
+
+        `rss`, (3, 1), is the model's RSS and `changes`, (3, 1, options), each option's change in
+        it, as from `Menu.changes`.
+        """
         costs = self.costs(rss, changes.copy(), slice(None))[2, 0]
         lowest = int(best(costs)[0])
         if self.ranking is None or not lowest:
@@ -83,7 +91,11 @@ class Weights:
 
 
 class Menu(ABC):
-    """The options of a batch of models."""
+    """The options that a search has at each of a batch of models, and what each option costs.
+
+    `masks`, (models, terms), marks each model's terms. `weights` turns the options' RSS into costs,
+    of which the lowest wins.
+    """
 
     weights: Weights
     masks: Bools
@@ -100,11 +112,15 @@ class Menu(ABC):
     def changes(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
         """Return the current RSS, (3, pairs), and each option's change in it, (3, pairs, options).
 
-        Both are quadratics along a line. `model` and `line` pick a model and a line for each pair.
+        Pair i is model ``model[i]`` of the batch, on line ``line[i]`` of `lines`. The first axis
+        holds the coefficients of t², t and 1, where the response is ``y + t * unit * direction``.
         """
 
     def reached(self, masks: Bools, options: Ints) -> Bools:
-        """Return the models that the search is at after taking `options` from `masks`, by row."""
+        """Return the terms of the model reached by option ``options[i]`` from ``masks[i]``.
+
+        Both `masks` and the result are (moves, terms).
+        """
         return outcomes(masks, options, self.targets)
 
     def along(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats]:
@@ -113,13 +129,21 @@ class Menu(ABC):
         return rss if lines.common is None else rss + lines.common[:, line], changes
 
     def costs(self, lines: Lines, model: Ints, line: Ints) -> Floats:
-        """The quadratics of the costs, (3, pairs, options); infinite for closed options."""
+        """Return each option's cost, (3, pairs, options), as the coefficients of t², t and 1.
+
+        Pair i is model ``model[i]`` of the batch, on line ``line[i]`` of `lines`. The lowest cost
+        wins, and that of a closed option is infinite.
+        """
         rows = slice(None) if len(self.masks) == 1 else model
         return self.weights.costs(*self.along(lines, model, line), rows)
 
 
 def outcomes(masks: Bools, options: Ints, targets: Bools | None) -> Bools:
-    """The models that these options lead to from `masks`, row by row."""
+    """Return the model that option ``options[i]`` leads to from ``masks[i]``, (moves, terms).
+
+    With `targets`, option j leads to ``targets[j]``. Without, option 0 stays, and option j + 1 adds
+    or drops term j.
+    """
     if targets is not None:
         return targets[options]
     result = np.array(masks)
@@ -129,7 +153,10 @@ def outcomes(masks: Bools, options: Ints, targets: Bools | None) -> Bools:
 
 
 class StepMenu(Menu):
-    """A menu in which option 0 stays, and option i + 1 adds or drops term i."""
+    """A menu in which option 0 stays, and option i + 1 adds or drops term i.
+
+    `blocked` says for each model whether an option is closed only for want of residual df.
+    """
 
     def __init__(self, moves: Moves, weights: Weights, blocked: Bools) -> None:
         self._moves = moves
@@ -150,7 +177,10 @@ class StepMenu(Menu):
 
 
 class ModelList:
-    """A list of models inside one enclosing model, factored a chunk at a time."""
+    """The models `targets`, all inside the model `enclosing`, factored a chunk at a time.
+
+    `targets` is (models, terms) and `enclosing` (terms,). `ranks` holds each model's whole rank.
+    """
 
     def __init__(self, space: ModelSpace, enclosing: Bools, targets: Bools) -> None:
         self.space = space
@@ -183,7 +213,8 @@ class ModelList:
     def changes(self, lines: Lines) -> tuple[Floats, Floats]:
         """Return the enclosing model's RSS, (3, lines), and each model's excess over it.
 
-        Both are quadratics along the lines. The excess is (3, lines, models).
+        The excess is (3, lines, models). The first axis holds the coefficients of t², t and 1,
+        where the response is ``y + t * unit * direction``.
         """
         distinct, inverse = np.unique(lines.directions, axis=0, return_inverse=True)
         vectors = np.vstack([lines.y, distinct])
@@ -201,7 +232,10 @@ class ModelList:
 
 
 class ListMenu(Menu):
-    """A menu in which option i jumps to model i of a list."""
+    """A menu in which option i jumps to model i of a list.
+
+    `blocked` says whether any of the models is closed for want of residual df.
+    """
 
     def __init__(self, models: ModelList, weights: Weights, blocked: bool) -> None:
         self._models = models

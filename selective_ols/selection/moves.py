@@ -21,7 +21,9 @@ from .space import ModelSpace
 
 
 class Moves(ABC):
-    """The moves open to a batch of models.
+    """What adding or dropping each term does to the RSS and the rank of a batch of models.
+
+    `masks`, (models, terms), marks each model's terms.
 
     Attributes
     ----------
@@ -44,20 +46,25 @@ class Moves(ABC):
     def measure(self, lines: Lines, model: Ints, line: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the RSS along lines, and the components of y and of the lines' directions.
 
-        `model` and `line` pick a model and a line for each pair. A component is a length along a
-        direction that a move adds or removes.
+        Pair i is model ``model[i]`` of the batch, on line ``line[i]`` of `lines`. A component is a
+        coordinate on one of the orthonormal directions that a move adds or removes. The squares of
+        y's components in a term's columns sum to the size of that move's change in RSS.
 
         Returns
         -------
         rss : (3, pairs)
-            The model's RSS, as a quadratic along the line.
+            The model's RSS, as the coefficients of t², t and 1 along the line.
         of_y : (models, columns)
         of_direction : (pairs, columns)
         """
 
 
 class FactoredMoves(Moves):
-    """Moves from fresh QR factors, which suit any design."""
+    """The effects of adding or dropping each term, from fresh QR factors, which suit any design.
+
+    `masks`, (models, terms), marks each model's terms. Entries are found only if `adding`, and
+    removals only if `dropping`.
+    """
 
     def __init__(self, space: ModelSpace, masks: Bools, adding: bool, dropping: bool) -> None:
         models = Factorization(space, masks)

@@ -28,7 +28,12 @@ _UNDERFLOW = 1e-290
 
 @dataclass(frozen=True)
 class Ranking:
-    """The tests of a menu whose moves differ in df. The arrays are (models, options)."""
+    """Ranks by p-value the moves of a step, where they differ in df.
+
+    The moves are all entries if `entering`, and otherwise all removals. `df`, `larger_rank` and
+    `shifts` are (models, options). They hold each test's df, the rank of its larger model, and a
+    constant that is added to the option's RSS.
+    """
 
     test: Test
     entering: bool
@@ -41,7 +46,11 @@ class Ranking:
     """If given, what multiplies the known variance of each model."""
 
     def between(self, one: int, other: int) -> "Ranking | None":
-        """The ranking of two options of one model; None if their costs decide between them."""
+        """Return the ranking of just the options `one` and `other`, for a single model.
+
+        It is None if their costs decide between them: if they have equal df, or either is option 0,
+        which stays.
+        """
         pair = [one, other]
         if 0 in pair or self.df[0, one] == self.df[0, other]:
             return None
@@ -49,9 +58,10 @@ class Ranking:
         return Ranking(self.test, self.entering, *arrays, self.positions[pair], self.dispersions)
 
     def groups(self, available: Bools) -> Iterator[tuple[Ints, Bools]]:
-        """Yield the options of each df, with option 0, and a mask of the models that have each.
+        """Yield, for each df, the numbers of the options that have it, and in which models they do.
 
-        The mask is (models, options yielded). Only `available` options count.
+        Only the options marked in `available`, (models, options), count, but option 0, which stays,
+        is in every group. The second array is boolean, (models, options yielded).
         """
         for df in np.unique(self.df[:, 1:][available[:, 1:]]):
             members = available & (self.df == df)
@@ -65,8 +75,9 @@ class Ranking:
         """Return the numerator and denominator of each move's relative drop in RSS, as quadratics.
 
         The numerator is the drop from the smaller model to the larger. The denominator is the known
-        variance, or else the smaller model's RSS. `changes` are the moves' changes in the current
-        `rss`.
+        variance, or else the smaller model's RSS. `model` and `option` pick the moves, and
+        `changes` are their changes in the current `rss`. Those two and the results have the
+        coefficients of t², t and 1 on their first axis.
         """
         gain = changes.copy()
         gain[2] += self.shifts[model, option]
@@ -81,10 +92,11 @@ class Ranking:
         return gain, variance
 
     def keys(self, share: Floats, model: Ints, option: Ints) -> Floats:
-        """Return a sort key for each move, from its relative drop in RSS, `share`.
+        """Return a sort key for each move that `model` and `option` pick. The lowest wins.
 
-        The key is the log p-value of an entry, or minus that of a removal, and the lowest wins. Of
-        moves with the same p-value, the first in the menu has the lowest.
+        `share` is the move's drop in RSS over the known variance, or else over the smaller model's
+        RSS. The key is the log p-value of an entry, or minus that of a removal. Of moves with the
+        same p-value, the first in the menu has the lowest.
         """
         df = np.maximum(self.df[model, option], 1)
         log_pvalue = _log_pvalue(self.test, share, df, self.larger_rank[model, option])
@@ -93,7 +105,11 @@ class Ranking:
         ]
 
     def first(self, changes: Floats, rss: Floats, options: Ints) -> int:
-        """Return the one of a single model's `options` that wins at the observed response."""
+        """Return the one of a single model's `options` that wins at the observed response.
+
+        `rss`, (3,), is the model's RSS and `changes`, (3, all options), each option's change in it,
+        as the coefficients of t², t and 1. Only the constants matter.
+        """
         model = np.zeros_like(options)
         gain, whole = self.shares(changes[:, options], rss[:, None], model, options)
         return int(options[self.keys(gain[2] / whole[2], model, options).argmin()])

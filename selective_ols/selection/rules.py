@@ -36,7 +36,11 @@ REMOVALS, ENTRIES = 0, 1
 
 
 class Rule(ABC):
-    """One stage of a search."""
+    """One stage of a search: which moves are open to a model, and how `criterion` weighs them.
+
+    `keep` marks the terms that are always in the stage's models. `max_terms` limits the number of
+    other terms, not counting the intercept.
+    """
 
     adds = False
     drops = False
@@ -68,7 +72,12 @@ class Rule(ABC):
         self.max_terms = space.size if max_terms is None else max_terms
 
     def begin(self, mask: Bools) -> tuple["Rule", Bools]:
-        """Return the rule and its first model, for a search that has so far selected `mask`."""
+        """Return the rule to run and its first model, once the terms `mask` have been selected.
+
+        Usually these are this rule, and `mask` plus the kept terms. If `restart` is set, the rule
+        is a copy in which only those terms may enter, and it starts from all of them or from the
+        kept ones.
+        """
         mask = mask | self.keep
         if self.restart is None:
             return self, mask
@@ -82,23 +91,31 @@ class Rule(ABC):
 
     @abstractmethod
     def menus(self) -> list[Offer]:
-        """The functions that give the menus of a batch of models."""
+        """Return a function for each kind of choice that the stage makes, such as entry or removal.
+
+        Each takes a batch of models, (models, terms), and returns their options with the costs: a
+        `Menu`, or a `SubsetTree` if there are too many to list. `order` says which to try when.
+        """
 
     def menus_in_turn(self) -> list[Offer]:
-        """Return `menus` for one search, whose models come one by one in the order visited."""
+        """Return `menus` for one search, whose models come one by one in the order visited.
+
+        A subclass may then update each model from the last. By default these are just `menus`.
+        """
         return self.menus()
 
     def menus_near(self) -> list[Offer]:
-        """Return `menus` that may trade a few digits for speed.
+        """Return `menus` that may trade a few digits for speed. By default these are just `menus`.
 
-        They are for positions near a response that is not fitted closely.
+        They are for responses near the observed one, if its residuals are not tiny beside it.
         """
         return self.menus()
 
     def order(self, count: int, done: int, last: int) -> Sequence[int]:
-        """Return the numbers of the menus to try next, in order, out of `count`.
+        """Return the indices of the `menus` to try for the next step, in order, out of `count`.
 
-        The stage has taken `done` steps, the latest from the menu `last`.
+        The stage has taken `done` steps, the latest from menu number `last`. All are tried from the
+        first on, unless `first_turn` makes two of them take turns.
         """
         if self.first_turn is None:
             return range(count)
@@ -108,15 +125,24 @@ class Rule(ABC):
         return [last, 1 - last] if done == 1 else [1 - last, last]
 
     def end_of_circle(self, left: Bools, reached: Bools) -> Bools:
-        """Return the stage's last model, after a move from `left` has `reached` an earlier one."""
+        """Return the stage's last model, after a move from `left` has `reached` an earlier one.
+
+        It has the terms that are in both if `circle` is "smaller", and otherwise those in either.
+        """
         return left & reached if self.circle == "smaller" else left | reached
 
     def work(self, masks: Bools) -> int:
-        """Return the work of factoring these models, in moves that could be weighed meanwhile."""
+        """Return the work of factoring the models `masks`, (models, terms), for a budget.
+
+        The unit is the work of weighing one candidate move.
+        """
         return int((masks @ self.space.widths).sum()) * len(self.space.live) // 20
 
     def batches(self, masks: Bools) -> Iterator[slice]:
-        """Yield the slices of the sorted models `masks` that a menu should take at once."""
+        """Yield the slices of the sorted models `masks`, (models, terms), to put in one menu.
+
+        By default each slice holds one model.
+        """
         return (slice(i, i + 1) for i in range(len(masks)))
 
     def chosen(self, masks: Bools) -> Ints:
@@ -125,7 +151,13 @@ class Rule(ABC):
 
 
 class Stepwise(Rule):
-    """Add or drop one term at a time."""
+    """Add or drop one term at a time.
+
+    `direction` is "forward", "backward" or "both". `keep` marks the terms that never leave, and
+    `max_terms` limits the number of others. `first_turn`, if given, makes removals and entries by
+    tests take turns, starting with `REMOVALS` or `ENTRIES`. `circle` says whether the "smaller" or
+    the "larger" model ends the stage when a move leads back to an earlier one.
+    """
 
     def __init__(
         self,
@@ -204,7 +236,12 @@ class Stepwise(Rule):
         return self.menu_of(FactoredMoves(self.space, masks, adding, dropping), adding, dropping)
 
     def menu_of(self, moves: Moves, adding: bool, dropping: bool) -> Menu:
-        """Return the menu of these `moves`, with those that the rule forbids closed."""
+        """Return the options and their costs for the batch of models that `moves` describes.
+
+        Option 0 stays, and option i + 1 adds term i if `adding`, or drops it if `dropping`. Moves
+        that the rule forbids are closed, such as those that break marginality, drop a kept term or
+        leave fewer than `SPARE_DF` residual df.
+        """
         space = self.space
         masks = moves.masks
         rank = (moves.ranks + space.base_rank)[:, None]
@@ -261,9 +298,10 @@ class Stepwise(Rule):
     def _penalise(
         self, masks: Bools, ranks: Ints, available: Bools, blocked: Bools
     ) -> tuple[Floats, Floats]:
-        """Return the weights and offsets of moves to models of these `ranks`.
+        """Return the weights and offsets of moves from the models `masks` to models of `ranks`.
 
-        A move with an infinite penalty is closed in `available` and noted in `blocked`, in place.
+        `ranks` is (models, options), and option 0 stays. A move with an infinite penalty is closed
+        in `available` and its model is marked in `blocked`, in place.
         """
         assert isinstance(self.criterion, Penalised)
         chosen = np.repeat(self.chosen(masks)[:, None], ranks.shape[1], axis=1)

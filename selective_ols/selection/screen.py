@@ -19,9 +19,10 @@ from .space import ModelSpace
 
 
 class ScreenMenu(Menu):
-    """The menu for one screened term: option 0 fails it, and option 1 passes it.
+    """The choice for one screened term: option 0 fails it, and option 1 passes it.
 
-    `gain` gives the term's drop in RSS, and `targets` are the two models of its test.
+    `gain` gives the term's drop in RSS, and `targets` are the two models of its `test`. `masks`,
+    (models, terms), marks the terms selected so far, on which the costs do not depend.
     """
 
     def __init__(self, space: ModelSpace, test: Test, gain: Gain, masks: Bools) -> None:
@@ -52,7 +53,11 @@ class ScreenMenu(Menu):
 
 
 class Screen(Rule):
-    """A first stage that tests each term alone, beside the kept terms and its margins."""
+    """A first stage that tests each term alone, and selects those that pass.
+
+    Each test adjusts for the terms marked in `keep`, and for the lower-order terms that the tested
+    one contains.
+    """
 
     adds = True
     criterion: Test
@@ -66,7 +71,7 @@ class Screen(Rule):
 
     @property
     def gains(self) -> list[Gain]:
-        """Each term's drop in RSS, or for a likelihood what takes its place."""
+        """Each tested term's drop in RSS, or for a likelihood a quadratic like its test."""
         if self.shifts is None:
             return self._of_least_squares
         return self.shifts.of_screen(self._of_least_squares, self.criterion.statistic)

@@ -26,7 +26,10 @@ class CycleError(ValueError):
 
 @dataclass(frozen=True)
 class SearchPlan:
-    """A whole search: the first model, and the stages that follow."""
+    """A whole search, without its response: the models, the first one and the stages.
+
+    `start` marks the first model's terms, and `rules` has a rule for each stage, in order.
+    """
 
     space: ModelSpace
     start: Bools
@@ -34,6 +37,7 @@ class SearchPlan:
 
     @property
     def shifts(self) -> Shifts | None:
+        """The constants added to each RSS to imitate a likelihood's search; None if it has none."""
         return self.rules[0].shifts
 
     def with_shifts(self, shifts: Shifts) -> "SearchPlan":
@@ -46,7 +50,26 @@ class SearchPlan:
 
 @dataclass
 class Round:
-    """One menu of the search, and the option that won."""
+    """One choice that a search made: the options open to a model, and the one that won.
+
+    Attributes
+    ----------
+    stage, step
+        The number of the stage, from 0, and of the step in the whole search, from 1.
+    mask
+        The terms of the model before the choice.
+    weights
+        What turns the options' RSS into the costs that were compared.
+    targets
+        The model of each option, (options, terms). It is None if option 0 stays and option i + 1
+        adds or drops term i.
+    winner
+        The number of the option that won.
+    rss, new_rss
+        The RSS of the current model, or of a screening test's smaller one, and that of the winner.
+    blocked
+        Whether an option was closed only for want of residual df.
+    """
 
     stage: int
     step: int
@@ -84,15 +107,16 @@ class Round:
         return int(self.weights.available.sum()) - 1
 
     def outcome(self, option: int) -> Bools:
-        """Return the mask of the model that `option` leads to."""
+        """Return a boolean for each term: whether it is in the model that `option` leads to."""
         return outcomes(self.mask[None], np.array([option]), self.targets)[0]
 
 
 @dataclass(frozen=True)
 class Search:
-    """The rounds of a search at one response, and the model it ended in.
+    """The record of a search at the response `y`.
 
-    `rules` are those of the plan, each adapted to the terms selected before its stage.
+    `rounds` holds each choice in order, and `selected` marks the terms of the final model. `rules`
+    are those of the `plan`, each adapted to the terms selected before its stage.
     """
 
     plan: SearchPlan
@@ -103,15 +127,16 @@ class Search:
 
     @cached_property
     def selected_basis(self) -> Floats:
+        """An orthonormal basis of the selected model, less what every model contains."""
         return self.plan.space.basis(self.selected)
 
 
 def run(plan: SearchPlan, y: Floats, extra_rss: float = 0.0, rss_floor: float = 0.0) -> Search:
-    """Run `plan` at the response `y`, and return its rounds and the selected model.
+    """Run the search `plan` at the response `y`, and return its choices and the selected model.
 
-    `y` must have been through `ModelSpace.adjust`. `extra_rss` is added to the RSS of every model.
-    The search is cut short at a model whose RSS is below `rss_floor`, where rounding would steer
-    it.
+    `y` must have been through `ModelSpace.adjust`. `extra_rss` is added to the RSS of every model
+    when they are compared. A stepwise search is cut short at a model whose RSS is below
+    `rss_floor`, where rounding would steer it. Raises `CycleError` if it would go round for ever.
     """
     point = Lines.point(y)
     common = np.array([[0.0], [0.0], [extra_rss]])

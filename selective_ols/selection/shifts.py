@@ -29,31 +29,47 @@ from .space import ModelSpace
 
 
 class Shifts(ABC):
-    """What a rule adds to the RSS of its options. An infinite shift closes an option."""
+    """Constants added to models' RSS, so that a least-squares search follows a likelihood's.
+
+    A *shift* is an option's deviance less its RSS, relative to another option's. An infinite shift
+    closes its option.
+    """
 
     @abstractmethod
     def of_moves(self, moves: Moves, weights: Weights, statistic: str | None) -> Weights:
-        """Return the rule's `weights` with a shift for each option, relative to staying.
+        """Return `weights`, with a constant added to the RSS of each of the stepwise `moves`.
 
-        `statistic` names the test that ranks the moves; it is None for the change in deviance.
+        The constants are relative to staying. `statistic` names the test that ranks the moves, such
+        as "wald". It is None for the change in deviance.
         """
 
     @abstractmethod
     def of_list(self, targets: Bools) -> Floats:
-        """Return the shift of each model in `targets`, the models that the user listed."""
+        """Return the constant to add to the RSS of each of the user's listed models, `targets`."""
 
     @abstractmethod
     def of_screen(self, gains: list[Gain], statistic: str | None) -> list[Gain]:
-        """Return what a screening uses in place of `gains`, its least-squares drops in RSS."""
+        """Return what a screening uses in place of `gains`, its least-squares drops in RSS.
+
+        `statistic` names the screening's test, such as "wald". It is None for the change in
+        deviance.
+        """
 
     @abstractmethod
     def dispersion_of(self, mask: Bools) -> float:
-        """Return a model's own estimate of the dispersion over the problem's; 1 if it has none."""
+        """Return the dispersion that the model with the terms `mask` estimates for itself.
+
+        It is a multiple of the dispersion by which the RSS is scaled, and 1 if the model has none.
+        """
 
 
 @dataclass(frozen=True)
 class ByModel:
-    """A row of `values` for each model in `masks`, as for its options; NaN where none is known."""
+    """A table with a row of `values` for each model in `masks`, which is (models, terms).
+
+    A row usually has an entry for staying, and then one for adding or dropping each term. An entry
+    that is not known is NaN.
+    """
 
     masks: Bools
     values: Floats
@@ -70,20 +86,22 @@ class ByModel:
 
 @dataclass(frozen=True)
 class ShiftTable(Shifts):
-    """The constants that make a linear search at one response take the true deviance's steps.
+    """Constants added to each RSS, so that a least-squares search takes the true deviance's steps.
+
+    They hold at one response. Each *shift* is a change in deviance less the change in RSS.
 
     Attributes
     ----------
     seen
-        The shifts of the options of each menu that the search saw.
+        The shifts of the moves from each model that the search visited.
     of_terms : (terms,)
-        What having each term adds to the RSS, on other routes.
+        What having each term adds to the RSS, for a move whose deviance is not known.
     listed
         The shifts of the models of a comparison.
     screened
         The drops in RSS of a screening, which need a slope as well as a shift.
     statistics
-        By the name of a statistic, the shifts of the menus that it ranked.
+        Like `seen`, by the name of a statistic such as "wald", for the moves that it ranked.
     dispersions
         If each model has its own dispersion: that over the problem's, in one column.
     """
@@ -150,15 +168,20 @@ class Deviances:
     dispersions: ByModel | None = None
 
     def of(self, mask: Bools, option: int, is_listed: bool) -> float:
-        """The deviance of an option in the menu of the model `mask`, or of a listed model."""
+        """Return the deviance after taking `option` from the visited model with the terms `mask`.
+
+        Option 0 stays, and option i + 1 adds or drops term i. If `is_listed`, `option` is the
+        number of one of the user's listed models, and `mask` is ignored.
+        """
         row = self.listed if is_listed else self.seen.of(mask)
         assert row is not None
         return float(row[option])
 
     def statistic(self, name: str, mask: Bools, option: int) -> float:
-        """Return the statistic `name` of an option in the menu of the model `mask`.
+        """Return the statistic `name`, such as "wald", of a move from the model with terms `mask`.
 
-        It is in units of that model's own dispersion, if it has one.
+        `option` is i + 1 for adding or dropping term i. The statistic is never negative, and is in
+        units of that model's own dispersion, if it has one.
         """
         row = self.statistics[name].of(mask)
         assert row is not None
@@ -166,7 +189,11 @@ class Deviances:
         return abs(float(row[option])) / (1.0 if own is None else own[0])
 
     def shifts(self, space: ModelSpace, columns: Floats, y: Floats) -> ShiftTable:
-        """Return the shifts that make the RSS at the response `y` agree with these deviances."""
+        """Return the constants that make changes in RSS at `y` equal those in these deviances.
+
+        `columns` is the design matrix, in the same coordinates as the response `y`. Only a
+        screening needs it.
+        """
         of_terms = np.zeros(space.size)
         toggled = _shifts_of(self.toggled, space, y)
         for mask, row in zip(toggled.masks, toggled.values[:, 1:], strict=True):

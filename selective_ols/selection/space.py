@@ -18,21 +18,25 @@ _CONSTANT_TOLERANCE = 1e-14
 class ModelSpace:
     """The terms that a search can combine. A model is a boolean mask over them.
 
-    What every model contains is projected out once. Under marginality a term
-    never appears without the terms that it contains, so these are projected
-    out of its block too. Most designs then have independent blocks.
+    Each term is kept as a block of orthonormal columns in `blocks`. What every model contains is
+    projected out once. Under marginality a term never appears without the terms that it contains,
+    so these are projected out of its block too. Most designs then have independent blocks.
 
     Parameters
     ----------
-    columns, starts
-        The reduced dummy columns of all terms, and where each term starts.
+    columns : (coordinates, columns)
+        The columns of all terms, usually with an indicator for every level of a factor. They are in
+        an orthonormal basis that stands in for the rows, and that starts with the constant if every
+        model has the intercept.
+    starts : (terms + 1,)
+        Each term's first column, and last the number of columns.
     nobs
         The number of rows, which limits a model's rank. It is infinite where no variance
         is estimated from residuals, as for a likelihood.
     margins
-        For each term, the terms that it contains.
-    intercept, fixed
-        The intercept, which no stepwise move touches, and the terms in every model.
+        For each term, the numbers of the terms that it contains.
+    intercept, fixed : (terms,)
+        Masks of the intercept, which no stepwise move touches, and of the terms in every model.
     hierarchical
         Whether every model respects marginality.
     """
@@ -82,7 +86,12 @@ class ModelSpace:
         intercept: Bools,
         fixed: Bools,
     ) -> "ModelSpace":
-        """Return the space that has these attributes, without orthonormalising anything again."""
+        """Return the space that has these attributes, without orthonormalising anything again.
+
+        `blocks` holds the terms' orthonormal columns side by side, and `widths` how many each has.
+        `base` is an orthonormal basis of what every model contains, but for the constant. The other
+        arguments are as for the class.
+        """
         space = cls.__new__(cls)
         space._set_terms(nobs, margins, intercept, fixed)
         space._set_blocks(base, blocks, widths)
@@ -145,7 +154,7 @@ class ModelSpace:
         return slice(self.starts[term], self.starts[term] + self.widths[term])
 
     def columns_of(self, masks: Bools) -> Bools:
-        """Return a mask of each model's non-zero columns in `blocks`, (..., columns)."""
+        """Turn `masks` over terms, (..., terms), into masks of their non-zero `blocks` columns."""
         return masks[..., self.term_of] & self.live
 
     def by_term(self, values: Floats) -> Floats:
@@ -157,33 +166,45 @@ class ModelSpace:
         return self.by_term(marked.astype(float)).astype(int)
 
     def basis(self, mask: Bools) -> Floats:
-        """An orthonormal basis of a model, but for what every model contains."""
+        """Return an orthonormal basis, (coordinates, rank), of the model with the terms `mask`.
+
+        It leaves out what every model contains, which `whole_basis` includes.
+        """
         return orthonormal(self.blocks[:, self.columns_of(mask)])
 
     def whole_basis(self, mask: Bools) -> Floats:
-        """An orthonormal basis of a model, with what every model contains."""
+        """Return an orthonormal basis, (coordinates, rank), of the model with the terms `mask`.
+
+        Unlike `basis`, it includes what every model contains.
+        """
         constant = np.eye(len(self.blocks), 1 if self._centred else 0)
         return np.hstack([constant, self.base, self.basis(mask)])
 
     def fit(self, mask: Bools, y: Floats) -> tuple[float, int]:
-        """The residual sum of squares and the rank of one model."""
+        """Return the RSS of `y` on the model with the terms `mask`, and that model's whole rank."""
         basis = self.basis(mask)
         residual = reject(self.adjust(y), basis)
         return float(residual @ residual), self.base_rank + basis.shape[1]
 
     def projector(self, mask: Bools) -> Floats:
-        """The projection onto a model, in reduced coordinates."""
+        """Return the hat matrix, (coordinates, coordinates), of the model with the terms `mask`."""
         identity = np.eye(len(self.blocks))
         return identity - reject(self.adjust(identity), self.basis(mask))
 
     def lacks_margin(self, masks: Bools) -> Bools:
-        """Return, for each model and term, whether the model lacks a margin of that term."""
+        """Return whether each model lacks a lower-order term that each term contains.
+
+        Both `masks` and the result are (models, terms).
+        """
         if self._contains is None:
             return np.zeros_like(masks)
         return (self._contains @ (~masks).T.astype(float)).T > 0
 
     def is_margin(self, masks: Bools) -> Bools:
-        """Return, for each model and term, whether that term is a margin of one in the model."""
+        """Return whether each term is contained in a higher-order term of each model.
+
+        Both `masks` and the result are (models, terms).
+        """
         if self._contains is None:
             return np.zeros_like(masks)
         return (self._contains.T @ masks.T.astype(float)).T > 0

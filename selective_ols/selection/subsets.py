@@ -52,10 +52,11 @@ SLACK = 1e-9
 
 
 class SubsetOrder:
-    """The models that respect marginality, as a sequence of masks that is never listed.
+    """The models that respect marginality, as a sequence of masks over terms that is never listed.
 
-    Each is `base` plus at most `most` of the `free` terms. Those with fewer terms come first, and
-    then those with earlier terms.
+    Each is the model `base` plus at most `most` of the terms numbered in `free`. `margins` gives
+    the terms that each term contains. Models with fewer terms come first, and then those with
+    earlier terms.
     """
 
     def __init__(
@@ -166,9 +167,11 @@ def in_order(masks: Bools) -> Bools:
 
 
 class Incumbents:
-    """The costs that a subset must beat: a quadratic on each of some intervals of lines.
+    """The lowest costs found so far in a best-subset search, which a subset must beat.
 
-    This class has only the observed response. Its subclasses have intervals.
+    Entry i covers the positions t from ``lo[i]`` to ``hi[i]`` on line ``line[i]`` of responses,
+    where ``costs[:, i]`` holds the coefficients of t², t and 1. This class has one entry, for the
+    observed response at t = 0. Its subclasses have intervals.
     """
 
     def __init__(self) -> None:
@@ -178,13 +181,17 @@ class Incumbents:
         self.costs: Floats = np.array([[0.0], [0.0], [1e300]])
 
     def admit(self, costs: Floats) -> None:
-        """Update the costs to beat with the `costs` of new models, (3, models, lines)."""
+        """Update the costs to beat with the quadratic `costs` of new models, (3, models, lines).
+
+        This class keeps only the lowest constant, the cost at the observed response.
+        """
         self.costs[2] = min(self.costs[2, 0], costs[2].min())
 
     def leads(self, costs: Floats) -> Floats:
-        """Return each model's greatest lead over the costs to beat; negative if it never ties.
+        """Return the most by which each model undercuts the costs to beat anywhere, (models,).
 
-        `costs` is (3, models, lines).
+        It is negative for a model that never even ties. `costs` is (3, models, lines), and holds
+        the coefficients of t², t and 1.
         """
         # Slack on the coefficients of t² and 1 raises a quadratic everywhere.
         slack = SLACK * np.abs(self.costs)
@@ -199,7 +206,13 @@ class Incumbents:
 
 @dataclass(frozen=True)
 class _Nodes:
-    """Nodes at one depth. `floor` is the RSS of a node's largest model, (nodes, 3, directions)."""
+    """A batch of nodes at one depth of the branch-and-bound tree.
+
+    `masks` marks the terms that each node has taken, `ranks` is that model's rank, and `chosen`
+    counts its free terms. `triangles` holds the R factor of the undecided columns, y and the lines'
+    directions, less their fit on that model. `floor` is the RSS with every undecided term added, as
+    a quadratic, (nodes, 3, directions).
+    """
 
     masks: Bools
     ranks: Ints
@@ -219,7 +232,11 @@ class _Nodes:
 
 
 class SubsetTree:
-    """The subsets of one model, too many to list. `menu_of` compares a list of them."""
+    """The models of a best-subset search that are too many to list, and are bounded instead.
+
+    `subsets` says which models are allowed. The argument `menu_of` makes a menu that compares some
+    of them, from their masks over terms and the penalty of the model that costs are relative to.
+    """
 
     def __init__(
         self,
@@ -243,9 +260,11 @@ class SubsetTree:
     def contenders(
         self, lines: Lines, incumbents: Incumbents, favourite: Bools | None = None
     ) -> Menu:
-        """Return a menu of `favourite` and every model that could change the costs to beat.
+        """Return a menu of the subsets that branch and bound cannot rule out along `lines`.
 
-        `favourite` is a model that is likely to win. `incumbents` is updated in place.
+        `incumbents` holds the costs to beat and where they apply, and is updated in place.
+        `favourite` marks the terms of a model that is likely to win, which is always in the menu.
+        Raises ValueError if the work passes `BUDGET`.
         """
         cause = "Many subsets fit about as well as the best, and each must be ruled out."
         blame(cause, "max_terms=")
@@ -255,7 +274,10 @@ class SubsetTree:
         return self.menu_of(in_order(np.vstack(found)))
 
     def costs(self, lines: Lines, mask: Bools) -> Floats:
-        """One model's costs, (3, lines), on the scale of the tree."""
+        """Return the cost of the model with the terms `mask` along `lines`, as `weigh` gives it.
+
+        The result is (3, lines), and holds the coefficients of t², t and 1.
+        """
         basis = self.space.basis(mask)
         vectors = np.vstack([lines.y, lines.directions]).T
         rss = lines.sum_of_squares(reject(vectors, basis).T)
@@ -265,7 +287,11 @@ class SubsetTree:
         return self.weigh(lines, rss[:, None], penalty)[:, 0]
 
     def weigh(self, lines: Lines, rss: Floats, penalty: Floats) -> Floats:
-        """Return the costs, (3, models, lines), of models with this `rss` and `penalty`."""
+        """Return the costs, ``weight * RSS + offset``, of models with this `rss` and `penalty`.
+
+        `rss` and the result are (3, models, lines), and hold the coefficients of t², t and 1.
+        `penalty` is (models,). The smallest subset has the weight 1 and the offset 0.
+        """
         weight, offset = self.criterion.weigh(np.minimum(penalty, 1e5) - self.lowest)
         if lines.common is not None:
             rss = rss + lines.common[:, None]
@@ -349,7 +375,11 @@ class _Descent:
         return self.tree.weigh(self.lines, rss.swapaxes(0, 1)[:, :, self.direction_of], penalty)
 
     def _judge(self, masks: Bools, ranks: Ints, chosen: Ints, rss: Floats) -> None:
-        """Add to `found` the models that beat or tie with the incumbents, and update the latter."""
+        """Add to `found` the models that beat or tie with the best so far, and update the latter.
+
+        `masks` marks the models' terms, and `chosen` counts their free ones. `rss` holds their RSS
+        as quadratics, (models, 3, directions).
+        """
         costs = self._costs(rss, self.tree.criterion.penalty(ranks, chosen))
         leads = self.incumbents.leads(costs)
         contending = np.flatnonzero(leads >= 0)
@@ -363,6 +393,7 @@ class _Descent:
             contending = contending[self.incumbents.leads(costs[:, contending]) >= 0]
 
     def _may_enter(self, masks: Bools, term: int) -> Bools:
+        """Return whether each model in `masks` has all the free terms that `term` contains."""
         margins = [margin for margin in self.space.margins[term] if margin in self.order]
         return np.asarray(masks[:, margins].all(axis=1))
 
@@ -435,7 +466,11 @@ class _Descent:
                 yield nodes[part]
 
     def _least_penalty(self, nodes: _Nodes, depth: int) -> Floats:
-        """The least penalty of a larger model that could win. Terms that add no rank only tie."""
+        """Return a lower bound on the penalty of any model below each node that could win.
+
+        The nodes have decided `depth` terms. A term that adds no rank only ties, and so is not
+        counted, except where it lowers the extended BIC.
+        """
         penalty = self.tree.criterion.penalty
         if self.tree.criterion.name != "ebic":
             return penalty(nodes.ranks + 1, nodes.chosen + 1)
