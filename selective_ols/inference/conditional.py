@@ -25,14 +25,25 @@ from .windows import PRECISION, normal_reach
 
 
 class Conditional(WindowedPivot):
-    """The truncated normal, and the truncated χ for several columns."""
+    """Inference from the normal law of an estimate, truncated to where the same selection is made.
+
+    A joint test of several columns uses the truncated χ.
+    """
 
     def _cut(self, mean: Floats, rows: Ints) -> Pieces:
-        """Return the region on the lines `rows`, as it is used for the true values `mean`."""
+        """Return the intervals to which the estimates `rows` are truncated, in sd from each.
+
+        Here they are all that is known to give the same selection, and the true values `mean` are
+        ignored. `Hybrid` clips them around `mean`.
+        """
         return self.windows.pieces.of(rows)
 
     def _masses(self, mean: Floats, rows: Ints) -> Floats:
-        """Return the region's log masses below and above the estimate, (2, rows)."""
+        """Return the log masses of the truncated normal below and above each estimate, (2, rows).
+
+        `mean` holds the true values, in sd from the estimates `rows`. The masses are not
+        normalised.
+        """
         return side_masses(self._cut(mean, rows).sides(len(rows)), mean)
 
     def log_odds(self, mean: Floats, rows: Ints) -> Floats:
@@ -48,7 +59,11 @@ class Conditional(WindowedPivot):
         )
 
     def _chi_masses(self, radius: Floats, df: Floats, top: float) -> Floats:
-        """Return the region's log χ masses below and above `radius`, up to `top`, (2, lines)."""
+        """Return the log masses of the truncated χ below and above the observed `radius`.
+
+        The result is (2, lines), and is not normalised. The χ has `df` dimensions, and values above
+        `top` are left out.
+        """
         sides = self.windows.pieces.clipped(-radius, top - radius).sides(self.count)
         line = sides.owner % self.count
         masses = log_chi_mass(sides, radius[line], df[line])
@@ -71,7 +86,10 @@ class Conditional(WindowedPivot):
                 return self._upper_tails(masses, df)
 
     def _upper_tails(self, masses: Floats, df: Floats) -> Floats:
-        """Return the χ p-values from the log `masses` below and above the observed radius."""
+        """Return the p-values of χ statistics on `df` dimensions, corrected if asked.
+
+        `masses`, (2, lines), holds the log masses below and above the observed statistics.
+        """
         log_odds = odds(masses)
         return self.corrected(special.expit(log_odds), special.log_expit(log_odds), df)
 
@@ -80,7 +98,11 @@ class Hybrid(Conditional):
     """Conditional inference within Scheffé's bound (McCloskey, arXiv:2011.12873)."""
 
     def scheffe(self, level: float) -> float:
-        """Return Scheffé's simultaneous bound, in sd, which fails with the chance `level`."""
+        """Return Scheffé's simultaneous bound, in sd, which fails with the chance `level`.
+
+        It is ``sqrt(rank * F)``, for the full model's rank and the upper `level` quantile of F on
+        that rank and the df of sigma. With sigma known it is the χ quantile.
+        """
         rank = self.constants.full_rank
         df = self.constants.df
         if np.isinf(df):
@@ -89,6 +111,7 @@ class Hybrid(Conditional):
 
     @cached_property
     def bound(self) -> float:
+        """Scheffé's bound in sd, at the level ``constants.beta``."""
         return self.scheffe(self.constants.beta)
 
     def _cut(self, mean: Floats, rows: Ints) -> Pieces:
@@ -101,7 +124,11 @@ class Hybrid(Conditional):
         return np.where(inside, lo, 0.0), np.where(inside, hi, 0.0)
 
     def _combine(self, conditional: Floats, distance: Floats) -> Floats:
-        """Return hybrid p-values from the `conditional` ones, `distance` sd from the null."""
+        """Return hybrid p-values from the `conditional` ones, `distance` sd from the null.
+
+        Within Scheffé's bound they are ``beta + (1 - beta) * conditional``, and beyond it they are
+        Scheffé's own p-values.
+        """
         beta = self.constants.beta
         outside = radius_tail(distance, self.constants.full_rank, self.constants.df)
         return np.where(distance < self.bound, beta + (1 - beta) * conditional, outside)

@@ -15,7 +15,11 @@ from .intervals import Pieces
 
 
 class _Region(Incumbents):
-    """The costs to beat on a path: the winner's `own`, (3, lines), where it is still unbeaten."""
+    """The costs that a subset must beat to displace the observed winner of a best-subset search.
+
+    They are the winner's `own`, (3, lines), as quadratics in the position. They apply where it is
+    still unbeaten, between each line's `lo` and `hi` and within ±`horizon`.
+    """
 
     def __init__(self, own: Floats, lo: Floats, hi: Floats, horizon: float) -> None:
         self._own = own
@@ -38,7 +42,11 @@ class _Region(Incumbents):
 
 
 class _Envelope(Incumbents):
-    """The lowest costs so far on `pieces` of lines, starting from one model's `own`."""
+    """The lowest cost of any subset so far, on the intervals `pieces` of some lines.
+
+    It starts as one model's `own`, (3, lines), as quadratics in the position. Positions beyond
+    ±`horizon` are ignored.
+    """
 
     def __init__(self, own: Floats, pieces: Pieces, horizon: float) -> None:
         self.line = pieces.owner
@@ -59,9 +67,10 @@ class _Envelope(Incumbents):
 def rivals(
     tree: SubsetTree, lines: Lines, winner: Bools, lo: Floats, hi: Floats, horizon: float
 ) -> tuple[Menu, int]:
-    """Return a menu of `winner` and the subsets that bound where it wins, and its option there.
+    """Return a menu of the subsets that bound where `winner` is best, and its number in that menu.
 
-    Each line is searched from `lo` to `hi`.
+    `winner` marks the terms of the subset that won at the observed response. Line i is searched
+    from the position ``lo[i]`` to ``hi[i]``, but not beyond ±`horizon`.
     """
     region = _Region(tree.costs(lines, winner), lo, hi, horizon)
     menu = tree.contenders(lines, region, winner)
@@ -71,9 +80,10 @@ def rivals(
 
 
 def winners(tree: SubsetTree, lines: Lines, pieces: Pieces, guess: Bools, horizon: float) -> Menu:
-    """Return a menu that holds every subset that wins somewhere on `pieces` of the lines.
+    """Return a menu that holds every subset that wins somewhere on the intervals `pieces`.
 
-    `guess` is a model that is likely to win, which helps to cut the tree.
+    Their owners are numbers of `lines`, and positions beyond ±`horizon` are ignored. `guess` marks
+    the terms of a model that is likely to win, which helps to cut the tree.
     """
     used, line = np.unique(pieces.owner, return_inverse=True)
     lines = lines.take(used)

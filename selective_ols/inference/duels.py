@@ -30,9 +30,11 @@ _LEVELS = 6
 def winners_along(
     menu: Menu, lines: Lines, model: Ints, line: Ints, lo: Floats, hi: Floats
 ) -> tuple[Pieces, Ints]:
-    """Split an interval of a line by the option that wins, for each pair of a model and a line.
+    """Split intervals of responses by the option of `menu` that the search would take there.
 
-    Return the pieces, whose owners are the pairs, and the winning option on each.
+    Interval i is for model ``model[i]`` of the menu, and runs from the position ``lo[i]`` to
+    ``hi[i]`` on line ``line[i]`` of `lines`. Return the parts, each with its i as owner, and the
+    number of the winning option on each.
     """
     weights, horizon = menu.weights, lines.horizon
     pieces = Pieces.one_each(lo, hi)
@@ -66,10 +68,11 @@ def winners_along(
 
 @dataclass(frozen=True)
 class _Duels:
-    """Pairs of `moves`, (2, duels), whose p-values are compared along a line.
+    """Pairs of `moves`, (2, duels), whose p-values are compared along a line of responses.
 
-    Each p-value is a function of `gain` over `whole`, both quadratics, (3, 2, duels). `gain` is the
-    drop in RSS, and `whole` the known variance or the smaller model's RSS.
+    `moves` holds option numbers, and `model` the model that each pair starts from. Each p-value is
+    a function of `gain` over `whole`, both quadratics, (3, 2, duels). `gain` is the drop in RSS,
+    and `whole` the known variance or the smaller model's RSS.
     """
 
     ranking: Ranking
@@ -79,7 +82,11 @@ class _Duels:
     moves: Ints
 
     def split(self, lo: Floats, hi: Floats, horizon: float) -> tuple[Pieces, Ints]:
-        """Split each duel's interval where the winner changes; return the parts and winners."""
+        """Split each pair's interval, from `lo` to `hi`, where its two p-values cross.
+
+        Return the parts, whose owners are the pairs, and the winning option on each. No crossing is
+        sought beyond ±`horizon`.
+        """
         everyone = np.arange(len(lo))
         ends = np.clip([lo, hi], -horizon, horizon)
         turns = np.clip(self._turning_points(), *ends)
@@ -94,7 +101,10 @@ class _Duels:
         return parts, self.moves[self._keys(middle, parts.owner).argmin(axis=0), parts.owner]
 
     def _keys(self, places: Floats, duel: Ints) -> Floats:
-        """Return both moves' sort keys at `places`, in arcsinh of the position. The lower wins."""
+        """Return both moves' signed log p-values, (2, places), of which the lower wins.
+
+        `places` are the arcsinh of positions on the line, and `duel` numbers the pair for each.
+        """
         t = np.sinh(places)
         gain, whole = (np.polyval(q[:, :, duel], t) for q in (self.gain, self.whole))
         return self.ranking.keys(
@@ -102,6 +112,7 @@ class _Duels:
         )
 
     def _gap(self, places: Floats, duel: Ints) -> Floats:
+        """Return the first move's `_keys` less the second's, which is negative where it wins."""
         first, second = self._keys(places, duel)
         return first - second
 

@@ -21,11 +21,14 @@ _OFF_CENTRE = 0.4871  # Symmetric designs put ties at midpoints.
 
 
 def lower_envelope(costs: Floats, pieces: Pieces, horizon: float) -> tuple[Pieces, Ints]:
-    """Split each piece by its cheapest option, and return the parts and the winner of each.
+    """Split intervals by which quadratic is lowest, and return the parts and the lowest on each.
 
-    A piece's options are in row `owner` of `costs`. A trial point finds a winner, the nearest
-    crossings bound its stretch, and what is left on either side goes round again. The stretches
-    tile the piece, so none is skipped however narrow. Crossings past `horizon` are rounding.
+    `costs` is (3, rows, options), and holds the coefficients of t², t and 1. The owner of each of
+    the `pieces` is its row, which its parts keep. They come in no particular order, with an
+    option's number for each. Crossings past ±`horizon` are taken as rounding error.
+
+    A trial point finds a winner, the nearest crossings bound its stretch, and what is left on
+    either side goes round again. The stretches tile the piece, so none is skipped however narrow.
     """
     done = []
     winners = []
@@ -48,9 +51,10 @@ def lower_envelope(costs: Floats, pieces: Pieces, horizon: float) -> tuple[Piece
 
 
 def _stretch(costs: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
-    """Return the winner at each position `probe`, and how far down and up it stays the winner.
+    """Return the cheapest option at each position `probe`, and how far down and up it stays so.
 
-    `costs` is overwritten.
+    `probe` is (rows, 1), and the distances from it are positive. `costs`, (3, rows, options), holds
+    the coefficients of t², t and 1, and is overwritten.
     """
     # Move the origin to the probe, in place: c becomes the cost there and b its slope.
     a, b, c = costs
@@ -72,10 +76,13 @@ def _stretch(costs: Floats, probe: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 class Holes:
-    """The parts of some lines on which recorded winners lose, gathered menu by menu.
+    """The intervals of some lines of responses on which a choice of the observed search changes.
 
-    From one step of a search to the next, an option wins on much the same stretch.
-    So overlapping stretches of one option are joined as they come, and stay few.
+    They are gathered choice by choice, and `region` gives what they leave of each line between its
+    `lo` and `hi`. A crossing of two costs past ±`horizon` is taken to be at infinity.
+
+    From one step of a search to the next, an option wins on much the same stretch. So overlapping
+    stretches of one option are joined as they come, and stay few.
     """
 
     def __init__(self, lo: Floats, hi: Floats, horizon: float) -> None:
@@ -86,9 +93,9 @@ class Holes:
         self._joined: dict[int, Floats] = {}
 
     def add(self, costs: Floats, winner: int) -> None:
-        """Add the intervals on which an option beats `winner`, the option that wins at t = 0.
+        """Add the intervals on which an option costs less than `winner`, which wins at t = 0.
 
-        `costs` is (3, lines, options).
+        `costs` is (3, lines, options), and holds the coefficients of t², t and 1.
         """
         row, option, low, high, outside = _crossings(costs, winner, self._horizon)
         # Outside the roots of a downward parabola, only the nearest on each side matters.
@@ -107,10 +114,11 @@ class Holes:
         highs[place] = np.fmax(highs[place], high[~apart])
 
     def add_pieces(self, holes: Pieces) -> None:
+        """Add intervals on which a choice is already known to change. Their owners are lines."""
         self._apart.append(holes)
 
     def region(self) -> Pieces:
-        """Return the parts of each line's window on which no recorded winner loses."""
+        """Return the intervals, between each line's `lo` and `hi`, on which no choice changes."""
         parts = list(self._apart)
         for lows, highs in self._joined.values():
             place = np.nonzero(lows < highs)
@@ -121,10 +129,10 @@ class Holes:
 def _crossings(
     costs: Floats, winner: int, horizon: float
 ) -> tuple[Ints, Ints, Floats, Floats, Bools]:
-    """Find the costs that cross that of the option `winner`.
+    """Find the quadratics in `costs`, (3, rows, options), that cross that of the option `winner`.
 
     Return for each its row, its option, the lower and the upper root, and whether the option wins
-    outside the roots and not between them.
+    outside the roots and not between them. A root past ±`horizon` becomes infinite.
     """
     own = costs[:, :, winner, None]
     difference = costs - own

@@ -44,11 +44,15 @@ class ErrorModel(ABC):
 
     @property
     def tail_df(self) -> float:
-        """The df on which p-values are read; infinite if they are not corrected."""
+        """The df of the t or F law that corrects p-values: `df` if `corrected`, else infinite."""
         return self.df if self.corrected else np.inf
 
     def tail_dfs(self, bases: Sequence[Floats]) -> Floats | float:
-        """Return the df on which the test of each of `bases` is read, or one number for all."""
+        """Return the df of the t or F law that corrects each test, or one number for all.
+
+        Each of `bases`, (coordinates, dimensions), spans what one test is about. By default they
+        are ignored, and the result is `tail_df`.
+        """
         return self.tail_df
 
     @abstractmethod
@@ -61,9 +65,10 @@ class ErrorModel(ABC):
 
     @abstractmethod
     def directions(self, vectors: Floats) -> Floats:
-        """Return the direction of each estimate's line, with the shape of `vectors`.
+        """Return how y moves when each estimate ``vectors @ y`` rises, with the shape of `vectors`.
 
-        It is the change in y for one sd of the estimate, divided by `sigma`.
+        A row is the change in y for one sd of its estimate, divided by `sigma`, while all that is
+        independent of that estimate stays fixed.
         """
 
     @abstractmethod
@@ -113,7 +118,8 @@ class PlugIn(_EqualVariances):
 class Satterthwaite(_EqualVariances):
     """A covariance from several estimated variances, so that each test has its own df.
 
-    `uncertainty` is as in `satterthwaite_df`, for the response's coordinates.
+    `uncertainty` is (1 + errors, coordinates, coordinates). It holds the covariance of the
+    response, and then how that changes with one sd of each independent error in its estimate.
     """
 
     uncertainty: Floats
@@ -149,7 +155,10 @@ class Sandwich(ErrorModel):
         return self.sigma * np.sqrt(np.maximum(_quadratic(self.covariance, vectors), 0))
 
     def is_assumed(self, vectors: Floats) -> Bools:
-        """Whether the residuals say nothing of a material part of each estimate's variance."""
+        """Return whether over a tenth of the variance of each estimate ``vectors @ y`` is assumed.
+
+        That part comes from rows or clusters that are fitted exactly, so no residual speaks for it.
+        """
         return _quadratic(self.assumed, vectors) > 0.1 * _quadratic(self.covariance, vectors)
 
     def directions(self, vectors: Floats) -> Floats:
@@ -177,10 +186,13 @@ class Sandwich(ErrorModel):
     ) -> Floats:
         """Return `moves`, the changes in y for estimates of unit variance, shrunk towards `along`.
 
-        The noise is the sum of (v's)² |r|², where r is the part of a score that the `tested`
-        estimates leave open; they explain `explained` of Ω's trace. The same sum with |s|² is v'
-        `fourth` v, and r gets the proportion of it that it has for elliptical scores. So no row is
-        needed.
+        The rows v of `vectors` give the estimates, and `along` is how y would move with equal
+        variances. `tested` is the number of estimates in the test, and `explained` the part of the
+        trace of the covariance Ω that they explain.
+
+        The noise is the sum of (v's)² |r|², where r is the part of a score s that the tested
+        estimates leave open. The same sum with |s|² is v' `fourth` v, and r gets the proportion of
+        it that it has for elliptical scores. So no row is needed.
         """
         total = np.trace(self.covariance)
         share = np.maximum(total - explained, 0) / (total + 2 * np.sum(moves**2, axis=1))
@@ -192,8 +204,8 @@ class Sandwich(ErrorModel):
 def shrunk_towards(along: Floats, estimates: Floats, noise: Floats) -> Floats:
     """Return each row of `estimates`, shrunk towards its row of `along`.
 
-    `noise` is the total variance of their difference. A difference whose square is within
-    `NOISE_MARGIN` times that is removed altogether.
+    `noise`, (rows,), is the total variance of their difference d. That is multiplied by
+    ``1 - NOISE_MARGIN * noise / |d|²``, or by 0 if this is negative.
     """
     off = estimates - along
     kept = np.maximum(1 - noise * NOISE_MARGIN / np.maximum(np.sum(off**2, axis=1), 1e-300), 0)
@@ -206,8 +218,12 @@ class FittedCovariance(_EqualVariances):
 
     Attributes
     ----------
-    matrix, covariance
-        The model's reduced design matrix, and the covariance of its coefficients.
+    matrix : (coordinates, columns)
+        The model's design matrix, in the orthonormal basis that stands in for the rows.
+    covariance : (columns, columns)
+        The covariance of its coefficients.
+    widest
+        The most restrictions that one test can have.
     """
 
     matrix: Floats

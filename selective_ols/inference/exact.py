@@ -29,7 +29,11 @@ _PIECES_AT_ONCE = 2000
 
 
 class Exact(Pivot):
-    """The truncated t, and the truncated F for several columns."""
+    """Inference that is exact with sigma unknown: the truncated t, and F for several columns.
+
+    The values of an estimate that give the same selection depend on the true value tested, so they
+    are found anew for each.
+    """
 
     _tested: tuple[bytes, Pieces] | None = None
 
@@ -41,13 +45,20 @@ class Exact(Pivot):
         return replace(self.lines.take(rows), common=common)
 
     def limits(self, mean: Floats) -> tuple[Floats, Floats]:
-        """Return each line's lower and upper end, where the full model's RSS is used up."""
+        """Return the lowest and highest possible estimates, in sd from the observed ones.
+
+        They are ``mean ± sqrt(mean² + df)`` for the true values `mean`. The squared distance from
+        the true value plus the full model's RSS is held fixed, and there that RSS is used up.
+        """
         far = np.abs(mean) + np.sqrt(mean * mean + self.constants.df)
         near = self.constants.df / far
         return np.where(mean >= 0, -near, -far), np.where(mean >= 0, far, near)
 
     def _on_circle(self, mean: Floats, rows: Ints) -> Pieces:
-        """Return the whole region on the lines `rows`, for testing the true values `mean`."""
+        """Return all the intervals, in sd from the estimates `rows`, that give the same selection.
+
+        They are for testing the true values `mean`, one for each row. Owner i is ``rows[i]``.
+        """
         return self.trace(rows, *self.limits(mean), mean)
 
     def whole_region(self, null: Floats, rows: Ints) -> Pieces:
@@ -59,9 +70,11 @@ class Exact(Pivot):
         return self._tested[1]
 
     def _angles(self, sides: Pieces, mean: Floats) -> Pieces:
-        """Return the pieces `sides` as angles on the circle for the true values `mean`.
+        """Return the intervals `sides`, from `Pieces.sides`, as angles between 0 and π.
 
-        Angles are from the pole nearer to the estimate, where they are precise.
+        For the true value `mean`, an estimate z has the cosine ``±(z - mean) / sqrt(mean² + df)``.
+        The sign puts the angle 0 at the end of the range nearer to the observed estimate, where
+        angles are precise.
         """
         mean = mean[sides.owner % len(mean)]
         lo, hi = self.limits(mean)
@@ -73,6 +86,10 @@ class Exact(Pivot):
         return Pieces(sides.owner, np.minimum(first, second), np.maximum(first, second))
 
     def _log_mass(self, angles: Pieces, df: Floats | None = None) -> Floats:
+        """Return the unnormalised log mass of each interval of `angles`, as `log_angle_mass` does.
+
+        `df` is the number of dimensions tested for each, by default 1.
+        """
         df = np.ones(len(angles)) if df is None else df
         masses = np.empty(len(angles))
         for start in range(0, len(angles), _PIECES_AT_ONCE):
@@ -82,7 +99,11 @@ class Exact(Pivot):
         return masses
 
     def _odds(self, region: Pieces, mean: Floats, df: Floats) -> Floats:
-        """Return the log odds of the part of `region` above the estimate against that below."""
+        """Return the log odds of the part of `region` above each estimate against that below.
+
+        `region` holds intervals and `mean` the true values, in sd from the estimates. `df` is the
+        number of dimensions that each test has.
+        """
         angles = self._angles(region.sides(len(mean)), mean)
         masses = self._log_mass(angles, df[angles.owner % len(mean)])
         return odds(angles.log_sum(masses, 2 * len(mean)))

@@ -31,11 +31,14 @@ FEWEST_DF = 0.5
 
 
 def satterthwaite_df(uncertainty: Floats, contrasts: Floats) -> float:
-    """The df for the joint test of the rows of `contrasts`.
+    """Return Satterthwaite's denominator df for the joint test of the rows of `contrasts`.
 
-    `uncertainty` holds a covariance, and then how it changes with one sd of each independent
-    error in its estimate. Fai and Cornelius find the df along the eigenvectors of the tested
-    covariance, which depend on the coding. We take the eigenvalues of its relative variance.
+    `uncertainty`, (1 + errors, p, p), holds a covariance, and then how it changes with one sd of
+    each independent error in its estimate. `contrasts` is (restrictions, p). The result is at least
+    `FEWEST_DF`, or NaN if no contrast has any variance.
+
+    Fai and Cornelius find the df along the eigenvectors of the tested covariance, which depend on
+    the coding. We take the eigenvalues of its relative variance.
     """
     lengths = np.sqrt(np.sum(contrasts @ uncertainty[0] * contrasts, axis=1))
     contrasts = contrasts[lengths > 0] / lengths[lengths > 0, None]
@@ -54,14 +57,22 @@ def satterthwaite_df(uncertainty: Floats, contrasts: Floats) -> float:
 
 
 def radius_tail(radius: Floats, dimensions: Floats | int, df: Floats | float) -> Floats:
-    """Return the chance that a normal vector is longer than `radius` sd, estimated on `df`."""
+    """Return the chance that a centred normal vector is longer than `radius` estimated sd.
+
+    That is the upper tail of F on `dimensions` and `df`, at ``radius² / dimensions``. With infinite
+    `df` the sd is known, and it is the tail of χ² at ``radius²``.
+    """
     if np.isinf(df).all():
         return special.chdtrc(dimensions, radius**2)
     return special.fdtrc(dimensions, df, radius**2 / dimensions)
 
 
 def two_sided(log_odds: Floats, df: Floats | float = np.inf) -> Floats:
-    """Two-sided p-values from the log odds of one side against the other."""
+    """Return two-sided p-values from the log odds of one tail against the other.
+
+    Each is twice the smaller tail. With a finite `df`, that tail is first turned into a normal
+    quantile, and replaced by the tail of t on `df` at the same point.
+    """
     if np.isinf(df).all():
         return 2 * special.expit(-np.abs(log_odds))
     log_tail = special.log_expit(-np.abs(log_odds))
@@ -70,7 +81,12 @@ def two_sided(log_odds: Floats, df: Floats | float = np.inf) -> Floats:
 
 
 def interval_targets(alpha: float, df: Floats | float) -> tuple[Floats, Floats]:
-    """Return the log odds at an interval's two ends, and the ends in sd without truncation."""
+    """Return the log odds at the ends of a 1 − `alpha` interval, and those ends without selection.
+
+    The odds are of an estimate above the observed one, and are those at which `two_sided` gives
+    `alpha` on `df`. The ends are normal or t quantiles, in sd. Each result is (2,) with the lower
+    end first, or (tests, 2) for an array of finite `df`.
+    """
     levels = np.array([alpha / 2, 1 - alpha / 2])
     if np.isinf(df).all():
         return special.logit(levels), special.ndtri(levels)
@@ -79,7 +95,11 @@ def interval_targets(alpha: float, df: Floats | float) -> tuple[Floats, Floats]:
 
 
 def chi_to_f(log_pvalues: Floats, dimensions: Floats, df: Floats | float) -> Floats:
-    """Return the F p-values on `df` at the statistics whose χ p-values have these logs."""
+    """Correct the p-values of χ tests, given as logs, for an sd that is estimated on `df`.
+
+    Each is turned into the χ statistic r on `dimensions` that has this upper tail. The result is
+    the upper tail of F at ``r² / dimensions``, and is not a log.
+    """
     radius = np.sqrt(special.chdtri(dimensions, np.exp(log_pvalues)))
     far = np.flatnonzero((log_pvalues < _SMALLEST_LOG) & np.isfinite(log_pvalues))
     if len(far):
@@ -103,7 +123,11 @@ def _log_chi_tail(radius: Floats, dimensions: Floats) -> Floats:
 
 
 def underflow(df: Floats | float, dimensions: Floats | int = 1) -> Floats | float:
-    """The log odds past which a p-value is 0 in double precision."""
+    """Return log odds past which a p-value is 0 in double precision.
+
+    They are larger if the p-value is corrected to a t or F tail on a finite `df`, for a test of
+    this many `dimensions`.
+    """
     if np.isinf(df).all():
         return _UNDERFLOW
     return df / 2 * np.expm1(np.minimum(2 * (_UNDERFLOW + 5 * dimensions) / df, 600))

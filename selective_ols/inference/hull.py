@@ -28,18 +28,24 @@ _TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Samples:
-    """Tests of some true values, each on one line.
+    """Tests of some true values, with an entry in each array for each test.
+
+    A test compares two sides: the estimates above and below the observed one that would give the
+    same selection.
 
     Attributes
     ----------
+    line
+        The number of the estimate tested.
     place
-        The asinh of the value tested.
+        The asinh of the value tested, in sd from the estimate.
     odds
         The log odds of the side above the estimate against the side below.
     lighter, adjoining
-        The log mass of the lighter side, and of the heavier side's first piece.
+        The log mass of the lighter side, and of the heavier side's interval next to the estimate.
     heavier
-        The heavier side's pieces, on a scale whose law is the same for all values.
+        The heavier side's intervals, on a scale whose law is the same for all values. Their owners
+        are the tests.
     """
 
     line: Ints
@@ -61,7 +67,10 @@ class Samples:
         )
 
     def cells(self) -> tuple[Ints, Ints]:
-        """Return the indices of the left and right sample of each pair of neighbours on a line."""
+        """Return the indices of the lower and the upper of each two neighbouring values tested.
+
+        Neighbours belong to one estimate. The pairs are sorted by estimate, and then by value.
+        """
         order = np.lexsort((self.place, self.line))
         same = np.diff(self.line[order]) == 0
         return order[:-1][same], order[1:][same]
@@ -69,16 +78,17 @@ class Samples:
 
 @dataclass(frozen=True)
 class Inverter:
-    """Finds intervals and medians by testing many true values on each line.
+    """Finds confidence intervals and median-unbiased estimates by testing many true values.
 
     Attributes
     ----------
     sample
-        Tests true values, given the asinh of each and its line.
+        Tests true values, given the asinh of each, in sd from its estimate, and that estimate's
+        number.
     log_mass
-        Gives the log masses of pieces on the scale of `Samples.heavier`.
+        Gives the log masses of intervals on the scale of `Samples.heavier`.
     lines
-        The number of lines.
+        The number of estimates.
     """
 
     sample: Callable[[Floats, Ints], Samples]
@@ -86,11 +96,15 @@ class Inverter:
     lines: int
 
     def grid(self) -> Samples:
-        """Return the tests of the true values in `GRID`, on every line."""
+        """Return the tests of the true values ``sinh(GRID)``, in sd, for every estimate."""
         return self.sample(np.tile(GRID, self.lines), np.repeat(np.arange(self.lines), len(GRID)))
 
     def hull(self, samples: Samples, limit: float) -> Floats:
-        """Return the outermost true values with log odds within ±`limit`, (lines, 2), in sd."""
+        """Return the outermost true values with log odds within ±`limit`, (lines, 2), in sd.
+
+        The search starts from the tests in `samples`, and adds more where an accepted value could
+        hide. An end is infinite if the farthest value tested is accepted, or if none is.
+        """
         cleared: set[int] = set()
         while True:
             # 0 where a value is accepted; otherwise the side that is too heavy.
@@ -128,7 +142,11 @@ class Inverter:
         return ends
 
     def _outermost(self, line: Ints, accepts: Bools) -> tuple[Ints, Ints, Ints]:
-        """Return the lines that have a cell in `accepts`, and every line's first and last such."""
+        """Return the estimates that have a cell marked in `accepts`, and each one's first and last.
+
+        A cell lies between two neighbouring values tested, and `line` holds each cell's estimate.
+        The last two results cover all estimates, with ``len(line)`` and -1 for those without one.
+        """
         cells = np.flatnonzero(accepts)
         first, last = np.full(self.lines, len(line)), np.full(self.lines, -1)
         found, start, count = np.unique(line[cells], return_index=True, return_counts=True)
@@ -137,7 +155,10 @@ class Inverter:
         return found, first, last
 
     def _rejects_between(self, samples: Samples, left: Ints, right: Ints, limit: float) -> Bools:
-        """Return whether all values between each pair of samples can be taken as rejected."""
+        """Return whether all values between the samples `left` and `right` can count as rejected.
+
+        These are indices into `samples`. A value is rejected if its log odds are beyond ±`limit`.
+        """
         margin = samples.adjoining - samples.lighter
         rejects = np.minimum(margin[left], margin[right]) > limit
         far = np.full(len(left), np.inf)
@@ -160,7 +181,10 @@ class Inverter:
         return np.sinh(places)
 
     def median(self, samples: Samples) -> Floats:
-        """Return each line's nearest true value with even odds, in sd; infinite if it has none."""
+        """Return each median-unbiased estimate, in sd from the observed one; infinite if none.
+
+        It is the nearest true value with even odds, of those that the tests in `samples` bracket.
+        """
         left, right = samples.cells()
         medians = np.empty(self.lines)
         medians[samples.line] = np.copysign(np.inf, -samples.odds)

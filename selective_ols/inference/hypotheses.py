@@ -15,7 +15,11 @@ from .regions import SelectionEvent
 
 @dataclass(frozen=True)
 class SelectiveLaw:
-    """The law of an estimate given the selection: all that a test needs but its hypothesis."""
+    """The law of an estimate given the selection: all that a test needs but its hypothesis.
+
+    `pivot` is the class of the method of inference, and `event` is what it conditions on. `y` is
+    the real response, in the orthonormal basis that stands in for the rows.
+    """
 
     pivot: type[Pivot]
     errors: ErrorModel
@@ -25,25 +29,32 @@ class SelectiveLaw:
 
     @property
     def searched(self) -> Floats:
-        """The response that the search saw."""
+        """The response that the search saw: `y`, plus any noise of a randomised search."""
         return self.y if self.constants.noise is None else self.y + self.constants.noise
 
     def along(self, directions: Floats, bases: Sequence[Floats], event: SelectionEvent) -> Pivot:
-        """Return the pivot, given `event`, for tests of the spans `bases` along `directions`."""
+        """Return the object that gives p-values and intervals for some tests, given `event`.
+
+        Row i of `directions` is the change in y for one sd of test i's statistic, divided by sigma.
+        ``bases[i]``, (coordinates, df), spans what that test is about, and serves only to find the
+        df of its correction.
+        """
         constants = replace(self.constants, tail_df=self.errors.tail_dfs(bases))
         return self.pivot(constants, event, directions)
 
 
 @dataclass(frozen=True)
 class Line:
-    """One test's line. Position z on it is the value ``searched + z * sd``.
+    """The values that one test's statistic could take, and those that give the same selection.
+
+    A *position* z on this line stands for the value ``searched + z * sd``.
 
     Attributes
     ----------
     row
-        The number of this line in `pivot`.
+        The number of this test in `pivot`.
     nulls
-        The position of the null value on each of the pivot's lines.
+        The position of the null value for each of the pivot's tests.
     observed, searched
         The statistic of the real response, and of the response that the search saw.
     df
@@ -60,11 +71,15 @@ class Line:
 
     @property
     def null(self) -> float:
+        """The value under the null hypothesis, in sd from the searched statistic."""
         return float(self.nulls[self.row])
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The lowest and the highest position on the line. A χ statistic stops at its null."""
+        """The statistic's lowest and highest possible values, in sd from the searched one.
+
+        A χ statistic stops at its null.
+        """
         lo, hi = self.pivot.limits(self.nulls[[self.row]])
         start = self.null if self.df > 1 else float(lo[0])
         return start, float(hi[0])
@@ -75,7 +90,7 @@ class Line:
 
     @property
     def pieces(self) -> Pieces:
-        """The whole region, as positions on the line."""
+        """All the intervals that give the same selection, in sd from the searched statistic."""
         pieces = self.pivot.whole_region(self.nulls, np.array([self.row]))
         return self._within_limits(pieces)
 
@@ -86,13 +101,16 @@ class Line:
         return self.searched + self.sd * np.column_stack([pieces.lo, pieces.hi])
 
     def _edges(self, pieces: Pieces) -> Floats:
-        """Return the ends of the piece that holds 0; infinite where the line itself ends."""
+        """Return the ends of the interval of `pieces` that holds 0; infinite at the `limits`."""
         ends = np.concatenate(self._within_limits(pieces).around_zero(1))
         return np.where(ends == self.limits, [-np.inf, np.inf], ends)
 
     @property
     def edges(self) -> Floats:
-        """The nearest positions below and above at which the selection changes."""
+        """The nearest points below and above at which the selection changes; infinite if none.
+
+        They are in sd from the searched statistic.
+        """
         return self._edges(self.pieces)
 
     @property
@@ -103,11 +121,14 @@ class Line:
 
 
 class EstimateTests:
-    """Inference for some estimates. Rows that are not `usable` give NaN.
+    """P-values and intervals for some estimates, given the selection.
 
-    The `pivot` has a line for each usable row, on which `null` is the position tested.
-    On an exact tie the conditional law has no side to speak for, so the
-    p-value is 1 and the interval is the whole line.
+    `estimate`, its `sd`, and `searched`, the estimate from the response that the search saw, have
+    an entry for every row. Rows that are not `usable` give NaN. `pivot` and `null` cover only the
+    usable rows, and `null` holds the values tested, in sd from the estimates.
+
+    On an exact tie the conditional law has no side to speak for, so the p-value is 1 and the
+    interval is infinite.
     """
 
     def __init__(
@@ -137,6 +158,7 @@ class EstimateTests:
 
     @cached_property
     def tied(self) -> Bools:
+        """Whether each estimate lies just where the selection changes, as after an exact tie."""
         tied = np.zeros(len(self.usable), dtype=bool)
         tied[self.rows] = self.pivot.tied(self.null)
         return tied
@@ -158,6 +180,7 @@ class EstimateTests:
         return self.estimate + self.sd * self._spread(self.pivot.median(), np.nan)
 
     def line(self, row: int) -> Line:
+        """Return the range of the usable estimate `row`, and the values that keep the selection."""
         position = int(np.searchsorted(self.rows, row))
         return Line(
             self.pivot, position, self.null, self.estimate[row], self.searched[row], self.sd[row]
@@ -165,7 +188,11 @@ class EstimateTests:
 
 
 class LinearTests(EstimateTests):
-    """Inference for ``vectors @ mean``, where `null` holds the values tested."""
+    """P-values and intervals for ``vectors @ E[y]``, given the selection that `law` describes.
+
+    `vectors` is (estimates, coordinates), and `null` holds the values tested, in the estimates' own
+    units. A row gives NaN if it is not `usable`, or if its sd is not positive and finite.
+    """
 
     def __init__(self, law: SelectiveLaw, vectors: Floats, usable: Bools, null: Floats) -> None:
         self.vectors = vectors
@@ -180,10 +207,11 @@ class LinearTests(EstimateTests):
 
 
 class JointTests:
-    """Tests that the mean's coordinates in each basis are the given ones.
+    """Tests of hypotheses ``basis.T @ E[y] = values``, given the selection that `law` describes.
 
-    Each hypothesis is an orthonormal basis, (coordinates, df), and the null values in it, (df,). A
-    test is `too_wide`, and NaN, if the errors' covariance is singular on its basis.
+    Each of `hypotheses` is an orthonormal basis, (coordinates, df), and the null values in it,
+    (df,). `statistics` holds the χ statistics, and `searched` those of the response that the search
+    saw. A test is `too_wide`, and NaN, if the errors' covariance is singular on its basis.
     """
 
     def __init__(self, law: SelectiveLaw, hypotheses: Sequence[tuple[Floats, Floats]]) -> None:
@@ -222,10 +250,12 @@ class JointTests:
 
     @property
     def pivots(self) -> list[Pivot]:
+        """The objects behind the p-values: that for tests of one df, and that for the others."""
         return [self._linear.pivot, self.pivot]
 
     @cached_property
     def tied(self) -> Bools:
+        """Whether each statistic lies just where the selection changes. Its p-value is then 1."""
         tied = np.zeros(len(self.df), dtype=bool)
         tied[self._single] = self._linear.tied
         tied[self._several] = self.pivot.tied(-self.searched[self._several])
@@ -245,6 +275,7 @@ class JointTests:
         return pvalues
 
     def line(self, row: int) -> Line:
+        """Return the range of test `row`'s statistic, and the values that keep the selection."""
         if self.df[row] == 1:
             position = int(np.searchsorted(self._single, row))
             pivot = self._linear.pivot

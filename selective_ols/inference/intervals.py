@@ -9,20 +9,23 @@ from ..aliases import Bools, Floats, Ints
 
 
 def group_max(start: Floats, owner: Ints, values: Floats) -> Floats:
-    """For each owner, the largest of its values and its entry in `start`."""
+    """Return, for each i, the largest of ``start[i]`` and the `values` whose `owner` is i."""
     result = start.astype(float)
     np.maximum.at(result, owner, values)
     return result
 
 
 def group_min(start: Floats, owner: Ints, values: Floats) -> Floats:
-    """For each owner, the smallest of its values and its entry in `start`."""
+    """Return, for each i, the smallest of ``start[i]`` and the `values` whose `owner` is i."""
     return -group_max(-start, owner, -values)
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """Intervals ``[lo, hi]``, each of which belongs to an owner such as a line."""
+    """Intervals ``[lo[i], hi[i]]``, called pieces, in groups that are numbered by ``owner[i]``.
+
+    An owner is usually one line of responses, and so one test.
+    """
 
     owner: Ints
     lo: Floats
@@ -35,6 +38,7 @@ class Pieces:
 
     @classmethod
     def join(cls, parts: Sequence["Pieces"]) -> "Pieces":
+        """Return the intervals of all the `parts` in one list, without sorting or merging them."""
         return cls(
             np.concatenate([np.empty(0, dtype=int), *(part.owner for part in parts)]),
             np.concatenate([np.empty(0), *(part.lo for part in parts)]),
@@ -97,7 +101,11 @@ class Pieces:
         return result[result.lo < result.hi]
 
     def log_sum(self, log_values: Floats, owners: int) -> Floats:
-        """Return the log of the sum of ``exp(log_values)`` over each owner's pieces, (owners,)."""
+        """Return the log of the sum of ``exp(log_values)`` over each owner's intervals.
+
+        `log_values` has an entry for each interval, and `owners` is the number of owners. The
+        result is (owners,), with -inf for an owner that has none.
+        """
         top = group_max(np.full(owners, -np.inf), self.owner, log_values)
         shift = np.where(np.isfinite(top), top, 0.0)
         total = np.bincount(self.owner, np.exp(log_values - shift[self.owner]), owners)
@@ -105,7 +113,10 @@ class Pieces:
             return np.log(total) + shift
 
     def sides(self, owners: int) -> "Pieces":
-        """Return the pieces cut at 0. What owner i has above 0 goes to owner ``i + owners``."""
+        """Return the intervals cut at 0. What owner i has above 0 goes to owner ``i + owners``.
+
+        `owners` is the number of owners.
+        """
         cut = Pieces(
             np.concatenate([self.owner, self.owner + owners]),
             np.concatenate([self.lo, np.maximum(self.lo, 0)]),
@@ -114,7 +125,10 @@ class Pieces:
         return cut[cut.lo < cut.hi]
 
     def around_zero(self, owners: int) -> tuple[Floats, Floats]:
-        """Return the lower and upper end of each owner's piece around 0; both 0 if it has none."""
+        """Return the lower and upper end of each owner's interval around 0; both 0 if it has none.
+
+        `owners` is the number of owners, and so the length of both results.
+        """
         ends = np.zeros((2, owners))
         home = self[(self.lo <= 0) & (self.hi >= 0)]
         ends[:, home.owner] = home.lo, home.hi

@@ -12,15 +12,20 @@ _EXACT_ZERO = 1e-11
 
 
 class LeastSquares:
-    """A design matrix in reduced coordinates, factored whatever its columns' units.
+    """One model's design matrix, factored to give estimates and hypotheses as functions of y.
+
+    The columns' units do not matter. The methods take `contrasts` as (contrasts, columns): each row
+    is a linear combination of the coefficients.
 
     Parameters
     ----------
+    matrix : (coordinates, columns)
+        The design matrix, in the orthonormal basis that stands in for the rows.
     rank
         The rank that the search found for this model.
     intercept
         Whether the first column is the constant; the others are then centred.
-    infinite
+    infinite : (coordinates, directions)
         Orthonormal directions in which the estimate is infinite, as under separation.
     """
 
@@ -53,7 +58,10 @@ class LeastSquares:
         self._faint = u[:, rank : np.count_nonzero(values > noise)]
 
     def overlooked(self, y: Floats) -> float:
-        """The sum of squares of `y` along directions too faint to count, yet above rounding."""
+        """Return the sum of squares of `y` in the directions that the model's `rank` leaves out.
+
+        Only directions that nearly aliased columns span by more than rounding error count.
+        """
         first = 1 if self._intercept else 0
         return float(np.sum((y[first:] @ self._faint[first:]) ** 2))
 
@@ -67,7 +75,7 @@ class LeastSquares:
         return (contrasts - contrasts[:, :1] * self._means) / self._lengths
 
     def estimable(self, contrasts: Floats) -> Bools:
-        """Whether each contrast has one finite estimate."""
+        """Return whether each row of `contrasts`, (contrasts, columns), has one finite estimate."""
         return self.identified(contrasts) & self.finite(contrasts)
 
     def finite(self, contrasts: Floats) -> Bools:
@@ -79,7 +87,10 @@ class LeastSquares:
         return stray <= _FINITE * np.linalg.norm(vectors, axis=1)
 
     def finite_part(self, basis: Floats) -> Floats:
-        """Return an orthonormal basis of the part of `basis` whose estimate is finite."""
+        """Return an orthonormal basis of the part of a span in which the estimate is finite.
+
+        `basis` is an orthonormal basis of that span, (coordinates, dimensions).
+        """
         if not self.infinite.size or not basis.size:
             return basis
         _, shares, axes = np.linalg.svd(self.infinite.T @ basis)
@@ -92,7 +103,10 @@ class LeastSquares:
         return stray <= _ESTIMABLE * np.linalg.norm(scaled, axis=1)
 
     def vectors(self, contrasts: Floats) -> Floats:
-        """The test vectors: rows whose products with y are the contrasts' estimates."""
+        """Return the rows v, (contrasts, coordinates), for which ``v @ y`` estimates each contrast.
+
+        `contrasts` is (contrasts, columns), and each row combines the model's coefficients.
+        """
         vectors = (self._scaled(contrasts) @ self._axes.T / self._values) @ self.basis.T
         if self._intercept:
             # A slope must not pick up rounding from a large mean of y.
@@ -100,7 +114,10 @@ class LeastSquares:
         return vectors
 
     def shortest(self, params: Floats) -> Floats:
-        """For each column of `params`, the shortest coefficients that give the same fit."""
+        """Return the minimum-norm coefficients that give the same fit as each column of `params`.
+
+        `params` has a row for each column of the model. It is unchanged unless some are aliased.
+        """
         if not len(self._null):
             return params
         null = np.where(np.abs(self._null) > _EXACT_ZERO, self._null, 0) / self._lengths
@@ -109,7 +126,10 @@ class LeastSquares:
         return params - axes @ (axes.T @ params)
 
     def own_span(self, columns: list[int]) -> Floats:
-        """An orthonormal basis of what these columns add to the other columns."""
+        """Return an orthonormal basis, (coordinates, df), of what `columns` add to the others.
+
+        Directions in which the estimate is infinite are left out.
+        """
         return self.finite_part(self._own_span(columns))
 
     def _own_span(self, columns: list[int]) -> Floats:

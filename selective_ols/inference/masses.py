@@ -53,7 +53,11 @@ def log_mass(lo: Floats, hi: Floats, mean: Floats) -> Floats:
 
 
 def side_masses(sides: Pieces, mean: Floats) -> Floats:
-    """The log masses below and above 0, as two rows, of pieces cut by `Pieces.sides`."""
+    """Return the log normal masses below and above 0, (2, owners), of each owner's intervals.
+
+    `sides` comes from `Pieces.sides`. Owner i has the mean ``mean[i]`` and the variance 1, and its
+    masses are divided by its density at 0.
+    """
     masses = log_mass(sides.lo, sides.hi, mean[sides.owner % len(mean)])
     return sides.log_sum(masses, 2 * len(mean)).reshape(2, -1)
 
@@ -64,11 +68,11 @@ def log_integral(
     anchors: list[tuple[Floats, Floats]],
     doublings: int = _DOUBLINGS,
 ) -> Floats:
-    """The log of the integral over each piece.
+    """Return the log of the integral of ``exp(log_density)`` over each interval of `pieces`.
 
-    Each anchor is a place and a length over which the log density changes by
-    about 1 there. Panels reach ``2**doublings`` lengths from each anchor, and
-    that must cover all the mass. `log_density` gets a row of nodes for each piece.
+    Each of `anchors` holds two arrays, with an entry for each interval: a point, and a length over
+    which the log density changes by about 1 there. Panels reach ``2**doublings`` lengths from each
+    anchor, and that must cover all the mass. `log_density` gets a row of nodes for each interval.
     """
     ladder = 2.0 ** np.arange(doublings + 1)
     ladder = np.concatenate([-ladder, [0], ladder])
@@ -85,7 +89,10 @@ def log_integral(
 
 
 def chi_anchor(pieces: Pieces, df: Floats) -> tuple[Floats, Floats]:
-    """Return where the χ density peaks on each piece, and its length scale there."""
+    """Return where the χ density on `df` is highest in each interval, and its length scale there.
+
+    The log density changes by about 1 over that length, as `log_integral` needs of an anchor.
+    """
     peak = np.clip(np.sqrt(df - 1), pieces.lo, pieces.hi)
     slope = (df - 1) / np.maximum(peak, 1e-300) - peak
     return peak, 1 / np.maximum(np.abs(slope), 1.5)
@@ -97,7 +104,11 @@ def log_chi_density(radius: Floats, df: Floats) -> Floats:
 
 
 def log_chi_mass(pieces: Pieces, radius: Floats, df: Floats) -> Floats:
-    """The log χ mass of pieces measured from `radius`, up to a constant for each `radius`, `df`."""
+    """Return the log mass of χ from ``radius + lo`` to ``radius + hi``, for each of the `pieces`.
+
+    `radius` and `df` have an entry for each interval. The density is taken as
+    ``r**(df - 1) * exp((radius**2 - r**2) / 2)``, so only masses of one `radius` and `df` compare.
+    """
     # Integrating around each piece's own peak keeps its width, however far out it lies.
     offset = np.clip(np.sqrt(df - 1) - radius, pieces.lo, pieces.hi)
     peak, length = chi_anchor(Pieces(pieces.owner, radius + offset, radius + offset), df)
@@ -111,9 +122,10 @@ def log_chi_mass(pieces: Pieces, radius: Floats, df: Floats) -> Floats:
 
 
 def log_angle_mass(pieces: Pieces, df: Floats, df_resid: int) -> Floats:
-    """The log mass, up to a constant, of the angle between a normal vector and a subspace.
+    """Return the unnormalised log mass of each interval of angles in `pieces`.
 
-    The subspace has `df` dimensions and its complement `df_resid`. This is the
+    The angle is that between a normal vector and a subspace of `df` dimensions, whose complement
+    has `df_resid`. Its density is taken as ``sin**(df_resid - 1) * |cos|**(df - 1)``. This is the
     law behind t (df = 1, angles up to π) and F (angles up to π / 2).
     """
     sines = df_resid - 1

@@ -20,24 +20,34 @@ _REPEATED_EDGES = 6
 
 
 class Selector(Protocol):
-    """A function from a move of the response to a model."""
+    """A user's selection procedure, which can be run again on a changed response or on other rows.
+
+    A model is a boolean for each term.
+    """
 
     def observed(self) -> Bools:
         """Return the model that is selected for the observed response."""
 
-    def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterable[Bools]: ...
+    def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterable[Bools]:
+        """Give the model that is selected when each of the `moves` is added to the response.
+
+        A move is in the orthonormal basis that stands in for the rows. `in_parallel` allows the
+        calls to be shared among workers.
+        """
 
     def on_rows(self) -> Callable[[Ints], Bools]:
-        """Return a function that gives the model for the rows at some positions."""
+        """Return a function that runs the selector on a resample, given its row numbers."""
 
-    def warn_if_long(self, lines: int) -> None: ...
+    def warn_if_long(self, lines: int) -> None:
+        """Warn if the calls that are needed to test `lines` more estimates will take long."""
 
 
 class Probes:
-    """The models found so far, by line and position. A loaded copy has no `selector`.
+    """A cache of the models that a user's `selector` chose at responses ``y + position * step``.
 
-    `rules` numbers the rules that chose the positions. A loaded copy must follow the same ones,
-    since it has no answers elsewhere. Release 0.4.0 followed the first, and saved no number.
+    Each call is a *probe*, and each step defines a *line*. A loaded copy has no `selector`. `rules`
+    numbers the rules that chose the positions. A loaded copy must follow the same ones, since it
+    has no answers elsewhere. Release 0.4.0 followed the first, and saved no number.
     """
 
     def __init__(self, selector: Selector | None) -> None:
@@ -67,9 +77,10 @@ class Probes:
         return self.selector
 
     def locate(self, step: Floats) -> tuple[int, int]:
-        """Return the number of the line along `step`, and 1 or -1 for its sense.
+        """Return the number of the line ``y + position * step``, and a sign for its positions.
 
-        A line is added if none matches to within rounding.
+        The sign is -1 if the line was stored with the opposite step, and otherwise 1. A line is
+        added if none matches to within rounding.
         """
         known = np.reshape(self._steps, (-1, len(step)))
         for sense in (1, -1):
@@ -83,7 +94,10 @@ class Probes:
 
     @contextmanager
     def request(self) -> Iterator[None]:
-        """Within this block the selector is taken to stay the same, and so is confirmed once."""
+        """Open a block of calls that serve one answer, in which `confirm` checks only once.
+
+        The selector is taken to stay the same within the block. Blocks may be nested.
+        """
         was_open = self._is_open
         self._is_open, self._is_confirmed = True, was_open and self._is_confirmed
         try:
@@ -102,9 +116,10 @@ class Probes:
             self._is_confirmed = True
 
     def models(self, lines: Ints, positions: Floats) -> Bools:
-        """Return the model at each pair of a line and a position, (pairs, terms).
+        """Return the selected terms, (pairs, terms), at each ``y + position * step``.
 
-        The selector is called only for the pairs that are new.
+        `lines` holds the number of each pair's step, from `locate`. The selector is called only for
+        the pairs that are new.
         """
         wanted = list(zip(lines.tolist(), positions.tolist(), strict=True))
         new = [(line, at) for line, at in dict.fromkeys(wanted) if at not in self._found[line]]
@@ -121,6 +136,7 @@ class Probes:
     def _ask(
         self, places: list[tuple[int, float]], in_parallel: bool
     ) -> Iterator[tuple[tuple[int, float], Bools]]:
+        """Call the selector at `places`, pairs of a line and a position; give each its model."""
         moves = (at * self._steps[line] for line, at in places)
         return zip(places, self._live_selector().models(moves, in_parallel), strict=True)
 

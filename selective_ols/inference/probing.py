@@ -59,12 +59,19 @@ _FINEST = 2.0**-40
 
 @dataclass(frozen=True, kw_only=True)
 class ProbedEvent(SelectionEvent):
-    """An event of a selector. Its `search` takes no step, and only holds the selected model."""
+    """What inference conditions on after a user's selector, whose answers `probes` holds.
+
+    Its `search` takes no step, and only holds the selected model.
+    """
 
     probes: Probes
 
     def holds(self, models: Bools, lines: Ints) -> Bools:
-        """Return whether the event holds for each of `models`, found on these `lines`."""
+        """Return whether each of `models`, (models, terms), is the selected one.
+
+        If the event has `terms`, return instead whether each has the term of its test, which
+        `lines` numbers.
+        """
         if self.terms is None:
             return np.asarray((models == self.probes.selected).all(axis=1))
         return models[np.arange(len(models)), self.terms[lines]]
@@ -72,9 +79,11 @@ class ProbedEvent(SelectionEvent):
 
 @dataclass(frozen=True)
 class Gaps:
-    """The `spans` between neighbouring probes, in order, with the models at their two ends.
+    """The intervals between neighbouring values of each estimate at which a selector was called.
 
-    The outermost spans are infinite, and have their one probe's model at both ends.
+    `spans` holds them in order, in sd from the estimates that own them. `left` and `right`,
+    (gaps, terms), are the models selected at their two ends. The outermost spans are infinite, and
+    have their one call's model at both ends.
     """
 
     event: ProbedEvent
@@ -102,18 +111,24 @@ class Gaps:
 
     @property
     def has_edge(self) -> Bools:
+        """Whether the event holds at just one end of each gap."""
         return self.inside[0] != self.inside[1]
 
     @cached_property
     def region(self) -> Pieces:
-        """The region, if the selection changes midway between probes that disagree."""
+        """The intervals where the event holds, if it changes midway between calls that differ."""
         spans = self.spans
         lower = Pieces(spans.owner, spans.lo, self.middles)[self.inside[0]]
         upper = Pieces(spans.owner, self.middles, spans.hi)[self.inside[1]]
         return Pieces.join([lower, upper]).merged()
 
     def too_wide(self, shares: Floats) -> Bools:
-        """Return a mask of the gaps to halve. `shares` is each one's mass over its tail area."""
+        """Return whether each gap must be halved by another call of the selector.
+
+        `shares` is each gap's probability over the tail area on its side of the estimate. A gap is
+        halved if that matters and the gap is still wide, which is judged most strictly if the event
+        holds at just one end.
+        """
         widths, distances = self.spans.hi - self.spans.lo, self.distances
         spacing = np.maximum(_SPACING, distances * np.clip(distances / 128, 1 / 8, 1 / 2))
         may_hide = (shares > _HIDDEN_SHARE) & (widths > spacing / self._closeness(shares))
@@ -121,7 +136,10 @@ class Gaps:
         return np.where(self.has_edge, is_rough, may_hide)
 
     def _closeness(self, shares: Floats) -> Floats:
-        """How many times as closely as usual to probe each gap that shows no edge."""
+        """Return by how much to divide the usual spacing of calls, in each gap whose ends agree.
+
+        They agree if the event holds at both or at neither. `shares` is as in `too_wide`.
+        """
         probes, is_outside = self.event.probes, ~self.inside[0] & ~self.inside[1]
         left, right = self.left != probes.selected, self.right != probes.selected
         # The selected model is likely to come between two others if it has what they share, and
@@ -152,7 +170,11 @@ class Gaps:
 
 
 class Probed(Conditional):
-    """The conditional pivot, on regions that are probed as finely as each answer needs."""
+    """Conditional inference after a selector that can only be called.
+
+    The values of an estimate that give the same selection are found by bisection, with a call of
+    the selector, or *probe*, at each point. That goes as far as each answer needs.
+    """
 
     event: ProbedEvent
     _tested: Gaps | None = None
@@ -160,12 +182,12 @@ class Probed(Conditional):
 
     @property
     def _cutoff(self) -> float:
-        """How far from the true value the law reaches."""
+        """The distance in sd from the true value at which the normal law is cut; here infinite."""
         return np.inf
 
     @cached_property
     def _places(self) -> Ints:
-        """Each line's number and sense among the probes, as two rows."""
+        """Each test's line number and sign from `Probes.locate`, as (2, tests)."""
         steps = self.directions * self.constants.sigma
         return np.array([self.event.probes.locate(step) for step in steps]).reshape(-1, 2).T
 
@@ -185,7 +207,7 @@ class Probed(Conditional):
     def _refined(self, gaps: Gaps, to_halve: Callable[[Gaps], Bools]) -> Gaps:
         """Halve the gaps that `to_halve` marks until it marks none, and return the gaps.
 
-        The pivot is left with their region.
+        `windows` is left with the intervals on which, by those gaps, the event holds.
         """
         while True:
             self._use(gaps.region)
@@ -195,7 +217,7 @@ class Probed(Conditional):
             gaps = self._probed(gaps, which, gaps.middles)
 
     def _use(self, region: Pieces) -> None:
-        """Make `region` the pivot's whole region, so that nothing is traced."""
+        """Set `windows` to `region`, taken as all the intervals on which the event holds."""
         far = np.full(self.count, np.inf)
         self.windows = Windows(lambda *_: region, -far, far, region)
 
@@ -227,9 +249,11 @@ class Probed(Conditional):
     def _shares(
         self, gaps: Gaps, lo: Floats, hi: Floats, log_masses: Callable[[Pieces], Floats]
     ) -> Floats:
-        """Return each gap's mass over the tail area on its side, under a law from `lo` to `hi`.
+        """Return each gap's mass over the tail area on its side of the estimate.
 
-        The proportions are scaled down where the p-value is tiny, and so needs less precision.
+        `log_masses` gives the log masses of intervals under each test's law, which is cut to lie
+        between its `lo` and `hi`. The proportions are scaled down where the p-value is tiny, and so
+        needs less precision.
         """
         count, spans = self.count, gaps.spans
         sides = gaps.region.clipped(lo, hi).sides(count)
@@ -316,7 +340,7 @@ class Probed(Conditional):
 
     @property
     def calls(self) -> int:
-        """The number of probes behind the p-values and the usual intervals."""
+        """The number of calls of the selector behind the p-values and the 95% intervals."""
         return len((self._tested or self._first).spans) - 2 * self.count
 
     def region(self, null: Floats) -> Pieces:
@@ -338,14 +362,21 @@ class Probed(Conditional):
         return self._whole(null, rows).region.of(rows)
 
     def model_beyond(self, null: Floats, row: int, edge: float) -> Bools:
-        """The model just outside the region, at one of the edges that `whole_region` gives."""
+        """Return the terms that the selector chooses just past a point where the event ends.
+
+        That point is `edge`, in sd from estimate number `row`. It must be a finite end of an
+        interval that `whole_region` gives for the true values `null`.
+        """
         gaps = self._whole(null, np.array([row]))
         (gap,) = np.flatnonzero((gaps.spans.owner == row) & (gaps.middles == edge))
         return gaps.right[gap] if gaps.inside[0][gap] else gaps.left[gap]
 
 
 class ProbedHybrid(Probed, Hybrid):
-    """The hybrid pivot on probed regions, which matter only within Scheffé's bound."""
+    """Hybrid inference after a selector that can only be called.
+
+    Its choices matter only within Scheffé's bound of the true value.
+    """
 
     @property
     def _cutoff(self) -> float:

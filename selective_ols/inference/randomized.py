@@ -21,7 +21,7 @@ from .windows import normal_reach
 
 
 class Randomized(WindowedPivot):
-    """The law of the real estimate, given the selection made with noise."""
+    """Inference from the real response, given the selection that was made on a noisy copy."""
 
     @property
     def displacement(self) -> Floats:
@@ -45,7 +45,8 @@ class Randomized(WindowedPivot):
     def _masses(self, mean: Floats, rows: Ints) -> Floats:
         """Return the log masses of a real estimate below and above the observed one, (2, rows).
 
-        Each is joint with the event, for the true values `mean`.
+        Each is joint with the selection, and is not normalised. `mean` holds the true values, in sd
+        from the estimates of the tests `rows`.
         """
         gamma = self.constants.randomize
         count = len(rows)
@@ -79,9 +80,11 @@ class Randomized(WindowedPivot):
         return pieces.log_sum(masses, 2 * count).reshape(2, -1)
 
     def joint_pvalues(self, radius: Floats, df: Floats, searched: Floats) -> Floats:
-        """Return the p-values of joint tests, by averaging over the region of the noisy radius.
+        """Return the p-values of joint tests of `df` dimensions, whose χ statistics are `radius`.
 
-        Given that radius, the real one is a noncentral χ.
+        `searched` holds the statistics of the noisy response. Given a noisy statistic, the real one
+        is a multiple of a noncentral χ, whose tail is averaged over the noisy values that give the
+        same selection.
         """
         gamma = self.constants.randomize
         spread = np.sqrt(1 + gamma)

@@ -38,10 +38,11 @@ _INSIDE = 1e-7
 
 @dataclass(frozen=True)
 class SelectionEvent:
-    """What inference conditions on.
+    """What inference conditions on, about the observed `search`.
 
-    `kind` is "path", "model", or "term": the search ends in any model that
-    holds the line's own term, as `terms` lists them.
+    `kind` is "path", that the search makes all the same choices; "model", that it ends in the same
+    model; or "term", that it ends in any model with the tested term. `terms` then holds the number
+    of that term for each test.
     """
 
     search: Search
@@ -49,11 +50,15 @@ class SelectionEvent:
     terms: Ints | None = None
 
     def take(self, lines: Ints | slice) -> "SelectionEvent":
-        """Return the event for a subset of the lines."""
+        """Return the event for just the tests numbered `lines`. Only `terms` can differ."""
         return self if self.terms is None else replace(self, terms=self.terms[lines])
 
     def region(self, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
-        """Return the pieces of each line, between its `lo` and `hi`, on which the event holds."""
+        """Return the intervals of t on which the event holds at ``y + t * unit * direction``.
+
+        Line i of `lines` is searched from ``lo[i]`` to ``hi[i]``. The intervals are sorted by their
+        owner, which is i.
+        """
         options = max((r.weights.available.size for r in self.search.rounds), default=1)
         size = int(np.clip(4 * CHUNK_CELLS // options, 1, _LINES_AT_ONCE))
         direct = self.has_one_route(lines)
@@ -73,7 +78,10 @@ class SelectionEvent:
         return found[np.argsort(found.owner, kind="stable")]
 
     def has_one_route(self, lines: Lines) -> Bools:
-        """For each line, whether the event is just the observed path."""
+        """Return, for each of `lines`, whether only the observed steps can lead to the event.
+
+        If so, no other sequence of steps needs to be followed. False means only that one may exist.
+        """
         if self.kind == "path":
             return np.ones(len(lines), dtype=bool)
         rules = self.search.plan.rules
@@ -92,7 +100,10 @@ class SelectionEvent:
 
 
 def _along_path(search: Search, lines: Lines, lo: Floats, hi: Floats) -> Pieces:
-    """Return the pieces, between `lo` and `hi`, on which every recorded winner still wins."""
+    """Return the intervals of each of `lines` on which `search` makes all the same choices.
+
+    Line i is searched from the position ``lo[i]`` to ``hi[i]``, and owns its intervals.
+    """
     model = np.zeros(len(lines), dtype=int)
     line = np.arange(len(lines))
     holes = Holes(lo, hi, lines.horizon)

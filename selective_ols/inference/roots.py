@@ -24,7 +24,11 @@ _MOST_STEPS = 200
 
 
 def rising_roots(function: Function, guess: Floats) -> Floats:
-    """The root of each increasing function; infinite where there is none."""
+    """Return the root of each of some increasing functions; infinite where there is none.
+
+    ``function(points, i)`` gives the value of function ``i[k]`` at ``points[k]``. `guess` has a
+    starting point for each function.
+    """
     everyone = np.arange(len(guess))
     inner = guess.copy()
     inner_value = function(guess, everyone)
@@ -61,8 +65,9 @@ def bracketed_roots(
 ) -> Floats:
     """Return a root of each function between its `a` and `b`, by Chandrupatla's method.
 
-    `at_a` and `at_b` are the values there. Without a change of sign, the end whose value is nearer
-    to 0 is returned.
+    ``function(points, i)`` gives the value of function ``i[k]`` at ``points[k]``, and `at_a` and
+    `at_b` are the values at the ends. Without a change of sign, the end whose value is nearer to 0
+    is returned.
     """
     roots = np.where(np.abs(at_a) <= np.abs(at_b), a, b)
     rows = np.flatnonzero(np.sign(at_a) * np.sign(at_b) < 0)

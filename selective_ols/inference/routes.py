@@ -44,9 +44,10 @@ _NEAR = 1e4
 
 @dataclass(frozen=True)
 class _Front:
-    """Pieces of lines, each at one of the models `masks`.
+    """Intervals of lines of responses, each with the model that the search has reached on it.
 
-    A piece's owner is ``model * lines + line``.
+    `masks` is (models, terms). The owner of each of the `pieces` is ``model * lines + line``, where
+    `model` is a row of `masks` and `lines` is the number of lines.
     """
 
     masks: Bools
@@ -76,9 +77,10 @@ class _Visits:
         self._pieces = Pieces.join([self._pieces, pieces]).merged()
 
     def split(self, steps: list[_Step], rule: Rule) -> tuple[list[_Front], list[_Front]]:
-        """Return the fronts of `steps` that come back to an earlier model, and those that go on.
+        """Split the intervals of `steps` into those back at an earlier model, and those that go on.
 
-        The former are at the model in which `rule` ends such a circle.
+        The former are put at the model in which `rule` ends such a circle. If the rule has no
+        `circle`, all go on.
         """
         if rule.circle is None:
             return [], [reached for _, reached in steps]
@@ -93,10 +95,11 @@ class _Visits:
 
 
 class Tracer:
-    """Carries intervals through the search, a level of moves at a time.
+    """Repeats a `search` for all the responses on some `lines`, to find where an event holds.
 
-    The event is that it ends in the selected model; or with `terms`, in any model
-    that holds each line's own term.
+    The event is that the search ends in the selected model. If `terms` holds a term's number for
+    each line, it is that the search ends in any model with that term. Intervals of the lines are
+    carried through the search one step at a time, and split where its choice changes.
     """
 
     def __init__(self, search: Search, terms: Ints | None, lines: Lines) -> None:
@@ -111,7 +114,11 @@ class Tracer:
         self._widest_first = np.argsort(-self.plan.space.widths, kind="stable")
 
     def trace(self, lo: Floats, hi: Floats) -> Pieces:
-        """Return the pieces of each line, between its `lo` and `hi`, on which the event holds."""
+        """Return the intervals of t on which the event holds at ``y + t * unit * direction``.
+
+        Line i is searched from ``lo[i]`` to ``hi[i]``, and owns its intervals. Raises ValueError if
+        the work passes `BUDGET`.
+        """
         blame(*self._cause())
         # Far out, or where residuals are tiny beside y, every digit counts.
         lines = self.lines
@@ -128,9 +135,10 @@ class Tracer:
         return Pieces.join(self.accepted).merged()
 
     def _starts(self, front: _Front, rule: Rule) -> Iterator[tuple[Rule, _Front]]:
-        """Yield the rule and the first front for each set of candidates of the next stage.
+        """Yield the rule to run in the next stage, with the intervals and models that start it.
 
-        Routes may join only within one such set.
+        Usually that is just `rule` and `front`. A stage that chooses among the terms selected so
+        far gets one pair for each model of `front`, since its candidates differ between them.
         """
         if rule.restart is None:
             yield rule, front
@@ -153,9 +161,10 @@ class Tracer:
     def _run_stage(
         self, start: _Front, rule: Rule, stage: int, offers: list[Offer]
     ) -> list[_Front]:
-        """Follow `start` through one stage, and return the fronts in which the stage ends.
+        """Follow the intervals `start` through a stage, and return them at the models they end in.
 
-        Pieces that are settled on the way, or that circle for ever, are left out.
+        `stage` is the number of `rule` in the search, and `offers` are its menus. Intervals whose
+        outcome is settled on the way, or on which the search circles for ever, are left out.
         """
         finished: list[_Front] = []
         seen = set()
@@ -186,7 +195,11 @@ class Tracer:
         return [*finished, *fronts.values()]
 
     def _advance(self, front: _Front, offer: Offer, rule: Rule) -> tuple[_Front, list[_Step]]:
-        """Offer one menu, and return the pieces that stay and the steps of those that move."""
+        """Make one choice on all the intervals of `front`, among the options that `offer` gives.
+
+        Return the intervals that stay at their model, and a list for those that move. Each entry
+        holds the models that were left, and the intervals at the models reached.
+        """
         if not len(front.pieces):
             return front, []
         used, model = np.unique(front.pieces.owner // self.count, return_inverse=True)
@@ -212,9 +225,10 @@ class Tracer:
         return _Front(front.masks, Pieces.join(stayed).merged()), steps
 
     def _split(self, menu: Menu, pieces: Pieces, model: Ints) -> tuple[Pieces, _Step]:
-        """Return the parts of `pieces` that stay under `menu`, and the step of those that move.
+        """Return the parts of the intervals `pieces` that stay under `menu`, and those that move.
 
-        `model` gives each piece's model, by its position in the menu.
+        `model` gives each interval's model, by its row in the menu. The moving parts come as a
+        pair: the models that they leave, and the parts at the models that they reach.
         """
         line = pieces.owner % self.count
         parts, option = winners_along(menu, self.lines, model, line, pieces.lo, pieces.hi)
@@ -243,10 +257,11 @@ class Tracer:
             )
 
     def _merge(self, fronts: list[_Front], stage: int, running: Rule | None = None) -> _Front:
-        """Join `fronts` by model, and return the front of the pieces whose fate is still open.
+        """Join the intervals of `fronts` by model, and return those whose outcome is still open.
 
-        Pieces that must end in the event go to `accepted`, and those that cannot are dropped. The
-        fronts stand before `stage`, or within it if its rule is given as `running`.
+        Intervals that must end in the event go to `accepted`, and those that cannot are dropped.
+        The search stands before stage number `stage`, or within it if its rule is given as
+        `running`.
         """
         masks = np.vstack([self.selected, *(front.masks for front in fronts)])
         offsets = np.cumsum([1, *(len(front.masks) for front in fronts)]) * self.count
@@ -270,9 +285,11 @@ class Tracer:
     def _fate(
         self, masks: Bools, model: Ints, line: Ints, stage: int, running: Rule | None
     ) -> tuple[Bools, Bools]:
-        """Return masks of the pieces that cannot, and that must, end in the event.
+        """Return whether each interval cannot end in the event, and whether it must.
 
-        Only the stages from `stage` on are still to come.
+        Interval i is on line ``line[i]``, at the model with the terms ``masks[model[i]]``. Only the
+        stages from `stage` on are still to come, and `running` is the rule of that one if it has
+        begun.
         """
         rules = self.plan.rules[stage:]
         can_add = any((rule.keep & ~self.plan.space.fixed).any() for rule in rules)

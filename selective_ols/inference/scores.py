@@ -39,8 +39,14 @@ _SERIES_ERROR = 1e-6
 class Residuals:
     """The residuals of one model, and the basis in which scores are wanted.
 
+    A row's score is its row of `rows` times its residual.
+
     Attributes
     ----------
+    rows : (n, rank)
+        Orthonormal columns U, such that U'y is the response that inference works with.
+    values : (n,)
+        The residuals, in units of the pooled sd.
     model : (rank, model's rank)
         The model's span within that of `rows`; None if it is all of it.
     copies : (n,)
@@ -101,7 +107,11 @@ def _blame_leverages() -> None:
 
 
 def span_of(kernel: Floats) -> float:
-    """How many neighbouring rows count as one, in the noise of a kernel estimate."""
+    """Return how many neighbouring rows count as one, in the noise of a HAC estimate.
+
+    `kernel` weighs the lags 0, 1, and so on. The result is the sum of the squared weights over the
+    lags on both sides.
+    """
     return float(2 * kernel @ kernel - kernel[0] ** 2)
 
 
@@ -120,8 +130,9 @@ def _row_scores(residuals: Residuals, part: slice) -> tuple[Floats, Bools]:
 
 
 def _lagged_sums(scores: Floats, count: int, kernel: Floats) -> Floats:
-    """For each of the last `count` scores, the weighted sum of half itself and those before.
+    """Return a weighted sum of earlier rows for each of the last `count` rows of `scores`.
 
+    The row at lag j has the weight ``kernel[j]``, and the row itself half of ``kernel[0]``.
     statsmodels makes one pass over the rows for each lag; a banded product makes one in all.
     """
     lags = len(kernel) - 1

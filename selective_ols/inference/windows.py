@@ -24,7 +24,12 @@ _LAST_REACH = 2000.0
 
 
 class Windows:
-    """The known part of the region on each line: `pieces`, between `lo` and `hi`."""
+    """The intervals of each estimate that give the same selection, as far as they are known.
+
+    `pieces` holds those between ``lo[i]`` and ``hi[i]``, the *window* of estimate i, in sd from it.
+    ``trace(rows, lo, hi)`` finds more of them for the estimates `rows`, and gives them the owner k
+    for ``rows[k]``.
+    """
 
     def __init__(
         self,
@@ -39,7 +44,10 @@ class Windows:
         self.pieces = pieces
 
     def cover(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
-        """Extend these lines' windows to `lo` and `hi`, and say whether any grew."""
+        """Find the intervals of the estimates `rows` out to `lo` and `hi`, in sd from each.
+
+        Return whether any of that range was new.
+        """
         new_lo = group_min(self.lo, rows, lo)
         new_hi = group_max(self.hi, rows, hi)
         below, above = Pieces.one_each(new_lo, self.lo), Pieces.one_each(self.hi, new_hi)
@@ -52,9 +60,9 @@ class Windows:
         return len(todo) > 0
 
     def grow(self, rows: Ints, lo: Floats, hi: Floats) -> bool:
-        """Extend the windows of `rows` one step towards `lo` and `hi`; return whether any grew.
+        """Extend the known range of the estimates `rows` one step towards `lo` and `hi`, in sd.
 
-        What one step finds may lessen the need for the next.
+        Return whether any grew. What one step finds may lessen the need for the next.
         """
         below = _next_reach(-self.lo[rows], -lo)
         above = _next_reach(self.hi[rows], hi)
@@ -62,16 +70,20 @@ class Windows:
 
 
 def _next_reach(known: Floats, needed: Floats) -> Floats:
-    """How far from the estimate to trace next, on one side."""
+    """Return how far from each estimate to search next, on one side, in sd.
+
+    `known` is the distance covered so far, and `needed` the distance wanted. The result is `known`
+    if that is enough, and otherwise a limited step outwards, or infinite if already far out.
+    """
     further = np.minimum(_SPARE * needed, _GROWTH * known)
     further[known > _LAST_REACH] = np.inf
     return np.where(needed > known, further, known)
 
 
 def normal_reach(mean: Floats, log_mass: Floats, variance: float = 1.0) -> Floats:
-    """A point past which ``exp((mean * z - z**2 / 2) / variance)`` is negligible.
+    """Return a point above which ``exp((mean * z - z**2 / 2) / variance)`` is negligible.
 
-    Its integral from there up is under `PRECISION` times ``exp(log_mass)``.
+    Its integral over z from there up is under `PRECISION` times ``exp(log_mass)``.
     """
     allowance = np.log(np.sqrt(variance * np.pi / 2) / PRECISION) - log_mass
     return mean + np.sqrt(np.maximum(mean * mean + 2 * variance * allowance, 0))
