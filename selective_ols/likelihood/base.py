@@ -22,7 +22,11 @@ PERFECT = 1e-4
 
 @dataclass(frozen=True)
 class Derivatives:
-    """The deviance at some coefficients, and the score and information there."""
+    """The deviance at some coefficients, and the score and information there.
+
+    `score` is the gradient of the log-likelihood, (coefficients,), and so minus half that of the
+    deviance. `information` is (coefficients, coefficients).
+    """
 
     deviance: float
     score: Floats
@@ -30,22 +34,36 @@ class Derivatives:
 
 
 class Likelihood(ABC):
-    """All that the search and the expansion ask of a model."""
+    """A model's likelihood, with all that a search and a quadratic approximation ask of it.
+
+    Its methods take a *predictor*, ``columns @ params``. That is each row's linear predictor
+    without the offset or, for an ordinal or multinomial model, the vector of all coefficients. A
+    *deviance* is minus twice the log-likelihood, up to a constant that all models share.
+    """
 
     @abstractmethod
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        """Return the deviance of each row of `predictors`, and the log-likelihood's gradients.
+        """Return the deviance of each of several models, and the log-likelihood's gradients.
 
-        The deviances are (models,). The gradients are by the predictor, and have the shape of
-        `predictors`.
+        `predictors` has a row for each model: its linear predictor without the offset or, for an
+        ordinal or multinomial model, its coefficients. The deviances are (models,). The gradients
+        are by the entries of `predictors`, and have its shape.
         """
 
     @abstractmethod
     def information(self, predictor: Floats, columns: Floats, observed: bool = False) -> Floats:
-        """The expected or `observed` information on the coefficients of `columns`."""
+        """Return the expected or `observed` information on the coefficients of `columns`.
+
+        `columns` is a design matrix, and `predictor` is ``columns @ params`` at the point wanted,
+        without the offset. The result is (columns, columns). An ordinal model always gives the
+        observed information, unless it comes from `with_expected_information`.
+        """
 
     def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives:
-        """The deviance, score and information at these coefficients."""
+        """Return the deviance, score and information at `params`, the coefficients of `columns`.
+
+        `observed` asks for the observed information in place of the expected, as in `information`.
+        """
         predictor = columns @ params
         with np.errstate(all="ignore"):
             deviances, slopes = self.evaluate(predictor[None])
@@ -58,7 +76,7 @@ class Likelihood(ABC):
         return True
 
     def start(self, columns: Floats) -> Floats:
-        """Coefficients from which Newton's method can start."""
+        """Return coefficients of `columns` from which Newton's method can start; by default 0."""
         return np.zeros(columns.shape[1])
 
     @property
@@ -72,13 +90,18 @@ class Likelihood(ABC):
         return False
 
     def touches_boundary(self, columns: Floats, params: Floats) -> bool:
-        """Return whether `params` take some row's mean to the end of its range, within rounding."""
+        """Return whether `params` take some row's mean to the end of its range, within rounding.
+
+        `params` are the coefficients of the design matrix `columns`. The default is False. A GLM
+        overrides it for links such as the binomial's log.
+        """
         return False
 
     def softened(self, share: float) -> "Likelihood":
         """Return a likelihood whose outcomes at a boundary are moved towards the mean outcome.
 
-        `share` is the proportion of the way that they move.
+        `share` is the proportion of the way that they move, which acts as a barrier for Newton's
+        method. The default has no boundary, and returns this likelihood unchanged.
         """
         return self
 
@@ -96,24 +119,45 @@ class Likelihood(ABC):
 
     @abstractmethod
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
-        """Return the directions in which the maximum, found at `predictor`, is really at infinity.
+        """Return the directions in which the maximum is really at infinity, as under separation.
 
-        They are orthonormal, (columns, directions), in the coefficients of `columns`, which are
-        orthogonal and of length √n.
+        `columns` is the model's design matrix, orthogonal and of length √n, and `predictor` its
+        product with the coefficients at which the fit stopped. The directions are orthonormal,
+        (columns, directions), in those coefficients. There are none if the maximum is finite.
         """
 
     @abstractmethod
     def small_sample_factor(self, predictor: Floats, rank: int) -> float:
-        """What to multiply the variance by, for a selected model of this rank."""
+        """Return the factor, at least 1, that inflates the variance of estimates in a small sample.
+
+        `predictor` is the selected model's fitted ``columns @ params``, and `rank` its number of
+        coefficients. For a Cox model, as an example, the factor is 1 + rank / events.
+        """
 
     @abstractmethod
     def covariance_excess(
         self, predictor: Floats, columns: Floats, others: Floats, changes: Floats
     ) -> Floats:
-        """Return how the scores of wrong models covary with that of the true one, at `predictor`.
+        """Return how a score's covariance with the true score changes if its model is wrong.
 
-        `others` is (points, tests, rows). A test's score is that along its row of `changes`,
-        averaged over its predictors in `others`. Its covariance with the score of `columns`,
-        whose information is the identity, is that of the true model's own score plus this excess,
-        which is (tests, columns). Under a canonical link the excess is 0.
+        A screening needs this, since it tests each term in a small model that may be wrong. Under a
+        canonical link the excess is 0. In an ordinal or multinomial model, the coefficients take
+        the place of the rows and of their linear predictors.
+
+        Parameters
+        ----------
+        predictor : (rows,)
+            The linear predictor of the model that is taken as true.
+        columns : (rows, columns)
+            A design matrix whose information at `predictor` is the identity.
+        others : (points, tests, rows)
+            For each test, the linear predictors of the wrong models.
+        changes : (tests, rows)
+            For each test, the change in the linear predictor along which its score is taken.
+
+        Returns
+        -------
+        (tests, columns)
+            The covariance of each test's score, averaged over its `others`, with the score of
+            `columns`; less the same covariance with the test's score taken at `predictor`.
         """

@@ -77,12 +77,20 @@ class Expansion(Generic[Expanded]):
     flat: Floats | None = None
 
     def in_coordinates(self, directions: Floats) -> Floats:
-        """Return orthonormal columns, in the problem's coordinates, for `directions` in `basis`."""
+        """Return an orthonormal basis for `directions` as the least-squares problem sees them.
+
+        `directions`, (rank, count), are changes in the coefficients of `basis`. The result has the
+        same shape, and spans ``root @ directions``.
+        """
         return np.linalg.qr(self.root @ directions)[0]
 
     @property
     def infinite(self) -> Floats | None:
-        """The orthonormal directions of infinite estimates in the problem; None if it has none."""
+        """The directions of the problem's response in which the estimate is infinite.
+
+        They are orthonormal, (rank, directions), and arise under separation. None if there are
+        none.
+        """
         if self.flat is None or not self.flat.size:
             return None
         return self.in_coordinates(self.flat)
@@ -95,9 +103,11 @@ class Expansion(Generic[Expanded]):
 
 
 def expand(likelihood: Expanded, basis: Basis, fit: Fit, baseline: float) -> Expansion[Expanded]:
-    """Return the quadratic expansion of `likelihood` at the maximum `fit`, over all of `basis`.
+    """Return the least-squares problem that approximates `likelihood` near the maximum `fit`.
 
-    `baseline` is the constant that turns a deviance into minus twice the log-likelihood. It is only
+    With the coefficients β of `fit`, and the score s and information R'R there over all of `basis`,
+    its columns are ``R @ basis.loadings`` and its response is Rβ + R'⁻¹s, with a variance of 1.
+    `baseline`, the constant that turns a deviance into minus twice the log-likelihood, is only
     stored.
     """
     here = likelihood.at(basis.rows, fit.coefficients)

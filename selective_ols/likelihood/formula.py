@@ -47,7 +47,11 @@ class FormulaLikelihood(Likelihood):
         return replace(self, _design=design)
 
     def grouped(self: _Self, groups: Ints) -> _Self:
-        """Return a likelihood that knows the user's clusters, `groups`, if it can use them."""
+        """Return a likelihood that knows `groups`, the user's cluster number for each row.
+
+        By default it has no use for them, and is returned unchanged. A Cox model keeps them, to
+        tell which rows belong to one subject.
+        """
         return self
 
     @property
@@ -62,7 +66,7 @@ class FormulaLikelihood(Likelihood):
 
     @abstractmethod
     def settings(self) -> State:
-        """What the constructor needs, as plain data."""
+        """Return what `from_settings` needs to rebuild this model, as a dict without any rows."""
 
     @classmethod
     def from_settings(cls: type[_Self], settings: State) -> _Self:
@@ -82,12 +86,16 @@ class FormulaLikelihood(Likelihood):
     def idle_rows(self, response: Variable, by_row: Keywords) -> tuple[Bools, str]:
         """Return a mask of the rows that cannot enter the likelihood, and the reason in words.
 
-        `by_row` holds the arguments that have a value for each row, such as ``entry``.
+        `by_row` holds the arguments that have a value for each row, such as ``entry``. By default
+        no row is marked and the reason is empty. A Cox model marks the rows that end as they enter.
         """
         return np.zeros(len(response.values), dtype=bool), ""
 
     def candidates(self, design: Design) -> Design:
-        """The design without any term that the likelihood cannot see."""
+        """Return `design` without any term that the likelihood does not depend on.
+
+        By default it is unchanged. A Cox model drops the intercept.
+        """
         return design
 
     @abstractmethod
@@ -99,7 +107,10 @@ class FormulaLikelihood(Likelihood):
         """Refuse values that the model cannot take."""
 
     def check_own_variance(self) -> None:
-        """Refuse, or warn of, data for which the model's own variance has no meaning."""
+        """Refuse, or warn of, data for which the model's own variance has no meaning.
+
+        By default nothing is checked. A GLM checks that counts and ``freq_weights`` are whole.
+        """
         return None
 
     def covariance_options(
@@ -107,7 +118,9 @@ class FormulaLikelihood(Likelihood):
     ) -> tuple[Any, Any]:
         """Return the `cov_type` and `cov_kwds` that a call of ``fit`` asks for.
 
-        `keywords` are the call's other arguments. A covariance that the model lacks is refused.
+        By default they are returned as given. A subclass raises ValueError for a covariance that
+        its model lacks, and may read one from `keywords`, the call's other arguments, as a Cox
+        model does from ``groups``.
         """
         return cov_type, cov_kwds
 
@@ -118,19 +131,23 @@ class FormulaLikelihood(Likelihood):
 
     @abstractmethod
     def counts(self) -> Counts:
-        """Return what each row counts for in a paper's table, and its events."""
+        """Return the observations or trials, and the events, that each row adds to a report."""
 
     @property
     @abstractmethod
     def nobs(self) -> float:
-        """The n of BIC."""
+        """The sample size in BIC: the observations or, for a Cox model, the events."""
 
     @abstractmethod
     def capacity(self) -> tuple[float, str]:
-        """The most columns that the data can fit, and in words what sets that limit."""
+        """Return the most columns that the data can fit, and the cause in words, as "40 events"."""
 
     def visible(self, columns: Floats) -> Floats | None:
-        """The part of these columns that the likelihood depends on; None if that is all."""
+        """Return the part of the design matrix `columns` that the likelihood depends on.
+
+        The default is None, which means all of it. A Cox model returns the columns centred within
+        each stratum.
+        """
         return None
 
     @property
@@ -139,7 +156,10 @@ class FormulaLikelihood(Likelihood):
         return False
 
     def boundary_error(self, model: str) -> ValueError:
-        """Return the error for a maximum on a boundary. `model` begins its first sentence."""
+        """Return, without raising it, the error for a maximum at the end of the mean's range.
+
+        `model` is the subject of the message, such as "The full model".
+        """
         return ValueError(f"{model} has its maximum on a boundary, so it cannot be tested.")
 
     # Separation
@@ -148,7 +168,8 @@ class FormulaLikelihood(Likelihood):
     def one_sided(self, cells: Ints) -> tuple[Bools, str]:
         """Return which groups of rows have only an extreme outcome, and words such as "no events".
 
-        `cells` numbers each row's group from 0.
+        `cells` numbers each row's group from 0, and the result has a boolean for each group. A
+        dummy for such a group would have an infinite coefficient.
         """
 
     def separated_rows(self, moves: Floats) -> Bools:
@@ -162,31 +183,54 @@ class FormulaLikelihood(Likelihood):
     # The variance
 
     def estimates_dispersion(self, scale: str | float | None) -> bool:
-        """Whether ``fit(scale=scale)`` estimates a dispersion."""
+        """Whether ``fit(scale=scale)`` estimates a dispersion. Only a GLM's ever does."""
         return False
 
     def dispersion_at(self, predictor: Floats, rank: int, scale: str | float | None) -> float:
-        """The dispersion of a fit of this rank, under ``fit(scale=scale)``."""
+        """Return the dispersion that ``fit(scale=scale)`` gives a model with `rank` coefficients.
+
+        `predictor` is its fitted linear predictor, without the offset. The default is 1. A GLM
+        returns a numeric `scale` as it is. If it estimates one, that is Pearson's χ², or for "dev"
+        the deviance, over ``nobs - rank``.
+        """
         return 1.0
 
     def overdispersion(self, predictor: Floats, columns: Floats) -> str | None:
-        """Return the text of a warning if the data clearly vary more than the model allows."""
+        """Return the text of a warning if the data clearly vary more than the model allows.
+
+        The model has the design matrix `columns` and the fitted linear predictor `predictor`. The
+        default is None, for no warning. Only a GLM of counts or trials makes the check.
+        """
         return None
 
     def leverages(self, predictor: Floats, columns: Floats) -> Floats:
-        """The leverage of each observation; a row with ``freq_weights`` stands for several."""
+        """Return the leverage of one observation of each row, (rows,); by default all 0.
+
+        A GLM gives the diagonal of the hat matrix of `columns`, weighted at the linear predictor
+        `predictor`, over each row's ``freq_weights``.
+        """
         return np.zeros(len(predictor))
 
     @abstractmethod
     def residuals(self, predictor: Floats, columns: Floats) -> Residuals:
-        """Return the residuals for a sandwich, for `columns` whose information is the identity."""
+        """Return the residuals and weighted columns from which a robust covariance is estimated.
+
+        `predictor` is the fitted linear predictor, without the offset. `columns` is a design matrix
+        whose information there is the identity.
+        """
 
     @abstractmethod
     def row_scores(self, predictor: Floats, columns: Floats) -> Floats:
-        """Return each row's part of the score of `columns`, (rows, columns)."""
+        """Return each row's part of the score of the coefficients of `columns`, (rows, columns).
+
+        The score is taken at the linear predictor `predictor`, which lacks the offset.
+        """
 
     def _refuse_rows(self, bad: Bools, what: str, values: Floats, remedy: str) -> None:
-        """Raise ValueError if any row is `bad`. The message begins with the requirement `what`."""
+        """Raise ValueError if any row is `bad`, and list the first such rows and their `values`.
+
+        The message begins with `what`, the requirement that they break, and ends with `remedy`.
+        """
         if bad.any():
             found = listing(map(exact, np.unique(values[bad])), 4)
             raise ValueError(
@@ -231,9 +275,10 @@ def basis_of(likelihood: FormulaLikelihood) -> Basis:
 
 
 def _span_of(visible: Floats, loadings: Floats) -> tuple[Floats, Floats]:
-    """Return an orthonormal basis of `visible`, and the design's loadings on it.
+    """Return an orthonormal basis of `visible`, and the design's columns in that basis.
 
-    `visible` is the part that the likelihood depends on of the basis that `loadings` refer to.
+    The design's columns are some basis times `loadings`, and `visible` is the part of that basis
+    that the likelihood depends on. The results are (rows, rank) and (rank, design's columns).
     """
     left, lengths, axes = np.linalg.svd(visible, full_matrices=False)
     rank = np.count_nonzero(lengths > 1e-10)

@@ -57,10 +57,12 @@ def fit_span(
     start: Floats | None,
     tolerance: float | None = None,
 ) -> Fit:
-    """Return the maximum of the model whose design matrix is ``rows @ span``.
+    """Maximise the likelihood of the model whose design matrix is ``rows @ span``.
 
-    `rows` is the full model's basis, and `start` holds coefficients in it. The likelihood's own
-    start is tried too if `start` is missing, is far off or does not converge.
+    `rows`, (n, rank), is an orthogonal basis of the full model, and `span` has orthonormal columns.
+    `start`, (rank,), holds coefficients of `rows`; the likelihood's own start is tried too if it is
+    None, is far off or does not converge. `tolerance` is as in `maximise`. A failure raises
+    nothing, so check the flags of the `Fit`.
     """
     columns = rows @ span
     guess = likelihood.start(columns) if start is None else start @ span
@@ -90,7 +92,12 @@ def fit_span(
 def _behind_barriers(
     likelihood: Likelihood, columns: Floats, start: Floats, tolerance: float | None
 ) -> tuple[Maximum, bool]:
-    """Maximise behind ever weaker barriers. Return the maximum, and whether it is on a boundary."""
+    """Return the maximum over the coefficients of `columns`, and whether it is on a boundary.
+
+    A boundary is where a mean reaches the end of its range. Outcomes at that end are moved inward
+    by ever smaller amounts, and each fit starts the next. The maximum counts as converged only if a
+    last fit to the true outcomes converges.
+    """
     params = start
     for barrier in _BARRIERS:
         softened = likelihood.softened(barrier)

@@ -53,11 +53,12 @@ class Guide:
     information: Floats
 
     def within(self, span: Floats) -> tuple[Floats, Floats] | None:
-        """Return starting coefficients for the smaller model `span`, and whitened directions.
+        """Return a start for fitting the smaller model `span`, and directions in which to step.
 
-        The start is the nearest point to the stored maximum, and the directions span the model with
-        an information of I. The result is None if `span` is not within the stored model, or its
-        information is singular.
+        `span`, (rank, model's rank), is an orthonormal basis of that model within the full one. The
+        start, (rank,), is its nearest point to the stored maximum, as measured by the information.
+        The directions have the shape of `span`, and span it with an information of I. The result is
+        None if `span` is not within the stored model, or its information is singular.
         """
         inner = self.span.T @ span
         if np.sum(inner**2) < span.shape[1] - _INSIDE:
@@ -73,7 +74,11 @@ class Guide:
 
 @dataclass(frozen=True)
 class Move:
-    """The orthonormal `directions` that a move adds to the current model, or takes from it."""
+    """The entry of one term if `adds`, and otherwise its removal.
+
+    `directions`, (rank, df), are the orthonormal directions that the model gains or loses, among
+    the coefficients of the full model's basis.
+    """
 
     directions: Floats
     adds: bool
@@ -104,7 +109,12 @@ class Fitted(NamedTuple):
 
 
 class Neighbours:
-    """Fits the models that some `moves` lead to from `current`."""
+    """Fits the models that are one entry or removal away from the fit `current`.
+
+    `moves` are those entries and removals. `rows`, (n, rank), is the orthogonal basis of the full
+    model to which all coefficients refer. With `observed`, Newton's steps and the statistics of
+    `predict` use the observed information in place of the expected.
+    """
 
     def __init__(
         self,
@@ -147,11 +157,18 @@ class Neighbours:
         return directions @ axes / np.sqrt(np.maximum(values, least))
 
     def _in_basis(self, directions: Floats) -> Floats:
-        """Turn columns in this object's own coordinates into columns in those of the `Basis`."""
+        """Return `directions` as coefficients of the full model's basis.
+
+        They are given in this object's own coordinates, which differ only if all moves are
+        removals. Those are then the coefficients of the current model.
+        """
         return directions if self._subspace is None else self._subspace @ directions
 
     def _in_own(self, directions: Floats) -> Floats:
-        """Turn columns in the coordinates of the `Basis` into columns in this object's own."""
+        """Return `directions`, coefficients of the full model's basis, in our own coordinates.
+
+        Those differ only if all moves are removals, and are then the current model's coefficients.
+        """
         return directions if self._subspace is None else self._subspace.T @ directions
 
     def fit(self, guides: Mapping[int, Guide] | None = None) -> Fitted:
@@ -218,7 +235,11 @@ class Neighbours:
         return own, -self._current.coefficients @ information @ own
 
     def _together(self, moves: Sequence[Move]) -> _Batch:
-        """Fit a batch of moves, all stepping with the information of the current model."""
+        """Fit the models after `moves`, all stepping with the information of the current model.
+
+        Return their deviances, (moves,), and coefficients, (moves, rank). A model that does not
+        converge has a deviance of NaN, and its best point so far.
+        """
         count, rank = len(moves), len(self._score)
         own = np.zeros((count, max(move.directions.shape[1] for move in moves), rank))
         lost = np.zeros(own.shape)
@@ -241,7 +262,11 @@ class Neighbours:
         return self._converge(starts - _along(lost, starts), last_gain, step_of)
 
     def _guided(self, near: Sequence[tuple[Floats, Floats]]) -> _Batch:
-        """Fit a batch of models, each from its own warm start, as `Guide.within` gives it."""
+        """Fit a batch of models from warm starts, and return their deviances and coefficients.
+
+        `near` holds each model's start and directions, from `Guide.within`. A model that does not
+        converge has a deviance of NaN, and its best point so far.
+        """
         starts = np.array([self._in_own(start) for start, _ in near])
         whitened = [self._in_own(directions) for _, directions in near]
 

@@ -59,10 +59,23 @@ def maximise(
     most_steps: int | None = None,
     doubt_start: bool = False,
 ) -> Maximum:
-    """The maximum over the coefficients of `columns`, which are independent and of like size.
+    """Maximise `likelihood` over the coefficients of `columns` by Newton's method, from `start`.
 
-    Under separation it converges in deviance, at large coefficients. With `doubt_start`, a
-    `start` that is far off gives way to the likelihood's own, if that is better.
+    A failure raises nothing, and shows in ``converged``. Under separation the method converges in
+    deviance, at large coefficients.
+
+    Parameters
+    ----------
+    columns
+        The design matrix, whose columns are independent and of like size.
+    tolerance
+        The squared distance from the maximum, in standard errors, at which to stop; by default
+        1e-14.
+    most_steps
+        The limit on the steps, of which one more is allowed; by default 200.
+    doubt_start
+        Whether a `start` that is far off gives way to the likelihood's own, if that is better. One
+        with no finite deviance always does.
     """
     params, here = start, _derivatives(likelihood, columns, start)
     if not _is_finite(here) or doubt_start and _newton_step(here) @ here.score > _FAR:

@@ -30,7 +30,8 @@ _AT_LEAST = 1e-6
 class NoMaximum(Exception):
     """The search needs a model whose likelihood has no maximum that can be used.
 
-    `mask` is that model, unless it is the full one.
+    `mask` is that model, as a boolean for each term, or None for the full model. `on_boundary` says
+    that its maximum lies where a mean reaches the end of its range.
     """
 
     def __init__(self, mask: Bools | None = None, on_boundary: bool = False) -> None:
@@ -39,16 +40,20 @@ class NoMaximum(Exception):
 
 @dataclass(frozen=True)
 class TrueSearch:
-    """What a search that refits has found.
+    """The outcome of a search that maximises the likelihood of each model it compares.
 
     Attributes
     ----------
+    selected
+        The selected model, as a boolean for each term.
     fit
-        The maximum of the `selected` model.
+        The maximum of that model.
+    deviances
+        The deviances and test statistics of the models that were compared.
     refused
-        The terms that the search did not add, because the fit would have become perfect.
+        The positions of the terms that were not added, because the fit would have become perfect.
     separated
-        The terms that had an infinite coefficient in a Wald or conditional test.
+        The positions of the terms that had an infinite coefficient in a Wald or conditional test.
     """
 
     selected: Bools
@@ -59,9 +64,10 @@ class TrueSearch:
 
 
 def search(refitter: "Refitter", columns: Floats, plan: SearchPlan) -> TrueSearch:
-    """Run `plan` on the true likelihood, and return the selected model and the deviances seen.
+    """Run the search `plan` by refitting, and return the selected model and the deviances seen.
 
-    `columns` are the design's, in the basis of the refitter's rows.
+    `columns`, (rank, design's columns), holds the design's columns in the basis ``refitter.rows``.
+    Only a screening uses them. Raise `NoMaximum` if a model that is needed cannot be fitted.
     """
     found, fit = refitter.run(plan)
     toggled = refitter.toggles(found.selected) if refitter.compared_deviances else {}
@@ -83,19 +89,22 @@ def search(refitter: "Refitter", columns: Floats, plan: SearchPlan) -> TrueSearc
 
 
 def _by_model(by_mask: dict[bytes, Floats], size: int, columns: int | None = None) -> ByModel:
-    """Return a `ByModel` from rows keyed by the bytes of masks over `size` terms.
+    """Return `by_mask` as a table with a row of values for each model.
 
-    A row has `columns` values, or by default one for each option of a `StepMenu`.
+    A key is the bytes of a boolean array over `size` terms. A row has `columns` values, or by
+    default size + 1: one for the model itself, and one for adding or dropping each term.
     """
     masks = np.frombuffer(b"".join(by_mask), dtype=bool).reshape(-1, size).copy()
     return ByModel(masks, np.array(list(by_mask.values())).reshape(-1, columns or size + 1))
 
 
 class Refitter(Shifts):
-    """Fits the options of each menu, and remembers their deviances.
+    """Fits the models that a search compares at each step, and remembers their deviances.
 
-    With `is_wide`, the design has as many columns as rows, so that any data can be fitted.
-    The first `thresholds` coordinates belong to no column, and are fitted in every model.
+    `tester` makes any Wald, score or conditional tests, and holds the full model's basis. `space`
+    has the terms in that basis. With `is_wide`, the design has as many columns as rows, so that any
+    data can be fitted. The first `thresholds` coefficients, an ordinal model's cut points, belong
+    to no term and are fitted in every model.
     """
 
     def __init__(
@@ -125,21 +134,24 @@ class Refitter(Shifts):
         self._last: tuple[bytes, Fit] | None = None
 
     def run(self, plan: SearchPlan) -> tuple[Search, Fit]:
-        """Run `plan` on the true likelihood, and return the search and its model's fit."""
+        """Run the search `plan` by refitting; return its record and the selected model's fit."""
         found = run(plan.with_shifts(self), np.zeros(self.rows.shape[1]), rss_floor=-np.inf)
         if self.screened is not None:
             self._check_passed(found.rounds, plan.start)
         return found, self.fit(found.selected)
 
     def fit(self, mask: Bools) -> Fit:
-        """Return the maximum of the model `mask`; raise `NoMaximum` if tests cannot use it."""
+        """Return the maximum of the model whose terms are marked in `mask`.
+
+        Raise `NoMaximum` if it is not found or lies on a boundary, since tests cannot then use it.
+        """
         fit = self._attempt(mask)
         if fit.on_boundary or not fit.is_finished:
             raise NoMaximum(mask, fit.on_boundary)
         return fit
 
     def _attempt(self, mask: Bools) -> Fit:
-        """Return the fit of the model `mask`, converged or not. The latest one is cached."""
+        """Return the fit of the terms marked in `mask`, converged or not. The latest is cached."""
         key = mask.tobytes()
         if self._last is None or self._last[0] != key:
             span = np.hstack([self._thresholds, self._space.whole_basis(mask)])
@@ -149,14 +161,21 @@ class Refitter(Shifts):
         return self._last[1]
 
     def _deviance(self, mask: Bools) -> float:
-        """Return the deviance of a model that is only ranked, and so may end on a boundary."""
+        """Return the deviance of the terms marked in `mask`, even at a maximum on a boundary.
+
+        That is enough to rank a model. Raise `NoMaximum` if no maximum is found.
+        """
         fit = self._attempt(mask)
         if not fit.is_finished:
             raise NoMaximum(mask)
         return fit.deviance
 
     def _require_finished(self, mask: Bools, terms: list[int], values: Floats) -> None:
-        """Refuse to go on if toggling one of these `terms` has given NaN among the `values`."""
+        """Raise `NoMaximum` if any of `values` is NaN, which stands for a fit that failed.
+
+        They are the deviances or statistics of adding each of `terms` to the model `mask`, or of
+        dropping it.
+        """
         for term in np.compress(np.isnan(values), terms).tolist():
             model = _toggled(mask, term)
             raise NoMaximum(model, self._attempt(model).on_boundary)
@@ -190,7 +209,11 @@ class Refitter(Shifts):
         return [gain.matched(v, v, zeros, zeros) for gain, v in zip(gains, values, strict=True)]
 
     def _check_passed(self, rounds: list[Round], start: Bools) -> None:
-        """Refuse a screening that ends in a perfect fit, which it cannot stop short of."""
+        """Raise ValueError if the terms that pass a screening fit the outcome perfectly.
+
+        `rounds` are the recorded steps of the search, and `start` marks the terms of its first
+        model.
+        """
         passed = [r.outcome(1) for r in rounds if r.term is not None and r.winner]
         fit = self.fit(np.logical_or.reduce([start, *passed]))
         if passed and self._is_perfect(fit.deviance):
@@ -228,10 +251,13 @@ class Refitter(Shifts):
         return weights.shifted(_shifts(row), dispersion)
 
     def _tied_at_infinity(self, moves: Moves, weights: Weights, changes: Floats, term: int) -> Ints:
-        """Return the terms with an infinite coefficient that tie with the best `term`, and lose.
+        """Return the positions of terms to rule out, as infinite estimates that tie with `term`.
 
-        Such a term has lowered the deviance all that it can, so it loses for outcomes nearby too.
-        Kept as a rival, it would put every estimate on the edge of its region.
+        `term` is the best move from the one model of `moves`, and `changes` holds each term's
+        change in deviance or signed statistic. If `term` is itself infinite, the first such term in
+        the formula is spared. The others have lowered the deviance all that they can, so they lose
+        for outcomes nearby too. Kept as rivals, they would put every estimate at the end of the
+        range in which the same model is selected.
         """
         (mask,), (ranks,) = moves.masks, weights.ranks[:, 1:]
         is_tied = np.abs(changes - changes[term]) < _AT_LEAST
@@ -271,9 +297,10 @@ class Refitter(Shifts):
         return self._is_perfect(deviance) and not self._is_perfect(self.fit(mask).deviance)
 
     def _deviances(self, moves: Moves, wanted: Bools) -> Floats:
-        """Return the deviance of the one model of `moves`, and then with each term toggled.
+        """Return the deviance of the one model of `moves`, then with each term added or dropped.
 
-        An entry is NaN if its term is not `wanted` and has not been fitted before.
+        The result is (1 + terms,). An entry is NaN if its term is not marked in `wanted` and has
+        not been fitted before.
         """
         (mask,) = moves.masks
         current = self.fit(mask)
@@ -295,9 +322,10 @@ class Refitter(Shifts):
         return known
 
     def _statistics(self, moves: Moves, wanted: Bools, name: str) -> Floats:
-        """Return the statistic `name` for each option, signed as in `Deviances.statistics`.
+        """Return the signed statistic of the test `name` for each move, (1 + terms,).
 
-        It is negative for an entry, and 0 for staying and for a term that is not `wanted`.
+        The first entry, for keeping the one model of `moves`, is 0. Then comes the statistic for
+        dropping each term, or minus that for adding it, and 0 if it is not marked in `wanted`.
         """
         (mask,) = moves.masks
         values = np.zeros(len(mask) + 1)
@@ -308,7 +336,11 @@ class Refitter(Shifts):
         return values
 
     def _test(self, name: str, mask: Bools, terms: list[int], options: list[Move]) -> Floats:
-        """Return the statistic `name` for toggling each of `terms`, and note any separation."""
+        """Return the statistic of the test `name` for adding or dropping each of `terms`.
+
+        `mask` marks the current model's terms, and `options` has the move for each of `terms`.
+        Those with an infinite coefficient are appended to `separated`.
+        """
         tested = self._tester.test(name, self.fit(mask), options)
         self._start_from(mask, terms, tested.starts)
         self._require_finished(mask, terms, tested.statistics)
@@ -316,12 +348,19 @@ class Refitter(Shifts):
         return tested.statistics
 
     def _start_from(self, mask: Bools, terms: list[int], coefficients: Floats) -> None:
-        """Keep `coefficients` as warm starts for `mask` with each of `terms` toggled."""
+        """Keep a row of `coefficients` as the start for adding or dropping each of `terms`.
+
+        `mask` marks the terms of the model from which these moves are made.
+        """
         keys = [_toggled(mask, term).tobytes() for term in terms]
         self._starts.update(zip(keys, coefficients, strict=True))
 
     def record_moves(self, rounds: list[Round]) -> None:
-        """Give `seen` the deviances of the moves that a statistic chose, so they can be shown."""
+        """Store in `seen` any missing deviances before and after each entry or removal made.
+
+        `rounds` are the recorded steps of the search. A step that was chosen by a Wald or score
+        test has computed no deviances, but they are shown with it.
+        """
         for round_ in rounds:
             if round_.moved and round_.targets is None:
                 unknown = np.full(self._space.size + 1, np.nan)
@@ -332,10 +371,11 @@ class Refitter(Shifts):
                         row[option] = self._fitted.get(mask.tobytes()) or self.fit(mask).deviance
 
     def toggles(self, selected: Bools) -> dict[bytes, Floats]:
-        """Return the deviances of the `selected` model with each term toggled.
+        """Return the deviances of the `selected` model with each term added or dropped.
 
-        Each row has an entry for staying and one for each term, and is keyed by the bytes of its
-        model's mask. A margin is toggled in a smaller model, from which its interactions are out.
+        A key is the bytes of a model's boolean array over terms. Its row has that model's deviance,
+        and then one for each term, or NaN. A term that a selected interaction contains is dropped
+        from a smaller model, without the interactions, which has a row of its own.
         """
         space, found = self._space, {}
         free = ~(space.fixed | space.intercept)
@@ -355,12 +395,19 @@ class Refitter(Shifts):
 
 
 def _shifts(values: Floats) -> Floats:
-    """Return the options' `values` less that of staying, (1, options), with 0 for NaN."""
+    """Return `values` less their first, as one row, (1, len(values)), with 0 for NaN.
+
+    The first is the deviance or statistic of keeping the model, and the rest are those of its
+    moves.
+    """
     return np.where(np.isnan(values), 0.0, values - values[0])[None]
 
 
 def _options(moves: Moves, terms: Ints) -> dict[int, Move]:
-    """Return the move that toggles each of `terms`, but for those that would change no rank."""
+    """Return the `Move` that adds or drops each of `terms`, by the term's position.
+
+    The moves are from the one model of `moves`. A term that would not change its rank is left out.
+    """
     directions = _directions(moves, terms) if len(terms) else []
     return {
         term: Move(found, adds=not moves.masks[0, term])
@@ -376,7 +423,11 @@ def _toggled(mask: Bools, term: int) -> Bools:
 
 
 def _directions(moves: Moves, terms: Ints) -> list[Floats]:
-    """For each term, orthonormal columns that span what toggling it would add or take."""
+    """Return, for each of `terms`, orthonormal columns that span what its move adds or removes.
+
+    The moves are from the one model of `moves`. Each array is (rank, df), in the full model's
+    basis, and has no columns if the term is aliased.
+    """
     space = moves.space
     size = len(space.blocks)
     axes = Lines(np.zeros(size), space.adjust(np.eye(size)))

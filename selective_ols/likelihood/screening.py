@@ -44,9 +44,13 @@ class SmallFits:
     def seen_from(
         self, likelihood: Likelihood, rows: Floats, predictor: Floats, columns: Floats
     ) -> ScreenedFits:
-        """Return the fits with each test's slope in the expansion at the selected `predictor`.
+        """Return these fits with each test's slope, as seen from the selected model.
 
-        `rows` is the full model's basis. The slopes are coefficients of the design's `columns`.
+        The slope says how the likelihood ratio changes with the selected model's score. It is the
+        change in coefficients when the term is added, corrected for a link that is not canonical.
+        `rows`, (n, rank), is the full model's basis, and `predictor` the selected model's linear
+        predictor. The slopes are given as coefficients of `columns`, the design's columns in that
+        basis, (rank, columns).
         """
         values, axes = np.linalg.eigh(likelihood.information(predictor, rows))
         informed = values > 1e-9 * values.max(initial=0)
@@ -70,11 +74,12 @@ def fit_each(
     fit: Callable[[Bools], Fit],
     test: Callable[[Bools, list[int], list[Move]], Floats] | None,
 ) -> SmallFits:
-    """Fit the two models of each test of a screening, and return the fits.
+    """Fit the models without and with the term for each test of a univariable screening.
 
-    Each of `gains` gives a term, the model that it joins, and the directions that it adds. `fit`
-    gives a model's maximum. `test` gives the statistics of adding some terms to a model, and is
-    None for likelihood ratios.
+    `rows`, (n, rank), is the full model's basis. Each of `gains` gives a term, the model that it
+    joins, and the directions that it adds. `fit` gives a model's maximum from its boolean array
+    over terms. `test` gives the statistics of adding some terms to a model, and is None for
+    likelihood ratios.
     """
     deviances, statistics = np.empty((len(gains), 2)), np.zeros(len(gains))
     starts, moves = np.zeros((2, len(gains), rows.shape[1]))
@@ -102,14 +107,18 @@ def fit_each(
 
 
 def _count_flat(likelihood: Likelihood, rows: Floats, span: Floats, coefficients: Floats) -> int:
-    """Return the number of directions of the model `span` in which its estimate is infinite."""
+    """Return in how many directions the estimate of the model ``rows @ span`` is infinite.
+
+    `rows` is the full model's basis, and `coefficients` are the model's estimates in that basis.
+    """
     return likelihood.flat_directions(rows @ coefficients, rows @ span).shape[1]
 
 
 def _by_column(moves: Floats, columns: Floats) -> Floats:
-    """Return `moves`, changes of coefficients in the basis, as changes of those of `columns`.
+    """Return `moves`, changes of coefficients in a basis, as changes of those of `columns`.
 
-    The result is (tests, columns), and holds for an expansion anywhere.
+    `moves` is (tests, rank), and `columns` is (rank, columns), the design's columns in that basis.
+    The result is (tests, columns).
     """
     lengths = np.linalg.norm(columns, axis=0)
     lengths[lengths == 0] = 1

@@ -29,7 +29,17 @@ _NEAR = 1e-11
 
 @dataclass(frozen=True)
 class Tested:
-    """For each move: its statistic, a start for its fit, and whether separation voids the test."""
+    """The tests of some entries or removals of terms.
+
+    Attributes
+    ----------
+    statistics : (moves,)
+        On the scale of χ²; NaN where a model could not be fitted.
+    starts : (moves, rank)
+        Coefficients from which to fit the model after each move, in the full model's basis.
+    separated : (moves,)
+        Whether the term has an infinite coefficient, which voids its test.
+    """
 
     statistics: Floats
     starts: Floats
@@ -38,7 +48,9 @@ class Tested:
 
 @dataclass(frozen=True)
 class Tester:
-    """Makes the tests of a likelihood, in the basis `rows`.
+    """Makes Wald, score and conditional tests for adding or dropping terms.
+
+    `rows`, (n, rank), is the orthogonal basis of the full model to which all coefficients refer.
 
     Attributes
     ----------
@@ -55,9 +67,11 @@ class Tester:
     dispersion: Callable[[Fit], float] | None = None
 
     def test(self, name: str, current: Fit, moves: Sequence[Move]) -> Tested:
-        """Return the tests `name` of `moves` from `current`, which all add or all take away.
+        """Return the test `name` of each of `moves`, which all add to `current` or all take away.
 
-        A move whose model cannot be fitted has a statistic of NaN.
+        `name` is "score", "wald", "observed wald", "expected wald" or "conditional". A score test
+        is made at the smaller model's maximum and the others at the larger one's, which is fitted
+        if need be. A move whose model cannot be fitted has a statistic of NaN.
         """
         if moves[0].adds == (name == "score"):
             return self._at(name, self.rows, current, moves)
@@ -77,7 +91,10 @@ class Tester:
         return Tested(statistics, starts, separated)
 
     def _at(self, name: str, rows: Floats, fit: Fit, moves: Sequence[Move]) -> Tested:
-        """Return the tests that need only `fit`: score tests of entries, or others of removals."""
+        """Return the tests that need only `fit`: score tests of entries, or others of removals.
+
+        `name` is as in `test`. `rows` is the basis to which `fit` and `moves` refer.
+        """
         observed = name == "observed wald" or name == "wald" and self.reports_observed
         statistics, starts = Neighbours(self.likelihood, rows, fit, moves, observed).predict()
         flat = fit.span[:, :0]
@@ -94,10 +111,13 @@ class Tester:
     def _conditional_deviances(
         self, rows: Floats, fit: Fit, moves: Sequence[Move], estimates: Floats, flat: Floats
     ) -> Floats:
-        """Return the deviance at the conditional `estimates` after each removal.
+        """Return the deviance after each removal in `moves`, without refitting, for SPSS's test.
 
-        In `flat` directions these show only where the fit stopped. So under separation their
-        finite part is found anew, and along the flat directions that remain the best are taken.
+        It is taken at `estimates`, (moves, rank): the coefficients of the basis `rows` that one
+        Newton step from `fit` predicts. `flat`, (rank, directions), holds any directions in which
+        the estimate is infinite, where these show only how far the fit went. Their finite part is
+        then found anew, and the likelihood is maximised along the infinite directions that remain.
+        The deviance is NaN if that fails.
         """
         if not flat.size:
             with np.errstate(all="ignore"):

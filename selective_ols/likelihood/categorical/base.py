@@ -51,18 +51,25 @@ class Categorical(Likelihood):
 
     @property
     def thresholds(self) -> int:
-        """How many leading coefficients belong to no column, and are in every model."""
+        """How many leading coefficients are cut points, which every model fits.
+
+        The default is 0. An ordinal model has one fewer than its levels.
+        """
         return 0
 
     @property
     def equations(self) -> int:
-        """How many coefficients each column has."""
+        """How many coefficients each column has: 1, or if multinomial the levels less one."""
         return 1
 
     @property
     @abstractmethod
     def events(self) -> int:
-        """The number of rows that limits how many columns can be estimated."""
+        """The number of rows that limits how many columns can be estimated.
+
+        They are those of the rarest level of a multinomial outcome, or those outside the commonest
+        level of an ordinal one.
+        """
 
     @abstractmethod
     def _deviance_and_score(self, predictor: Floats) -> tuple[float, Floats]: ...
@@ -72,14 +79,20 @@ class Categorical(Likelihood):
 
     @abstractmethod
     def _finite_margins(self, predictor: Floats) -> Floats:
-        """Return a quadratic form that is 0 for just the directions that move no finite margin.
+        """Return a square matrix whose null space is where the estimate `predictor` is infinite.
 
-        A margin here sets a row's own level against others, and is infinite under separation.
+        `predictor` holds all the coefficients. A margin is a linear function of them that sets a
+        row's own level against others, and can be infinite under separation. The matrix sums the
+        squares of the margins that are finite.
         """
 
     @abstractmethod
     def _spread(self, predictor: Floats) -> float:
-        """Return the outcomes' total uncertainty. With two levels it is the sum of p(1 − p)."""
+        """Return the outcomes' total uncertainty at the coefficients `predictor`.
+
+        With two levels it is the sum of p(1 − p) over the rows. It serves as the sample size in
+        `small_sample_factor`.
+        """
 
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
         deviances, scores = zip(*map(self._deviance_and_score, predictors), strict=True)
@@ -91,7 +104,8 @@ class Categorical(Likelihood):
     def with_expected_information(self) -> "Categorical":
         """Return a likelihood that gives the expected information unless asked for the observed.
 
-        Score tests and the Wald tests of SAS need it.
+        Score tests and the Wald tests of SAS need it. The default returns this one, which is right
+        if the two are equal, as in a multinomial model. An ordinal model returns a copy.
         """
         return self
 
@@ -107,9 +121,10 @@ class Categorical(Likelihood):
 
 
 def orthogonal_basis(exog: Floats, centre: bool) -> tuple[Floats, Floats]:
-    """Return orthogonal columns of length √n that span `exog`, and its loadings on them.
+    """Return orthogonal columns of length √n that span `exog`, and its coefficients on them.
 
-    The shapes are (n, rank) and (rank, columns). With `centre`, `exog` is centred first.
+    The shapes are (n, rank) and (rank, columns), and their product is `exog`. With `centre`, `exog`
+    is centred first.
     """
     if centre:
         exog = exog - exog[0]  # A column that does not vary becomes exactly 0.

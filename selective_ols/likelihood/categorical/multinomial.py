@@ -26,6 +26,11 @@ class Multinomial(Categorical):
         return int(self.counts.min())
 
     def _log_chances(self, predictor: Floats) -> Floats:
+        """Return each row's log chance of each level, (levels, n).
+
+        `predictor` holds the coefficients of `rows` for each level but the first, level after
+        level.
+        """
         log_odds = np.zeros((len(self.counts), len(self.rows)))
         log_odds[1:] = predictor.reshape(self.equations, -1) @ self.rows.T
         return special.log_softmax(log_odds, axis=0)

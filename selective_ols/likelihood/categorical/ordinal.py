@@ -62,9 +62,11 @@ LATENTS = {
 
 @dataclass(frozen=True, eq=False)
 class Ordinal(Categorical):
-    """The cumulative likelihood of an ordered outcome, with a logistic or normal `latent` law.
+    """The likelihood of an ordered outcome, with P(level ≤ j) = F(threshold j − xβ − offset).
 
-    Its `rows` are centred, since the thresholds span the constant.
+    F is the logistic or normal distribution `latent`. The coefficients are the thresholds and then
+    β, for `rows` that are centred, since the thresholds span the constant. With `gives_expected`,
+    `information` is the expected one unless the observed is asked for.
     """
 
     latent: Latent
@@ -95,13 +97,20 @@ class Ordinal(Categorical):
         return np.concatenate([[-end], thresholds, [end]]), self.rows @ slopes
 
     def _own_bounds(self, predictor: Floats) -> tuple[Floats, Floats]:
-        """Return the lower and upper bound of each row's observed level, on the latent scale."""
+        """Return the lower and upper bound of each row's observed level, (n,) each.
+
+        A bound is threshold − xβ − offset, at `predictor`, which holds the thresholds and then β.
+        """
         thresholds, linear = self._parts(predictor)
         linear = linear + self.offset
         return thresholds[self.levels] - linear, thresholds[self.levels + 1] - linear
 
     def _all_bounds(self, predictor: Floats) -> Floats:
-        """Return every level's latent bounds, (levels + 1, n). Level j is from row j to j + 1."""
+        """Return threshold − xβ − offset for every threshold and row, (levels + 1, n).
+
+        `predictor` holds the thresholds and then β. Level j lies between entries j and j + 1 of the
+        first axis, whose ends are infinite.
+        """
         thresholds, linear = self._parts(predictor)
         return thresholds[:, None] - linear - self.offset
 
@@ -113,7 +122,8 @@ class Ordinal(Categorical):
     def _sum_of_squares(self, on_lower: Floats, on_upper: Floats, on_both: Floats) -> Floats:
         """Return a weighted sum over the rows of outer products, (coefficients, coefficients).
 
-        They are of the gradients of each row's lower and upper latent bound, and of the two mixed.
+        With l and u the gradients of a row's lower and upper latent bound, the row adds ``on_lower
+        * ll' + on_upper * uu' + on_both * (lu' + ul')``. Each weight is (n,).
         """
         of_lower, of_upper = self._gradients
         mixed = (of_lower.T * on_both) @ of_upper
@@ -166,7 +176,10 @@ class Ordinal(Categorical):
         return float(np.sum(chances - chances**3) / 3)
 
     def _scores_by_level(self, predictor: Floats, change: Floats) -> Floats:
-        """Return the score along `change` that each row would have at each level, (levels, n)."""
+        """Return the score along `change` that each row would have at each level, (levels, n).
+
+        `predictor` holds the thresholds and then β, and `change` is a direction among those.
+        """
         bounds = self._all_bounds(predictor)
         _, by_lower, by_upper = self.latent.between(bounds[:-1], bounds[1:])
         thresholds, linear = self._parts(change, end=0)

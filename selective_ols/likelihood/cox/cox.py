@@ -39,9 +39,10 @@ class Cox(FormulaLikelihood):
     groups: Ints | None = None
 
     def grouped(self, groups: Ints) -> "Cox":
-        """Return a copy that knows the user's clusters, `groups`.
+        """Return a copy that knows the user's clusters, to tell which rows are one subject's.
 
-        Of two ways to cluster it keeps the finer, which says more about the subjects.
+        `groups` numbers each row's cluster from 0, and is (n,), or (n, 2) for two ways. Of two ways
+        it keeps the one with more clusters, which says more about the subjects.
         """
         ways = groups.reshape(len(groups), -1)
         return replace(self, groups=ways[:, ways.max(axis=0).argmax()])
@@ -117,6 +118,7 @@ class Cox(FormulaLikelihood):
             )
 
     def _recoding_advice(self) -> str:
+        """Return advice, for an error message, on how to turn the status into 0 and 1."""
         design, event = self.design, self.status.max()
         if len(np.unique(self.status)) > _MOST_CODES:
             return "It has too many values for a status. Check that it is the right column."
@@ -175,6 +177,10 @@ class Cox(FormulaLikelihood):
         return RiskSets(self.endog(), self.status, entry, strata, self.ties)
 
     def _hazards_of_each(self, predictors: Floats) -> list[Hazards]:
+        """Return the hazards at the linear `predictors`, (models, rows), plus any offset.
+
+        The list has one item for all the models or, if any would underflow, one for each.
+        """
         shifted = predictors + self.design.extras.get("offset", 0)
         return Hazards.at(self.risk_sets, np.ascontiguousarray(shifted.T))
 
@@ -250,6 +256,7 @@ class Cox(FormulaLikelihood):
         return _shrunk_covariances(differences, scores, directions)
 
     def _by_subject(self, values: Floats) -> Floats:
+        """Return the rows of `values` summed by subject; unchanged if there are no entry times."""
         if "entry" not in self.design.extras:
             return values
         return pd.DataFrame(values).groupby(self._subjects).sum().to_numpy()
@@ -286,7 +293,7 @@ class Cox(FormulaLikelihood):
 
     @property
     def _traits(self) -> Floats:
-        """The values by which rows of one subject are matched: variables, stratum and offset."""
+        """What a subject's rows tend to share, (rows, columns): variables, stratum and offset."""
         design = self.design
         traits = [design.variables[name].values for term in design.terms for name in term]
         traits += [self.risk_sets.stratum, design.extras.get("offset", np.zeros(design.nobs))]
@@ -294,10 +301,12 @@ class Cox(FormulaLikelihood):
 
 
 def _shrunk_covariances(differences: Floats, scores: Floats, directions: Floats) -> Floats:
-    """Return ``differences.T @ scores``, with each row's part off its direction shrunk.
+    """Return ``differences.T @ scores``, with each row shrunk towards its row of `directions`.
 
-    That part is mostly noise in a small sample, where it would only lengthen the intervals. It is
-    shrunk as in `Sandwich`.
+    `differences` is (subjects, tests) and `scores` is (subjects, columns). `directions` and the
+    result are (tests, columns). Only the part of a row that is orthogonal to its direction is
+    shrunk, as in `Sandwich`. That is mostly noise in a small sample, and would only lengthen the
+    intervals.
     """
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     units = directions / np.where(lengths > 0, lengths, 1)

@@ -43,7 +43,10 @@ SAME_TIME = 1e-11
 
 
 class RiskSets:
-    """Who is at risk at each event time.
+    """Which rows of a Cox model are at risk at each distinct event time of each stratum.
+
+    A row is at risk after its `entry` and up to its `time`, where `status` is 1 for an event.
+    `entry` and `strata` have a value for each row, or are None. `ties` is "breslow" or "efron".
 
     Attributes
     ----------
@@ -86,22 +89,26 @@ class RiskSets:
         self._stratum_starts = np.cumsum(self._stratum_sizes) - self._stratum_sizes
 
     def over_rows_at_risk(self, values: Floats) -> Floats:
-        """For each time, the sum of the `values` of the rows at risk."""
+        """Sum `values`, (rows, ...), over the rows at risk at each event time: (times, ...)."""
         return self._blocks_of_times @ (self._blocks_of_rows.T @ values)
 
     def over_times_at_risk(self, values: Floats) -> Floats:
-        """For each row, the sum of the `values` of the times at which it is at risk."""
+        """Sum `values`, (times, ...), over each row's event times at risk: (rows, ...)."""
         return self._blocks_of_rows @ (self._blocks_of_times.T @ values)
 
     def over_tied_events(self, values: Floats) -> Floats:
-        """For each time, the sum of the `values` of its events."""
+        """Sum `values`, (events, ...), over the events at each event time: (times, ...)."""
         return np.add.reduceat(values, self._first_event)
 
     def mean_over_tied_events(self, values: Floats) -> Floats:
         return self.over_tied_events(values) / self._tied[:, None]
 
     def for_each_event(self, values: Floats) -> Floats:
-        """For each event, the sum of the rows' `values` over its own risk set."""
+        """Sum `values`, (rows, columns), over each event's risk set: (events, columns).
+
+        Under Efron's rule, the event's fraction in `shares` of the tied events' values is taken
+        off.
+        """
         sums = self.over_rows_at_risk(values)[self.time_of_event]
         if self.shares.any():
             tied = self.over_tied_events(self._event_weights * values[self.events])
@@ -109,7 +116,10 @@ class RiskSets:
         return sums
 
     def for_each_row(self, values: Floats) -> Floats:
-        """For each row, the sum of the events' `values` over the risk sets that hold it."""
+        """Sum `values`, (events, columns), over the risk sets that hold each row: (rows, columns).
+
+        Under Efron's rule, a tied event is in the sets of its own time only in part.
+        """
         sums = self.over_times_at_risk(self.over_tied_events(values))
         if self.shares.any():
             tied = self.over_tied_events(self.shares * values)
@@ -117,9 +127,10 @@ class RiskSets:
         return sums
 
     def weighted(self, predictor: Floats) -> tuple["RiskSets", Floats]:
-        """Return sets whose sums weigh each row by its hazard, and each time's largest predictor.
+        """Return a copy whose sums weigh each row by its hazard, and each time's largest predictor.
 
-        The weight of a row at a time is its hazard over the largest one at risk then.
+        `predictor` is the log relative hazard of each row. A row's weight at an event time is its
+        hazard over the largest one at risk then, so that no sum underflows.
         """
         of_rows, of_times = self._blocks_of_rows.tocoo(), self._blocks_of_times.tocoo()
         by_block = np.full(of_rows.shape[1], -np.inf)
@@ -144,7 +155,7 @@ class RiskSets:
 
 
 def time_ranks(times: Floats) -> Ints:
-    """The rank of each time among the distinct ones."""
+    """Return each time's rank among the distinct ones, from 0. Those equal up to rounding tie."""
     distinct, inverse = np.unique(times, return_inverse=True)
     is_new = np.diff(distinct) > SAME_TIME * np.abs(distinct[1:])
     return np.append(0, np.cumsum(is_new))[inverse]
@@ -178,7 +189,10 @@ def _incidence(rows: Ints, columns: Ints, height: int, width: int) -> Any:
 
 @dataclass(frozen=True)
 class Hazards:
-    """The partial likelihood at some linear predictors, (rows, models), offsets included.
+    """Cox's partial likelihood and its residuals, for one model or several.
+
+    `at` builds it from linear predictors. The methods that take a design matrix `columns`, (rows,
+    columns), are for one model.
 
     The methods that take `columns` are for one model.
 
@@ -198,7 +212,10 @@ class Hazards:
 
     @classmethod
     def at(cls, sets: RiskSets, predictors: Floats) -> list["Hazards"]:
-        """Return the hazards of all the models as one; or one by one, if any would underflow."""
+        """Return the hazards at the linear `predictors`, (rows, models), which include offsets.
+
+        The list has one item for all the models or, if any would underflow, one for each.
+        """
         largest = sets.largest_by_stratum(predictors)
         logs = predictors - largest[sets.stratum]
         own = logs[sets.events]
@@ -221,7 +238,7 @@ class Hazards:
 
     @cached_property
     def expected(self) -> Floats:
-        """The number of events that each row should have had."""
+        """The number of events that each row should have had, (rows, models)."""
         return self.relative * self.risk_sets.for_each_row(1 / self._denominators)
 
     @property
@@ -231,7 +248,7 @@ class Hazards:
 
     @property
     def log_increments(self) -> Floats:
-        """The log of the baseline hazard at each time, for one model."""
+        """The log of the cumulative baseline hazard's jump at each event time, for one model."""
         relative = self.risk_sets.over_tied_events(1 / self._denominators)
         return (np.log(relative) - self.reference)[:, 0]
 
@@ -257,7 +274,10 @@ class Hazards:
         return residuals
 
     def score_residuals(self, columns: Floats) -> Floats:
-        """Each row's part of the score, as in the sandwich of Lin and Wei (1989)."""
+        """Return each row's part of the score of `columns`, (rows, columns).
+
+        These are the residuals in the sandwich of Lin and Wei (1989).
+        """
         columns = self.risk_sets.centred(columns)
         compared = self.risk_sets.for_each_row(self._means(columns) / self._denominators)
         as_control = self.expected * columns - self.relative * compared

@@ -25,10 +25,12 @@ _SHUFFLES = 4
 
 
 def shows_split_follow_up(entry: Floats, time: Floats, status: Floats, traits: Floats) -> bool:
-    """Whether rows hand over to others that are like them more often than strangers would.
+    """Return whether some rows of start-stop data seem to continue the follow-up of others.
 
-    A *cell* is a moment and a value of some `traits`. It is a *handover* if as many rows enter
-    it as end in it.
+    Each row runs from `entry` to `time`, where `status` is 1 for an event. `traits`, (rows,
+    columns), holds values that tend to stay the same for a subject, such as its covariates. The
+    evidence is that rows enter just as similar rows end, far more often than those of unrelated
+    subjects would.
     """
     starts, stops = _ranks(entry, time)
     if not np.isin(starts, stops).any():
@@ -52,7 +54,11 @@ def shows_split_follow_up(entry: Floats, time: Floats, status: Floats, traits: F
 
 
 def _times_are_shared(entry: Floats, time: Floats, starts: Ints, stops: Ints) -> bool:
-    """Whether entries meet ends although times are so fine that, one tick later, they would not."""
+    """Return whether rows enter exactly as others end, too often for rounding to explain.
+
+    The yardstick is how often they would if every entry were later by the smallest gap between
+    times. `starts` and `stops` are the ranks of `entry` and `time`, from `_ranks`.
+    """
     moments = pd.Series(np.concatenate([entry, time])).groupby(np.append(starts, stops)).first()
     tick = np.diff(moments).min()
     later, ends = _ranks(entry + tick, time)
@@ -62,9 +68,10 @@ def _times_are_shared(entry: Floats, time: Floats, starts: Ints, stops: Ints) ->
 
 
 def _patterns(traits: Floats) -> Iterator[Ints]:
-    """Yield codes for the rows by all `traits` together, by each alone, and by all but each.
+    """Yield groupings of the rows, each as an integer code for every row.
 
-    The trait that is left out may be one that changes with time.
+    Rows share a code if they agree in all the columns of `traits`; then, for each column, in that
+    one alone, and in all but that one. The column left out may be one that changes with time.
     """
     hashes = pd.util.hash_array(traits.ravel() + 0.0).reshape(traits.shape)
     hashes *= 2 * np.arange(traits.shape[1], dtype=np.uint64) + 1
@@ -78,9 +85,10 @@ def _patterns(traits: Floats) -> Iterator[Ints]:
 def _handovers(starts: Ints, stops: Ints, pattern: Ints, ends: Bools) -> tuple[int, float]:
     """Return the number of handovers, and the most to expect of independent rows.
 
-    A handover is a moment and a `pattern` at which as many rows enter as end. Only the rows marked
-    in `ends` count as ending. The bound is for cells of the observed sizes, and holds however the
-    traits depend on time, which shuffling them would miss.
+    `starts` and `stops` are the ranks of each row's entry and end, and `pattern` is a code that
+    similar rows share. A handover is a time and a code at which as many rows enter as end, counting
+    only the ends of the rows marked in `ends`. The bound takes the number of rows at each time and
+    code as given. It holds however the codes depend on time, which shuffling them would miss.
     """
     keys = np.append(starts, stops[ends]) * len(pattern) + np.append(pattern, pattern[ends])
     cells = pd.factorize(keys)[0]
@@ -96,7 +104,11 @@ def _is_beyond(found: int, expected: float) -> bool:
 
 
 def all_can_continue(entry: Floats, time: Floats) -> bool:
-    """Whether a row ends for each that enters late, as when subjects have one origin."""
+    """Return whether every row that enters late could be the continuation of another.
+
+    That is so if, at each `entry` after the earliest, at least as many rows have their end `time`
+    as enter. It holds when all subjects are followed from one origin.
+    """
     starts, stops = _ranks(entry, time)
     entering = np.bincount(starts[starts > starts.min()], minlength=stops.max() + 1)
     return bool((entering <= np.bincount(stops)).all())
@@ -111,7 +123,10 @@ def in_crowded_group(entry: Floats, time: Floats, groups: Ints) -> Bools:
 
 
 def _ranks(entry: Floats, time: Floats, groups: Ints | int = 0) -> Ints:
-    """Return the ranks of the entries and of the ends, (2, rows). Groups have none in common."""
+    """Return the ranks of the `entry` and end `time` of each row on one scale, (2, rows).
+
+    `groups` numbers each row's group from 0, and different groups get no rank in common.
+    """
     ranks = time_ranks(np.concatenate([entry, time])).reshape(2, -1)
     return ranks + groups * (ranks.max() + 1)
 
@@ -119,10 +134,11 @@ def _ranks(entry: Floats, time: Floats, groups: Ints | int = 0) -> Ints:
 def guess_subjects(
     entry: Floats, time: Floats, status: Floats, traits: Floats, groups: Ints | int = 0
 ) -> Ints:
-    """Return a subject label for each row, by joining rows that end to like ones that enter then.
+    """Return a subject number for each row, by joining rows that end to like ones that enter then.
 
-    `traits` has the columns that tend to stay the same for a subject. Rows of different `groups`
-    are never joined.
+    Each row runs from `entry` to `time`. `traits`, (rows, columns), holds values that tend to stay
+    the same for a subject. Among equally similar rows, one whose `status` is 0 is continued first.
+    Rows with different numbers in `groups` are never joined.
     """
     starts, stops = _ranks(entry, time, groups)
     patterns = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
@@ -150,7 +166,10 @@ def guess_subjects(
 
 
 def _identical_pairs(earlier: Ints, later: Ints, patterns: Ints) -> Ints:
-    """Return pairs of an `earlier` and a `later` row with equal `patterns`, (2, pairs)."""
+    """Return pairs of an `earlier` and a `later` row with equal codes, (2, pairs).
+
+    Both hold positions of rows, and `patterns` has a code for every row. No row is paired twice.
+    """
 
     def in_turn(rows: Ints) -> pd.DataFrame:
         table = pd.DataFrame({"row": rows, "pattern": patterns[rows]})

@@ -24,9 +24,10 @@ _MOST_LOG_ODDS = 700.0
 
 
 class Form(ABC):
-    """A family under one link, for the response `y` with these prior `weights`.
+    """The log-likelihood of a GLM family under one link, computed without rounding the mean.
 
-    Its predictors include any offset.
+    `y` is the response and `weights` are its prior weights. The methods take linear predictors that
+    include any offset.
     """
 
     is_canonical = True
@@ -36,18 +37,29 @@ class Form(ABC):
 
     @abstractmethod
     def evaluate(self, predictors: Floats) -> tuple[Floats, Floats]:
-        """Return the deviance of each row of `predictors`, and the log-likelihood's gradients."""
+        """Return each model's deviance, (models,), and the gradients of its log-likelihood.
+
+        `predictors` is (models, rows), linear predictors with any offset. The gradients are by
+        these, and have their shape.
+        """
 
     @abstractmethod
     def row_weights(self, predictor: Floats) -> Floats:
-        """Return the expected information on each row's predictor."""
+        """Return the expected information on each row's linear predictor: its weight in IRLS."""
 
     def observed_weights(self, predictor: Floats) -> Floats:
-        """Return the observed information on each row's predictor."""
+        """Return the observed information on each row's linear predictor.
+
+        The default is the expected information, which is the same under a canonical link.
+        """
         return self.row_weights(predictor)
 
     def residual_factors(self, predictor: Floats) -> Floats:
-        """Return what turns each row's y − mean into its score, up to the row's weight."""
+        """Return (dμ/dη) / V(μ) for each row, at the linear predictor η.
+
+        It turns y − μ into the row's score, up to its weight. The default, 1, is for a canonical
+        link.
+        """
         return np.ones(len(predictor))
 
 
@@ -117,9 +129,10 @@ def _saturated_binomial(y: Floats, weights: Floats) -> float:
 
 
 class _Chances(NamedTuple):
-    """At some predictors: the logs of the chances F and 1 − F, and the sizes of their slopes.
+    """The chance F(x) of a binomial outcome at some linear predictors x, and its slopes.
 
-    `decay` is minus the slope of the log of F's derivative.
+    `log_yes` and `log_no` are log F and log(1 − F). With f the derivative of F, `rise` is f / F,
+    `fall` is f / (1 − F), and `decay` is −f' / f.
     """
 
     log_yes: Floats
@@ -219,7 +232,11 @@ _BINOMIAL_LINKS: dict[str, _Link] = {
 
 
 def form_of(family: families.Family, y: Floats, weights: Floats) -> Form | None:
-    """Return the form of one of statsmodels' own families and links; None if it has none."""
+    """Return the accurate likelihood of `family`, for the response `y` and its prior `weights`.
+
+    There is one for a binomial under the logit, probit, cloglog, loglog, log or logc link, and for
+    a Poisson or negative binomial under the log link. Any other, or a user's subclass, gives None.
+    """
     kind, link = type(family), type(family.link)
     # statsmodels also has each link under its name in lower case.
     name = link.__name__.lower() if link.__module__ == links.__name__ else None

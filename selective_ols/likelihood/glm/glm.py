@@ -72,6 +72,7 @@ class Glm(FormulaLikelihood):
 
     @cached_property
     def y(self) -> Floats:
+        """The response, with successes as a proportion of trials, and after any `softening`."""
         endog = self.endog()
         y = endog if endog.ndim == 1 else endog[:, 0] / endog.sum(axis=1)
         if not self.softening:
@@ -97,6 +98,7 @@ class Glm(FormulaLikelihood):
 
     @cached_property
     def offset(self) -> Any:
+        """Each row's offset plus the log of its exposure; the scalar 0 if there is neither."""
         extras = self.design.extras
         return extras.get("offset", 0) + np.log(extras.get("exposure", 1))
 
@@ -175,7 +177,11 @@ class Glm(FormulaLikelihood):
     # The function
 
     def mean(self, predictors: Floats) -> Floats:
-        """The fitted means; NaN where the family cannot have them."""
+        """Return the means at linear `predictors`, which lack the offset and any log exposure.
+
+        A mean is NaN if it is outside the family's range. Chances and expected counts are kept just
+        inside their limits.
+        """
         linear = predictors + self.offset
         with np.errstate(over="ignore"):  # A far row's mean is then at its limit, as it should be.
             mean = self.family.fitted(linear)
@@ -203,7 +209,10 @@ class Glm(FormulaLikelihood):
         return self.family.link.deriv(mean) * self.family.variance(mean)
 
     def row_weights(self, predictor: Floats) -> Floats:
-        """The expected information on each row's predictor."""
+        """Return each row's weight in IRLS: the expected information on its linear predictor.
+
+        `predictor` lacks the offset.
+        """
         if self._form is not None:
             return self._form.row_weights(predictor + self.offset)
         return self.weights * self.family.weights(self.mean(predictor))
@@ -301,9 +310,11 @@ class Glm(FormulaLikelihood):
         return is_wide or bool(np.isin(self.y, (self.outcome.lowest, self.outcome.highest)).all())
 
     def flat_directions(self, predictor: Floats, columns: Floats) -> Floats:
-        """Return the orthonormal directions in which the maximum is at infinity.
+        """Return the directions in which the maximum is at infinity, as under separation.
 
-        They move only rows whose outcome is at a limit of its range, and is fitted there.
+        They are orthonormal, (columns, directions), in the coefficients of `columns`. They move
+        only rows whose outcome is at a limit of its range, and is fitted there by the linear
+        `predictor`.
         """
         at_limit = np.isin(self.y, (self.outcome.lowest, self.outcome.highest))
         at_limit &= np.abs(self.y - self.mean(predictor)) < _AT_LIMIT
@@ -369,7 +380,7 @@ class Glm(FormulaLikelihood):
         return columns * self.evaluate(predictor[None])[1].T
 
     def _residual_factors(self, predictor: Floats) -> Floats:
-        """What turns each row's y − mean into its score, up to the row's weight."""
+        """Return (dμ/dη) / V(μ), which turns each row's y − μ into its score, up to its weight."""
         if self._form is not None:
             return self._form.residual_factors(predictor + self.offset)
         return 1 / self._slope_times_variance(self.mean(predictor))

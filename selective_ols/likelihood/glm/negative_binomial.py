@@ -36,7 +36,7 @@ class GammaPoisson:
         self._log_factorials = special.gammaln(self._distinct + 1) @ self._counts
 
     def best_alphas(self, means: Floats) -> Floats:
-        """Return the α that maximises the likelihood for each row of `means`, (models, 1)."""
+        """Return each model's maximum-likelihood α, (models, 1), given `means`, (models, rows)."""
         excess = (self.y - means) ** 2 - self.y
         start = excess.sum(axis=1) / (means**2).sum(axis=1)
         alphas = self._peaks(means, start)
@@ -54,7 +54,11 @@ class GammaPoisson:
         return alphas
 
     def _peaks(self, means: Floats, start: Floats) -> Floats:
-        """Return the α of the peak uphill from each `start`, (models, 1); 0 unless `start` > 0."""
+        """Return each model's α at the local maximum uphill from its `start`, (models, 1).
+
+        `means` is (models, rows) and `start` is (models,). The α is 0 unless `start` is positive
+        and finite.
+        """
         alphas = np.zeros(len(means))
         active = np.flatnonzero((start > 0) & np.isfinite(start))
         logs = np.log(np.clip(start[active], 1e-9, 30))
@@ -70,13 +74,20 @@ class GammaPoisson:
         return alphas[:, None]
 
     def log_likelihood(self, log_means: Floats, means: Floats, alphas: Floats) -> Floats:
+        """Return each model's log-likelihood, (models,).
+
+        `means` and their logs are (models, rows), and `alphas` is (models, 1).
+        """
         thetas = 1 / np.maximum(alphas, 1e-150)
         by_row = self.y * log_means - (self.y + thetas) * np.log1p(means / thetas)
         by_count = _log_rising(self._distinct, thetas) @ self._counts
         return by_row.sum(axis=1) + by_count - self._log_factorials
 
     def _derivatives(self, means: Floats, alphas: Floats) -> tuple[Floats, Floats]:
-        """The first two derivatives of the log-likelihood by log α."""
+        """Return the first two derivatives of the log-likelihood by log α, (models,) each.
+
+        `means` is (models, rows), and `alphas` is (models, 1).
+        """
         thetas, ratios = 1 / alphas, means * alphas
         shares, residuals = 1 / (1 + ratios), (means - self.y) * alphas
         first = (residuals * shares - np.log1p(ratios)).sum(axis=1)
@@ -86,7 +97,7 @@ class GammaPoisson:
         return -thetas[:, 0] * first, thetas[:, 0] * (first + second)
 
     def alpha_information(self, mean: Floats, alpha: float) -> float:
-        """The observed information on log α, at its maximum."""
+        """Return the observed information on log α, at `alpha` and with each row's `mean` fixed."""
         return float(-self._derivatives(mean[None], np.array([[alpha]]))[1][0])
 
     def alpha_scores(self, mean: Floats, alpha: float) -> Floats:
@@ -152,7 +163,7 @@ class NegativeBinomial(Discrete):
         return [None, 0.0]
 
     def alpha(self, predictor: Floats) -> float:
-        """Return the α that maximises the likelihood at `predictor`."""
+        """Return the maximum-likelihood α at the linear `predictor`, which lacks the offset."""
         if not np.array_equal(self._latest[0], predictor):
             with np.errstate(all="ignore"):
                 found = self._counts.best_alphas(self.mean(predictor)[None])
@@ -180,7 +191,9 @@ class NegativeBinomial(Discrete):
     def with_alpha(self, predictor: Floats, columns: Floats) -> tuple[Floats, float]:
         """Return the observed information between the coefficients and log α, and that on log α.
 
-        The first is (columns,). The second is infinite if α is 0 or the information not positive.
+        The coefficients are those of the design matrix `columns`, at the linear `predictor` and its
+        best α. The first result is (columns,). The second is infinite if α is 0 or that information
+        is not positive.
         """
         mean, alpha = self.mean(predictor), self.alpha(predictor)
         if alpha == 0:
@@ -220,10 +233,12 @@ class NegativeBinomial(Discrete):
         return None
 
     def small_sample_factor(self, predictor: Floats, rank: int) -> float:
-        """Return what to multiply the variance by, for a selected model of this rank.
+        """Return the factor that inflates the variance of estimates in a small sample.
 
-        Like a variance, α is too small by the proportion of the rows that the fit has used, and the
-        factor allows for that too.
+        It is 1 + rank / (4 Σw) + s (rank + 1) / (n − rank − 1), for a model with `rank`
+        coefficients. Here w = μ / (1 + αμ) at its linear `predictor`, and s is the share of the
+        variance that is due to α, averaged with the weights w. The last part allows for α being too
+        small, like any variance, by the proportion of the rows that the fit has used.
         """
         weights, mean = self.row_weights(predictor), self.mean(predictor)
         due_to_alpha = 1 - weights @ (weights / mean) / weights.sum()

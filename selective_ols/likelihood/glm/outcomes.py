@@ -52,27 +52,49 @@ class Outcome:
         self.family_name = family_name
 
     def read(self, response: Variable) -> Variable:
+        """Return `response`, or raise ValueError if its type or width does not suit the family."""
         return numeric_response(response)
 
     def check(self, name: str, endog: Floats, refuse: Refuse) -> None:
-        """Refuse values that the family cannot take."""
+        """Refuse values that the family cannot take. The default accepts all.
+
+        `endog` is the response and `name` its name. A subclass calls ``refuse(bad, requirement,
+        values, remedy)``, which raises ValueError if any row is bad.
+        """
 
     def check_whole(self, name: str, endog: Floats, refuse: Refuse) -> None:
-        """Refuse fractions, for which the family's own variance has no meaning."""
+        """Refuse fractions, for which the family's own variance has no meaning.
+
+        The default accepts all; counts and binomial outcomes do not. The arguments are as in
+        `check`.
+        """
 
     def events(self, y: Floats, weights: Floats) -> float | None:
-        """Return the number of events, or of the rarer outcome; None for a continuous response."""
+        """Return the number of events; by default None, for a continuous response.
+
+        For counts it is ``y @ weights``. For a binomial proportion `y`, whose `weights` are the
+        trials, it is the successes or the failures, whichever are fewer.
+        """
         return None
 
     def bend(self, family: families.Family) -> float | None:
-        """Return the b of a variance μ + bμ²; None unless the outcome is counted."""
+        """Return the b of the family's variance μ + bμ²; by default None, as nothing is counted.
+
+        It is 0 for a Poisson family, α for a negative binomial, and −1 for a binomial.
+        """
         return None
 
     def constant_of_counts(self, y: Floats, trials: Floats, scale: float) -> Floats:
-        """Return what to add to each row's weighted log-likelihood of `y` for that of y·trials."""
+        """Return what turns each row's log-likelihood of a rate or share into that of its count.
+
+        statsmodels takes the rate or share `y` for one count with the weight `trials`, whereas the
+        count is y·trials. `scale` is the fit's dispersion. The default is 0; Poisson and binomial
+        outcomes give the difference in their constants.
+        """
         return np.zeros(len(y))
 
     def overdispersion_note(self, design: Design, dispersion: float) -> str:
+        """Return the text of the warning that Pearson's `dispersion` is too far above 1."""
         return (
             f"{design.response.name} is overdispersed: its variance is {dispersion:.3g} times "
             f"what the {self.family_name} family allows (Pearson's dispersion), so p-values are "
@@ -157,6 +179,7 @@ class Binomial(Outcome):
         return response
 
     def _check_levels(self, name: str, levels: tuple[Any, ...], allowed: bool) -> None:
+        """Raise ValueError if the response `name` has one level, or if `allowed` is False."""
         if len(levels) == 1:
             raise ValueError(
                 f"The response {name} is {levels[0]!r} in every row, so there are no events of "

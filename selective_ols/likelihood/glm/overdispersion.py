@@ -45,7 +45,10 @@ class CountFit:
 
 
 def clear_dispersion(counts: CountFit) -> float | None:
-    """Return Pearson's dispersion if it is clearly and materially above 1, and otherwise None."""
+    """Return Pearson's dispersion if it is clearly and materially above 1, and otherwise None.
+
+    It must be at least 1.25, and a score test for overdispersion must have a p-value below 0.005.
+    """
     residuals, variances, bends = counts.residuals, counts.variances, counts.bends
     free = counts.copies * (1 - counts.leverages)
     df = free.sum()
