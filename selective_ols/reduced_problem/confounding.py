@@ -23,14 +23,19 @@ _ALIASED = 1e-12
 
 
 def effective_rows(weights: Floats, copies: Floats | float = 1.0) -> float:
-    """Return Kish's effective sample size of rows that have these weights, each so many times."""
+    """Return Kish's effective sample size, (Σw)² / Σw², of rows with these `weights`.
+
+    Each row counts `copies` times in both sums.
+    """
     return float(np.sum(copies * weights) ** 2 / np.sum(copies * weights**2))
 
 
 def confounded_terms(selection: Selection, rows: float) -> list[str]:
-    """Return the names of the kept terms that the terms left out clearly explain.
+    """Return the names of the terms in ``keep`` that the terms left out clearly explain.
 
-    `rows` is the effective sample size that any weights leave, or else infinity.
+    Such a term may have taken over the effect of a dropped confounder. Its partial R² on the terms
+    left out, given the other selected terms, is above 0.17 and significant at 0.001. `rows` is the
+    effective sample size that any weights leave, or else infinity.
     """
     model, terms = selection.model, selection.problem.terms
     kept = selection.search.plan.rules[-1].keep & ~terms.intercept
@@ -62,7 +67,8 @@ def confounded_terms(selection: Selection, rows: float) -> list[str]:
 def _whitened(selection: Selection, terms: Bools) -> tuple[Floats, int]:
     """Return combinations of the columns of `terms`, and how many dimensions they add.
 
-    What the combinations add to the selected model is orthonormal.
+    `terms` has a boolean for each term. The combinations have a row for each row of the problem's
+    columns. Their residuals on the selected model are orthonormal, but for any that are aliased.
     """
     problem = selection.problem
     columns = problem.columns[:, np.repeat(terms, np.diff(problem.starts))]
@@ -79,7 +85,8 @@ def _whitened(selection: Selection, terms: Bools) -> tuple[Floats, int]:
 def _is_beyond_chance(share: float, width: int, count: int, spare: float) -> bool:
     """Return whether `count` columns explain more of `width` others than chance would.
 
-    `share` is the proportion that they explain. The test is Pillai's, on `spare` residual df.
+    `share` is the proportion that they explain. The test is Pillai's, at the level 0.001 and on
+    `spare` residual df. The answer is True if `spare` is infinite or `count` is 0.
     """
     if np.isinf(spare) or not count:
         return True

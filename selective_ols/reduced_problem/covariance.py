@@ -24,16 +24,19 @@ _KEYWORDS = {
 
 @dataclass(frozen=True)
 class Covariance:
-    """A robust covariance.
+    """The kind of robust covariance that a user has asked for, and its settings.
 
     Attributes
     ----------
     name, keywords
-        What statsmodels is told, but for the groups and a kernel of the user's own.
-    groups, clusters
-        The cluster of each row used, until the rows are removed; and the fewest in any one way.
+        The ``cov_type`` and ``cov_kwds`` for statsmodels, without the groups or a kernel function.
+    groups : (rows,) or (rows, 2)
+        The cluster of each row used, numbered from 0; None without clusters, or once the rows are
+        removed.
+    clusters
+        The number of clusters; with two ways of clustering, the smaller number.
     kernel
-        The weights of the lags 0, 1, and so on.
+        For HAC, the weights of the lags 0, 1, and so on.
     """
 
     name: str
@@ -85,6 +88,10 @@ def read_covariance(
 
 
 def _clustered(cov_type: str, keywords: State, design: Design) -> Covariance:
+    """Check the `keywords` of a cluster-robust covariance, and return it with its groups.
+
+    The entry "groups" is taken out of `keywords`.
+    """
     if keywords.get("groups") is None:
         raise ValueError(
             f"cov_type={cov_type!r} needs groups, as in cov_kwds={{'groups': 'firm'}}: a column's "

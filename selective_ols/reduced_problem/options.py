@@ -70,14 +70,22 @@ class SearchOptions:
 
     @classmethod
     def among(cls, arguments: Keywords, **others: Any) -> "SearchOptions":
-        """Pick the options by name from the `arguments` of a call, such as its ``locals()``."""
+        """Pick the options by name from the `arguments` of a call, such as its ``locals()``.
+
+        Names that are not options are ignored. `others` are further options, which `arguments`
+        lacks.
+        """
         names = {each.name for each in fields(cls)} & arguments.keys()
         return cls(**{name: arguments[name] for name in names}, **others)
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One stage of a search. Terms are given by their position in the design."""
+    """The checked options of one stage of a search, such as a screening or a forward selection.
+
+    Most are the user's arguments of the same names. `keep` and `models` give terms by their
+    position in the design.
+    """
 
     direction: str
     criterion: str
@@ -120,13 +128,21 @@ class Stage:
         return f"lower {levels.get(self.direction, 'alpha_enter')}"
 
     def tests(self, is_linear: bool) -> tuple[str, str]:
-        """Return the names of the test by which terms enter, and of that by which they leave."""
+        """Return the names of the test by which terms enter, and of that by which they leave.
+
+        Without a procedure, both are the `criterion`, even one such as "aic". If the model
+        `is_linear`, Wald and score tests become "f".
+        """
         row = self.procedure
         names = (row.entry, row.removal) if row else (self.criterion, self.criterion)
         return ("f", "f") if is_linear and self.by_pvalue and "lrt" not in names else names
 
     def parts(self, is_linear: bool) -> tuple[str, str, dict[str, float]]:
-        """Return the stage's kind and its criterion in words, and its levels and limits by name."""
+        """Return the stage's kind and its criterion in words, and its levels and limits by name.
+
+        An example is ``("forward selection", "F tests", {"alpha_enter": 0.05})``. If the model
+        `is_linear`, Wald and score tests are called F tests.
+        """
         is_test = self.criterion in TESTS
         limits = {
             "alpha_enter": self.alpha_enter if is_test and self.direction != "backward" else None,
@@ -150,7 +166,10 @@ class Stage:
         return what, by, {name: value for name, value in limits.items() if value is not None}
 
     def describe(self, is_linear: bool = False) -> str:
-        """The stage in words, such as "forward selection by AIC"."""
+        """Return the stage in words, such as "forward selection by AIC", with any levels or limits.
+
+        If the model `is_linear`, Wald and score tests are called F tests.
+        """
         what, by, limits = self.parts(is_linear)
         if self.procedure is not None:
             what = f"procedure {self.procedure.name!r}"
@@ -168,9 +187,11 @@ def bare_test_name(test: str) -> str:
 def make_stage(
     given: SearchOptions, model: str | None, directions: tuple[str, ...] = _DIRECTIONS
 ) -> Stage:
-    """Check a user's options for one stage, and return the stage.
+    """Check a user's options for one stage of a search, and return the stage.
 
-    `model` is the kind of model, such as "linear", by which a procedure is looked up.
+    `model` is the kind of model, such as "linear", by which a procedure is looked up; None if it
+    has no procedures. `directions` are the values of ``direction`` that are allowed. Bad options
+    raise an error, and those without effect give a warning.
     """
     procedure = None if given.procedure is None else _procedure(given, model)
     if procedure is not None:
@@ -202,7 +223,10 @@ def make_stage(
 
 
 def _procedure(given: SearchOptions, model: str | None) -> Procedure:
-    """Return the procedure that `given` names, and refuse the options that it sets itself."""
+    """Return the procedure that `given` names for this kind of `model`, such as "linear".
+
+    Raise ValueError if `given` also has a direction, criterion, penalty or scale.
+    """
     procedure = find_procedure(given.procedure, model)
     assert model is not None
     for name in ("direction", "criterion", "penalty", "scale"):
@@ -215,7 +239,11 @@ def _procedure(given: SearchOptions, model: str | None) -> Procedure:
 
 
 def _level(name: str, given: float | None, procedure: Procedure | None) -> float:
-    """Return the significance level `name`: as `given`, or the procedure's default, or ours."""
+    """Return the level `name`, which is "alpha_enter" or "alpha_remove".
+
+    It is the value `given`, or else the default of a `procedure` that uses it, or else 0.05 to
+    enter and 0.10 to remove. Raise ValueError if the procedure needs a level and has no default.
+    """
     if given is not None:
         return check_number(name, given, 0, 1)
     idle_in = "backward" if name == "alpha_enter" else "forward"
@@ -231,6 +259,7 @@ def _level(name: str, given: float | None, procedure: Procedure | None) -> float
 
 
 def warn_ignored(argument: str, when: str) -> None:
+    """Warn that `argument` has no effect `when`, a phrase such as "with criterion='aic'"."""
     warn(f"{argument} has no effect {when}, and is ignored. Remove it, or change the search.")
 
 
@@ -307,7 +336,10 @@ def _check_screen(stage: Stage) -> None:
 
 
 def _check_levels(stage: Stage, model: str | None) -> None:
-    """Refuse, or warn of, significance levels with which the stage might not end as meant."""
+    """Refuse, or warn of, significance levels with which the stage might not end as meant.
+
+    `model` is the kind of model, such as "linear", on which SPSS's rule for the levels depends.
+    """
     if stage.direction == "both" and stage.alpha_enter > stage.alpha_remove:
         if stage.procedure is None:
             raise ValueError(
@@ -343,7 +375,11 @@ class FitRequest:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """How to infer: the conditioning, the errors, and the hybrid method's level."""
+    """The checked arguments of ``fit``, which say how to infer after the search.
+
+    `conditioning`, `sigma` and `use_t` are as the user gave them, and `beta` is the level of the
+    hybrid method. `covariance` stands for ``cov_type`` and ``cov_kwds``, and is None if nonrobust.
+    """
 
     conditioning: str = "model"
     sigma: str | float = "full"
@@ -375,7 +411,11 @@ class FitOptions:
 def make_fit_options(
     request: FitRequest, randomized: bool, covariance: Covariance | None
 ) -> FitOptions:
-    """Check a user's options for a fit, and return them as `FitOptions`."""
+    """Check a user's arguments for ``fit``, and return them as `FitOptions`.
+
+    `randomized` says whether the search uses ``randomize``. `covariance` is the request's robust
+    covariance, from `read_covariance`, or None. Options that conflict raise ValueError.
+    """
     sigma, use_t = request.sigma, request.use_t
     if use_t is None:
         use_t = (request.cov_kwds or {}).get("use_t")
@@ -421,7 +461,10 @@ def make_fit_options(
 
 
 def make_seed(random_state: Seed) -> int:
-    """A whole number that can be stored and shown, from any source of randomness."""
+    """Return a whole-number seed that can be stored and shown.
+
+    An integer is returned as it is. A generator draws one, and None gives a fresh one.
+    """
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**32))
     if isinstance(random_state, np.random.RandomState):

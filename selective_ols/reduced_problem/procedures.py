@@ -91,7 +91,11 @@ _BY_MODEL = {
 
 
 def find_procedure(name: object, model: str | None) -> Procedure:
-    """The procedure of this name for this kind of model."""
+    """Return the SAS, SPSS or Stata procedure `name`, such as "sas stepwise", ignoring case.
+
+    `model` is the kind of model, such as "linear" or "Cox". Raise ValueError if it has no such
+    procedure.
+    """
     if model not in _BY_MODEL:
         raise ValueError(
             f"procedure={name!r} is not available for this model. There are procedures for "

@@ -17,12 +17,15 @@ from .variance import Variance
 
 @dataclass(frozen=True)
 class Terms:
-    """What a search moves in and out. A model is a mask over these.
+    """The terms that a search moves in and out. A model is a boolean array over these.
 
     Attributes
     ----------
     margins
-        For each term, the terms that must be in a model before it.
+        For each term, the positions of the terms that must be in a model before it, as main effects
+        must before their interaction.
+    intercept
+        For each term, whether it is the intercept.
     implicit_intercept
         Whether something else takes the intercept's place, as a baseline hazard does.
     """
@@ -33,18 +36,21 @@ class Terms:
     implicit_intercept: bool = False
 
     def mask(self, positions: Sequence[int]) -> Bools:
+        """Return a boolean for each term, which is True at `positions`."""
         mask = np.zeros(len(self.names), dtype=bool)
         mask[list(positions)] = True
         return mask
 
     def names_of(self, mask: Bools) -> tuple[str, ...]:
-        """The names of a model's terms, without the intercept."""
+        """Return the names of the terms that are marked in `mask`, without the intercept."""
         return tuple(self.names[i] for i in np.flatnonzero(mask & ~self.intercept))
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The coefficients of one model.
+    """The names and the design matrix of one model's coefficients, without any estimates.
+
+    The rows of `matrix` are coordinates in an orthonormal basis that stands in for the data's rows.
 
     Attributes
     ----------
@@ -64,7 +70,11 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class ReducedProblem:
-    """A small least-squares problem, with no rows and no formula: the engine's only input.
+    """A small least-squares problem that stands in for the data in the search and the tests.
+
+    Its rows are *coordinates* in an orthonormal basis, which keeps every inner product of the
+    columns and the response. So every model has the same estimates and RSS as in the problem that
+    was reduced.
 
     Attributes
     ----------

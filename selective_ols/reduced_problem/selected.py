@@ -15,7 +15,11 @@ from .variance import Misfit, PooledErrors
 
 
 class Model:
-    """One model of a reduced problem, fitted by least squares."""
+    """One model of a reduced problem, fitted by least squares.
+
+    `mask` has a boolean for each term. `spec` is the search, which sets the order of the terms, and
+    `plan` is ``spec.plan(problem)``. The attribute `misfit` holds the model's RSS and residual df.
+    """
 
     def __init__(
         self, problem: ReducedProblem, spec: SearchSpec, plan: SearchPlan, mask: Bools
@@ -50,11 +54,12 @@ class Model:
 
     @cached_property
     def estimable(self) -> Bools:
+        """Whether each coefficient has one finite estimate, being neither aliased nor infinite."""
         return self.least_squares.estimable(np.eye(len(self.names)))
 
     @cached_property
     def vectors(self) -> Floats:
-        """The rows whose products with the response are the coefficients' estimates."""
+        """The matrix, with a row for each coefficient, that turns ``problem.y`` into estimates."""
         return self.least_squares.vectors(np.eye(len(self.names)))
 
     @property
@@ -69,7 +74,7 @@ class Model:
 
 
 class Selection:
-    """The search for a model within the `full` one.
+    """Runs the search within the `full` model, and holds its outcome and the fit's `options`.
 
     Attributes
     ----------
@@ -93,7 +98,7 @@ class Selection:
 
     @property
     def searched(self) -> Floats:
-        """The response that the search saw."""
+        """The reduced problem's response, plus any noise that a randomised search added."""
         return self.problem.y if self.noise is None else self.problem.y + self.noise
 
     @cached_property
@@ -105,7 +110,7 @@ class Selection:
 
     @cached_property
     def pooled(self) -> PooledErrors:
-        """The error models of one variance, before any robust covariance."""
+        """The sd and df of the errors if all have one variance, ignoring any robust covariance."""
         return self.problem.variance.errors(
             self.full.misfit, self.model.misfit, self.compared, self.options, self._before_search
         )

@@ -74,11 +74,15 @@ class FullModelTests:
         return [name for name, columns in self.terms.items() if len(columns) != 1]
 
     def _given(self, terms: list[int]) -> SelectiveLaw:
-        """Return the law in which test i is conditional on the selection of term ``terms[i]``."""
+        """Return `law`, the tests' distribution, with test i given that ``terms[i]`` is selected.
+
+        `terms` holds positions of terms, one for each test.
+        """
         return replace(self.law, event=replace(self.law.event, terms=np.array(terms, dtype=int)))
 
     @cached_property
     def coefficients(self) -> LinearTests:
+        """The tests that each coefficient in `names` is 0 in the full model."""
         owner = {i: term for term, columns in self._columns.items() for i in columns}
         law = self._given([owner[i] for i in self.positions])
         matrix, fit = np.eye(len(self.model.names))[self.positions], self.model.least_squares
@@ -86,19 +90,27 @@ class FullModelTests:
 
     @cached_property
     def wide_tests(self) -> JointTests:
+        """The joint test, in the full model, of each of `wide_terms`."""
         wide = {term: columns for term, columns in self._columns.items() if len(columns) != 1}
         return _span_tests(self._given(list(wide)), self.model, list(wide.values()))
 
 
 def _span_tests(law: SelectiveLaw, model: Model, groups: list[list[int]]) -> JointTests:
-    """Return the tests that each group of the `model`'s columns adds nothing to the others."""
+    """Return the tests that each group of the `model`'s columns adds nothing to the others.
+
+    Each of `groups` lists positions among the model's coefficients. `law` says what the tests are
+    conditional on, and gives the errors.
+    """
     bases = [model.least_squares.own_span(columns) for columns in groups]
     return JointTests(law, [(basis, np.zeros(basis.shape[1])) for basis in bases])
 
 
 @dataclass
 class SelectiveTests:
-    """Tests of coefficients, contrasts and terms. Each traces its region on first use.
+    """Tests of the selected model's coefficients, contrasts and terms, given the selection.
+
+    Each test finds the values of its statistic for which the same selection is made, and does so
+    only on first use.
 
     Attributes
     ----------
@@ -158,11 +170,17 @@ class SelectiveTests:
 
     @cached_property
     def law(self) -> SelectiveLaw:
+        """What the selected model's tests share: the method, errors and selection event.
+
+        The event is the search's whole path if ``conditioning="path"``, and otherwise the selected
+        model.
+        """
         kind = "path" if self.options.conditioning == "path" else "model"
         law = self._law(self.errors, SelectionEvent(self.selection.search, kind))
         return law if self.y is None else replace(law, y=self.y)
 
     def _law(self, errors: ErrorModel, event: SelectionEvent) -> SelectiveLaw:
+        """Return what tests need to infer under these `errors`, conditional on `event`."""
         selection, problem = self.selection, self.selection.problem
         constants = PivotConstants(
             errors.sigma,
@@ -178,6 +196,7 @@ class SelectiveTests:
         return SelectiveLaw(self._pivot(), errors, constants, event, problem.y)
 
     def _pivot(self) -> type[Pivot]:
+        """Return the class that computes p-values and intervals by the method that applies."""
         if not self.selection.compared:
             return Unselected
         if self.selection.problem.probes is not None:
@@ -189,7 +208,11 @@ class SelectiveTests:
         return Hybrid if self.options.conditioning == "hybrid" else Conditional
 
     def contrasts(self, matrix: Floats, null: Floats | None = None) -> LinearTests:
-        """Return the tests that `matrix` times the selected coefficients is `null`, or else 0."""
+        """Return the tests that `matrix` times the selected coefficients is `null`, or else 0.
+
+        `matrix` is (tests, coefficients), and `null` is (tests,). A row that is not finite, or
+        cannot be estimated, is marked as not ``usable``.
+        """
         fit = self.model.least_squares
         null = np.zeros(len(matrix)) if null is None else null
         finite = np.asarray(np.isfinite(matrix).all(axis=1))
@@ -198,6 +221,7 @@ class SelectiveTests:
 
     @cached_property
     def coefficients(self) -> LinearTests:
+        """The tests that each selected coefficient is 0, in the order of `names`."""
         return self.contrasts(np.eye(len(self.names)))
 
     @property
@@ -206,12 +230,18 @@ class SelectiveTests:
         return self.selection.problem.terms.names_of(self.selection.search.plan.rules[-1].keep)
 
     def spans(self, groups: list[list[int]]) -> JointTests:
-        """Tests that each group of columns adds nothing to the others."""
+        """Return a joint test for each of `groups`, that its columns add nothing to the others.
+
+        Each group lists positions among the selected model's coefficients.
+        """
         return _span_tests(self.law, self.model, groups)
 
     @cached_property
     def terms(self) -> dict[str, list[int]]:
-        """The columns of each selected term or group, the intercept included."""
+        """The positions in `names` of each selected term's coefficients, by the term's name.
+
+        The intercept is included, and a group made by ``together`` counts as one term.
+        """
         names = self.selection.problem.terms.names
         return {names[term]: columns for term, columns in self.model.coefficients.of_term.items()}
 
@@ -226,9 +256,10 @@ class SelectiveTests:
         return self.spans([self.terms[name] for name in self.wide_terms])
 
     def overall(self, constant: bool) -> JointTests:
-        """Return the joint test of the whole selected model.
+        """Return the joint test of the whole selected model, without any infinite estimates.
 
-        With `constant`, it is against the constant alone, if the model spans that.
+        With `constant`, the null is the constant alone, if the model spans that. Otherwise it is
+        that all coefficients are 0.
         """
         basis, rank = self.model.least_squares.basis, self.model.rank
         if constant and self.model.spans_constant:
@@ -240,16 +271,24 @@ class SelectiveTests:
 
     @property
     def is_small(self) -> bool:
-        """Whether one pass over whole lines is the quickest way to find all the regions."""
+        """Whether it is quickest to find the selection event for all values of each statistic.
+
+        That needs a small problem, and the conditional or hybrid method. Otherwise the search is
+        followed only over a window of values, which widens as needed.
+        """
         return len(self.law.y) <= WHOLE_LINE_SIZE and self.law.pivot in (Conditional, Hybrid)
 
     def trace_summary(self, overall: JointTests) -> None:
-        """Trace at once the regions of all the tests that a summary shows."""
+        """Find in one pass, for each test of a summary, where the same selection is made.
+
+        The tests are those of the coefficients, those of `wide_terms`, and `overall`, that of the
+        whole model. Each keeps its result for its p-values. In a large problem nothing is done.
+        """
         trace_together([self.coefficients.pivot, *self.wide_tests.pivots, *overall.pivots])
 
     @cached_property
     def full_model(self) -> FullModelTests:
-        """The tests of the selected terms in the full model."""
+        """The selected terms' tests in the full model; ValueError if that has no residual df."""
         if self.full_errors is None or self.selection.full.misfit.df < 1:
             raise ValueError(
                 f"The full model leaves no residual degrees of freedom. {WITHOUT_FULL_MODEL}"
@@ -270,9 +309,19 @@ def make_tests(
 ) -> SelectiveTests:
     """Return the tests of a `selection`, under the errors that its options ask for.
 
-    `naive` and `params` are the errors and the estimates of the naive fit. Where nothing was
-    compared, `naive` replaces a robust covariance, and both replace an approximation. Without
-    `naive` the errors have one variance. `sandwich` is called only if one is needed.
+    Parameters
+    ----------
+    cautions
+        The warnings so far. The tests hold these, and any about the errors.
+    naive
+        The errors as the ordinary fit of the selected model reports them. If the search compared no
+        models, they replace a robust covariance or an approximate problem's errors. With None,
+        the errors have one variance.
+    sandwich
+        Gives the robust error model, and is called only if one is needed.
+    params
+        The ordinary fit's estimates. They are needed, with `naive`, if the problem only
+        approximates that fit and no models were compared.
     """
     pooled, covariance = selection.pooled, selection.options.covariance
     tests = SelectiveTests(selection, pooled.selected, pooled.full, cautions + pooled.cautions)
@@ -296,7 +345,11 @@ def _needs_sandwich(selection: Selection) -> bool:
 
 
 def reported_errors(selection: Selection, fit: Results) -> ErrorModel:
-    """The errors as the naive `fit` of the selected model reports them."""
+    """Return the covariance and df of `fit`, statsmodels' fit of the selected model, as errors.
+
+    If each test has Satterthwaite df of its own, the selection's own error model is returned
+    instead.
+    """
     if isinstance(selection.pooled.selected, Satterthwaite):
         return selection.pooled.selected
     covariance = selection.options.covariance
@@ -317,10 +370,12 @@ def reported_errors(selection: Selection, fit: Results) -> ErrorModel:
 def estimate_sandwich(
     selection: Selection, residuals: scores.Residuals, axes: Floats, pooled: ErrorModel
 ) -> Sandwich:
-    """Return the robust error model that the options ask for, estimated from `residuals`.
+    """Return the HC, cluster or HAC error model that the options ask for, from `residuals`.
 
-    `axes`, (coordinates, rank), holds the basis ``residuals.rows`` in the reduced coordinates.
-    `pooled` gives the sd in whose units the residuals are.
+    ``residuals.rows``, (n, rank), is a basis on the rows of the data, and `axes`, (coordinates,
+    rank), is the same basis in the reduced problem. The residuals are in units of ``pooled.sigma``.
+    The df are the clusters less one, or else those of `pooled`; for HAC they are at most n over the
+    span of the kernel.
     """
     covariance, df, widest = selection.options.covariance, pooled.df, np.inf
     assert covariance is not None
@@ -354,7 +409,11 @@ def estimate_sandwich(
 
 
 def _cautions(tests: SelectiveTests, covariance: Covariance, naive: ErrorModel) -> list[Caution]:
-    """Return the warnings on a robust covariance: few clusters, lost errors and exact fits."""
+    """Return the warnings on a robust `covariance`.
+
+    They are for few clusters, for coefficients that get no standard error from `naive`, the errors
+    of statsmodels' fit, and for rows or clusters that are fitted exactly.
+    """
     cautions, errors = [], tests.errors
     names = np.array(tests.names, dtype=object)
     vectors, estimable = tests.model.vectors, tests.model.estimable

@@ -20,7 +20,9 @@ from .reduced import ReducedProblem
 class SearchSpec:
     """How to search: all that is fixed before the response is looked at.
 
-    Terms are given by their positions. `start` is the first model.
+    The `stages` run in turn, and `start` has the positions of the first model's terms. `randomize`
+    is the variance of the noise that is added to the response, as a multiple of the errors'
+    variance, or 0 for none. `seed` is the seed of that noise.
     """
 
     stages: tuple[Stage, ...]
@@ -30,7 +32,10 @@ class SearchSpec:
 
     @classmethod
     def keeping(cls, order: tuple[int, ...]) -> "SearchSpec":
-        """The search that compares nothing, and ends in all the terms, in this order."""
+        """Return a search that compares nothing, and ends in the terms at the positions `order`.
+
+        Their coefficients come in that order.
+        """
         everything = tuple(sorted(order))
         return cls((Stage("forward", "aic", keep=everything, models=(order,)),), everything)
 
@@ -66,14 +71,19 @@ class SearchSpec:
         return replace(self, stages=stages, start=moved(self.start))
 
     def order(self, mask: Bools) -> tuple[int, ...]:
-        """Return the positions of a model's terms, sorted unless the user listed that model."""
+        """Return the positions of the terms that are marked in `mask`.
+
+        They are sorted, unless the user listed that model, whose order is then kept.
+        """
         positions = tuple(np.flatnonzero(mask).tolist())
         return next((m for m in self.stages[0].models if set(m) == set(positions)), positions)
 
     def plan(self, problem: ReducedProblem) -> SearchPlan:
-        """Return the plan that runs this search on `problem`.
+        """Return this search ready to run on `problem`: its terms, first model and rules.
 
-        Only the shifts of its rules, if any, depend on the response.
+        There is a rule for each stage. The result does not depend on the response, unless the
+        problem has true deviances. It then holds the constants that make each change in RSS agree
+        with them.
         """
         terms, margins = problem.terms, problem.terms.margins
         listed = [terms.mask(model) for model in self.stages[0].models]
@@ -110,7 +120,11 @@ class SearchSpec:
 def _rule(
     problem: ReducedProblem, space: ModelSpace, stage: Stage, keep: Bools, listed: Bools
 ) -> Rule:
-    """Return the rule for one `stage`. `listed` holds the masks of any models to compare."""
+    """Return the rule that chooses the steps of one `stage`, among the terms of `space`.
+
+    `keep` has a boolean for each term, and marks those that the stage must end with. `listed`,
+    (models, terms), marks the terms of any models that the user listed for comparison.
+    """
     criterion: Penalised | Test
     scale = problem.variance.for_criterion(stage.scale)
     if stage.criterion in TESTS:

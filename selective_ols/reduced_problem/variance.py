@@ -29,7 +29,11 @@ class Misfit:
 
 @dataclass(frozen=True)
 class PooledErrors:
-    """Errors of one variance: for the selected model's tests, and for the full model's."""
+    """The error models for the selected model's tests and for the full model's, without a sandwich.
+
+    `full` is None if the full model has no residual df from which to estimate its own sd.
+    `cautions` are any warnings about the estimate of the sd.
+    """
 
     selected: ErrorModel
     full: ErrorModel | None
@@ -37,16 +41,17 @@ class PooledErrors:
 
 
 def rounding(y: Floats, precision: float) -> float:
-    """Return the RSS below which the residuals of `y` are rounding error.
+    """Return the RSS below which the residuals of the response `y` are rounding error.
 
-    `precision` is relative to the length of `y` without its first coordinate, the constant.
+    It is ``(precision * |y[1:]| + 1e-15 * |y|)²``. `y` is a reduced problem's response, whose first
+    entry is its part along the constant, so that ``|y[1:]|`` measures its spread.
     """
     spread = np.linalg.norm(y[1:])
     return float(precision * spread + 1e-15 * np.linalg.norm(y)) ** 2
 
 
 class Variance(ABC):
-    """The variance of the reduced response.
+    """What is known of the variance of a reduced problem's response, and how to estimate it.
 
     Attributes
     ----------
@@ -66,27 +71,45 @@ class Variance(ABC):
 
     @abstractmethod
     def for_criterion(self, scale: float | None) -> float | None:
-        """The variance that a criterion takes as known, given the user's `scale`."""
+        """Return the variance that a criterion takes as known, or None if it must estimate one.
+
+        For least squares it is the user's `scale`, and for a problem scaled to unit variance it is
+        1.
+        """
 
     @abstractmethod
     def criterion_value(self, criterion: Penalised, rss: float, rank: int, chosen: int) -> float:
-        """A model's criterion, on the scale of the naive fit's."""
+        """Return a model's AIC or other `criterion`, on the scale of statsmodels' ordinary fit.
+
+        The model has this `rss` and `rank`. `chosen` is the number of its terms that the search
+        chose, which EBIC needs.
+        """
 
     def deviance(self, rss: float) -> float | None:
-        """The deviance of a model, if its RSS stands for one."""
+        """Return the deviance of a model with this `rss`; by default None, as for least squares.
+
+        `UnitVariance`, whose RSS stands for a deviance, adds a constant to it.
+        """
         return None
 
     @abstractmethod
     def rss_floor(self, y: Floats) -> float:
-        """The RSS below which rounding would steer a search."""
+        """Return the RSS below which rounding would steer a search on the response `y`, or −inf."""
 
     @abstractmethod
     def line_unit(self, selected: Misfit) -> float:
-        """Return the length of one step along a line, given the `selected` model's RSS and df."""
+        """Return the unit in which inference measures how far it moves the response for a test.
+
+        For least squares it is the `selected` model's residual sd, and under unit variance it is 1.
+        """
 
     @abstractmethod
     def before_search(self, full: Misfit, options: FitOptions, scale: float | None) -> ErrorModel:
-        """Return the error model that is fixed before a randomised search, and scales its noise."""
+        """Return the error model that is fixed before a randomised search, and scales its noise.
+
+        For least squares its sd is the root of `scale`, the user's known variance; or else a number
+        in ``options.sigma``; or else the `full` model's residual sd. Under unit variance it is 1.
+        """
 
     @abstractmethod
     def errors(
@@ -99,8 +122,9 @@ class Variance(ABC):
     ) -> PooledErrors:
         """Return the error models for the tests of the selected and the full model.
 
-        `compared` says whether the search compared any models. `before_search` is the error model
-        that a randomised search has fixed, if any.
+        `full` and `selected` are those models' RSS and residual df. `compared` says whether the
+        search compared any models. `before_search` is the error model that a randomised search has
+        fixed, if any.
         """
 
 
@@ -241,7 +265,12 @@ def _plug_in(misfit: Misfit, source: str) -> PlugIn:
 def _after_search(
     full: Misfit, selected: Misfit, compared: bool, sigma: str | float
 ) -> tuple[ErrorModel, list[Caution]]:
-    """Return the error model that the option `sigma` asks for, and any warnings about it."""
+    """Return the error model that the option `sigma` asks for, and any warnings about it.
+
+    A number is a known sd. Otherwise the sd is estimated from the RSS and df of the `full` model.
+    Those of the `selected` model are used if `sigma` is "selected" or no models were `compared`;
+    and, with a warning, if `sigma` is "full" but that model has under 3 residual df.
+    """
     if not isinstance(sigma, str):
         return KnownSigma(sigma), []
     if not compared or sigma == "selected":
