@@ -28,7 +28,9 @@ from .truth.glm import GlmTruth, NegativeBinomialTruth
 class Targets:
     """The true coefficients of the models that a simulation's runs report, cached by model.
 
-    Each model's are found once, and from the design alone, so the order of runs cannot matter.
+    They maximise the expected log-likelihood under `truth`, the distribution of the outcomes.
+    `basis` is that of the full model. Each model's are found once, and from the design alone, so
+    the order of runs cannot matter.
     """
 
     def __init__(self, truth: Truth, basis: Basis) -> None:
@@ -43,7 +45,10 @@ class Targets:
         return self._known[key]
 
     def _find(self, source: LikelihoodSource, model: Model) -> Floats:
-        """Fit `model` to the true law of the outcomes, and return its coefficients."""
+        """Return the coefficients of `model` that maximise the true expected log-likelihood.
+
+        Raise ValueError if that fit does not converge.
+        """
         matrix = source.coding(model).reduced(self._basis.loadings)
         factored = LeastSquares(matrix, model.rank, model.coefficients.has_intercept)
         found = self._truth.coefficients(self._basis.rows @ factored.basis)
@@ -78,7 +83,11 @@ class LikelihoodStudy(Study[int, Run]):
     def _run(
         self, source: LikelihoodSource, spec: SearchSpec, truth: Truth, targets: Targets, run: int
     ) -> Run:
-        """Do the run with the number `run`. A ValueError from its fit becomes its refusal."""
+        """Draw outcomes from `truth`, search and infer, and return the run with the number `run`.
+
+        `targets` gives the true coefficients. A ValueError from the fit is not raised, but returned
+        as the run's ``refusal``.
+        """
         rng, noise = self.settings.streams(run)
         design = truth.draw(rng)
         if spec.randomize:
@@ -99,7 +108,11 @@ class LikelihoodStudy(Study[int, Run]):
     def _rows(
         self, run: int, source: LikelihoodSource, analysis: Analysis, targets: Targets
     ) -> list[Row]:
-        """Return one run's rows of the table, with a row for each coefficient that has a test."""
+        """Return the rows of `simulate`'s table for the run numbered `run`, fitted as `analysis`.
+
+        There is a tuple in the order of `COLUMNS` for each coefficient that has a test. `targets`
+        gives the true coefficients.
+        """
         is_full = self.settings.target == "full"
         inference = analysis.full_model_tests if is_full else analysis.tests
         reported = Reported.of(inference, self.settings.target)
@@ -126,7 +139,10 @@ class LikelihoodStudy(Study[int, Run]):
 
 
 def truth_of(likelihood: FormulaLikelihood, assumed: Assumptions) -> Truth:
-    """Return the law of new outcomes on a likelihood's rows. Refuse unsuitable assumptions."""
+    """Return the distribution from which to draw new outcomes on the rows of `likelihood`.
+
+    Raise ValueError if the user's arguments in `assumed` do not suit that kind of model.
+    """
     if isinstance(likelihood, Cox):
         return CoxTruth(likelihood.design, likelihood.status, likelihood.risk_sets.stratum, assumed)
     if isinstance(likelihood, NegativeBinomial):

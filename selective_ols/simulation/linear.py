@@ -35,7 +35,10 @@ Errors = Callable[[np.random.Generator], Any]
 class LinearStudy(Study[int, Run]):
     """A simulation of a linear model, which draws responses as `mean` plus `sigma` times errors.
 
-    `errors` is the user's function that draws them, or None for independent normal ones.
+    `errors` is the user's function that draws them, or None for independent normal ones. `basis` is
+    the QR factorisation of the design, which turns each response into a small least-squares
+    problem. `truth` is the mean in that basis, so that a model's true coefficients are its fit to
+    `truth`.
     """
 
     settings: Settings
@@ -99,7 +102,12 @@ class LinearStudy(Study[int, Run]):
             return Run(self._rows(run, inference, naive), inference.cautions)
 
     def _rows(self, run: int, inference: SelectiveTests, naive: ErrorModel) -> list[Row]:
-        """Return one run's rows of the table. `naive` is the error model of the naive columns."""
+        """Return the rows of `simulate`'s table for the run numbered `run`.
+
+        There is a tuple in the order of `COLUMNS` for each coefficient that has a test in
+        `inference`. `naive` gives the standard errors and df for the columns that ignore the
+        search.
+        """
         reported, alpha = Reported.of(inference, self.settings.target), self.settings.alpha
         tests = reported.tests
         se, df, estimate = naive.sd(tests.vectors), naive.tail_df, tests.estimate
@@ -114,6 +122,7 @@ def _robust_errors(
 ) -> FittedCovariance:
     """Return the covariance that statsmodels' robust fit of `model` reports, as an error model.
 
+    `selection` says which covariance, and `space` maps the reduced problem back to the data's rows.
     `y` is the response by row, already multiplied by the roots of any weights.
     """
     # On an orthonormal basis, neither units nor aliased columns can trouble statsmodels.

@@ -159,9 +159,9 @@ def simulate(
 
 
 def _collect(runs: Iterable[Run], reps: int) -> tuple[list[Row], Tally, Tally]:
-    """Return the table rows of all runs, the tally of their cautions, and that of refusals.
+    """Return the table rows of all `runs`, a tally of their warnings, and one of their failures.
 
-    Raise a ValueError if every run was refused.
+    `reps` is the number of runs. Raise ValueError if the fit failed in every one.
     """
     rows: list[Row] = []
     cautions, refusals, refused, last = Tally(), Tally(), 0, ""
@@ -180,7 +180,8 @@ def _collect(runs: Iterable[Run], reps: int) -> tuple[list[Row], Tally, Tally]:
 def linear_sigma(sigma: Any, errors: Any, scale: str | float | None) -> float:
     """Check the options for a linear model, and return the factor by which its errors are scaled.
 
-    That is `sigma`, or 1 if the user gives only a function that draws the `errors`.
+    That is `sigma`, or 1 if the user gives only a function that draws the `errors`. `scale` is for
+    a GLM, and is refused unless it is None.
     """
     if scale is not None:
         raise ValueError("scale is for the fit of a glm. For a linear model use fit_sigma.")
@@ -192,6 +193,7 @@ def linear_sigma(sigma: Any, errors: Any, scale: str | float | None) -> float:
 
 
 def refuse_linear_options(errors: Any, fit_sigma: Any) -> None:
+    """Raise ValueError if `errors` or `fit_sigma`, which only linear models take, has been set."""
     if errors is not None:
         raise ValueError(
             "errors is for linear models; this one draws its outcomes from its family. Remove it."

@@ -20,7 +20,11 @@ COLUMNS = [
 
 @dataclass(frozen=True)
 class Run:
-    """The rows and the cautions of one run, or the reason why its fit was refused."""
+    """One repetition of a simulation.
+
+    `rows` has a tuple in the order of `COLUMNS` for each tested coefficient, and `cautions` has the
+    fit's warnings. If the fit failed, both are empty and `refusal` says why.
+    """
 
     rows: list[Row] = field(default_factory=list)
     cautions: list[Caution] = field(default_factory=list)
@@ -29,7 +33,11 @@ class Run:
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked options of `simulate` that every kind of model takes."""
+    """The checked options of `simulate` that every kind of model takes.
+
+    `options` are those for ``fit``, and `alpha` is one minus the level of the intervals. `target`
+    is the model whose coefficients are reported, "selected" or "full".
+    """
 
     options: FitOptions
     alpha: float
@@ -45,7 +53,11 @@ class Settings:
 
 @dataclass(frozen=True)
 class Reported:
-    """The coefficients that a run reports, and their selective tests."""
+    """The coefficients that one run of a simulation reports, and their selective tests.
+
+    `names`, `terms` and `term_pvalues` have an entry for each coefficient: its name, the name of
+    its term, and the p-value of that whole term.
+    """
 
     names: list[str]
     terms: list[str]
@@ -68,8 +80,9 @@ class Reported:
     ) -> list[Row]:
         """Return a tuple in the order of `COLUMNS` for each coefficient that has a test.
 
-        `targets` are the true coefficients. `naive` is (coefficients, 3): the naive p-values, and
-        the lower and upper ends of the naive intervals.
+        `run` is the number of the run, and the intervals have the level 1 − `alpha`. `targets` are
+        the true coefficients and `estimates` the fitted ones. `naive` is (coefficients, 3): the
+        p-values, and the lower and upper ends of the intervals, that ignore the search.
         """
         tests = self.tests
         selective = tests.sd, tests.pvalues, *tests.intervals(alpha).T

@@ -25,7 +25,11 @@ class Assumptions:
     censoring: Floats | None = None
 
     def allow_only(self, allowed: str | None, model: str) -> None:
-        """Refuse any argument but the mean and the `allowed` one."""
+        """Raise ValueError if `sigma`, `dispersion` or `censoring` is given but is not `allowed`.
+
+        `allowed` is the name of one of them, or None. `model` names the model in the message, such
+        as "a linear model".
+        """
         for argument, meaning in _MEANINGS.items():
             if argument != allowed and getattr(self, argument) is not None:
                 remedy = "Remove it" if allowed is None else f"Remove it, or use {allowed}"
@@ -35,7 +39,7 @@ class Assumptions:
 
 
 class Truth(ABC):
-    """The true law of the outcomes on a design."""
+    """The distribution that a simulation draws outcomes from, and the coefficients it implies."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Design:

@@ -55,7 +55,8 @@ class FixedCensoring(Censoring):
 class ObservedCensoring(Censoring):
     """Follow-up drawn from the Kaplan-Meier estimate of the observed censoring.
 
-    Any probability that the estimate leaves over goes to the longest follow-up observed.
+    `durations` are the observed times since entry, and `status` is 1 for an event. Any probability
+    that the estimate leaves over goes to the longest follow-up observed.
     """
 
     def __init__(self, durations: Floats, status: Floats) -> None:
@@ -80,7 +81,9 @@ class ObservedCensoring(Censoring):
 class ExpectedCox:
     """The expected partial likelihood of a Cox model, in the form that `maximise` takes.
 
-    `mean` is each row's mean time from its `entry` to its event. `stratum` is numbered from 0.
+    Times are exponential, and `mean` is each row's mean time from its `entry` to its event.
+    `stratum` is numbered from 0. `offset` is added to the linear predictor of the model that is
+    fitted.
     """
 
     is_canonical = True
@@ -122,8 +125,8 @@ def _derivatives(
 ) -> Derivatives:
     """Return one stratum's deviance, score and information in the expected partial likelihood.
 
-    `hazards` are the rows' true hazards, and `exposures` their expected times at risk,
-    (rows, periods).
+    They are for the coefficients of `columns`, at the linear `predictor` with its offset. `hazards`
+    are the rows' true hazards, and `exposures` their expected times at risk, (rows, periods).
     """
     predictor = predictor - predictor.max()
     risks = np.exp(predictor)
@@ -138,7 +141,11 @@ def _derivatives(
 
 
 def _exposures(mean: Floats, entry: Floats, longest: Floats, censoring: Censoring) -> Floats:
-    """Return the expected time at risk, (rows, periods), for the periods in which there is any."""
+    """Return each row's expected time at risk in each short period of time, (rows, periods).
+
+    A row's life from its `entry` is exponential with this `mean`, and is cut short by `censoring`,
+    or at `longest`. The periods are those of `_edges`, without any in which nobody is at risk.
+    """
     durations = np.clip(_edges(mean, entry, longest) - entry[:, None], 0, longest[:, None])
     widths = np.diff(durations)
     surviving = np.exp(-durations[:, :-1] / mean[:, None])
@@ -149,7 +156,11 @@ def _exposures(mean: Floats, entry: Floats, longest: Floats, censoring: Censorin
 
 
 def _edges(mean: Floats, entry: Floats, longest: Floats) -> Floats:
-    """Return rising times that bound the periods: close where events are dense, wider later."""
+    """Return rising times that cut follow-up into periods, short where events are dense.
+
+    Each row is followed from its `entry` for at most `longest`, and has an exponential life with
+    this `mean`.
+    """
     levels = np.linspace(0, 1, 8 + _PERIODS // len(mean), endpoint=False)
     chances = -np.expm1(-longest / mean)
     typical = entry[:, None] - mean[:, None] * np.log1p(-np.outer(chances, levels))
@@ -161,7 +172,11 @@ def _edges(mean: Floats, entry: Floats, longest: Floats) -> Floats:
 
 
 class CoxTruth(Truth):
-    """Exponential times from each row's entry, censored as assumed or else as observed."""
+    """Draws exponential times from each row's entry, with the means in `assumed`.
+
+    They are censored at ``assumed.censoring`` or, without that, by draws from the censoring that is
+    estimated from the observed times and `status`. `stratum` numbers each row's stratum from 0.
+    """
 
     def __init__(self, design: Design, status: Floats, stratum: Ints, assumed: Assumptions) -> None:
         assumed.allow_only("censoring", "phreg")

@@ -35,14 +35,22 @@ _LOG_ALPHAS = np.log([1e-8, 1e4])
 
 @dataclass(frozen=True)
 class Law:
-    """A function that draws outcomes, and the dispersion that scales the family's variance."""
+    """A function that draws outcomes, and the dispersion that scales the family's variance.
+
+    ``draw(rng, means, weights)`` gives an outcome for each row, whose variance is divided by its
+    weight.
+    """
 
     draw: Draw
     dispersion: float = 1.0
 
 
 def law_of(family: families.Family, assumed: Assumptions) -> Law:
-    """Return the law of a family's outcomes. Refuse assumptions that are missing or unsuitable."""
+    """Return how to draw outcomes from `family`, with the sigma or dispersion in `assumed`.
+
+    Raise ValueError if one that is needed is missing, if one does not apply, or if the family has
+    no distribution to draw from.
+    """
     name = f"the {type(family).__name__} family"
     if has_own_variance(family):
         raise ValueError(
@@ -66,14 +74,21 @@ def law_of(family: families.Family, assumed: Assumptions) -> Law:
 
 
 def required(argument: str, value: float | None, meaning: str, example: str) -> float:
-    """Return `value`, or raise an error that asks for `argument` if it is None."""
+    """Return `value`, or raise a ValueError that asks for `argument` if it is None.
+
+    The message gives the argument's `meaning`, and `example` as code for a value.
+    """
     if value is None:
         raise ValueError(f"{argument} is needed: {meaning}. Give it, as in {argument}={example}.")
     return value
 
 
 def _with_dispersion(family: families.Family, name: str) -> Callable[..., Floats]:
-    """Return the function that draws from a gamma, inverse Gaussian or Tweedie family."""
+    """Return the function that draws from a gamma, inverse Gaussian or Tweedie family.
+
+    It takes the dispersion, a generator, the means and the weights. For any other family, or a
+    Tweedie power outside (1, 2), raise a ValueError that calls the family `name`.
+    """
     if isinstance(family, families.Gamma):
         return _gamma
     if isinstance(family, families.InverseGaussian):
@@ -119,14 +134,21 @@ def _inverse_gaussian(
 def _tweedie(
     power: float, dispersion: float, rng: np.random.Generator, mean: Floats, weights: Floats
 ) -> Floats:
-    """Draw a Tweedie outcome for each row, as the sum of a Poisson number of gamma amounts."""
+    """Draw a Tweedie outcome for each row, as the sum of a Poisson number of gamma amounts.
+
+    Its variance is ``dispersion * mean**power / weights``, for a `power` between 1 and 2.
+    """
     expected_count = weights * mean ** (2 - power) / (dispersion * (2 - power))
     shape = (2 - power) / (power - 1)
     return rng.gamma(shape * rng.poisson(expected_count), mean / (shape * expected_count))
 
 
 class GlmTruth(Truth):
-    """Independent draws from `family`. `weights` are each row's trials or ``var_weights``."""
+    """Draws independent outcomes from `family` on the rows of `likelihood`.
+
+    `assumed` has their means and any sigma or dispersion. `weights` are each row's trials or
+    ``var_weights``.
+    """
 
     def __init__(
         self,
@@ -227,7 +249,10 @@ class NegativeBinomialTruth(GlmTruth):
         return fixed, maximise(fixed, columns, fixed.start(columns))
 
     def _score(self, log_alpha: float, columns: Floats) -> float:
-        """The expected score of 1 / alpha, at the best coefficients for this alpha."""
+        """Return the expected derivative of the log-likelihood by 1 / α, at α = exp(`log_alpha`).
+
+        The coefficients of the design matrix `columns` are the best for that α.
+        """
         alpha = np.exp(log_alpha)
         fixed, found = self._fit(alpha, columns)
         fitted = fixed.mean(columns @ found.params)
