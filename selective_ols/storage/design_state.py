@@ -132,6 +132,7 @@ def _dump_object(value: object) -> str | bytes | None:
 
 
 def _load_object(packed: Any) -> Any:
+    """Return the object that `_dump_object` packed: import a module's name, or else unpickle."""
     return importlib.import_module(packed) if isinstance(packed, str) else pickle.loads(packed)
 
 
@@ -164,9 +165,10 @@ def _load_column(saved: State) -> pd.Series:
 
 
 def dump_attributes(holder: object) -> State:
-    """Return the public attributes of `holder` as plain data.
+    """Return the public attributes of `holder` as a dict that `load_attributes` reads.
 
-    A SciPy distribution is saved by its name, and an index by its labels.
+    A SciPy distribution goes by its name under "distributions", and a pandas index by its labels
+    under "indexes". All others are under "values", as they are.
     """
     state: State = {"values": {}, "distributions": {}, "indexes": {}}
     for name, value in vars(holder).items():
@@ -182,6 +184,7 @@ def dump_attributes(holder: object) -> State:
 
 
 def load_attributes(state: State) -> State:
+    """Return the attributes that `dump_attributes` saved in `state`, as a dict by name."""
     distributions = {name: getattr(stats, law) for name, law in state["distributions"].items()}
     indexes = {name: load_index(saved) for name, saved in state["indexes"].items()}
     return {**state["values"], **distributions, **indexes}

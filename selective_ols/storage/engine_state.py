@@ -54,6 +54,7 @@ def _dump_by_model(rows: ByModel) -> State:
 
 
 def _dump_statistics(table: Deviances | ShiftTable) -> State:
+    """Return the "statistics" and "dispersions" of `table` as plain data, under those keys."""
     return {
         "statistics": {name: _dump_by_model(rows) for name, rows in table.statistics.items()},
         "dispersions": None if table.dispersions is None else _dump_by_model(table.dispersions),
@@ -61,6 +62,7 @@ def _dump_statistics(table: Deviances | ShiftTable) -> State:
 
 
 def _load_statistics(state: State) -> tuple[dict[str, ByModel], ByModel | None]:
+    """Return the table of each test's values by its name, and any of the models' dispersions."""
     dispersions = None if state["dispersions"] is None else ByModel(**state["dispersions"])
     return {name: ByModel(**rows) for name, rows in state["statistics"].items()}, dispersions
 
@@ -88,6 +90,10 @@ def load_deviances(state: State | None) -> Deviances | None:
 
 
 def dump_shifts(shifts: Shifts | None) -> State | None:
+    """Return as plain data the constants that make a search by RSS follow the true deviances.
+
+    `shifts` must be a `ShiftTable`, or None, which is returned as it is.
+    """
     if shifts is None:
         return None
     assert isinstance(shifts, ShiftTable)
@@ -107,6 +113,7 @@ def load_shifts(state: State) -> ShiftTable:
 
 
 def dump_plan(plan: SearchPlan) -> State:
+    """Return a search that is ready to run as plain data: its terms, first model and rules."""
     return {
         "space": {key: getattr(plan.space, key) for key in _SPACE_KEYS},
         "start": plan.start,
@@ -178,6 +185,7 @@ def load_ranking(state: State | None) -> Ranking | None:
 
 
 def dump_round(round_: Round) -> State:
+    """Return the record of one step of a search as plain data, for `load_round`."""
     return {
         "record": {key: getattr(round_, key) for key in _ROUND_KEYS},
         "weights": {key: getattr(round_.weights, key) for key in _WEIGHT_KEYS},
@@ -187,9 +195,11 @@ def dump_round(round_: Round) -> State:
 
 
 def load_round(state: State, plan: SearchPlan | None) -> Round:
-    """Return a saved round, which can name its comparisons but cannot compute their costs.
+    """Return the record of one step of a search, from the `state` that `dump_round` gave.
 
-    `plan` is needed only for a best-subset round whose models were too many to list.
+    It can name the comparisons that were made, but cannot compute their criteria again. `plan`, the
+    search that it belongs to, is needed only for a best-subset step whose models were too many to
+    list.
     """
     record = state["record"]
     source: Offer | SubsetTree = _no_menu
@@ -203,6 +213,7 @@ def load_round(state: State, plan: SearchPlan | None) -> Round:
 
 
 def _no_menu(masks: Bools) -> NoReturn:
+    """Raise NotImplementedError, in place of the function that scores a step's options."""
     raise NotImplementedError("A saved round is a record, and has no costs for its options again.")
 
 
@@ -236,6 +247,10 @@ def dump_estimates(tests: EstimateTests) -> State:
 
 
 def load_estimates(state: State) -> EstimateTests:
+    """Return the tests that `dump_estimates` saved, by running their search again.
+
+    Raise ValueError if that now selects another model.
+    """
     event = SelectionEvent(_repeat_search(state), state["event"], state["event_terms"])
     if state.get("probes") is not None:
         event = ProbedEvent(**vars(event), probes=Probes.from_state(state["probes"]))

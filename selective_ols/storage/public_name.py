@@ -13,7 +13,7 @@ _Self = TypeVar("_Self", bound="SavedByPublicName")
 
 
 class _Call:
-    """Unpickles as the value of a call."""
+    """An object that is unpickled as the value of ``function(*arguments)``."""
 
     def __init__(self, function: Callable[..., object], *arguments: object) -> None:
         self._reduced = function, arguments
@@ -23,7 +23,11 @@ class _Call:
 
 
 class SavedByPublicName:
-    """A base for public classes that have ``__getstate__`` and ``__setstate__``."""
+    """A base that pickles a class as ``selective_ols.Name``, so that its module can move.
+
+    A subclass must have ``__getstate__`` and ``__setstate__``, which copying uses too. One that the
+    package does not export is pickled under its own module, as usual.
+    """
 
     __getstate__: Any
     __setstate__: Any

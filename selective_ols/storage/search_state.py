@@ -41,9 +41,9 @@ def load_spec(state: State) -> SearchSpec:
 
 
 def dump_tests(tests: SelectiveTests, with_rows: bool) -> State:
-    """Return the fit's options, any sandwich and the selected mask as plain data.
+    """Return the fit's options, any robust error model and the selected model as plain data.
 
-    The rows' cluster labels are included only `with_rows`.
+    The model is a boolean for each term. The rows' cluster labels are included only `with_rows`.
     """
     options = tests.options
     return {
@@ -64,6 +64,7 @@ def _dump_covariance(covariance: Covariance | None, with_rows: bool) -> State | 
 
 
 def load_options(state: State) -> FitOptions:
+    """Return the fit's options from a `state` that has the keys of `dump_tests`."""
     covariance = None if state["covariance"] is None else Covariance(**state["covariance"])
     more = state["options"]
     return FitOptions(
@@ -72,11 +73,15 @@ def load_options(state: State) -> FitOptions:
 
 
 def load_sandwich(state: State) -> Sandwich | None:
+    """Return the robust error model that `dump_tests` saved in `state`; None if it had none."""
     return None if state["sandwich"] is None else Sandwich(**state["sandwich"])
 
 
 def check_same_model(selected: Bools, state: State) -> None:
-    """Refuse to load a `state` if repeating its search has `selected` another model."""
+    """Raise ValueError unless `selected` is the model that was saved in `state`.
+
+    `selected` has a boolean for each term, and comes from running the saved search again.
+    """
     if not np.array_equal(selected, state["selected"]):
         raise ValueError(
             "The saved search selects another model on this machine: a comparison was tied to "

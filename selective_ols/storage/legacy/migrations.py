@@ -6,7 +6,10 @@ from ...aliases import State
 
 
 def _from_format_1(state: State) -> State:
-    """Version 1 had linear models with equal variances, and no correction for their df."""
+    """Return a saved result or estimator of format 1 in format 2.
+
+    Format 1 had linear models with equal variances, and no correction for their df.
+    """
     new = {**state, "used": None, "rows_given": 0, "information_nobs": None}
     new.update(coded_beside=[], sources=[], extras={}, together={}, implied={})
     new["stages"] = [{**stage, "max_terms": None} for stage in state["stages"]]
@@ -18,7 +21,10 @@ def _from_format_1(state: State) -> State:
 
 
 def _from_format_2(state: State) -> State:
-    """Version 2 did not record the columns that arguments named, or whether there is a constant."""
+    """Return a saved result or estimator of format 2 in format 3.
+
+    Format 2 did not record the columns that arguments named, or whether there is a constant.
+    """
     new = {**state, "arguments": dict.fromkeys(state["extras"], ()), "has_constant": True}
     if state.get("information_nobs") is not None and "kind" not in state:
         # Constraints did not save their likelihood. They never evaluate it, so any will do.
@@ -29,7 +35,7 @@ def _from_format_2(state: State) -> State:
 
 
 def _from_format_3(state: State) -> State:
-    """Version 3 searched every likelihood by the Wald approximation."""
+    """Upgrade a saved dict from format 3, which searched every likelihood by Wald approximation."""
     new = {**state, "refit": None, "full_model": None}
     if "full_fit" in state:
         new.update(state["full_fit"], deviances=None, infinite=None, inflation=1.0, remarks=[])
@@ -38,7 +44,7 @@ def _from_format_3(state: State) -> State:
 
 
 def _from_format_4(state: State) -> State:
-    """Version 4 had no source of estimates, and no estimator that started from a fit."""
+    """Upgrade a saved dict from format 4, whose searches never started from estimates or a fit."""
     return {**state, "fit_defaults": None}
 
 
@@ -53,17 +59,17 @@ def _with_deviances(state: State, **parts: object) -> State:
 
 
 def _from_format_5(state: State) -> State:
-    """Version 5 had no screening."""
+    """Upgrade a saved dict from format 5, which had no screening."""
     return _with_deviances(state, screened=None)
 
 
 def _from_format_6(state: State) -> State:
-    """Version 6 had one df for all tests, and checked no estimates against a refit."""
+    """Upgrade a saved dict from format 6, with one df for all tests and no check by a refit."""
     return {**state, "refit_gaps": None}
 
 
 def _from_format_7(state: State) -> State:
-    """Version 7 had no procedures, and no tests but those of the deviance."""
+    """Upgrade a saved dict from format 7, which had no procedures, and only tests of deviance."""
     new = _with_deviances(state, statistics={})
     if "stages" in state:  # A search, and not just its design.
         new["stages"] = [{**stage, "procedure": None} for stage in state["stages"]]
@@ -71,14 +77,15 @@ def _from_format_7(state: State) -> State:
 
 
 def _from_format_8(state: State) -> State:
-    """Version 8 had one dispersion for all tests, and fewer kinds of sources."""
+    """Upgrade a saved dict from format 8, which had one dispersion for all tests."""
     return _with_deviances(state, dispersions=None)
 
 
 def _from_format_9(state: State) -> State:
-    """Version 9 had no scopes, no codes for cautions, and no naive fit of the full model.
+    """Return a saved result or estimator of format 9 in format 10.
 
-    It did not know which terms learn from other rows, or tell risk ratios from rate ratios.
+    Format 9 had no ``scope`` for a stage, no codes for warnings, and no ordinary fit of the full
+    model. It did not know which terms learn from other rows, or tell risk ratios from rate ratios.
     """
     new = {**state, "ratio": None, "naive_full_model": None}
     if "stages" in state:
@@ -95,13 +102,20 @@ def _from_format_9(state: State) -> State:
 
 
 def _from_format_10(state: State) -> State:
-    """Version 10 had no effective sample size, and no variables or new fit of a labelled model."""
+    """Return a saved result or estimator of format 10 in format 11.
+
+    Format 10 had no effective sample size. For a search on the columns of a user's fit, it kept no
+    variables and no new fit, so a sentence that says so takes their place.
+    """
     reason = "The release that saved this result did not keep what that needs."
     return {**state, "fit_design": reason, "refitted": reason, "effective_rows": float("inf")}
 
 
 def _with_plans(state: State, upgrade: Callable[[State], State]) -> State:
-    """Return `state` with `upgrade` applied to its plan, and to the plan of its tests."""
+    """Return a copy of `state` with `upgrade` applied to each saved search in it.
+
+    Those are under "plan", at the top and within "tests", and either can be absent.
+    """
     new = dict(state)
     if state.get("plan") is not None:
         new["plan"] = upgrade(state["plan"])
@@ -111,16 +125,21 @@ def _with_plans(state: State, upgrade: Callable[[State], State]) -> State:
 
 
 def _with_shifts(plan: State, **parts: object) -> State:
+    """Return the saved search `plan` with `parts` added to its "shifts", unless those are None."""
     return plan if plan["shifts"] is None else {**plan, "shifts": {**plan["shifts"], **parts}}
 
 
 def _from_object_1(state: State) -> State:
-    """The plans of version 1 had no shifts. AICc counted one variance, which is the default."""
+    """Return a saved contrast or other returned object of version 1 in version 2.
+
+    Its searches had no "shifts", the constants that make them follow true deviances. AICc counted
+    one variance, which is the default.
+    """
     return _with_plans(state, lambda plan: {**plan, "shifts": None})
 
 
 def _from_object_2(state: State) -> State:
-    """Version 2 had no screening."""
+    """Upgrade an object's saved dict from version 2, which had no screening."""
     new = _with_plans(state, lambda plan: _with_shifts(plan, screened=[]))
     if "rounds" in state:
         new["rounds"] = [{**r, "record": {**r["record"], "term": None}} for r in state["rounds"]]
@@ -130,7 +149,11 @@ def _from_object_2(state: State) -> State:
 
 
 def _from_object_4(state: State) -> State:
-    """Version 4 ranked nothing by p-value, and had no rule for turns or circles."""
+    """Return a saved contrast or other returned object of version 4 in version 5.
+
+    Version 4 ranked nothing by p-value. Its entries and removals never took turns, and it had no
+    rule for a search that comes back to an earlier model.
+    """
 
     def upgrade(plan: State) -> State:
         rules = [{**rule, "first_turn": None, "circle": None} for rule in plan["rules"]]
@@ -145,12 +168,15 @@ def _from_object_4(state: State) -> State:
 
 
 def _from_object_5(state: State) -> State:
-    """Version 5 had one dispersion for all tests."""
+    """Upgrade an object's saved dict from version 5, which had one dispersion for all tests."""
     return _with_plans(state, lambda plan: _with_shifts(plan, dispersions=None))
 
 
 def _from_object_6(state: State) -> State:
-    """Version 6 had no stage that starts again among the terms selected so far."""
+    """Return a saved contrast or other returned object of version 6 in version 7.
+
+    Version 6 had no stage that starts again among the terms selected so far.
+    """
 
     def upgrade(plan: State) -> State:
         return {**plan, "rules": [{**rule, "restart": None} for rule in plan["rules"]]}
@@ -159,7 +185,7 @@ def _from_object_6(state: State) -> State:
 
 
 def _from_object_8(state: State) -> State:
-    """A validation of version 8 did not record the search that it had repeated."""
+    """Upgrade an object's saved dict from version 8, whose validations lacked their search."""
     return {**state, "search": None} if "inclusion" in state else state
 
 

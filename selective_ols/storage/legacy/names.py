@@ -108,7 +108,10 @@ def _former_method(*args: object, **kwargs: object) -> NoReturn:
 
 
 def _module(relative: str) -> ModuleType:
-    """The module of this name, or else an empty one that can be imported under it."""
+    """Return the module with the dotted name `relative` within this package.
+
+    If there is none, an empty one is put in ``sys.modules``, so that pickle can import it.
+    """
     name = f"{_PACKAGE}.{relative}" if relative else _PACKAGE
     if name not in sys.modules:
         parent = _module(relative.rpartition(".")[0])
@@ -137,6 +140,7 @@ def _keep_readable(module: ModuleType, name: str) -> None:
 
 
 def resolve_all() -> None:
+    """Make every name in `LIVE` and `INTERNAL` importable, so that old pickles open."""
     for former, present in LIVE.items():
         _keep_live(former, present)
     for module, names in INTERNAL.items():

@@ -19,7 +19,11 @@ from ...compat import contrast_matrix
 
 
 def from_former(kind: str, saved: Any) -> State:
-    """Return the version 1 state of an object of this `kind` that release 0.1.0 or 0.2.0 saved."""
+    """Return what release 0.1.0 or 0.2.0 pickled of an object, as a dict of object version 1.
+
+    `kind` is "contrast", "prediction", "explanation", "constraint", "constraints" or "fits".
+    `saved` is the object's attributes as a dict or, for "fits", the unpickled object itself.
+    """
     return _READERS[kind](saved)
 
 
@@ -47,7 +51,10 @@ def _explanation(saved: State) -> State:
 
 
 def _constraint(saved: State) -> State:
-    """Return a constraint's state. Its `_Fits` is left unread, for constraints to share it."""
+    """Return an old constraint's `saved` attributes, without the underscore that begins a name.
+
+    The object under "fits" is not converted, so that constraints can go on sharing it.
+    """
     return {name.removeprefix("_"): value for name, value in saved.items()}
 
 
@@ -155,9 +162,10 @@ def _round(round_: object) -> State:
 
 
 def _spec(spec: object) -> State:
-    """A search's specification as a state of format version 2, for `versions.upgraded`.
+    """Return an old search's design and stages in format version 2, for `versions.upgraded`.
 
-    Only constraints held one. They evaluate no new data, so scopes and transforms are left out.
+    Only constraints held one. They evaluate no new data, so the names and transforms that the
+    formula's expressions use are left out.
     """
     saved = vars(spec)
     return {
@@ -209,8 +217,8 @@ def _variable(saved: object) -> State:
 def _codings(levels: Sequence[Hashable] | None, contrast: object) -> list[tuple[Floats, list[str]]]:
     """Return a factor's reduced and full contrasts, as (matrix, column suffixes) pairs.
 
-    They are computed anew, since patsy's contrast matrices cannot be pickled. A numeric variable
-    has none.
+    They are computed anew from its `levels` and its patsy `contrast`, since patsy's contrast
+    matrices cannot be pickled. A numeric variable, whose `levels` are None, gets an empty list.
     """
     if levels is None:
         return []
