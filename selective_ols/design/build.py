@@ -29,7 +29,11 @@ IdleRows = Callable[[Variable, Mapping[str, np.ndarray]], tuple[Bools, str]]
 
 
 def capture_scope(eval_env: Scope | EvalEnvironment | int | None) -> Scope:
-    """Return the names that a formula can see; by default, those of the user's calling code."""
+    """Return a mapping of the names that a formula can see; by default, those of the user's code.
+
+    A mapping is returned as it is. An integer counts stack frames up from the user's call, as in
+    statsmodels, and -1 gives no names.
+    """
     if isinstance(eval_env, Mapping):
         return eval_env
     if eval_env == -1:
@@ -55,11 +59,33 @@ def build_design(
     rows_of_fit: Bools | None = None,
     idle_rows: IdleRows | None = None,
 ) -> tuple[Design, list[list[Term]]]:
-    """Return the design that holds every term of `formulas`, and the terms of each formula.
+    """Evaluate `formulas`, which share a response, on `data`, and settle which rows to use.
 
-    `per_row` has arguments such as the weights. Splines and centring learn from the rows used. With
-    `rows_of_fit`, a mask of the rows that statsmodels kept, they learn from all rows as they did
-    there. `idle_rows` finds rows that tell a model nothing.
+    Parameters
+    ----------
+    scope
+        The names that a formula can see beside the columns, as from `capture_scope`.
+    subset, missing, drop_cols
+        As in statsmodels' formula API.
+    per_row
+        Arguments with a value for each row, by name, such as "weights", "offset" or "status".
+    read_response
+        Checks the response on the rows used, and returns it as the model needs it.
+    most_responses
+        How many variables may stand on the left of ``~``: 2 for ``successes + failures``.
+    rows_of_fit
+        A mask of the rows that a statsmodels fit kept. Splines and centring then learn from all
+        rows, as they did there. Otherwise they learn from the rows used.
+    idle_rows
+        A function of the response and the values of `per_row`. It returns a mask of the rows that
+        tell the model nothing, which are left out, and the reason.
+
+    Returns
+    -------
+    design
+        It holds every term of every formula.
+    terms
+        A list of terms for each formula.
     """
     missing = check_choice("missing", missing, ("drop", "raise", "none"))
     table = Table(data, subset)
@@ -128,7 +154,11 @@ def assemble(
     index: pd.Index,
     weights: Floats | None,
 ) -> Design:
-    """Check the variables that the terms of `models` use, and join them in one design."""
+    """Check evaluated variables, and return a `Design` with every term of any of the `models`.
+
+    Each model is a list of terms, and any intercept comes first in the design. `response`,
+    `variables` and `weights` must hold only the rows used, whose labels are `index`.
+    """
     union: dict[frozenset[str], Term] = {}
     for term in (term for terms in models for term in terms):
         union.setdefault(frozenset(term), term)
@@ -148,7 +178,11 @@ def assemble(
 def _read_terms(
     formulas: Sequence[str], reader: Reader, drop_cols: Names, most_responses: int
 ) -> tuple[str, list[list[Term]], list[Term]]:
-    """Return the response's name, each formula's terms, and the terms that `drop_cols` names."""
+    """Return the response's name, each formula's terms, and the terms that `drop_cols` names.
+
+    The formulas must share their response, which may be a sum of up to `most_responses` variables.
+    Columns that ``.`` should not stand for, such as identifiers, are already left out.
+    """
     parsed = [Formula(text, most_responses) for text in formulas]
     responses = list(dict.fromkeys(map(reader.response, parsed)))
     if len(responses) > 1:
@@ -181,10 +215,10 @@ def _by_name_if_column(value: ByRow, table: Table) -> ByRow:
 
 
 def _behind_status(status: ByRow | None, table: Table) -> list[Hashable]:
-    """Return the label of the column that a Series `status` came from, in a list, if any.
+    """Return a list of the label of the column that a Series `status` is named after, or else [].
 
-    That column is an outcome, and so no candidate. Warn if a comparison has hidden its missing
-    values.
+    That column is an outcome, so ``.`` must not make it a predictor. Warn if `status` is True or
+    False where the column is missing, as after ``data.x == 1``.
     """
     name = getattr(status, "name", None)
     label = None if name is None else table.find(name)
@@ -212,10 +246,12 @@ def _settle_rows(
     missing: str,
     rows_of_fit: Bools | None,
 ) -> tuple[Bools, list[str], dict[str, int]]:
-    """Decide which rows to use, given the weights and the missing values.
+    """Decide which of the `nrows` rows to use, given the weights and the missing values.
 
-    Return their mask, notes on the others, and for each variable or argument with missing values
-    the number of rows that it alone has cost.
+    `extras` has arguments such as the weights, by name, and `missing` is as in statsmodels. Rows of
+    weight 0 are left out or, with the mask `rows_of_fit`, those that it does not mark. Return the
+    mask of the rows to use, notes on the others, and for each variable or argument with missing
+    values the number of rows that it alone has cost.
     """
     weights = {name: values for name, values in extras.items() if name.endswith("weights")}
     wanted, notes = _weighted_rows(weights, nrows)
@@ -231,7 +267,10 @@ def _settle_rows(
 
 
 def _weighted_rows(weights: Mapping[str, Floats], nrows: int) -> tuple[Bools, list[str]]:
-    """Return the mask of the rows in which no weight is 0, and any note on the others."""
+    """Return the mask of the rows in which no weight is 0, and a list of any note on the others.
+
+    `weights` has each kind of weight under its argument's name. Raise ValueError if no row is left.
+    """
     zero = np.zeros(nrows, dtype=bool)
     for values in weights.values():
         zero |= values == 0
@@ -246,7 +285,8 @@ def _complete_rows(
 ) -> tuple[Bools, list[str]]:
     """Return the mask of the `wanted` rows without a missing value, and any note on the others.
 
-    `gaps` has, by name, the mask of the wanted rows in which a variable is missing.
+    `gaps` has, by name, the mask of the wanted rows in which a variable is missing. If it has any
+    entry, raise ValueError unless `missing` is "drop" and some row is left.
     """
     if not gaps:
         return wanted, []
@@ -272,6 +312,7 @@ def _complete_rows(
 
 
 def check_weights(argument: str, values: Floats) -> None:
+    """Raise ValueError unless all weights are finite and above 0. `argument` names them."""
     if (values == SAS_ZERO).any():  # Only a fitted model still has these.
         raise ValueError(
             f"{argument} has {SAS_ZERO!r}, which is pd.read_sas' 0. Drop these rows and fit again."
@@ -281,9 +322,10 @@ def check_weights(argument: str, values: Floats) -> None:
 
 
 def _leave_out(idle: Bools, reason: str, kept: Bools) -> list[str]:
-    """Return a note, and warn, that the `idle` rows are left out because of `reason`.
+    """Warn that the `idle` rows are left out because of `reason`, and return that text in a list.
 
-    The list is empty if there are none. Raise an error if they are all the rows `kept` so far.
+    The list is empty if there are none. Raise an error if they are all the rows `kept` so far. Both
+    `idle` and `kept` have a boolean for each row, and neither is changed.
     """
     if not idle.any():
         return []

@@ -34,7 +34,7 @@ _BLOCK_CELLS = 1_000_000
 
 
 class Level(NamedTuple):
-    """One row of a term in a table: a level of a factor, or else a column of the design.
+    """One row of a term in a table of coefficients: a level of a factor, or else a column.
 
     Attributes
     ----------
@@ -55,16 +55,18 @@ class Level(NamedTuple):
 
 
 class Coding:
-    """One model's coefficients: their names, their terms and their columns.
+    """The columns that patsy gives the model with these `terms`, which are some of the `design`'s.
 
     Attributes
     ----------
     info
         patsy's ``DesignInfo``.
+    names
+        The names of the columns, and so of the coefficients.
     terms
         The model's terms in the order of their columns.
     slices
-        The columns of each term, by name.
+        The columns of each term, by the term's name.
     """
 
     def __init__(self, design: Design, terms: Sequence[Term]) -> None:
@@ -106,6 +108,10 @@ class Coding:
         return self._build(variables, complete)
 
     def _build(self, variables: Mapping[str, Variable], complete: Bools) -> Floats:
+        """Return the design matrix of `variables`, with NaN in the rows not marked `complete`.
+
+        A model with no term but the intercept has ones in every row.
+        """
         shape = len(complete), len(self.names)
         if not any(self.terms):
             return np.ones(shape)
@@ -122,7 +128,11 @@ class Coding:
         return matrix
 
     def levels(self) -> dict[Term, list[Level]]:
-        """Return each term's rows in a table: levels if it has a reference, and else columns."""
+        """Return the rows that each term has in a table of coefficients.
+
+        A treatment-coded factor has a row for each level, including its reference. Any other term
+        has a row for each of its columns.
+        """
         found = {}
         for term, part in zip(self.terms, self.slices.values(), strict=True):
             found[term] = [Level(self.names[i], i) for i in range(part.start, part.stop)]
@@ -146,9 +156,10 @@ class Coding:
         return matrix == 1 if is_reduced and are_dummies else None
 
     def by_term(self, columns: Floats) -> tuple[Floats, Ints]:
-        """Return the `reduced` matrix with its terms in the design's order, and where each starts.
+        """Return ``self.reduced(columns)`` in the design's order of terms, and their starts.
 
-        A term without columns gets one of zeros. The starts end with the number of columns.
+        `columns` is as for `reduced`, and this must be the coding of all the design's terms. A term
+        without columns gets one of zeros. Term i has the columns ``starts[i]:starts[i + 1]``.
         """
         coded = self.reduced(columns)
         blocks = [coded[:, self.slices[name]] for name in self.design.names]
@@ -156,7 +167,12 @@ class Coding:
         return np.hstack(blocks), np.cumsum([0, *(block.shape[1] for block in blocks)])
 
     def reduced(self, columns: Floats) -> Floats:
-        """The design matrix in reduced coordinates, from the reduced dummy `columns`."""
+        """Return this model's design matrix in the coordinates of the design's QR factor.
+
+        `columns` is `Reduction.columns`: all the design's terms in those coordinates, with a dummy
+        for every level of each factor. The result has the same rows, and a column for each of
+        `names`.
+        """
         design = self.design
         blocks = [columns[:, :0]]
         for term, parts in zip(self.terms, (self.info.term_codings or {}).values(), strict=True):
@@ -170,7 +186,10 @@ class Coding:
 
 
 def named_terms(drop_cols: Names, terms: Sequence[Term], table: Table) -> list[Term]:
-    """The terms that `drop_cols` names."""
+    """Return those of the `terms` that the user's `drop_cols` names.
+
+    A name that is a column of `table`, but no term, is ignored. Any other raises ValueError.
+    """
     by_name = {term_name(term): term for term in terms}
     found = []
     for name in as_list(drop_cols):
@@ -186,7 +205,11 @@ def named_terms(drop_cols: Names, terms: Sequence[Term], table: Table) -> list[T
 
 
 def drop_terms(design: Design, dropped: Collection[Term]) -> Design:
-    """Return the design without the `dropped` terms, and with the others coded as before."""
+    """Return the design without the `dropped` terms, and with the others coded as before.
+
+    As with statsmodels' ``drop_cols``, a term is dropped only if a column has its very name. So a
+    factor or a spline stays, with a warning.
+    """
     whole = Coding(design, design.terms)
     # The columns of a factor or a spline have other names than their term.
     if idle := [term_name(term) for term in dropped if term_name(term) not in whole.names]:
@@ -206,10 +229,12 @@ def drop_terms(design: Design, dropped: Collection[Term]) -> Design:
 
 
 def freeze_for_contrasts(design: Design, models: Sequence[Sequence[Term]]) -> Design:
-    """Return the design, frozen if a factor with a matrix contrast appears without its margin.
+    """Return the design, with its coding fixed if a contrast given as a matrix requires that.
 
-    There patsy would use a dummy for every level, but a matrix keeps its width. In a frozen design
-    each term has, in every model, the columns that it has in the whole formula.
+    It does if one of the `models` has such a factor without the term below it, as f without an
+    intercept or f:x without x. There patsy would use a dummy for every level, but a matrix keeps
+    its width. Each term then has, in every model, the columns that it has in the whole formula.
+    Raise ValueError if that would change the columns of one of the `models`.
     """
     narrow = {name for name, variable in design.variables.items() if variable.needs_margin}
     exposed = [
@@ -233,7 +258,11 @@ def freeze_for_contrasts(design: Design, models: Sequence[Sequence[Term]]) -> De
 
 
 def write_model(design: Design, coding: Coding) -> tuple[str, list[str]]:
-    """Return a formula for a model, and the columns that statsmodels must be told to drop."""
+    """Return a formula and a ``drop_cols`` with which statsmodels makes the columns of `coding`.
+
+    `coding` describes one model of the `design`. The list of columns to drop is empty unless the
+    design is `frozen`, so that each term keeps the columns that it has in the whole formula.
+    """
     if not design.frozen:
         return design.formula([*design.coded_beside, *coding.terms]), []
     free = replace(design, coded_beside=[])
@@ -275,6 +304,11 @@ class _Factor:
         return 0
 
     def eval(self, state: object, data: "Data | _Evaluated") -> object:
+        """Return the variable's values for patsy, on new data or from `_Evaluated` variables.
+
+        For `_NO_DATA`, return a stand-in that shows only its width, or its levels and contrast.
+        patsy's `state` is not used.
+        """
         variable = self.variable
         if data is _NO_DATA:
             if variable.levels is None:
@@ -319,7 +353,11 @@ def _for_patsy(variable: Variable, rows: Rows) -> Floats | pd.Categorical:
 
 
 def _dummies_to_columns(variables: Sequence[Variable], part: patsy.SubtermInfo) -> Floats:
-    """Return the matrix that maps a term's dummies to the columns of one of patsy's subterms."""
+    """Return the matrix M for which a term's ``dummies @ M`` are the columns of patsy's `part`.
+
+    `variables` are those of the term. Its dummies are the products of their columns, with an
+    indicator for every level of each factor, and the first variable varying fastest.
+    """
     contrasts = {factor.code: each.matrix for factor, each in part.contrast_matrices.items()}
     # A factor that the part leaves out is summed over its levels.
     maps = [
@@ -333,6 +371,7 @@ def _dummies_to_columns(variables: Sequence[Variable], part: patsy.SubtermInfo) 
 def _relabelled(info: patsy.DesignInfo, fit_columns: FitColumns) -> patsy.DesignInfo:
     """Return `info` with the labels that the user's fit gave its columns.
 
+    `fit_columns` pairs patsy's name for each column with that label. They can differ, since
     formulaic numbers the columns of a spline or a contrast otherwise than patsy.
     """
     label_of, names = dict(fit_columns), list(info.column_names)

@@ -22,9 +22,11 @@ FROM_ARRAYS, FROM_FORMULA = "exog", "formula"
 
 @dataclass
 class Design:
-    """Everything that the formula and the data settle, before any search.
+    """The response and the terms of the largest model, evaluated on the rows used.
 
-    A model is a boolean mask over `terms`. The intercept is the empty term.
+    A term is a tuple of names of `variables`, and the intercept is the empty term. A model is a
+    boolean mask over `terms`. `index` has the labels of the rows used, and `notes` has sentences
+    for the summary, as on rows that were dropped.
     """
 
     response: Variable
@@ -68,6 +70,7 @@ class Design:
 
     @property
     def has_rows(self) -> bool:
+        """Whether the observations are still held, which they are not after `without_rows`."""
         return len(self.response.values) > 0
 
     def require_rows(self) -> None:
@@ -109,27 +112,37 @@ class Design:
 
     @cached_property
     def starts(self) -> Ints:
-        """Where each term's dummy columns start, and where the last one's end."""
+        """The bounds of each term's columns, when a factor has a dummy for every level.
+
+        Term i has the columns ``starts[i]:starts[i + 1]``, so the last entry counts all columns.
+        """
         widths = [prod(self.variables[name].width for name in term) for term in self.terms]
         return np.cumsum([0, *widths])
 
     @cached_property
     def intercept(self) -> Bools:
+        """A boolean for each term, which is True only for the intercept."""
         return np.array([not term for term in self.terms], dtype=bool)
 
     @cached_property
     def positions(self) -> dict[frozenset[str], int]:
+        """The position of each term in `terms`, keyed by the set of its variables' names."""
         return {frozenset(term): i for i, term in enumerate(self.terms)}
 
     @cached_property
     def frozen(self) -> bool:
-        """Whether each term keeps the columns that it has in the whole formula."""
+        """Whether each term has, in every model, the columns that it has in the whole formula.
+
+        Ordinarily patsy recodes a factor when other terms leave. ``drop_cols`` and contrasts given
+        as matrices can rule that out.
+        """
         return self.positions.keys() <= set(map(frozenset, self.coded_beside))
 
     def write_dummies(self, block: Floats, rows: slice) -> None:
-        """Write the full dummy coding of every term on these `rows` into `block`.
+        """Write the unweighted columns of every term on these `rows` into `block`, in place.
 
-        A factor has a dummy for every level, so a term's span does not depend on the other terms.
+        `block` is (rows, ``starts[-1]``). A factor has a dummy for every level, so a term's span
+        does not depend on the other terms.
         """
         for term, start, stop in zip(self.terms, self.starts, self.starts[1:], strict=False):
             parts = [self.variables[name].dummies(rows) for name in term]
@@ -150,7 +163,10 @@ class Design:
 
 
 def _row_products(first: Floats, then: Floats) -> Floats:
-    """The columns of an interaction, in patsy's order: the `first` vary fastest."""
+    """Return the elementwise product of each column of `first` with each column of `then`.
+
+    These are an interaction's columns in patsy's order, in which those of `first` vary fastest.
+    """
     return (then[:, :, None] * first[:, None, :]).reshape(len(first), -1)
 
 

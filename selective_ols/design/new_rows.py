@@ -28,10 +28,13 @@ _WITHOUT = {
 class NewRows:
     """The rows to predict for: those of `exog` or, without it, those of the fit.
 
+    `coding` describes the selected model's columns. `exog` and `transform` are as in `design_rows`.
+
     Attributes
     ----------
     matrix, index
-        Their design matrix and their labels. Both are None for the rows of the fit.
+        Their design matrix and their labels. Both are None for the rows of the fit, and `index`
+        is None too for a design matrix that is not a DataFrame.
     """
 
     def __init__(self, coding: Coding, exog: Exog | None, transform: bool) -> None:
@@ -56,11 +59,15 @@ class NewRows:
         value: ByRow | None,
         reader: Callable[[str, ByRow, Table], np.ndarray] = read_numbers,
     ) -> np.ndarray | None:
-        """Return the values of an argument for these rows, read by `reader`; None if it is None."""
+        """Return the user's `value` as an array with an entry for each row; None for None.
+
+        `value` may be a column's name, values or a scalar, and `argument` names it in error
+        messages. `reader` does the reading, by default as numbers.
+        """
         return None if value is None else reader(argument, value, self._table)
 
     def has_columns_of(self, argument: str) -> bool:
-        """Whether the fit named columns for this argument, and the new rows have them."""
+        """Whether the fit's `argument`, such as "strata", named columns that these rows have."""
         labels = self._design.arguments.get(argument)
         return bool(labels) and all(self._table.find(label) is not None for label in labels or ())
 
@@ -71,9 +78,10 @@ class NewRows:
         return {**others, **{name: values for name, values in shifts.items() if values is not None}}
 
     def shift(self, argument: str, value: ByRow | None) -> Floats | None:
-        """Return the exposure or offset, whichever `argument` names, for these rows; or None.
+        """Return the user's `value` of the exposure or offset as a number for each of these rows.
 
-        Warn if the fit had one, and new rows are given none.
+        `argument` is "exposure" or "offset". A `value` of None gives None, with a warning if the
+        fit had that argument and the rows are new.
         """
         labels = self._design.arguments.get(argument)
         if value is None and labels is not None and self.matrix is not None:
@@ -87,7 +95,12 @@ class NewRows:
 
 
 def design_rows(coding: Coding, exog: Exog, transform: bool) -> tuple[Floats, pd.Index | None]:
-    """The design matrix for new data, and its index if it has one."""
+    """Return the model's design matrix for new data, and the labels of its rows or None.
+
+    `coding` describes the model's columns. With `transform`, `exog` holds the formula's variables
+    or, after a fit from arrays, that fit's columns. Without it, `exog` is already a design matrix,
+    whose columns are matched by label if possible, and else by position.
+    """
     if _needs_coding(coding, exog, transform):
         table = _as_table(coding, exog)
         return coding.on(table), table.frame.index
@@ -97,7 +110,11 @@ def design_rows(coding: Coding, exog: Exog, transform: bool) -> tuple[Floats, pd
 
 
 def _needs_coding(coding: Coding, exog: Exog, transform: bool) -> bool:
-    """Whether `exog` holds variables. After a fit from arrays, an array holds its columns."""
+    """Whether `exog` holds variables for the formula to evaluate, and not ready columns.
+
+    That needs `transform`, as given to ``predict``. After a fit from arrays it also needs labels,
+    since a bare array then holds that fit's columns.
+    """
     is_labelled = holds_table(exog) or isinstance(exog, pd.Series)
     return transform and (is_labelled or FROM_ARRAYS not in coding.design.fit_columns)
 
@@ -112,6 +129,7 @@ def holds_table(value: object) -> bool:
 
 
 def _as_table(coding: Coding, exog: Exog) -> Table:
+    """Return new data as a `Table`. A Series is one row, unless `_is_column` says otherwise."""
     if isinstance(exog, pd.Series):
         exog = exog.to_frame() if _is_column(coding, exog) else exog.to_frame().T
     try:
@@ -121,9 +139,10 @@ def _as_table(coding: Coding, exog: Exog) -> Table:
 
 
 def _by_label(coding: Coding, exog: Exog) -> Floats | None:
-    """Return the design matrix, picked from `exog` by label; None if it lacks the labels.
+    """Return the columns of the model `coding`, picked from `exog` by label; None without them.
 
-    The labels may be those of the coefficients, or those of the user's fit from arrays.
+    The labels may be those of the coefficients, or those of the user's fit from arrays. If some are
+    absent, and one of the others is out of place, raise ValueError.
     """
     frame = exog.to_frame().T if isinstance(exog, pd.Series) else exog
     if not hasattr(frame, "columns") or isinstance(frame.columns, pd.RangeIndex):
@@ -174,8 +193,10 @@ def _by_position(coding: Coding, exog: Exog, transform: bool) -> Floats:
 def _in_order_of_params(matrix: Floats, names: list[str], of_fit: list[str | None]) -> Floats:
     """Return `matrix` with its columns in the order of `names`, the selected coefficients.
 
-    If the user's fit had another order, `of_fit`, the place of the column of ones shows which of
-    the two orders `matrix` has.
+    `of_fit` names the columns of the user's fit. If that had another order, the place of the column
+    of ones shows which of the two orders `matrix` has. Several columns of ones in those places
+    raise ValueError. Without such a sign, `matrix` is returned as it is, with a warning if it could
+    be the fit's whole matrix in its other order.
     """
     kept = [name for name in of_fit if name in names]
     if kept == names or len(kept) < len(names):

@@ -13,7 +13,7 @@ from .formula.terms import Term
 
 @dataclass(frozen=True)
 class Counts:
-    """What each row of a design counts for.
+    """How many observations and events each row of the data stands for.
 
     Attributes
     ----------
@@ -30,16 +30,17 @@ class Counts:
 
     @classmethod
     def of_rows(cls, design: Design, events: Floats | None = None) -> "Counts":
-        """Return counts in which each row stands for itself."""
+        """Return counts in which each row is one observation, with any `events` by row."""
         return cls(design, "rows", np.ones(design.nobs), events)
 
     def _where(self, rows: Bools | slice) -> tuple[float, float]:
+        """Return the rounded sums of `sizes` and of `events` (NaN if None) over these `rows`."""
         events = np.nan if self.events is None else round(self.events[rows].sum())
         return round(self.sizes[rows].sum()), events
 
     @property
     def totals(self) -> tuple[float, float]:
-        """The size and the events of all the rows. The events are NaN if the model has none."""
+        """The rounded sums of `sizes` and of `events`. The second is NaN if `events` is None."""
         return self._where(slice(None))
 
     def is_indicator(self, term: Term) -> bool:
@@ -49,9 +50,11 @@ class Counts:
         return bool(variable and is_column and np.isin(variable.values, (0, 1)).all())
 
     def of_level(self, term: Term, level: Level, is_alone: bool) -> tuple[float, float]:
-        """Return the size and the events of a level, or of the ones of a 0/1 column.
+        """Return the numbers of observations and of events for one row of a table of coefficients.
 
-        Any other numeric term has the totals if its row `is_alone`, and otherwise NaN.
+        `level` is that row, and belongs to `term`. The counts are those at a factor's level, or
+        where a 0/1 column is 1. Any other numeric variable has the `totals` if it `is_alone`, that
+        is, has only one row in the table. In other cases, as for an interaction, both are NaN.
         """
         variable = self.design.variables.get(term[0]) if len(term) == 1 else None
         if variable is None:

@@ -23,7 +23,12 @@ _ROTATED_CELLS = 2_000_000
 
 @dataclass
 class Reduction:
-    """The design's dummy columns and some responses, in orthonormal coordinates."""
+    """The design's columns and some responses, in an orthonormal basis that replaces the n rows.
+
+    `columns` is (coordinates, columns), with a dummy for every level of each factor, and
+    `responses` is (coordinates, responses). Their inner products are those of the weighted rows, so
+    least squares on them gives the same coefficients and residual sums of squares.
+    """
 
     columns: Floats
     responses: Floats
@@ -37,7 +42,12 @@ class Reduction:
 
 
 def reduce_design(design: Design, responses: Floats) -> Reduction:
-    """Return the reduction of the design and `responses`, (n, k), a block of rows at a time."""
+    """Return the columns for X and Y of R, in the QR factorisation of the weighted ``[1 X Y]``.
+
+    X has the design's terms, with a dummy for every level of each factor, and Y is `responses`, (n,
+    k). Each row is multiplied by the root of its weight. R has at most as many rows as ``[1 X Y]``
+    has columns, and is found from a block of rows at a time.
+    """
     width = 1 + int(design.starts[-1]) + responses.shape[1]
     height = max(_BLOCK_CELLS // width, 2 * width)
     triangle, centre = np.empty((0, width)), None
@@ -57,7 +67,11 @@ def reduce_design(design: Design, responses: Floats) -> Reduction:
 def _fill(
     block: Floats, design: Design, responses: Floats, rows: slice, centre: Floats | None
 ) -> Floats:
-    """Write the centred, weighted rows of ``[1 X y]`` into `block`; return the centre."""
+    """Write these `rows` of ``[1 X responses]``, centred and then weighted, into `block`.
+
+    X has the design's terms, with a dummy for every level. `centre` is subtracted from each row,
+    and returned. If it is None, it is the means of these rows, with 0 for the column of ones.
+    """
     block[:, 0] = 1
     design.write_dummies(block[:, 1:], rows)
     block[:, 1 + design.starts[-1] :] = responses[rows]
@@ -71,9 +85,11 @@ def _fill(
 
 
 class RowBasis:
-    """A reduction that keeps its basis, so that any response can join it later.
+    """The QR factorisation of the weighted ``[1 X]``, with Q kept so that responses can join later.
 
-    The basis has a row for each observation; an ordinary call of ``fit`` never needs it.
+    X has the design's terms, with a dummy for every level. `basis` is Q, with a row for each
+    observation, which an ordinary call of ``fit`` never needs. `columns` is X in that basis,
+    followed by two rows of zeros, where `reduce` puts what responses have outside it.
     """
 
     def __init__(self, design: Design) -> None:
@@ -87,7 +103,11 @@ class RowBasis:
         self._constant = triangle[0, 0]
 
     def reduce(self, responses: Floats) -> Reduction:
-        """Return the reduction of the design with `responses`, which is (n, 1) or (n, 2)."""
+        """Return the design's columns and the `responses` in common orthonormal coordinates.
+
+        `responses` is (n, 1) or (n, 2), and not yet weighted. The last two coordinates hold its
+        part outside `basis`, so all inner products of the weighted rows are kept.
+        """
         centre = responses.mean(axis=0)
         centred = (responses - centre) * self._root_weights[:, None]
         inside = self.basis.T @ centred
@@ -98,18 +118,21 @@ class RowBasis:
 
 
 class RowSpace:
-    """The span of some reduced columns, on the weighted rows and in reduced coordinates.
+    """An orthonormal basis for the span of the design's columns, by row and in QR coordinates.
+
+    The coordinates are those of a `Reduction`. A vector v in them, if it lies in that span, is
+    ``basis @ (v @ axes)`` on the rows, each multiplied by the root of its weight.
 
     Attributes
     ----------
     basis : (n, rank)
-        Orthonormal columns. The first is the constant, if the design has an intercept.
+        Orthonormal columns. The first is the weighted constant, if the design has an intercept.
     axes : (coordinates, rank)
-        That orthonormal basis in reduced coordinates.
+        The same vectors in the coordinates of the reduction.
     """
 
     def __init__(self, design: Design, dummies: Floats) -> None:
-        """Find the span of `dummies`, the design's dummy columns in reduced coordinates."""
+        """Find the span of `dummies`, which is `Reduction.columns` for this `design`."""
         has_intercept, width = design.intercept.any(), dummies.shape[1]
         first = 1 if has_intercept else 0
         sizes = np.maximum(np.linalg.norm(dummies, axis=0), 1e-300)

@@ -84,6 +84,7 @@ def rows_used(design: Design) -> pd.DataFrame:
 
 
 def _misleads(labels: pd.Series) -> bool:
+    """Whether a column is categorical or of mixed types, so that patsy may find other levels."""
     return labels.dtype == "category" or pd.api.types.infer_dtype(labels).startswith("mixed")
 
 
@@ -100,6 +101,7 @@ def _columns(design: Design) -> dict[Hashable, pd.Series | pd.Categorical | np.n
 
 
 def _values(variable: Variable) -> pd.Categorical | np.ndarray:
+    """Return a variable's values by row: its first column, or a factor's labels and not codes."""
     if variable.levels is None:
         return variable.values[:, 0]
     levels = pd.Index(variable.levels, tupleize_cols=False)
@@ -110,14 +112,20 @@ def _values(variable: Variable) -> pd.Categorical | np.ndarray:
 
 
 def table_of_rows_used(design: Design) -> Table:
-    """The rows used, within the user's frame if that is at hand."""
+    """Return the rows used as a `Table`: a subset of the user's frame, if that is at hand.
+
+    Otherwise, as after loading, the table has only the columns that the formula reads.
+    """
     if design.frame is None or design.used is None:
         return Table(rows_used(design))
     return Table(design.frame).take(design.used)
 
 
 def group_columns(groups: ByRow, design: Design) -> list[str]:
-    """The columns that `groups` names."""
+    """Return the labels, as text, of the data's columns that the cluster option `groups` names.
+
+    The list is empty if `groups` gives values, and not names.
+    """
     return [str(label) for label in named_columns(groups, table_of_rows_used(design))]
 
 
@@ -133,7 +141,11 @@ def read_groups(groups: ByRow, design: Design) -> Ints:
 
 
 def _read_way(way: ByRow, design: Design, table: Table) -> Ints:
-    """Return the cluster of each row used, numbered from 0, for one column of the groups."""
+    """Return the cluster of each row used, numbered from 0, for one way of clustering.
+
+    `way` is a column's name or a label for each row, and `table` has the rows used. Refuse missing
+    labels, and a single cluster.
+    """
     name = f"groups ({way})" if isinstance(way, str) else "groups"
     if isinstance(way, str) and design.frame is None and table.find(way) is None:
         raise ValueError(
@@ -156,7 +168,10 @@ def _read_way(way: ByRow, design: Design, table: Table) -> Ints:
 
 
 def numbers_by_row(argument: str, values: ByRow, design: Design) -> Floats:
-    """One finite number for each row used, from values for these rows or for all the user's."""
+    """Return one finite number for each row used, or raise a ValueError that names `argument`.
+
+    `values` may cover the rows used, or all the user's rows. A Series is paired with them by label.
+    """
     numbers = values
     if isinstance(values, pd.Series):
         table = table_of_rows_used(design)

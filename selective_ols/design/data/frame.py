@@ -36,12 +36,14 @@ class Table:
 
     Attributes
     ----------
+    frame, labels
+        This table's rows as a DataFrame, and the labels of its columns.
     whole, picked
         The frame before `subset`, and the positions in it of this table's rows.
     matrices
-        The entries of a mapping that are not columns.
+        If the data is a mapping, its entries that are not columns, such as 2-D arrays.
     labelled
-        Whether the rows' labels are the user's.
+        Whether the rows' labels are the user's, which they are if pandas objects were given.
     """
 
     def __init__(self, data: Data, subset: Subset | None = None) -> None:
@@ -116,6 +118,7 @@ class Table:
 
 
 def _holds_flags(values: ArrayLike) -> bool:
+    """Whether `values` is one column of numbers, not booleans, that are all 0, 1 or missing."""
     if np.ndim(values) != 1:
         return False
     column = plain(pd.Series(np.asarray(values), name="subset"))
@@ -171,7 +174,12 @@ def _from_polars(column: Any) -> ArrayLike:
 
 
 def plain(column: pd.Series) -> pd.Series:
-    """Convert nullable, Arrow and object columns to the NumPy type that their values have."""
+    """Return a column with the NumPy type that its values have, and NaN where one is missing.
+
+    Nullable, Arrow and object columns are converted, and narrow numbers widened to 64 bits.
+    Categories and dates keep their type. SAS's tiny zeros become 0, and cells of mixed types go
+    through `mended_cells`. Where integers had to become floats, ``attrs["whole"]`` is True.
+    """
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _with_plain_categories(column)
@@ -208,6 +216,7 @@ def plain(column: pd.Series) -> pd.Series:
 
 
 def _with_plain_categories(column: pd.Series) -> pd.Series:
+    """Return a categorical column with its categories put through `plain`, merging equal ones."""
     given = column.cat.categories
     if not given.inferred_type.startswith(("floating", "mixed")):
         return column

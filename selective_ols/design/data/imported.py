@@ -45,16 +45,16 @@ def is_number(value: object) -> bool:
 
 
 def with_true_zeros(column: pd.Series) -> pd.Series:
-    """Return the column with 0 in place of each `SAS_ZERO`."""
+    """Return the column with 0 in place of 16**-65, which is how ``pd.read_sas`` can read a 0."""
     tiny = column.to_numpy() == SAS_ZERO
     return column.mask(tiny, 0.0) if tiny.any() else column
 
 
 def mended_cells(name: Hashable, cells: Objects) -> Objects:
-    """Return a copy of a column of mixed types, in which each value has only one type.
+    """Return a copy of a column of mixed types, in which no value occurs under two types.
 
     Stata's missing values become NaN. Text such as "1" among numbers becomes a number, with a
-    warning.
+    warning that calls the column `name`.
     """
     cells = cells.copy()
     cells[[isinstance(cell, StataMissingValue) for cell in cells]] = np.nan
@@ -92,7 +92,10 @@ def _meant_by_text(distinct: list[Hashable]) -> dict[Hashable, Hashable]:
 
 
 def column_in_code(frame: pd.DataFrame, label: Hashable) -> str:
-    """Code for one of the user's columns, in which pandas knows what is missing."""
+    """Return Python text for a column, such as ``data['x']``, to quote in advice to the user.
+
+    If the column has Stata's missing values, the text also converts those to NaN.
+    """
     code = f"data[{label!r}]"
     if any(isinstance(cell, StataMissingValue) for cell in frame[label]):
         return f"pd.to_numeric({code}, errors='coerce')"
@@ -100,9 +103,10 @@ def column_in_code(frame: pd.DataFrame, label: Hashable) -> str:
 
 
 def warn_of_compared_zeros(argument: str, value: object, frame: pd.DataFrame) -> None:
-    """Warn if `value` is a constant boolean Series made from a column that has `SAS_ZERO`.
+    """Warn if `value` is a constant boolean Series named after a column that has `SAS_ZERO`.
 
-    The user makes a comparison such as ``data.x > 0`` before we can mend the zeros.
+    That is the tiny number that ``pd.read_sas`` makes of 0, so ``data.x > 0`` is true in every row.
+    The column is sought in `frame`, and `argument` names the value in the warning.
     """
     if not isinstance(value, pd.Series) or value.dtype.kind != "b":
         return
@@ -118,7 +122,10 @@ def warn_of_compared_zeros(argument: str, value: object, frame: pd.DataFrame) ->
 
 
 def labelled_numbers_advice(label: Hashable, levels: Iterable[Hashable]) -> str:
-    """Return advice on getting numbers from a categorical column with some among its `levels`."""
+    """Return sentences on how to convert the categorical column `label` to numbers.
+
+    They are for a column from Stata or SPSS, whose `levels` are numbers and perhaps value labels.
+    """
     cause = (
         f"Column {label} holds numbers but is categorical, as pd.read_stata and pd.read_spss make "
         "any column with a value label."
@@ -160,4 +167,5 @@ def never_equal(
 
 
 def _kind(value: object) -> type | None:
+    """Return which of str, bytes and ``numbers.Real`` the value is, or None."""
     return next((kind for kind in (str, bytes, numbers.Real) if isinstance(value, kind)), None)

@@ -24,7 +24,11 @@ ByRow: TypeAlias = str | pd.Series | pd.DataFrame | Mapping | ArrayLike
 
 
 def read_numbers(argument: str, value: ByRow, table: Table) -> Floats:
-    """A number for each row of the table; NaN where it is missing."""
+    """Return the user's `value` as a float for each row of the table; NaN where it is missing.
+
+    It may have any form that `read_column` takes. Dates and labels raise a ValueError that calls it
+    by the name `argument`, such as "weights".
+    """
     column = read_column(argument, value, table)
     if column.dtype == "category":
         column = plain(column.astype(object))
@@ -53,7 +57,10 @@ def _naming(value: ByRow) -> str:
 
 
 def read_label_column(argument: str, value: ByRow, table: Table) -> pd.Series:
-    """Return a label for each row of the table, and warn if one seems to mean "missing"."""
+    """Return `read_column` of a column of labels, and warn of any such as "N/A" or "?".
+
+    Such a label probably means a missing value, but is kept as a label.
+    """
     column = read_column(argument, value, table)
     if marks := missing_marks(column.unique().tolist()):
         warn(
@@ -66,9 +73,10 @@ def read_label_column(argument: str, value: ByRow, table: Table) -> pd.Series:
 
 
 def read_labels(argument: str, value: ByRow, table: Table) -> np.ndarray:
-    """Return a label for each row of the table, (n,).
+    """Return the user's `value`, such as the strata, as a label for each row of the table, (n,).
 
-    Several columns give a tuple for each row, or None where any of them is missing.
+    Several columns give a tuple for each row, or None where any of them is missing. `argument`
+    names the value in messages.
     """
     columns = [read_label_column(argument, part, table) for part in split_columns(value, table)]
     if len(columns) == 1:
@@ -80,7 +88,11 @@ def read_labels(argument: str, value: ByRow, table: Table) -> np.ndarray:
 
 
 def split_columns(value: ByRow, table: Table) -> list[ByRow]:
-    """The columns of an argument that may have several: names, Series or arrays."""
+    """Split an argument that may have several columns, such as the strata, into a list of them.
+
+    Each is a name, a Series, an array or a list, and one column gives a list of one. The labels and
+    the length of `table` tell a list of columns from a list of values by row.
+    """
     if isinstance(value, pd.DataFrame):
         return [column for _, column in value.items()]
     if type(value).__module__.startswith("polars") and hasattr(value, "get_columns"):
@@ -101,13 +113,18 @@ def split_columns(value: ByRow, table: Table) -> list[ByRow]:
 
 
 def named_columns(value: ByRow, table: Table) -> tuple[Hashable, ...]:
-    """The labels of the columns that an argument names."""
+    """Return the labels of the table's columns that `value` names; () if it gives values."""
     names = [part for part in split_columns(value, table) if isinstance(part, str)]
     return tuple(table.find(name) for name in names if table.find(name) is not None)
 
 
 def read_column(argument: str, value: ByRow, table: Table) -> pd.Series:
-    """One value for each row of the table, in the table's order."""
+    """Return the user's `value` as a Series with an entry for each row of the table, in order.
+
+    It may be a column's name, a Series or mapping that is paired by label, an array that is paired
+    by position, or a scalar. It may cover all the user's rows, or only those of the table's subset.
+    `argument` is its name in messages, such as "weights".
+    """
     if isinstance(value, str):
         if table.find(value) is None:
             hint = suggestion(value, table.labels)
@@ -150,7 +167,8 @@ def _as_series(argument: str, value: ArrayLike, nrows: int) -> pd.Series:
 def _paired(argument: str, values: pd.Series, table: Table) -> pd.Series:
     """Return the values of a Series argument for the table's rows, by label where possible.
 
-    Unlike a variable of the formula, it may lack some labels, or serve labels that repeat.
+    Unlike a variable of the formula, the Series may lack some of the data's labels, which gives
+    NaN, or have one value for a label that the data repeats. `argument` names it in messages.
     """
     index = table.whole.index
     if values.index.equals(table.frame.index):
@@ -169,7 +187,11 @@ def _paired(argument: str, values: pd.Series, table: Table) -> pd.Series:
 
 
 def cut_to(value: Any, picked: Ints | None, rows_given: int) -> Any:
-    """Return the `picked` rows of a value that has `rows_given` rows, and any other as it is."""
+    """Return the rows at the positions `picked`, if `value` has all the user's `rows_given` rows.
+
+    Any other value is returned as it is, and so is any value if `picked` is None or has
+    `rows_given` entries.
+    """
     if picked is None or len(picked) == rows_given or not holds_rows(value, rows_given):
         return value
     if isinstance(value, list):
@@ -181,7 +203,7 @@ def within_subset(name: Hashable, value: object, table: Table) -> object:
     """Return the rows of the table's subset from a value that has all the user's rows.
 
     A pandas object is paired by label, and anything else by position. A value of another length is
-    returned as it is.
+    returned as it is. `name` is for the messages.
     """
     rows_given = len(table.whole)
     if isinstance(value, pd.Series | pd.DataFrame) and len(value) == rows_given != len(table):
@@ -191,9 +213,10 @@ def within_subset(name: Hashable, value: object, table: Table) -> object:
 
 
 def by_label(value: Any, table: Table) -> Any:
-    """Return a pandas object in the order of the table's rows, if it has each label once.
+    """Return a pandas `value` in the order of the table's rows, matched by their labels.
 
-    Any other value is returned as it is.
+    That needs the table to have the user's own labels, both indexes to be unique, and `value` to
+    have every label of the table. In any other case `value` is returned as it is.
     """
     index = table.frame.index
     distinct = _is_foreign(value, table) and index.is_unique and value.index.is_unique

@@ -36,7 +36,10 @@ def _not_blank(column: pd.Series) -> pd.Series:
 
 
 def _many(distinct: Sized, nrows: int) -> bool:
-    """Return whether there are too many `distinct` values for the codes of a factor."""
+    """Return whether there are too many `distinct` values for the codes of a factor.
+
+    That is more than 10 or, with few rows, more than half of `nrows` and more than 4.
+    """
     return len(distinct) > max(min(_FEW_VALUES, nrows // 2), 4)
 
 
@@ -45,9 +48,10 @@ def _zero_padded(distinct: pd.Series) -> bool:
 
 
 def text_to_numbers(column: pd.Series, always: bool = False) -> pd.Series:
-    """Read text as numbers if every value is one, and there are many or `always` is set.
+    """Return a column of text as floats if every value is a number or blank, and else as it is.
 
-    Few values, or leading zeros, mark the codes of a factor.
+    Text with few distinct values (usually 10 or fewer), or with leading zeros, is taken for the
+    codes of a factor and left alone. With `always` it is converted too, as is a categorical column.
     """
     if column.dtype != object and not (always and column.dtype == "category"):
         return column
@@ -81,6 +85,7 @@ def may_be_codes(column: pd.Series) -> bool:
 
 
 def holds_dates(column: pd.Series) -> bool:
+    """Whether a column has dates, times or durations, or many texts that mostly look like dates."""
     if column.dtype != object:
         return column.dtype.kind in "mM"
     distinct = _distinct(column)
@@ -115,7 +120,10 @@ def check_not_spoilt_numbers(name: str, column: pd.Series) -> None:
 
 
 def unit_of(values: Sequence[object], nrows: int) -> str | None:
-    """Return the unit, if the distinct `values` are many and mostly like "5 kg"; else None."""
+    """Return the unit, such as "kg", if the `values` are many and over 80% are like "5 kg".
+
+    Otherwise return None. `values` are the distinct values of a column of `nrows` rows.
+    """
     if not _many(values, nrows):
         return None
     units = pd.Series(list(map(spelling, values)), dtype=object).str.extract(_WITH_UNIT)[0].dropna()
@@ -144,9 +152,9 @@ def missing_marks(values: Iterable[object]) -> list[str]:
 def alike_levels(levels: Sequence[str], all_text: bool) -> list[tuple[str, str, list[list[str]]]]:
     """Find the levels that differ only in case, spaces, Unicode form or a final full stop.
 
-    Return a tuple for each kind of difference found: its name, code that merges the levels, and the
-    groups of alike levels. Unless the column is `all_text`, that code avoids ``.str``, which would
-    turn the other values into NaN.
+    Return a tuple for each kind of difference found: its name, pandas code that merges the levels,
+    and the groups of alike levels. `all_text` says that the column has no levels but these texts.
+    Otherwise that code avoids ``.str``, which would turn the other values into NaN.
     """
 
     def folded(text: str) -> str:

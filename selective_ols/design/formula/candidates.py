@@ -20,21 +20,27 @@ Names: TypeAlias = Hashable | Iterable[Hashable] | None
 
 
 class Candidates:
-    """What moves in one step: a term, or a group of terms. A model is a mask over these.
+    """The things that a search moves in one step: each is a term, or a named group of terms.
+
+    A model is a boolean for each candidate.
 
     Parameters
     ----------
+    terms
+        All the terms of the formula, each as a tuple of the names of its variables.
     together
         The terms of each group, under its name.
     labels
-        Every variable; with its column's label, if it is just a column.
+        For each variable's name, its column's label if it is just a column, and else None.
 
     Attributes
     ----------
+    names, intercept
+        Each candidate's name, and whether it is the intercept.
     members
         The positions of each candidate's terms among `terms`.
     owner
-        The candidate that each of the `terms` belongs to.
+        The position of the candidate that each of the `terms` belongs to.
     """
 
     def __init__(
@@ -59,18 +65,22 @@ class Candidates:
         return len(self.names)
 
     def of_term(self, term: Term) -> int:
+        """Return the position of the candidate that is this term, or is the term's group."""
         return int(self.owner[self._positions[frozenset(term)]])
 
     def terms_of(self, candidates: Sequence[int]) -> list[int]:
-        """Return the positions of these candidates' terms; in formula order if there are groups."""
+        """Return the positions in `terms` of the terms of the candidates at these positions.
+
+        They are in the order given or, if the search has any groups, in the order of the formula.
+        """
         positions = [position for candidate in candidates for position in self.members[candidate]]
         return sorted(positions) if self.together else positions
 
     def regrouped(self, columns: Floats, starts: Ints) -> tuple[Floats, Ints]:
-        """Reorder `columns` from term by term to candidate by candidate.
+        """Reorder a matrix's `columns`, so that those of the terms in a group lie side by side.
 
-        `starts` says where each term's columns begin. Return the columns, and where each
-        candidate's begin.
+        Term i has the columns ``starts[i]:starts[i + 1]``. Return the matrix in the order of the
+        candidates, and the same kind of bounds for each candidate.
         """
         if not self.together:
             return columns, starts
@@ -79,7 +89,11 @@ class Candidates:
 
     @cached_property
     def margins(self) -> list[list[int]]:
-        """For each candidate, the others that must be in a model before it."""
+        """For each candidate, the positions of the others that must be in a model before it.
+
+        They are those that it contains, as a:b contains a and b, and not the intercept. Raise
+        ValueError if groups need each other in a circle.
+        """
         of_terms = [self._contained(term) for term in self.terms]
         if not self.together:
             return of_terms
@@ -135,9 +149,10 @@ class Candidates:
         return [positions[key] for key in map(frozenset, parts) if key in positions]
 
     def mask(self, argument: str, wanted: Names) -> Bools:
-        """Return the mask of the candidates that `wanted` names, and of their margins.
+        """Return a boolean for each candidate: whether `wanted` names it, or one that contains it.
 
-        `argument` is the name of the user's argument, for error messages.
+        So "a:b" also marks a and b. `wanted` is written as for the user's ``keep``, and `argument`
+        is the name of the user's argument, for error messages.
         """
         mask = np.zeros(len(self), dtype=bool)
         for position in self.positions(argument, wanted):
@@ -145,19 +160,29 @@ class Candidates:
         return mask
 
     def positions(self, argument: str, wanted: Names) -> list[int]:
-        """Return the positions of just the candidates that the user's `argument` names."""
+        """Return the positions of the candidates that `wanted` names, once each, in that order.
+
+        Unlike `mask`, this does not add the terms that an interaction contains. `argument` is the
+        name of the user's argument, for error messages.
+        """
         terms = [term for text in as_list(wanted) for term in self._locate(argument, text)]
         return list(dict.fromkeys(self.owner[terms].tolist()))
 
     def variables_named(self, keep: Names) -> set[str]:
-        """The variables of the groups, and of the terms that `keep` spells out without a ``.``."""
+        """Return the names of the variables that the user has spelt out, in `keep` or in a group.
+
+        An entry of `keep` with the wildcard ``.`` in it does not count.
+        """
         spelt = [text for text in as_list(keep) if not _DOT.search(str(text))]
         terms = [self.terms[i] for i in np.flatnonzero(self.mask("keep", spelt)[self.owner])]
         terms += [term for members in self.together.values() for term in members]
         return {name for term in terms for name in term}
 
     def _locate(self, argument: str, text: Hashable) -> list[int]:
-        """The positions of the terms in `text`: a term, a sum of terms or a column label."""
+        """Return the positions in `terms` of what `text` names: a term, sum, group or column label.
+
+        An unknown term raises a ValueError that names the user's `argument`.
+        """
         spellings = self._spellings
         if text in self.names:
             return self.members[self.names.index(text)]
@@ -182,6 +207,7 @@ class Candidates:
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
+        """A map from the ways in which a user may write a variable to its name in the formula."""
         spellings = {_bare(name): name for name in self._labels}
         for name, label in self._labels.items():
             if label is not None:

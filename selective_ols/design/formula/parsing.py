@@ -31,7 +31,7 @@ class _Sum:
 
 
 class Leaf(NamedTuple):
-    """A variable or a ``.``, and its place in the text on the right of ``~``."""
+    """A variable or a ``.`` in a formula, whose `code` is at ``Formula.right_text[start:stop]``."""
 
     code: str
     start: int
@@ -39,7 +39,7 @@ class Leaf(NamedTuple):
 
 
 class Formula:
-    """A parsed formula.
+    """A parsed formula, with a sum of up to `most_responses` variables on the left of ``~``.
 
     Attributes
     ----------
@@ -50,7 +50,8 @@ class Formula:
     has_dot, dot_interacts
         Whether it has a ``.``, and whether one is part of an interaction.
     idle_powers
-        The code before each ``**`` that has only one term to work on, and the exponent.
+        The texts of the base and the exponent of each power such as ``x**2``, which in a formula
+        is just x.
     """
 
     def __init__(self, text: str, most_responses: int = 1) -> None:
@@ -142,6 +143,7 @@ def _expand(node: _Node, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
 
 
 def _operand(node: _Node, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
+    """Return the terms of a name, 0, 1 or a unary sign. `lookup` is as in `_expand`."""
     if node.type == "PYTHON_EXPR":
         return _Sum(_check_size({frozenset(t): t for t in lookup(node.token.extra)}))
     if node.type in ("ZERO", "ONE"):
@@ -157,6 +159,7 @@ def _operand(node: _Node, lookup: Callable[[str], Sequence[Term]]) -> _Sum:
 
 
 def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
+    """Return the terms of `left` and `right` joined by +, -, :, * or /. This may change `left`."""
     if operator == "+":
         _extend(left.terms, right.terms)
         left.intercept = right.intercept or left.intercept
@@ -185,6 +188,7 @@ def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
 
 
 def _power(base: _Sum, exponent: _Node) -> _Sum:
+    """Return the terms of `base`, and their interactions up to the order `exponent`."""
     text = exponent.token.extra if exponent.type in ("ONE", "NUMBER") else ""
     if not text.isdigit() or int(text) < 1 or base.intercept:
         raise ValueError(
@@ -211,6 +215,7 @@ def _interact(left: _TermSet, right: _TermSet) -> _TermSet:
 
 
 def _extend(terms: _TermSet, more: _TermSet) -> _TermSet:
+    """Add to `terms`, in place, those of `more` that it lacks, and return it."""
     for key, term in more.items():
         terms.setdefault(key, term)
     return terms

@@ -22,7 +22,7 @@ def variables_of(*models: Iterable[Term]) -> list[str]:
 
 
 def quote(label: Hashable) -> str:
-    """Formula text that stands for a column, whatever its label."""
+    """Return formula text for the column `label`: its bare name if possible, else ``Q(...)``."""
     if isinstance(label, str):
         plain = label.isidentifier() and unicodedata.normalize("NFKC", label) == label
         # Before Python 3.12, patsy cannot read the vowel marks of Hindi, Thai and other scripts.

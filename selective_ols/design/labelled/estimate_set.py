@@ -27,12 +27,17 @@ class Labels:
 
     Attributes
     ----------
+    layout
+        The term that each of the `names` belongs to.
     df
         The degrees of freedom of the covariance.
     uncertainty
-        If each test has df of its own: as in `satterthwaite_df`.
+        If each test has df of its own, a stack of matrices for `satterthwaite_df`: a covariance,
+        and then its change for one sd of each independent error in its estimate.
     ratio
-        What the exponential of a coefficient is called, if it has a meaning.
+        What the exponential of a coefficient is called, such as an odds ratio, if it has a meaning.
+    heading, notes, cautions
+        Pairs of a label and a value for the top of the summary; remarks; and texts of warnings.
     link
         How a prediction follows from the linear predictor: "identity", "multinomial", the name
         of an ordinal model's distribution in SciPy, or a saved family. None if it does not.
@@ -79,6 +84,7 @@ class Labels:
         return replace(self, names=[self.names[i] for i in chosen], layout=layout)
 
     def check(self) -> None:
+        """Raise ValueError if two coefficients have the same name."""
         if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise ValueError(f"Several estimates are labelled {listing(repeated)}. Rename them.")
 
@@ -100,12 +106,20 @@ class EstimateSet(Labels):
         return replace(self, covariance=covariance, uncertainty=None, reported=None)
 
     def approximation(self, positions: list[int]) -> Floats:
-        """Return the Wald approximation to the estimates of the model with these coefficients."""
+        """Return the Wald approximation to the estimates of a model with only some coefficients.
+
+        It is the b that minimises (b − params)' V⁻¹ (b − params), for the covariance V, when b is 0
+        outside `positions`. The result has a value for each of the `positions`, in that order.
+        """
         root, errors = self.root(list(range(len(self.params)))), np.sqrt(np.diag(self.covariance))
         in_errors = np.linalg.lstsq((root * errors)[:, positions], root @ self.params, None)[0]
         return in_errors * errors[positions]
 
     def check(self) -> None:
+        """Raise ValueError for repeated names, estimates that are not finite, or a bad covariance.
+
+        The covariance must be finite, symmetric and positive definite.
+        """
         super().check()
         names = np.array(self.names, dtype=object)
         if not np.isfinite(self.params).all():
@@ -152,7 +166,8 @@ class EstimateSet(Labels):
     def root(self, order: list[int]) -> Floats:
         """Return a square R with R'R = V⁻¹, where V is the covariance.
 
-        ``R[:, order]`` is upper triangular.
+        R's columns are in the order of `params`. `order` is a permutation of their positions, for
+        which ``R[:, order]`` is upper triangular.
         """
         backwards = order[::-1]
         correlations = self._correlations()[np.ix_(backwards, backwards)]

@@ -9,12 +9,19 @@ from ..design import FROM_ARRAYS, Design
 
 @dataclass(frozen=True)
 class FitDesign:
-    """The `design` of a fit. Each term keeps the columns that it has there, in every model."""
+    """The variables and terms behind the columns of a user's fit, for coding new rows as it did.
+
+    In every smaller model, each term keeps the columns that it has in that fit.
+    """
 
     design: Design
 
     def coding(self, labels: list[str]) -> tuple[Coding, list[int]]:
-        """Return the coding of the terms that have the columns `labels`, and their places in it."""
+        """Return the `Coding` of the terms that have any of the fit's columns `labels`.
+
+        It describes all the columns of those terms. Also return the position among them of each
+        label.
+        """
         whole, wanted, every = self._whole, set(labels), self.labels()
         parts = zip(whole.terms, whole.slices.values(), strict=True)
         terms = [term for term, part in parts if wanted.intersection(every[part])]
@@ -23,7 +30,10 @@ class FitDesign:
         return coding, [position_of[label] for label in labels]
 
     def labels(self, coding: Coding | None = None) -> list[str]:
-        """Return the fit's labels for the columns of a `coding`, by default that of all terms."""
+        """Return the label that the user's fit has for each column of the model `coding`.
+
+        By default that is the model with all terms.
+        """
         of_arrays = dict(self.design.fit_columns.get(FROM_ARRAYS, ()))
         return [str(of_arrays.get(name, name)) for name in (coding or self._whole).names]
 
@@ -32,7 +42,11 @@ class FitDesign:
         return Coding(self.design, self.design.terms)
 
     def levels(self, labels: list[str]) -> list[list[Level]]:
-        """Return each term's rows in a table, for the model with these columns in this order."""
+        """Return the rows that each term has in a table of coefficients, as `Coding.levels` does.
+
+        `labels` are the fit's labels for all the columns of a model, and each `Level.column` is a
+        position in them. There is a list for each term, in the order of `Coding.terms`.
+        """
         coding, positions = self.coding(labels)
         place = {position: i for i, position in enumerate(positions)}
 

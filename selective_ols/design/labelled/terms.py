@@ -62,13 +62,15 @@ class EstimateTerms:
         return list(dict.fromkeys(self.term_of))
 
     def formula(self, terms: Sequence[Term]) -> str:
+        """Return the text of a formula for the response on these `terms`."""
         spelt = [tuple(self.spellings[name] for name in term) for term in terms]
         return write_formula(self.response, [(), *spelt] if self.implicit_intercept else spelt)
 
     def coded_against(self) -> dict[Term, list[Term]]:
         """For each term, the earlier ones without which a formula would give it more columns.
 
-        In ``0 + f + g``, g lacks a level because f spans the constant.
+        In ``0 + f + g`` with two factors, g lacks a level because f spans the constant, so g maps
+        to [f]. The intercept is never listed.
         """
         spanned_by: dict[frozenset[str], Term] = {frozenset(): ()}
         if not (self.implicit_intercept or () in self.term_of):
@@ -84,7 +86,12 @@ class EstimateTerms:
 
 
 class EstimateCandidates(Candidates):
-    """Candidates whose names need not be formula text, and whose coding cannot change."""
+    """The terms or groups that a search moves, for estimates whose columns cannot be coded anew.
+
+    Their names need not be formula text. A term needs in the model both the terms that it contains
+    and those that its coding relies on: see `EstimateTerms.coded_against`. `layout` has the term of
+    each estimate, and `together` the terms of each group, by name.
+    """
 
     def __init__(self, layout: EstimateTerms, together: dict[str, list[Term]]) -> None:
         super().__init__(layout.terms, together, {name: name for name in layout.spellings})
@@ -105,6 +112,7 @@ class EstimateCandidates(Candidates):
 
 
 def _constants(labels: list[str]) -> list[str]:
+    """Return the `labels` that surely name an intercept or, if none does, the likely ones."""
     sure = list(filter(_SURE_CONSTANT.fullmatch, labels))
     return sure or list(filter(_LIKELY_CONSTANT.fullmatch, labels))
 
@@ -112,8 +120,9 @@ def _constants(labels: list[str]) -> list[str]:
 def terms_of_labels(labels: list[str]) -> EstimateTerms:
     """Return the terms of estimates that have only labels. Each label is a term.
 
-    "a:b" is an interaction if "a" and "b" are labels too. "high:a:b" is the interaction of "high:a"
-    and "high:b", if the equation "high" has a constant.
+    A label such as "const" is the intercept. "a:b" is an interaction if "a" and "b" are labels too.
+    In a model of several equations, "high:a:b" is the interaction of "high:a" and "high:b", if the
+    equation "high" has a constant, such as "high:(Intercept)".
     """
     if len(plain := [label for label in labels if label in _CONSTANTS]) > 1:
         raise ValueError(
@@ -183,6 +192,11 @@ _Read = tuple[dict[Term, list[str]], list[str], list[Term]]
 
 
 def _read_patsy(spec: Any, formula: str) -> _Read:
+    """Return the labels of each term's columns, the categorical variables, and `formula`'s terms.
+
+    `spec` is the fit's ``DesignInfo``.
+    """
+
     def names(term: Any) -> Term:
         return tuple(factor.name() for factor in term.factors)
 
@@ -192,6 +206,10 @@ def _read_patsy(spec: Any, formula: str) -> _Read:
 
 
 def _read_formulaic(spec: Any, formula: str) -> _Read:
+    """Return the labels of each term's columns, the categorical variables, and `formula`'s terms.
+
+    `spec` is the fit's ``ModelSpec``.
+    """
     from formulaic import Formula  # It is optional, but has made this fit.
     from formulaic.errors import FormulaicError
 

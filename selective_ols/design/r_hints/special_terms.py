@@ -45,7 +45,11 @@ _IN_GENERAL = (
 
 
 def check_special_terms(formula: Formula, translator: Translator) -> None:
-    """Raise an error with advice if the formula has R's special terms or random effects."""
+    """Raise ValueError if the formula has R's Surv(), strata(), cluster(), offset() or ``(1 | g)``.
+
+    The message says which formula and arguments to write instead. `translator` knows the data's
+    columns and the user's own functions, whose names are not refused.
+    """
     codes = [*formula.responses, *formula.names]
     names = dict.fromkeys(filter(None, (_special_name(code, translator) for code in codes)))
     bars = [code for code in formula.names if _is_random_effect(code, translator)]
@@ -79,6 +83,7 @@ def warn_of_bars(formula: Formula, translator: Translator) -> None:
 
 
 def _special_name(code: str, translator: Translator) -> str | None:
+    """Return "Surv", "strata", "cluster" or "offset" if `code` calls it undefined; else None."""
     match = _SPECIAL.match(code)
     return match[1] if match and not translator.is_defined(match[1]) else None
 
@@ -103,6 +108,7 @@ def _sides(code: str) -> list[str]:
 
 
 def _column(code: str, translator: Translator) -> pd.Series | None:
+    """Return the data's column that `code` names, bare or as in ``factor(g)``; else None."""
     try:
         return translator.column(_grouping(parse_r(code)))
     except Untranslatable:
@@ -110,14 +116,18 @@ def _column(code: str, translator: Translator) -> pd.Series | None:
 
 
 def _grouping(node: ast.expr) -> ast.expr:
-    """The g of ``factor(g)``."""
+    """Return the g of ``factor(g)``, ``as.factor(g)`` or ``C(g)``, and any other node as it is."""
     if isinstance(node, ast.Call) and called(node) in ("C", "factor", "as_factor") and node.args:
         return node.args[0]
     return node
 
 
 def _is_random_effect(code: str, translator: Translator) -> bool:
-    """Whether the code has a bar that does not stand between truth values."""
+    """Whether `code` has a ``|`` that means a random effect, as in ``1 | g``, and not an "or".
+
+    It does if a number is on its left, if it is doubled, or if either side is a column with other
+    values than 0 and 1.
+    """
     sides = _sides(code)
     if not sides:
         return False
@@ -129,7 +139,11 @@ def _is_random_effect(code: str, translator: Translator) -> bool:
 
 @dataclass
 class _Rewrite:
-    """The formula and the arguments that mean what a formula of R's does."""
+    """Works out the formula and the arguments here that mean what a `formula` of R's does.
+
+    `bars` has the code of its random effects, such as "1 | g". The later fields are filled in as
+    `advice` reads the formula.
+    """
 
     formula: Formula
     translator: Translator
@@ -173,6 +187,10 @@ class _Rewrite:
         return _special_name(code, self.translator) is not None
 
     def _other_ways_to_offset(self, response: str, right: str, offset: ast.expr) -> list[str]:
+        """Return sentences on replacing the `offset` by an exposure, or by a changed response.
+
+        `response` and `right` are the texts on the two sides of the new formula's ``~``.
+        """
         ways = []
         if _is_natural_log(offset):
             exposure = self._values(offset.args[0])
@@ -184,6 +202,7 @@ class _Rewrite:
         return ways
 
     def _response(self) -> str:
+        """Return the new formula's response, and record the status and entry of any ``Surv()``."""
         code = " + ".join(self.formula.responses)
         if not self._is_special(code):
             return code
@@ -221,7 +240,10 @@ class _Rewrite:
         return sides[0], [":".join(each) for each in factors]
 
     def _terms(self, text: str) -> str:
-        """Return the right side `text` without its special terms, which are noted."""
+        """Return the right side `text` without strata, clusters, offsets or random effects.
+
+        Those are recorded in `strata`, `groups` and `offsets`. If no term is left, return "1".
+        """
         starts = [0, *(sign.start() for sign in re.finditer(r"[-+]", _outermost(text)))]
         kept = []
         for start, stop in zip(starts, [*starts[1:], len(text)], strict=True):
@@ -232,7 +254,11 @@ class _Rewrite:
         return " ".join(kept).removeprefix("+ ") or "1"
 
     def _summand(self, text: str) -> str:
-        """Return one summand of the formula without its special terms, which are recorded."""
+        """Return one summand without its ``strata``, ``cluster``, ``offset`` or random effect.
+
+        Those are recorded in `strata`, `groups` and `offsets`, and the result is "" if nothing else
+        is left. In an interaction, ``strata(g)`` becomes ``C(g)``.
+        """
         is_bracketed = text.startswith("(") and not _outermost(text).strip("_")
         inside = text[1:-1] if is_bracketed else text
         leaves = Formula(f"y ~ {text}").leaves
@@ -298,7 +324,10 @@ class _Rewrite:
         return f"data.groupby([{', '.join(map(self._values, parts))}]).ngroup()"
 
     def _values(self, node: ast.expr) -> str:
-        """The value for an argument: a column's name, or code that computes it from the data."""
+        """Return `node` as code for an argument: a column's name, or an expression in ``data``.
+
+        The expression keeps missing values missing. The columns that it reads are added to `used`.
+        """
         if (label := self.translator.label(node)) is not None:
             self.used[label] = None
             return repr(label) if isinstance(label, str) else f"data[{label!r}]"
@@ -315,7 +344,7 @@ class _Rewrite:
         return f"np.where({present}, {code}, {gap})"
 
     def _without_used(self, terms: str) -> str:
-        """The terms, in which ``.`` does not stand for a column of the arguments."""
+        """Return the right side `terms`, with the `used` columns subtracted from each ``.``."""
         if not self.used:
             return terms
         dot = " - ".join([".", *map(quote, self.used)])

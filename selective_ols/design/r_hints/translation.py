@@ -68,7 +68,7 @@ class Translator(ast.NodeTransformer):
         return " ".join([*dict.fromkeys(self.remarks), f"Write {text}."])
 
     def term(self, code: str) -> str:
-        """Formula text that can take the place of `code`."""
+        """Return formula text for the R term `code`, or raise `Untranslatable`."""
         node = parse_r(code)
         name = "" if self.is_defined(called(node)) else called(node)
         if isinstance(node, ast.Call):
@@ -85,7 +85,7 @@ class Translator(ast.NodeTransformer):
         return as_variable(self.python(node))
 
     def python(self, node: ast.expr) -> str:
-        """Python code for the value of `node`."""
+        """Return Python code for an R expression from `parse_r`, or raise `Untranslatable`."""
         return ast.unparse(self.visit(_parsed(ast.unparse(node))))
 
     def label(self, node: ast.expr) -> Hashable | None:
@@ -96,6 +96,7 @@ class Translator(ast.NodeTransformer):
         return self.table.find(ast.unparse(node)) if is_name else None
 
     def column(self, node: ast.expr) -> pd.Series | None:
+        """Return the data's column that `node` names, or None if it names none."""
         label = self.label(node)
         return None if label is None else self.table.column(label)
 
@@ -180,6 +181,7 @@ class Translator(ast.NodeTransformer):
         return f"np.where({test}, {', '.join(branches)})"
 
     def _extreme(self, name: str, call: ast.Call) -> str:
+        """Return NumPy code for a call of R's ``pmin`` or ``pmax``, whichever `name` is."""
         options = {keyword.arg: keyword.value for keyword in call.keywords}
         skips_gaps = literal(options.pop("na_rm", None), False)
         if options or not call.args:
@@ -188,6 +190,7 @@ class Translator(ast.NodeTransformer):
         return reduce(lambda one, other: f"{function}({one}, {other})", map(self.python, call.args))
 
     def _shift(self, name: str, call: ast.Call) -> str:
+        """Return pandas code for a call of R's ``lag`` or ``lead``, whichever `name` is."""
         given = match_arguments(call, ("x", "n", "default"))
         steps = self._operand(given["n"]) if "n" in given else "1"
         arguments = [steps if name == "lag" else f"-{steps}"]
@@ -199,6 +202,7 @@ class Translator(ast.NodeTransformer):
         return f"{self._operand(given['x'])}.shift({', '.join(arguments)})"
 
     def _spline(self, name: str, call: ast.Call) -> str:
+        """Return patsy's ``cr()`` for R's ``ns``, ``rcs`` or ``s``. An ``ns`` of 1 df is x."""
         names = {"ns": ("x", "df", "knots", "Boundary_knots"), "rcs": ("x", "parms"), "s": ("x",)}
         given = match_arguments(call, names[name])
         x = self.python(given["x"])
@@ -227,6 +231,11 @@ class Translator(ast.NodeTransformer):
         return f"cr({x}, {', '.join(options)}, constraints='center')"
 
     def _summary(self, name: str, call: ast.Call) -> str:
+        """Return code for R's ``mean``, ``median``, ``sd`` or ``var``, without missing values.
+
+        For a numeric column the code is just the number, so that predictions do not compute it
+        anew.
+        """
         x = match_arguments(call, ("x", "na_rm"))["x"]
         method = _SUMMARIES[name]
         column = self.column(x)
@@ -280,7 +289,11 @@ class Translator(ast.NodeTransformer):
         return f"C({', '.join(arguments)})"
 
     def _reference(self, factor: dict[str, ast.expr], reference: object) -> object:
-        """Return the level that R's `reference` names, by its text or by its position from 1."""
+        """Return the level that ``ref`` in R's ``relevel`` names, by text or position from 1.
+
+        `reference` is that value. `factor` has the arguments of R's ``factor`` by name: "x", and
+        perhaps "levels".
+        """
         column = self.column(factor["x"])
         if "levels" in factor:
             levels = [literal(level) for level in getattr(factor["levels"], "args", [])]
@@ -311,6 +324,7 @@ def as_variable(code: str) -> str:
 
 
 def _whole_number(node: ast.expr | None, default: int) -> int:
+    """Return a literal integer from 1 to 50, or `default` for None. Others are `Untranslatable`."""
     number = literal(node, default)
     if not isinstance(number, int) or not 1 <= number <= 50:
         raise Untranslatable
@@ -333,7 +347,7 @@ def _levels(column: pd.Series) -> list[Hashable]:
 
 
 def on_caret(code: str) -> str | None:
-    """Advice if the code uses ``^`` with a number, where a power must be meant."""
+    """Return advice to write ``**``, if the Python `code` uses ``^`` with a number; else None."""
     if "^" not in code:
         return None
     for node in ast.walk(ast.parse(code, mode="eval")):

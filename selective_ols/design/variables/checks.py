@@ -39,7 +39,11 @@ def named_like_identifier(label: object) -> bool:
 
 
 def reason_to_leave_out(label: object, column: pd.Series) -> str | None:
-    """Why ``.`` should not stand for this column, if there is a reason."""
+    """Return why a formula's ``.`` should not stand for this column, or None if it should.
+
+    The reason is a phrase, such as "empty", "constant", "dates or times" or "an identifier". The
+    column's `label` helps to recognise an identifier.
+    """
     head = column.to_numpy()[:2].tolist() if column.dtype.kind == "f" else []
     is_fraction = len(head) == 2 and head[0] % 1 > 0
     if is_fraction and abs(head[0] - head[1]) > 0:
@@ -64,7 +68,7 @@ def reason_to_leave_out(label: object, column: pd.Series) -> str | None:
 
 
 def may_number_rows(column: pd.Series) -> bool:
-    """Whether a column has distinct whole numbers that hardly exceed the number of rows."""
+    """Whether a column of n ≥ 8 rows has distinct whole numbers, all from 0 to 1.25 n."""
     values, nrows = column.to_numpy(), len(column)
     if column.dtype.kind not in "iuf" or nrows < _FEWEST_IDENTIFIERS:
         return False
@@ -87,6 +91,7 @@ def check_finite(variable: Variable, index: pd.Index) -> None:
 
 
 def check_size(terms: Sequence[Term], variables: Mapping[str, Variable], nobs: int) -> None:
+    """Raise ValueError if the design, with a dummy for every level, is too large to factorise."""
     widths = [prod(variables[name].width for name in term) for term in terms]
     columns = sum(widths)
     if columns > MAX_COLUMNS or columns * min(columns, nobs) > MAX_FACTOR_CELLS:
@@ -110,6 +115,7 @@ def _on_labels(factor: Variable) -> str:
 
 
 def check_not_labelled(response: Variable) -> None:
+    """Refuse a categorical response that may be numbers with value labels from Stata or SPSS."""
     if response.labelled:
         advice = _on_labels(response)
         raise ValueError(f"The response {response.name} is not one numeric column. {advice}")
@@ -141,8 +147,8 @@ def check_predictors(
 ) -> list[str]:
     """Refuse predictors that give the response away, and warn of lags of the response.
 
-    Return that warning as a list of notes, which is empty without lags. `used` has the positions of
-    the rows used.
+    Return that warning's text in a list, which is empty without lags. `used` has the positions in
+    `table` of the rows used, which are the only rows that the variables hold.
     """
     name = response.name
     outcomes = set(response.expression.columns.values())
@@ -178,7 +184,7 @@ def _share_a_row(
     """Return whether all the expressions change in a row when that row's outcome is changed.
 
     A lag of the response does not. `outcomes` are the labels of the columns that the response
-    reads.
+    reads. Three rows are tried, from the positions `used` in `table`.
     """
 
     def value(expression: Expression, data: Table, row: int) -> np.ndarray:
@@ -199,7 +205,7 @@ def _share_a_row(
 
 
 def _stored_lags(response: Variable, predictors: Sequence[Variable]) -> list[str]:
-    """The predictors whose values are the response's, some rows later."""
+    """Return the names of the predictors that equal the response lagged by 1 to 12 rows."""
     y = response.values.reshape(len(response.values), -1)[:, 0]
     numeric = [p for p in predictors if p.levels is None and p.width == 1]
     if not numeric or len(y) < _HEAD + _LONGEST_LAG:
@@ -222,6 +228,7 @@ def doubts(variables: Sequence[Variable]) -> Iterator[str]:
 
 
 def _on_factor(factor: Variable) -> Iterator[str]:
+    """Yield a warning's text for each sign that a factor is a mistake, such as an "N/A" level."""
     name = factor.name
     nrows = len(factor.values)
     as_given = text.texts_among(factor.levels or ())

@@ -48,10 +48,10 @@ class _Transform(Protocol):
 
 
 class Evaluated(NamedTuple):
-    """What an expression's code returned, with any doubt as the text of a warning.
+    """The `value` that an expression's code returned, and any `doubt` as the text of a warning.
 
-    `hidden_gaps` marks the rows whose value looks known but rests on a missing one, if there are
-    any.
+    `hidden_gaps` marks the rows whose value looks known but rests on a missing one, as ``nan > 3``
+    gives False. It is None if there are none.
     """
 
     value: object
@@ -61,12 +61,14 @@ class Evaluated(NamedTuple):
 
 @dataclass
 class Expression:
-    """Python code, bound to the columns and the outside objects that it names.
+    """One variable of a formula, as Python code bound to the columns and objects that it names.
 
     Attributes
     ----------
+    name
+        The variable as the formula writes it, such as "np.log(x)".
     code
-        The code, with a placeholder for each column and stateful transform.
+        The code, with a placeholder such as ``_column0`` for each column and stateful transform.
     columns
         The label behind each column placeholder.
     scope
@@ -82,7 +84,8 @@ class Expression:
     lost
         The names from the caller's scope that did not survive saving.
     learnt_from
-        If a row's value depends on the other rows: the fingerprint of those of the fit.
+        If a row's value depends on the other rows, as in ``x - x.mean()``: a hash of the fit's
+        rows, from `fingerprint`.
     """
 
     name: str
@@ -98,7 +101,7 @@ class Expression:
 
     @classmethod
     def of_column(cls, name: str, label: Hashable) -> "Expression":
-        """The expression that is just one column."""
+        """Return the expression that is just the column `label`, written `name` in a formula."""
         return cls(name, "_column0", {"_column0": label})
 
     @property
@@ -110,9 +113,10 @@ class Expression:
         return replace(self, scope={k: v for k, v in self.scope.items() if k not in self.per_row})
 
     def learn(self, table: Table, rows: Bools | None = None) -> Evaluated:
-        """Evaluate on the data of the fit. Transforms learn their state from `rows`.
+        """Evaluate on every row of the data of the fit, and remember what new data will need.
 
-        Text stays text, as in statsmodels, wherever the code can work with that.
+        Transforms such as splines learn their state from the rows that the mask `rows` marks, by
+        default all. Text stays text, as in statsmodels, wherever the code can work with that.
         Otherwise the fewest columns of text that make it work are read as numbers.
         """
         known = np.ones(len(table), bool) if rows is None else rows
@@ -135,6 +139,10 @@ class Expression:
         return self._learn({**given, **read}, table, known)
 
     def _learn(self, values: dict[str, pd.Series], table: Table, known: Bools) -> Evaluated:
+        """Evaluate with `values` for the column placeholders, and new transforms.
+
+        These learn from the rows that `known` marks. Record which of the columns are `numeric`.
+        """
         self.numeric = [key for key, column in values.items() if column.dtype.kind in "iuf"]
         self.transforms = {key: type(old)() for key, old in self.transforms.items()}
         return self._run(values, table, known)
@@ -221,7 +229,10 @@ class Expression:
         return Evaluated(trace.result, hidden, self._doubt_on_comparisons(trace))
 
     def _doubt_on_comparisons(self, trace: Trace) -> str | None:
-        """Return a warning's text if a column is compared with another type of value; or None."""
+        """Return a warning's text if a column is compared with another type of value; or None.
+
+        `trace` has the value of each part of the code, from `run_traced`.
+        """
         for key, values, is_order in _comparisons(trace):
             if key.id not in self.columns:
                 continue
@@ -242,6 +253,10 @@ class Expression:
         return None
 
     def _warn_of_unfollowed_gaps(self, values: dict[str, pd.Series]) -> None:
+        """Warn that missing values became ordinary ones, in rows that cannot be found and dropped.
+
+        `values` has the column for each placeholder, so that the warning can name those with NaN.
+        """
         gapped = [label for key, label in self.columns.items() if values[key].isna().any()]
         names = listing(gapped or [*self.columns.values(), *self.per_row])
         warn(
@@ -253,9 +268,10 @@ class Expression:
 
 
 def _comparisons(trace: Trace) -> Iterator[tuple[ast.Name, Collection[Hashable], bool]]:
-    """Yield (name, constants, is_order) for each comparison of a name with constants.
+    """Yield (name, constants, is_order) for each comparison of a name with constants in some code.
 
-    `is_order` is True for ``<`` and its like, and False for a test of equality or membership.
+    `trace` has the value of each part of that code. `is_order` is True for ``<`` and its like, and
+    False for a test of equality or membership.
     """
     for node in trace.values:
         if isinstance(node, ast.Compare):
@@ -277,7 +293,11 @@ def _is_text(value: object) -> bool:
 def _applier(
     name: str, transform: _Transform, table: Table, learn_from: Bools | None
 ) -> Callable[..., ArrayLike]:
-    """Wrap a stateful transform so that it never sees a row with a missing value."""
+    """Return a function that applies a patsy `transform` to the table's complete rows.
+
+    The transform first learns from the rows that `learn_from` marks, unless that is None. Rows that
+    have a missing value, or are not marked, get NaN. `name` is the variable's, for messages.
+    """
     nrows = len(table)
 
     def apply(*args: object, **kwargs: object) -> ArrayLike:

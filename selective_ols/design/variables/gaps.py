@@ -94,10 +94,11 @@ class _Recorder(ast.NodeTransformer):
 
 
 def find_hidden_gaps(trace: Trace) -> tuple[Bools | None, bool]:
-    """Find the rows of a traced result that look like values but rest on a missing one.
+    """Find the rows of a result that look like values but rest on a missing one, as ``nan > 3``.
 
-    Return their mask in the result's own order, or None if there are none; and whether such values
-    went into a function through which they cannot be followed.
+    `trace` has the value of each part of the code, from `run_traced`. Return the mask of those rows
+    in the result's own order, or None if there are none; and whether such values went into a
+    function through which they cannot be followed.
     """
     follower = _Follower(trace)
     hidden = np.asarray(follower.hidden(trace.root))
@@ -106,9 +107,10 @@ def find_hidden_gaps(trace: Trace) -> tuple[Bools | None, bool]:
 
 
 def spoilt_summary(trace: Trace) -> str | None:
-    """Return the name of a NumPy summary, such as "median", whose NaN has spoilt every row.
+    """Return the name of a NumPy summary, such as "median", whose NaN has made every row missing.
 
-    Return None if there is no such summary.
+    `trace` has the value of each part of the code, from `run_traced`. Return None if there is no
+    such summary.
     """
     for node, value in trace.values.items():
         if isinstance(node, ast.Call) and isinstance(value, float) and np.isnan(value):
@@ -120,9 +122,10 @@ def spoilt_summary(trace: Trace) -> str | None:
 
 
 class _Follower:
-    """Works out each node's gaps, the rows that are or rest on missing values, from its inputs.
+    """Works out the rows in which each node of evaluated code is missing by R's rules: its *gaps*.
 
-    `unfollowed` becomes True if a hidden gap, one that is not NaN, enters an unknown function.
+    A gap is NaN, or else is *hidden*: it looks like a value but rests on a missing one, as
+    ``nan > 3`` gives False. `unfollowed` becomes True if a hidden gap enters an unknown function.
     """
 
     def __init__(self, trace: Trace) -> None:
@@ -151,6 +154,7 @@ class _Follower:
         return self._nans.get(node, np.False_)
 
     def _follow(self, node: ast.AST) -> _Mask:
+        """Return the mask of the rows in which `node` is missing, by the rule for its syntax."""
         inputs = self._inputs(node)
         if isinstance(node, ast.List | ast.Tuple):
             return self._row_by_row(node, inputs)
@@ -173,6 +177,7 @@ class _Follower:
         return self._opaque(node, inputs)
 
     def _call(self, node: ast.Call, inputs: list[ast.AST]) -> _Mask:
+        """Return the mask of the rows in which a call is missing, by the rule for its function."""
         function = self.values[node.func]
         name = self._library_name(node)
         if name in _HANDLING:
@@ -196,27 +201,37 @@ class _Follower:
         return self._opaque(node, inputs)
 
     def _strict(self, node: ast.AST, inputs: Sequence[ast.AST]) -> _Mask:
-        """Return the gaps of an operation that passes on every input's gap, and any new NaN."""
+        """Return the mask of the rows in which an operation such as ``+`` or ``>`` is missing.
+
+        They are those in which any of the `inputs` is missing by R's rules, or a new NaN arises.
+        """
         inherited = self._union(node, inputs, self.gaps)
         arisen = self._nan(node) & ~self._union(node, inputs, self._nan)
         return inherited | arisen
 
     def _row_by_row(self, node: ast.AST, inputs: Sequence[ast.AST]) -> _Mask:
-        """Return the gaps of a function that deals with NaN itself, but cannot see a hidden gap."""
+        """Return the mask of the rows in which a function that deals with NaN itself is missing.
+
+        They are those in which it gives NaN, or one of the `inputs` is not NaN but rests on a
+        missing value, which the function cannot see.
+        """
         return self._nan(node) | self._union(node, inputs, self.hidden)
 
     def _opaque(self, node: ast.AST, inputs: Sequence[ast.AST]) -> _Mask:
-        """Return the NaN rows of an unknown function, and record if hidden gaps went into it."""
+        """Return the mask of the rows in which an unknown function gives NaN.
+
+        Set `unfollowed` if any of its `inputs` has a value that is not NaN but rests on a missing
+        one.
+        """
         if any(self.hidden(part).any() for part in inputs):
             self.unfollowed = True
         return self._nan(node)
 
     def _logical(self, node: ast.AST, inputs: Sequence[ast.AST], decisive: bool) -> _Mask:
-        """Return the gaps of an "and" or an "or", which one known side can settle.
+        """Return the mask of the rows in which an "and" or an "or" is missing by R's rules.
 
-        ``False & NA`` is False, and ``True
-
-        NA`` is True. `decisive` is the value that settles it.
+        One known side can settle it: ``False & NA`` is False, and ``True | NA`` is True. `decisive`
+        is the value that does so, which is False for "and" and True for "or".
         """
 
         def settles(side: ast.AST) -> _Mask:
@@ -225,9 +240,10 @@ class _Follower:
         return self._strict(node, inputs) & ~self._union(node, inputs, settles)
 
     def _choice(self, node: ast.Call, name: str, inputs: list[ast.AST]) -> _Choice | None:
-        """Return the conditions, branches and default of a ``where``, ``mask`` or ``select``.
+        """Return the nodes of the conditions, branches and default of a call that chooses by row.
 
-        Return None for a call in an unusual form.
+        `name` is "where", "mask" or "select", and `inputs` is from `_inputs`. Return None for a
+        call in an unusual form.
         """
         given = {keyword.arg: keyword.value for keyword in node.keywords}
         if len(inputs) > len(node.args) + len(given):  # A method.
@@ -255,7 +271,11 @@ class _Follower:
         branches: Sequence[ast.AST | None],
         otherwise: ast.AST | None,
     ) -> _Mask:
-        """Return the gaps of a choice: those of a condition reached, or of the branch taken."""
+        """Return the mask of the rows in which a choice such as ``np.where`` is missing.
+
+        A row takes the branch of the first of the `conditions` that holds, or else `otherwise`. It
+        is missing if a condition that it reaches is, or the branch that it takes, or if it is NaN.
+        """
         gaps = self._union(node, [otherwise], self.gaps)
         for condition, branch in zip(conditions[::-1], branches[::-1], strict=True):
             taken = self._union(node, [condition], self._truth)
@@ -264,6 +284,7 @@ class _Follower:
         return gaps | self._nan(node)
 
     def _shifted(self, node: ast.Call, source: ast.AST) -> _Mask:
+        """Return the mask of the rows in which ``source.shift(...)`` is missing, NaN or not."""
         hidden = self.hidden(source)
         given = {keyword.arg: keyword.value for keyword in node.keywords}
         if not hidden.any() or "freq" in given:
@@ -322,7 +343,7 @@ class _Follower:
         return name if any(vars(module).get(name) is function for module in (np, pd)) else ""
 
     def _data_among(self, name: str, inputs: list[ast.AST]) -> list[ast.AST]:
-        """The inputs that go row by row: not a set of values, nor the edges of bins."""
+        """Return the function `name`'s `inputs` that go by row, unlike sets or edges of bins."""
         if name in ("isin", "in1d", "digitize"):
             return inputs[:1]
         return inputs[1:2] if name == "searchsorted" else inputs
@@ -337,7 +358,7 @@ class _Follower:
         return name == "astype" and self._spells_nan
 
     def _handled_in(self, node: ast.AST) -> Iterator[ast.AST]:
-        """The parts whose gaps are tested for or filled, row by row."""
+        """Yield the parts of `node` whose NaNs the code tests or fills, as x in ``x.isna()``."""
         inputs = self._inputs(node)
         if not isinstance(self.values.get(node), (*_ARRAYS, list, tuple)):
             return

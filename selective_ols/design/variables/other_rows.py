@@ -25,7 +25,11 @@ _OUTLYING = 100
 
 
 def learns_from_rows(expression: Expression, table: Table, evaluate: _Evaluate) -> bool:
-    """Whether `evaluate` gives some rows of `table` other values alone than among the rest."""
+    """Whether the expression's value in a row depends on the other rows, as in ``x - x.mean()``.
+
+    This is tried on parts of `table`, and with an outlier put in. `evaluate` takes a table, and
+    returns the expression's values as a frame with a row for each of its rows.
+    """
     nrows = len(table)
     if nrows < 2 or _is_row_by_row(expression):
         return False
@@ -37,13 +41,20 @@ def learns_from_rows(expression: Expression, table: Table, evaluate: _Evaluate) 
 
 
 def depends_on_order(expression: Expression, table: Table, evaluate: _Evaluate) -> bool:
-    """Whether `evaluate` gives the rows of `table` other values when they are in another order."""
+    """Whether the expression gives rows other values when `table` is reversed or shuffled.
+
+    `evaluate` takes a table, and returns the expression's values as a frame in the same order.
+    """
     orders = slice(None, None, -1), np.random.default_rng(0).permutation(len(table))
     return _changes(_inputs(expression, table), orders, evaluate)
 
 
 def _changes(inputs: _Inputs, parts: Iterable[slice | Ints], evaluate: _Evaluate) -> bool:
-    """Return whether any of the `parts` of the rows gets other values alone than among all."""
+    """Return whether any of the `parts` of the rows gets other values alone than among all.
+
+    `inputs` has the columns by name, and each part is a slice or positions. `evaluate` turns a
+    table of those columns into a frame of values. A ValueError from it counts as no change.
+    """
     with quiet():
         try:
             whole = evaluate(Table(inputs))
@@ -72,7 +83,10 @@ def _with_outlier(values: pd.Series | np.ndarray) -> pd.Series | np.ndarray:
 
 
 def fingerprint(expression: Expression, table: Table, in_order: bool) -> int:
-    """Return a number that identifies the rows that the expression reads, or also their order."""
+    """Return a hash of the values that the expression reads from `table`, to recognise them again.
+
+    It depends on the order of the rows only if `in_order`.
+    """
     inputs = _inputs(expression, table).values()
     frame = pd.concat([pd.DataFrame(np.asarray(values)) for values in inputs], axis=1)
     return int(pd.util.hash_pandas_object(frame, index=in_order).to_numpy().sum())
@@ -91,6 +105,7 @@ def _inputs(expression: Expression, table: Table) -> _Inputs:
 
 
 def _differ(part: pd.DataFrame, whole: pd.DataFrame) -> bool:
+    """Whether two frames differ in shape, or beyond rounding where `part` is not missing."""
     if part.shape != whole.shape:
         return True
     known = part.notna().to_numpy()

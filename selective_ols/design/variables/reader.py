@@ -28,12 +28,16 @@ _ON_UNREADABLE = (
 
 
 class Reader:
-    """The expressions of some formulas on one table.
+    """Finds what each name in a formula stands for: a column of `table`, or an object in `scope`.
+
+    `reserved` names the columns that ``.`` must not stand for, such as that of the weights.
 
     Attributes
     ----------
+    expressions
+        The `Expression` of each variable read so far, by its name in the formula.
     implied
-        The label of each variable that only ``.`` has brought in.
+        The column label of each variable that only ``.`` has brought in.
     left_out
         For each implied variable that is not used, the reason.
     """
@@ -49,7 +53,10 @@ class Reader:
         self._translator = _translator_for(table, scope)
 
     def spelling(self, code: str) -> str:
-        """Bind `code` to the data, and return the one name used for all ways to write it."""
+        """Add a variable's `code` to `expressions`, and return the one name to use for it.
+
+        A column that is written in several ways, as x and ``Q("x")``, has the first of them.
+        """
         if code not in self.expressions:
             self.expressions[code] = _bind(code, self.table, self.scope)
         label = self.expressions[code].label
@@ -92,7 +99,11 @@ class Reader:
         return terms
 
     def screen(self, models: list[list[Term]]) -> None:
-        """Mark the columns that ``.`` should not have brought into these models."""
+        """Record in `left_out` the columns that ``.`` should not have brought into these `models`.
+
+        Those are empty or constant columns, dates, identifiers and the like. Each model is a list
+        of terms, and is not changed: `without_left_out` does that.
+        """
         present = set(variables_of(*models))
         for name, label in self.implied.items():
             if name in present:
@@ -110,16 +121,20 @@ class Reader:
                     )
 
     def without_left_out(self, models: list[list[Term]]) -> list[list[Term]]:
+        """Return each model's terms, without those that use a variable in `left_out`."""
         return [[t for t in terms if self.left_out.keys().isdisjoint(t)] for terms in models]
 
     def leave_out_constants(self, variables: Mapping[str, Variable]) -> None:
-        """Mark the columns of ``.`` that dropping rows has made constant."""
+        """Record in `left_out` the columns from ``.`` that are constant in the rows used.
+
+        `variables` has their values on those rows, by name.
+        """
         for name in self.implied:
             if name in variables and checks.is_constant(variables[name]):
                 self.left_out[name] = "constant in the rows used"
 
     def omissions(self) -> list[str]:
-        """A note, also given as a warning, on the columns left out of ``.``."""
+        """Warn of the columns left out of ``.``, and return a list of one note on them, or []."""
         if not self.left_out:
             return []
         reasons = listing((f"{name} ({reason})" for name, reason in self.left_out.items()), 30)
@@ -131,7 +146,10 @@ class Reader:
         return [note]
 
     def conversions(self, variables: Collection[Variable]) -> list[str]:
-        """A note on text that was read as numbers, and warnings where the reading is in doubt."""
+        """Return a list of one note on the text columns that `variables` read as numbers, or [].
+
+        Warn if such text may be the codes of a factor, or if a variable uses ``^`` for a power.
+        """
         labels: dict[Hashable, bool] = {}
         for expression in (variable.expression for variable in variables):
             if caret := on_caret(expression.name):
@@ -257,7 +275,10 @@ class _Binder(ast.NodeTransformer):
         return ast.Name(key)
 
     def _outside(self, name: Any) -> None:
-        """Put an object that is no column into the expression's scope; refuse an unknown `name`."""
+        """Put the object `name`, which is no column, into the expression's scope.
+
+        Refuse a name that is neither in the data, nor in the caller's scope, nor built in.
+        """
         source = self.table.matrices if name in self.table.matrices else self.scope
         alone = name == self.expression.name
         if name in source and not (alone and np.ndim(source[name]) == 0):

@@ -22,11 +22,12 @@ from .other_rows import depends_on_order, fingerprint, learns_from_rows
 
 @dataclass
 class Variable:
-    """An expression and its values.
+    """One variable of a formula, such as ``np.log(x)`` or ``C(g)``, with its values.
 
-    `values` has a row for each observation. For a factor it holds positions
-    in `levels`, and -1 where the value is missing. A factor is `labelled`
-    if it may be a column of numbers with value labels. That is not saved.
+    For numbers, `levels` is None and `values` is (n, columns), with NaN where missing. For a
+    factor, `values` is (n,), and holds positions in `levels`, or -1 where missing. `contrast` is
+    any that ``C()`` was given. A factor is `labelled` if it may be a column of numbers with value
+    labels from Stata or SPSS. That is not saved.
     """
 
     expression: Expression
@@ -37,7 +38,11 @@ class Variable:
 
     @classmethod
     def learn(cls, expression: Expression, table: Table, rows: Bools | None = None) -> "Variable":
-        """Evaluate `expression` on every row of the data of the fit."""
+        """Return the variable that `expression` gives on every row of `table`, the data of the fit.
+
+        Transforms such as splines and centring learn only from the rows that the mask `rows` marks,
+        and give NaN in the others. By default they use all rows.
+        """
         value, declared, known = _read(expression.learn(table, rows), expression.name, table)
         evaluate = partial(_as_frame, expression)
         if learns_from_rows(expression, table, evaluate):
@@ -90,6 +95,7 @@ class Variable:
 
     @property
     def missing(self) -> Bools:
+        """A boolean for each row, which is True if any of its values is missing."""
         return np.isnan(self.values).any(axis=1) if self.levels is None else self.values < 0
 
     def same_values(self, other: "Variable") -> bool:
@@ -97,7 +103,10 @@ class Variable:
         return heads_agree and np.array_equal(self.values, other.values)
 
     def take(self, rows: Rows) -> "Variable":
-        """Keep these rows, and the levels that occur in them."""
+        """Return a copy with only these rows, and only the levels that occur in them.
+
+        A factor must not be missing in any of the rows.
+        """
         values = self.values[rows]
         if self.levels is None:
             return replace(self, values=values)
@@ -113,7 +122,7 @@ class Variable:
         return (self.values[rows, None] == np.arange(self.width)).astype(float)
 
     def check_contrast(self) -> None:
-        """Refuse a contrast under which a model would not span the factor's dummies."""
+        """Refuse a contrast that, even beside an intercept, cannot give each level its own mean."""
         if self.contrast is None:
             return
         if not _spans_levels(np.column_stack([np.ones(self.width), self.codings[0].matrix])):
@@ -124,15 +133,19 @@ class Variable:
 
     @property
     def needs_margin(self) -> bool:
-        """Whether the factor's contrast spans its dummies only beside an intercept.
+        """Whether the factor's contrast needs an intercept to give each level its own mean.
 
-        A contrast that is given as a matrix usually does.
+        A contrast that is given as a matrix usually does, since patsy does not widen it in a model
+        without an intercept.
         """
         return self.contrast is not None and not _spans_levels(self.codings[1].matrix)
 
     @cached_property
     def codings(self) -> tuple[ContrastMatrix, ContrastMatrix]:
-        """A factor's contrast matrices: beside an intercept, and in place of one."""
+        """A factor's two contrast matrices: for use beside an intercept, and in place of one.
+
+        Each has a row for each level. Raise ValueError if the contrast does not fit the levels.
+        """
         if isinstance(self.contrast, FixedContrast):
             return self.contrast.codings
         try:
@@ -173,10 +186,10 @@ def _as_frame(expression: Expression, rows: Table) -> pd.DataFrame:
 def _read(
     evaluated: Evaluated, name: str, table: Table
 ) -> tuple[pd.Series | Floats, object, Bools]:
-    """Unpack an evaluated expression, and warn of any doubt on it.
+    """Unpack the `evaluated` code of the variable `name`, and give any warning that it holds.
 
-    Return its values in the table's order; patsy's ``C()`` object around them, or None; and the
-    mask of the rows whose value does not hide a missing one.
+    Return its values in the table's order; patsy's ``C()`` object around them, or None; and a mask
+    that is False in the rows whose value looks known but rests on a missing one, as ``nan > 3``.
     """
     result, hidden, doubt = evaluated
     if doubt:
@@ -194,7 +207,11 @@ def _read(
 def _plain_values(
     value: pd.Series | np.ndarray, name: str, nrows: int, is_factor: bool
 ) -> pd.Series | Floats:
-    """Return checked values as a Series of a NumPy or categorical type, or a numeric matrix."""
+    """Return checked values as a Series of a NumPy or categorical type, or a numeric matrix.
+
+    They must have `nrows` rows, and only one column if `is_factor`, that is, if they were in
+    ``C()``. `name` is the variable's, for messages.
+    """
     if np.ndim(value) not in (1, 2) or len(value) != nrows:
         raise ValueError(
             f"{name} must have one value for each of the {nrows:,} rows of the data, "
@@ -220,12 +237,17 @@ def _among(column: pd.Series, known: Bools) -> pd.Series:
 
 
 def _numbers(value: ArrayLike, known: Bools, width: int) -> Floats:
+    """Return `value` as floats of shape (rows, `width`), with NaN in the rows not marked `known`.
+
+    A `width` of -1 is found from the size of `value`.
+    """
     numbers = np.array(value, dtype=float).reshape(len(known), width)
     numbers[~known] = np.nan
     return numbers
 
 
 def _spans_levels(matrix: Floats) -> bool:
+    """Whether a (levels, columns) contrast matrix has a rank equal to the number of levels."""
     sizes = np.abs(matrix).max(axis=0).clip(1e-300)
     return np.linalg.matrix_rank(matrix / sizes) == len(matrix)
 
@@ -240,7 +262,10 @@ def _levels(column: pd.Series) -> tuple[Hashable, ...]:
 
 
 def _codes(column: pd.Series, known: Bools, levels: tuple[Hashable, ...], name: str) -> Ints:
-    """Return each row's position in `levels`, or -1 if it is missing. Refuse other values."""
+    """Return each row's position in `levels`, or -1 if it is missing or not marked `known`.
+
+    Any other value raises a ValueError that calls the variable `name`.
+    """
     codes = np.full(len(column), -1)
     codes[known], found = pd.factorize(_among(column, known))
     position = {level: i for i, level in enumerate(levels)}
