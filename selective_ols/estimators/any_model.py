@@ -220,10 +220,10 @@ def from_estimates(
 
 
 def _starting_from_fit(options: SearchOptions) -> SearchOptions:
-    """Return `options` in which a search in both directions starts from all the terms.
+    """Return `options`, changed so that ``direction="both"`` starts from all the terms, as in R.
 
-    A `start` of the user's stays. With `max_terms` the options are unchanged, and there is a
-    warning.
+    They are unchanged for any other direction, or if the user gave a `start`. With `max_terms` they
+    are unchanged too, and there is a warning.
     """
     if str(options.direction).lower() != "both" or options.start is not None:
         return options
@@ -237,9 +237,11 @@ def _starting_from_fit(options: SearchOptions) -> SearchOptions:
 
 
 def _labelled_source(fit: Results, refit: bool | None, scope: Scope) -> LabelledSource:
-    """Return the source for a fit that is searched on its own columns.
+    """Return the data to search for a fit whose terms keep the columns that they have in it.
 
-    An ordinal or multinomial model is refitted where possible, and any other is approximated.
+    An ordinal or multinomial model is refitted where possible, unless `refit` is False. Otherwise
+    the search uses the Wald approximation from the estimates and their covariance, and
+    ``refit=True`` is refused. `scope` has the names that the fit's formula can see.
     """
     obstacle = needs_approximation(fit)
     if obstacle is None and refit is not False:

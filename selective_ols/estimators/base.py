@@ -44,7 +44,11 @@ def _positions(mask: Bools) -> tuple[int, ...]:
 
 
 def read_randomization(randomize: float | None, random_state: Seed) -> tuple[float, int | None]:
-    """Return the noise's variance, relative to the errors', and its seed; or 0 and None."""
+    """Check the user's options for adding noise to the response that the search sees.
+
+    Return the noise's variance, as a multiple of the error variance, and its seed. Without noise,
+    when `randomize` is None or 0, return (0.0, None).
+    """
     if randomize is None:
         if random_state is not None:
             warn_ignored("random_state", "without randomize=")
@@ -54,7 +58,11 @@ def read_randomization(randomize: float | None, random_state: Seed) -> tuple[flo
 
 
 def _first_model(stage: Stage, kept: Bools, start: Bools | None) -> Bools:
-    """Return the mask of the model that a search starts from. Refuse options that conflict."""
+    """Return the model that a search starts from, and refuse options of `stage` that conflict.
+
+    `kept` marks the terms that stay in every model, and `start` those that the user asked to start
+    from, if any. Like the result, they have a boolean for each term or group of terms.
+    """
     if stage.direction == "exhaustive":
         if start is not None:
             raise ValueError("start has no meaning for direction='exhaustive'. Remove it.")
@@ -75,7 +83,11 @@ def _first_model(stage: Stage, kept: Bools, start: Bools | None) -> Bools:
 
 
 def _warn_of_hierarchy(source: Source, spec: SearchSpec) -> None:
-    """Warn if interactions need their margins here, but not in the procedure's own program."""
+    """Warn if the search imitates a program that lets an interaction in without its main effects.
+
+    Here an interaction always needs the terms that it contains, so the steps may differ. There is
+    no warning if all those terms are kept.
+    """
     procedure, terms = spec.stages[-1].procedure, source.terms
     if procedure is None or procedure.program == "SAS" and source.kind_of_model != "linear":
         return
@@ -90,7 +102,10 @@ def _warn_of_hierarchy(source: Source, spec: SearchSpec) -> None:
 
 @dataclass(frozen=True)
 class FormulaArguments:
-    """The arguments that say what to fit, as in statsmodels' formula API."""
+    """The arguments that say what to fit, as in statsmodels' formula API.
+
+    `scope` maps the names that the formula can see, beside the columns, to their values.
+    """
 
     formula: str
     data: Data
@@ -102,7 +117,10 @@ class FormulaArguments:
 
 @keeps_filters
 class Estimator(SavedByPublicName):
-    """A search that has not been run."""
+    """The base of the estimators: data and a search among its terms, which has not been run.
+
+    Each subclass adds a ``fit`` that runs the search.
+    """
 
     _source: Source
     _spec: SearchSpec
@@ -111,12 +129,13 @@ class Estimator(SavedByPublicName):
     """After `step`: the covariance, ``use_t`` and ``scale`` of the user's fit, as defaults."""
 
     def _set_search(self, source: Source, spec: SearchSpec, progress: bool) -> None:
+        """Check that the search `spec` suits the data `source`, and store both."""
         source.check_search(spec)
         _warn_of_hierarchy(source, spec)
         self._source, self._spec, self._progress = source, spec, progress
 
     def _begin(self, source: Source, options: SearchOptions, progress: bool) -> None:
-        """Set up a search of one stage."""
+        """Check the user's `options`, and store a search of one stage on the data `source`."""
         stage = make_stage(source.checked(options), source.kind_of_model)
         randomization = read_randomization(options.randomize, options.random_state)
         source = source.grouped(options.together)
@@ -201,7 +220,11 @@ class Estimator(SavedByPublicName):
         return chained
 
     def _fit(self, request: FitRequest, progress: bool | None) -> Any:
-        """Run the search and the naive fit, warn of any cautions, and return the results."""
+        """Run the search and the ordinary fit, give any warnings, and return the results.
+
+        `request` holds the arguments of the user's ``fit``. A `progress` of None means the
+        estimator's own setting.
+        """
         request = with_defaults(request, self._fit_defaults)
         source, spec, options = self._source.prepare(self._spec, request)
         progress = self._progress if progress is None else progress
@@ -235,4 +258,8 @@ _CLASSES = {
 
 
 def results_of(analysis: Analysis, progress: bool) -> BaseSelectiveResults:
+    """Wrap `analysis` in the public results class for its kind of model.
+
+    `progress` says whether the results show progress in their later, long computations.
+    """
     return _CLASSES[analysis.source.results_class](analysis, progress)

@@ -91,9 +91,10 @@ _Maker = Callable[_Arguments, SelectiveLikelihood]
 def explains_unknown_options(
     kind: type[FormulaLikelihood],
 ) -> Callable[[_Maker[_Arguments]], _Maker[_Arguments]]:
-    """Return a decorator that makes a model function refuse unknown keywords with advice.
+    """Return a decorator that makes a function such as `logit` refuse unknown keywords with advice.
 
     The advice says what to write in place of an option of the linear models, such as `weights`.
+    `kind` is the function's class of likelihood, which has its name and its advice on weights.
     """
 
     def decorate(function: _Maker[_Arguments]) -> _Maker[_Arguments]:
@@ -119,9 +120,10 @@ def _search_among(
     refit: bool | None,
     progress: bool,
 ) -> SelectiveLikelihood:
-    """Build the design, and return the estimator for a search under the likelihood `kind`.
+    """Evaluate the formula on the data, and return an estimator for the likelihood `kind`.
 
-    `per_row` has the arguments with a value for each row, such as the offset, by name.
+    `per_row` has the arguments with a value for each row, such as the offset, by name. `refit` is
+    as in `logit`.
     """
     with reporting(progress):
         design, _ = build_design(

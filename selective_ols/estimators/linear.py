@@ -195,6 +195,7 @@ class SelectiveStepwise(Estimator):
 def _source(
     given: FormulaArguments, weights: ByRow | None, hasconst: bool | None, progress: bool
 ) -> LeastSquaresSource:
+    """Evaluate the formula on the data, and return the variables for a search by least squares."""
     with reporting(progress):
         design, _ = build_design(
             [given.formula],

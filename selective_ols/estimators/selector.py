@@ -148,6 +148,7 @@ def _read_table(X: Any) -> tuple[Any, Table]:
 
 
 def _numbers(name: str, column: pd.Series) -> Floats:
+    """Return a column as floats. Refuse text and missing or infinite values, calling it `name`."""
     if column.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} holds text, categories or dates, and from_selector needs numbers. Convert it "
@@ -163,6 +164,10 @@ def _numbers(name: str, column: pd.Series) -> Floats:
 
 
 def _by_row(argument: str, value: Any, table: Table) -> Floats:
+    """Return the user's y or weights as a finite number for each row of `table`.
+
+    `argument` names the value in error messages.
+    """
     if isinstance(value, str):
         raise TypeError(f"Give {argument} as values, not by name, and leave that column out of X.")
     if not table.labelled and isinstance(value, pd.Series | pd.DataFrame):
@@ -175,7 +180,11 @@ def _variable(label: Hashable, values: Floats) -> Variable:
 
 
 def _design(table: Table, y: Any, weights: Any) -> tuple[Design, list[Term]]:
-    """Return the design, and the term of each column of X. A constant's term is the intercept."""
+    """Check the columns of X in `table`, `y` and the `weights`, and join them in a `Design`.
+
+    Return that, and a list with the term of each column of X, in order. A constant column has the
+    intercept's term, ().
+    """
     columns = {k: _numbers(f"The column {k!r} of X", table.column(k)) for k in table.labels}
     response = _by_row("y", y, table)
     if (distinct := len(np.unique(response))) <= 2:
@@ -207,7 +216,8 @@ def _design(table: Table, y: Any, weights: Any) -> tuple[Design, list[Term]]:
 def _warn_of_twins(columns: dict[Hashable, Floats]) -> None:
     """Warn of columns that are equal up to scale and origin.
 
-    Rounding decides between such columns, which breaks a region into many tiny pieces.
+    Rounding decides between such columns, so the selection can flip back and forth under tiny
+    changes of the response, which makes the inference arbitrary.
     """
     first_of: dict[bytes, Hashable] = {}
     twins = []
@@ -228,10 +238,12 @@ def _warn_of_twins(columns: dict[Hashable, Floats]) -> None:
 
 
 class _Caller:
-    """Calls the user's selector for the engine, which knows neither rows nor columns of X.
+    """Calls the user's selector for the inference code, which knows neither rows nor columns of X.
 
-    It turns a change of the response in reduced coordinates into a response by row, and the
-    selector's choice of columns into a mask over the terms.
+    That code gives a change of the response in the coordinates of the design's QR factor. This
+    class turns it into a response by row, and the selector's choice of columns into a boolean for
+    each term. `terms` has the term of each column of X, and `keep` the labels of the columns that
+    every model has.
     """
 
     def __init__(
@@ -265,12 +277,19 @@ class _Caller:
         return RowSpace(self._design, reduce_design(self._design, self._design.y[:, None]).columns)
 
     def _moved(self, move: Floats) -> Floats:
-        """Return the response by row, (n,), after adding a `move` in reduced coordinates."""
+        """Return the observed response plus `move`, with a value for each row, (n,).
+
+        `move` is a vector in the coordinates of the design's QR factor, as from `reduce_design`.
+        """
         weighted = self._space.basis @ (move @ self._space.axes)
         return self._design.y + weighted / self._design.root_weights
 
     def models(self, moves: Iterable[Floats], in_parallel: bool) -> Iterator[Bools]:
-        """Yield the mask of the selected terms at the response plus each of the `moves`."""
+        """Yield the model selected at the response plus each of the `moves`, as a boolean by term.
+
+        Each move is a vector in the coordinates of the design's QR factor. Workers are used only if
+        `in_parallel` is true and ``n_jobs`` is neither None nor 1.
+        """
         responses = map(self._moved, moves)
         probe = partial(_probe, self._user, sklearn_settings())
         choices: Iterable[Bools] = map(probe, responses)
@@ -284,7 +303,12 @@ class _Caller:
         return partial(_choose_on_rows, self._user, self._design.y, sklearn_settings(), to_model)
 
     def warn_if_long(self, lines: int) -> None:
-        """Warn if probing this many lines will take long, judging by the quickest timed call."""
+        """Warn if the selector's calls for this many tests will take over `LONG_SECONDS`.
+
+        `lines` counts the directions in which the response will be moved, one for each tested
+        estimate. Each takes about 80 calls, timed as the quickest call on the observed response.
+        One direction alone gives no warning.
+        """
         calls, workers = _USUAL_CALLS * lines, 1
         if self._n_jobs not in (None, 1):
             joblib = require("joblib", "from_selector with n_jobs other than 1", "parallel")
@@ -299,7 +323,11 @@ class _Caller:
 
 
 def _model(kept: Bools, terms: Ints, columns: Bools) -> Bools:
-    """Return the model with the `kept` terms and the chosen `columns`, whose terms are `terms`."""
+    """Return a boolean for each term, which is True if the term is `kept` or its column is chosen.
+
+    `kept` has a boolean for each term. For each column of X, `columns` says whether it is chosen,
+    and `terms` has the position of its term.
+    """
     model = kept.copy()
     model[terms[columns]] = True
     return model
@@ -312,6 +340,11 @@ def _choose_on_rows(
     to_model: Callable[[Bools], Bools],
     rows: Ints,
 ) -> Bools:
+    """Run the selector on the rows at the positions `rows`, and return a boolean for each term.
+
+    `y` is the response on all rows, and `to_model` turns a mask over the columns of X into one over
+    the terms. `settings` gives a context with the caller's configuration of scikit-learn.
+    """
     with settings():
         return to_model(user.on_rows(rows)(y[rows], is_moved=False))
 
