@@ -31,9 +31,11 @@ from .warning_filters import quiet
 def select(
     reduced: Reduced, spec: SearchSpec, options: FitOptions, plan: SearchPlan | None = None
 ) -> tuple[Selection, list[Caution]]:
-    """Search a reduced problem, and return the selection and the cautions on it.
+    """Run the search `spec` on the data, and return its outcome and the warnings to give on it.
 
-    A `plan` that was made for the same columns can be given, to save making it again.
+    `reduced` holds the small least-squares problem that stands in for the data, and `options` are
+    those of ``fit``. A `plan` is the search made ready to run, from ``spec.plan``. One that was
+    made for the same columns can be given, to save making it again.
     """
     problem = reduced.problem
     full = Model.full(problem, spec, plan or spec.plan(problem))
@@ -44,10 +46,14 @@ def select(
 
 @dataclass(frozen=True)
 class Analysis:
-    """All that a result is made of: the reduced problem, the naive fit and the selective tests.
+    """All that a result is made of: the reduced data, the naive fit and the selective tests.
 
     Attributes
     ----------
+    reduced
+        The small least-squares problem that stands in for the data, and its source.
+    naive
+        The ordinary fit of the selected model, which ignores the search.
     effective_rows
         Kish's effective sample size; infinite for a kind of model whose rows have no weights.
     saved_full_model
@@ -70,7 +76,11 @@ class Analysis:
 
     @classmethod
     def of(cls, fresh: Fresh, spec: SearchSpec, options: FitOptions) -> "Analysis":
-        """Search a reduced problem, and fit the model that is selected."""
+        """Run the search `spec`, fit the model that it selects, and set up its selective tests.
+
+        `fresh` is what `Source.reduce` returns: the small least-squares problem that stands in for
+        the data, with all that an ordinary fit of the selected model needs.
+        """
         selection, cautions = select(fresh, spec, options)
         naive = fresh.naive_fit(selection)
         tests = _tests(fresh, selection, cautions, naive, lambda: fresh.sandwich(selection))
@@ -79,7 +89,8 @@ class Analysis:
     def unsearched(self, source: Source) -> tuple["Analysis", Fresh]:
         """Fit all the terms of another `source` with the same options, but without a search.
 
-        Return the analysis of that fit, and its reduced problem.
+        Return the analysis of that fit, and the result of ``source.reduce``: the small
+        least-squares problem that stands in for its data.
         """
         options = replace(self.tests.options, keywords=self.naive.fit_keywords)
         spec = SearchSpec.keeping(tuple(range(len(source.candidates))))
@@ -87,10 +98,12 @@ class Analysis:
         return Analysis.of(fresh, spec, options), fresh
 
     def naive_tests(self, groups: Sequence[list[int]]) -> tuple[Floats, Floats, Floats]:
-        """Test each group of the selected model's columns as the naive fit does.
+        """Test that each group of coefficients is 0 as the ordinary fit does, ignoring the search.
 
-        Return three arrays with a value for each group: the χ² statistics, the p-values, and the
-        denominator df.
+        Each of the `groups` lists positions among the selected model's columns. Return three arrays
+        with a value for each group: the Wald χ² statistics, the p-values, and the denominator df.
+        Where that df is finite, the p-value is that of F = χ² / numerator df. A group that adds
+        nothing to the other columns has NaN for its statistic and p-value.
         """
         selection = self.tests.selection
         bases = [selection.model.least_squares.own_span(columns) for columns in groups]
@@ -137,7 +150,8 @@ class Analysis:
     def full_model_tests(self) -> SelectiveTests:
         """The tests for ``target="full"``, whose attribute `full_model` has the values to report.
 
-        They are `tests`, unless a likelihood has to be expanded anew at the full model's maximum.
+        They are `tests`, unless a likelihood needs a new quadratic approximation at the full
+        model's maximum. Raise ValueError if the full model then cannot be fitted.
         """
         if isinstance(state := self._full_model_state, str):
             raise ValueError(state)
@@ -150,10 +164,10 @@ class Analysis:
 
     @cached_property
     def _full_model_state(self) -> State | str | None:
-        """The problem expanded at the full model's maximum, as plain data.
+        """The likelihood's quadratic approximation at the full model's maximum, as plain data.
 
-        It is None if `reduced` serves, and an error message if the full model cannot be fitted. It
-        is found only when it is needed, since it takes that fit.
+        It is None if `reduced` already serves for the full model, and an error message if that
+        model cannot be fitted. It is found only when it is needed, since it takes that fit.
         """
         if self.tests.model.mask.all():
             return None
@@ -171,6 +185,7 @@ class Analysis:
         return {**fresh.state(), "sandwich": sandwich, "selected": self.tests.model.mask}
 
     def state(self) -> State:
+        """Return the analysis as built-in types and arrays, from which `from_state` rebuilds it."""
         return {**dump_search(self.source, self.tests.spec), **self._fit_state(with_rows=True)}
 
     def _fit_state(self, with_rows: bool) -> State:
@@ -191,6 +206,7 @@ class Analysis:
         return cls._restored(*load_search(state), state)
 
     def without_rows(self) -> "Analysis":
+        """Return a copy that holds no individual observation, as ``remove_data`` needs."""
         state = self._fit_state(with_rows=False)
         return self._restored(self.source.without_rows(), self.tests.spec, state)
 
@@ -214,9 +230,10 @@ def _tests(
     naive: NaiveFit,
     sandwich: Callable[[], Sandwich | None],
 ) -> SelectiveTests:
-    """Return the selective tests of a selection, with all cautions on them.
+    """Return the selective tests of a selection, with the given `cautions` and any new ones.
 
-    `sandwich` gives the robust covariance, and is called only if that is needed.
+    `naive` is the ordinary fit of the selected model. `sandwich` is a function that gives the
+    robust covariance, and is called only if that is needed.
     """
     reported = reported_errors(selection, naive.results)
     tests = make_tests(selection, cautions, reported, sandwich, naive.results.params)

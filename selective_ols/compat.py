@@ -26,7 +26,11 @@ def bare(fit: Results) -> Results:
 
 
 class Unwrappable:
-    """A base for results that statsmodels' tools take for a wrapper, and try to look into."""
+    """A base for results that statsmodels' tools take for a wrapper, and try to look into.
+
+    Those tools read ``_results``. A subclass must define ``_without_labels`` to return the results
+    that they should get, with arrays in place of pandas objects. Here it only raises.
+    """
 
     def _without_labels(self) -> Results:
         raise NotImplementedError

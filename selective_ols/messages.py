@@ -38,7 +38,11 @@ class Caution(NamedTuple):
 
 
 def frames_to_user() -> int:
-    """Count the frames from the calling function up to the first one outside this package."""
+    """Return how many stack frames lie from the calling function up to the user's code.
+
+    The count is 1 if the user called that function directly. The user's code is the first frame
+    outside this package, ``functools`` and ``contextlib``.
+    """
     frame, count = inspect.currentframe(), -1
     ours = __package__, "functools", "contextlib"
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ours:
@@ -52,7 +56,7 @@ def warn(message: str, category: type[Warning] = SelectiveWarning) -> None:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Join names with commas, cutting a long list short."""
+    """Join names with commas. After the first `most`, the rest become a count: "and 3 more"."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
@@ -68,7 +72,10 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 
 def check_choice(argument: str, value: object, choices: Sequence[str]) -> str:
-    """Return `value` in lower case if it is one of `choices`."""
+    """Return `value` in lower case if that is one of `choices`, and otherwise raise ValueError.
+
+    `argument` is the name of the user's argument, for the message.
+    """
     if not isinstance(value, str) or value.lower() not in choices:
         raise ValueError(
             f"{argument}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}."
@@ -79,7 +86,11 @@ def check_choice(argument: str, value: object, choices: Sequence[str]) -> str:
 def check_number(
     argument: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
 ) -> float:
-    """Return `value` if it is finite and between the limits, which count only if `closed`."""
+    """Return `value` as a float if it is finite and between `low` and `high`.
+
+    The limits themselves are allowed only if `closed`. Any other value raises a ValueError that
+    calls it by the name `argument`.
+    """
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if real and math.isfinite(value) and (low < value < high or closed and value in (low, high)):
         return float(value)
@@ -91,16 +102,20 @@ def check_number(
 
 
 def check_count(argument: str, value: object, low: int = 0) -> int:
-    """Return `value` if it is a whole number of at least `low`."""
+    """Return `value` as an int if it is an integer of at least `low`.
+
+    Any other value, such as 2.0 or True, raises a ValueError that calls it by the name `argument`.
+    """
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < low:
         raise ValueError(f"{argument} must be a whole number of at least {low}, not {value!r}.")
     return int(value)
 
 
 def require(module: str, purpose: str, extra: str, package: str | None = None) -> ModuleType:
-    """Import and return an optional dependency, or say that `purpose` needs it.
+    """Import and return the optional dependency `module`, or raise an ImportError with advice.
 
-    `extra` names the extra of this package that installs it.
+    The message says that `purpose` needs `package`, the name to give to pip, which by default is
+    the first part of `module`. `extra` names the extra of selective_ols that installs it.
     """
     try:
         return importlib.import_module(module)

@@ -35,6 +35,7 @@ class _Display:
         self._width = 0
 
     def show(self, task: str, done: int, total: int | None) -> None:
+        """Show that `done` of the `total` steps of `task` are finished, if an update is due."""
         now = time.monotonic()
         if not self._enabled or now < self._due:
             return
@@ -95,10 +96,11 @@ def _watched() -> bool:
 
 @contextmanager
 def reporting(enabled: bool, apart: bool = False) -> Iterator[None]:
-    """Show the progress of the ticks inside this block, if `enabled`, and time the work.
+    """Show the progress that `tick` reports inside this block, if `enabled`, and time the work.
 
-    The block counts towards the time of the request (the public call) around it. With `apart`, or
-    with no request around it, it is timed on its own.
+    Progress appears only on a terminal or in a notebook. The time decides when to warn of slow
+    work: see `blame`. A nested block shares the clock of the block around it, unless `apart` gives
+    it one of its own.
     """
     request = _request.get()
     if request is None or apart:
@@ -114,7 +116,9 @@ def reporting(enabled: bool, apart: bool = False) -> Iterator[None]:
 def blame(cause: str, remedy: str) -> None:
     """Record why the work that follows may be long, and which option would shorten it.
 
-    The first call starts the request's clock. `tick` gives the warning, after `LONG_SECONDS`.
+    `cause` is a sentence, and `remedy` a phrase such as "max_steps=". The first call starts the
+    clock of the `reporting` block around it, and the first `tick` after `LONG_SECONDS` warns with
+    the latest cause and remedy. Outside such a block this does nothing.
     """
     if (request := _request.get()) is not None:
         request.blame(cause, remedy)
@@ -136,7 +140,11 @@ def _displaying(enabled: bool) -> Iterator[None]:
 
 
 def tick(task: str, done: int, total: int | None = None) -> None:
-    """Report how far `task` has come, and warn if the request has become long."""
+    """Report that `done` of the `total` steps of `task`, such as "reducing row", are finished.
+
+    This updates any progress display, and warns once if `LONG_SECONDS` have passed since `blame`
+    was first called. Outside a `reporting` block it does nothing.
+    """
     if (request := _request.get()) is not None:
         request.warn_if_long()
     if (display := _current.get()) is not None:

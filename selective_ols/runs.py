@@ -24,11 +24,19 @@ _Run = TypeVar("_Run")
 
 
 class Study(ABC, Generic[_Job, _Run]):
-    """All that a worker needs beside the search, which travels as plain data."""
+    """A way to repeat a search, on simulated outcomes or on resampled rows.
+
+    A *job* says which repetition to do, such as its number or its rows, and a *run* is its outcome.
+    A study is sent to each worker, and so holds all that one needs beside the data and the search.
+    """
 
     @abstractmethod
     def runs(self, source: Source, spec: SearchSpec, jobs: Sequence[_Job]) -> Iterable[_Run]:
-        """Do a run for each job, each as a request of its own."""
+        """Repeat the search `spec` on the data `source` for each job, and give each outcome.
+
+        This method is abstract. A subclass times each run on its own, within
+        ``reporting(False, apart=True)``, so that many quick runs give no warning of slow work.
+        """
 
     def spread(
         self,
@@ -38,7 +46,10 @@ class Study(ABC, Generic[_Job, _Run]):
         n_jobs: int | None,
         caller: str,
     ) -> Iterable[_Run]:
-        """Return the runs of `jobs` in order, from joblib's workers unless `n_jobs` is 1."""
+        """Return what `runs` gives for the `jobs`, in order, from joblib unless `n_jobs` is 1.
+
+        `caller` names the public function, for the error if joblib is missing.
+        """
         if n_jobs == 1:
             return self.runs(source, spec, jobs)
         saved, firsts = dump_search(source, spec), range(0, len(jobs), _RUNS_PER_TASK)
@@ -51,14 +62,17 @@ def _task(study: Study[_Job, _Run], saved: State, jobs: Sequence[_Job]) -> list[
 
 
 def refusal_of(error: Exception) -> Caution:
-    """Return an error's message, under a code that is the same for all errors of its kind."""
+    """Return an error's message as a `Caution`, whose code is the file and line that raised it.
+
+    `Tally` then counts errors of one kind together, even if their wording differs.
+    """
     # An error has no code, but each kind is raised in one place.
     place = traceback.extract_tb(error.__traceback__)[-1]
     return Caution(f"{place.filename}:{place.lineno}", str(error))
 
 
 class Tally:
-    """Counts the runs in which each kind of caution came up, and keeps its first wording."""
+    """Counts the runs that gave each kind of warning (`Caution.code`), and keeps its first text."""
 
     def __init__(self) -> None:
         self._runs: Counter[str] = Counter()
@@ -73,7 +87,10 @@ class Tally:
                 self._varied.add(code)
 
     def sentences(self, total: int, runs: str = "runs") -> list[str]:
-        """Say of each kind "In 3 of `total` `runs`", and then its message."""
+        """Return a sentence for each kind of warning, such as "In 3 of 200 runs: <its first text>".
+
+        `total` is the number of all runs, and `runs` is the wording that follows that number.
+        """
         notes = dict.fromkeys(self._varied, " (The details are those of the first such run.)")
         return [
             f"In {count:,} of {total:,} {runs}: {self._first[code]}{notes.get(code, '')}"
