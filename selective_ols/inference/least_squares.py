@@ -120,10 +120,15 @@ class LeastSquares:
         """
         if not len(self._null):
             return params
+        axes = np.linalg.qr(self.null_space)[0]
+        return params - axes @ (axes.T @ params)
+
+    @property
+    def null_space(self) -> Floats:
+        """The changes of the coefficients that leave the fit as it is, (columns, changes)."""
         null = np.where(np.abs(self._null) > _EXACT_ZERO, self._null, 0) / self._lengths
         null[:, 0] -= null @ self._means
-        axes = np.linalg.qr(null.T)[0]
-        return params - axes @ (axes.T @ params)
+        return null.T
 
     def own_span(self, columns: list[int]) -> Floats:
         """Return an orthonormal basis, (coordinates, df), of what `columns` add to the others.

@@ -96,10 +96,13 @@ def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
     """Return the units that the model and its covariance take to be independent."""
     likelihood = source.likelihood if isinstance(source, LikelihoodSource) else None
     strata = likelihood.risk_sets.stratum if isinstance(likelihood, Cox) else None
-    if covariance is not None and covariance.groups is not None:
-        return _groups(_coarsest(covariance.groups), "clusters", strata)
-    if strata is not None and strata.max() + 1 >= max(_MATCHED, len(strata) / _MATCHED):
+    groups = None if covariance is None else covariance.groups
+    clusters = None if groups is None else _coarsest(groups)
+    is_matched = strata is not None and strata.max() + 1 >= max(_MATCHED, len(strata) / _MATCHED)
+    if strata is not None and is_matched and (clusters is None or not _splits(strata, clusters)):
         return _groups(strata, "strata, which are small enough to be matched sets", strata)
+    if clusters is not None:
+        return _groups(clusters, "clusters", strata)
     if isinstance(likelihood, Cox) and (subjects := likelihood.continued_subjects) is not None:
         warn(
             "Some rows seem to continue others, so validate draws them together, as the subjects "
@@ -114,16 +117,23 @@ def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
         copies = likelihood.copies
         if is_whole(copies).all() and copies.max() > 1:
             return Units(f"{copies.sum():,.0f} copies in freq_weights", copies.round().astype(int))
-        if likelihood.outcome.highest == 1 and likelihood.trials.max() > 1:
+        if copies.max() != copies.min():
+            noun = "rows, each with its whole weight, since freq_weights has fractions"
+        elif likelihood.outcome.highest == 1 and likelihood.trials.max() > 1:
             noun = "rows, each with all its trials"
     return Units(f"{nobs:,} {noun}", np.ones(nobs, dtype=int))
 
 
 def _groups(labels: Ints, noun: str, strata: Ints | None) -> Units:
     distinct, of_row = np.unique(labels, return_inverse=True)
-    if strata is not None and len(np.unique(strata * len(distinct) + of_row)) > strata.max() + 1:
+    if strata is not None and _splits(of_row, strata):
         strata = None
     return Units(f"{len(distinct):,} {noun}", np.ones(len(distinct), dtype=int), of_row, strata)
+
+
+def _splits(labels: Ints, groups: Ints) -> bool:
+    """Return whether the rows of some one of the `groups` have different `labels`."""
+    return len(np.unique(np.column_stack([labels, groups]), axis=0)) > len(np.unique(groups))
 
 
 def _coarsest(groups: Ints) -> Ints:
@@ -141,7 +151,8 @@ def _coarsest(groups: Ints) -> Ints:
 def given_resamples(resamples: object, nobs: int) -> list[Resample]:
     """Check a user's arrays of row positions."""
     wanted = f"resamples must be a whole number, or arrays of row positions from 0 to {nobs - 1:,}"
-    if isinstance(resamples, str) or not isinstance(resamples, Iterable):
+    is_scalar = isinstance(resamples, str) or getattr(resamples, "ndim", 1) == 0
+    if is_scalar or not isinstance(resamples, Iterable):
         raise ValueError(f"{wanted}, not {resamples!r}.")
     found = []
     for number, given in enumerate(resamples):

@@ -20,6 +20,7 @@ from ..runs import Study, refusal_of
 from ..sources.base import Source
 from ..sources.formula import FormulaSource
 from ..warning_filters import quiet
+from . import unseen
 from .calibration import Smoother
 from .draws import Resample, Units
 from .performance import Measures
@@ -91,6 +92,20 @@ class Original:
     def matrix(self, coding: Coding) -> Floats:
         """Return a model's columns on all the rows."""
         return coding.reduced(self._dummies)
+
+    def completed(self, predictor: Floats, coding: Coding, fit: LeastSquares, rows: Ints) -> Floats:
+        """Return the `predictor` of all rows, settled where the `fit` to some `rows` is silent.
+
+        That is so for a level which these rows lack. `coding` is that of the fitted model.
+        """
+        design, matrix, strata = self.source.design, self.matrix(coding), None
+        if self.source.kind_of_model == "Cox":
+            strata = design.extras.get("strata", np.zeros(design.nobs))
+        sizes = np.abs(matrix).max(axis=0) @ np.abs(fit.null_space)
+        changes = matrix @ fit.null_space / np.maximum(sizes, 1e-300)
+        places = [design.positions[frozenset(term)] for term in coding.terms]
+        terms = [self._dummies[:, design.starts[i] : design.starts[i + 1]] for i in places]
+        return unseen.completed(predictor, changes, terms, rows, strata)
 
     @cached_property
     def _to_full(self) -> Floats:
@@ -164,7 +179,7 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
         params, identified = fit.vectors(each) @ chosen.y, fit.identified(each)
         predictor: Floats = matrix @ params
         if not identified.all():
-            predictor = _filled(predictor, matrix, coding, fit, rows)
+            predictor = original.completed(predictor, coding, fit, rows)
         is_calibrated = () in coding.terms or original.source.kind_of_model == "Cox"
         optimism = np.subtract(
             on_own.of(predictor[rows], is_calibrated), on_all.of(predictor, False)
@@ -179,24 +194,6 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
         )
         aligned = original.aligned(coding, params, fit)
         return Run(chosen.mask, aligned, optimism, curve, cautions)
-
-
-def _filled(
-    predictor: Floats, matrix: Floats, coding: Coding, fit: LeastSquares, rows: Ints
-) -> Floats:
-    """Return the predictor, with a value from the other terms where the resample leaves it open.
-
-    A coefficient of 0 for a missing level would give a value that depends on the coding.
-    """
-    known = fit.identified(matrix - matrix[rows].mean(axis=0))
-    known[rows] = True
-    identified = fit.identified(np.eye(len(coding.names)))
-    parts = [matrix[:, part] for part in coding.slices.values() if identified[part].all()]
-    others = np.column_stack([np.ones(len(matrix)), *parts])
-    others /= np.maximum(np.abs(others).max(axis=0), 1e-300)
-    return np.where(
-        known, predictor, others @ np.linalg.lstsq(others[rows], predictor[rows], None)[0]
-    )
 
 
 def _cautions(**happened: bool) -> list[Caution]:

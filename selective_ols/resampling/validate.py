@@ -51,7 +51,7 @@ def validate(
         options=replace(options, covariance=None, keywords=analysis.naive.fit_keywords),
         units=units,
         seed=seed,
-        selector=_selector(source),
+        selector=_selector(source, analysis.tests.model.mask),
         measures=apparent.measures,
         smoother=apparent.smoother,
     )
@@ -100,7 +100,8 @@ def _checked_source(analysis: Analysis) -> FormulaSource:
     return source
 
 
-def _selector(source: FormulaSource) -> Callable[[Ints], Bools] | None:
+def _selector(source: FormulaSource, selected: Bools) -> Callable[[Ints], Bools] | None:
+    """Return what runs any user's selector on some rows. On all, it must give `selected`."""
     if not isinstance(source, ProbedSource):
         return None
     if source.probes.selector is None:
@@ -108,7 +109,13 @@ def _selector(source: FormulaSource) -> Callable[[Ints], Bools] | None:
             "validate needs the selector, which saving or copying does not keep. Fit again."
         )
     source.probes.confirm()
-    return source.probes.selector.on_rows()
+    on_rows = source.probes.selector.on_rows()
+    if not np.array_equal(on_rows(np.arange(source.design.nobs)), selected):
+        raise ValueError(
+            "The selector chooses otherwise when the rows of X are labelled anew, as those of a "
+            "resample are. Let it read from the columns of X what it now reads from their index."
+        )
+    return on_rows
 
 
 @dataclass(frozen=True)
@@ -158,7 +165,9 @@ def _tables(
     optimism = pd.DataFrame([run.optimism for run in samples], None, apparent.values.index, float)
     for measure, count in optimism.isna().sum().items():
         if count or np.isnan(apparent.values[measure]):
-            notes.append(_undefined_note(str(measure), count, apparent.values[measure]))
+            notes.append(
+                _undefined_note(str(measure), count, len(samples), apparent.values[measure])
+            )
     calibration = None
     if apparent.curve is not None:
         curves = pd.DataFrame([run.curve for run in samples], None, apparent.curve.index, float)
@@ -197,13 +206,15 @@ def _full_estimates(analysis: Analysis, original: Original) -> tuple[pd.DataFram
     ]
 
 
-def _undefined_note(measure: str, count: int, apparent: float) -> str:
+def _undefined_note(measure: str, count: int, total: int, apparent: float) -> str:
+    """Return the note that `count` of `total` resamples lack a measure. Warn if they are many."""
     cause = "as for a model without terms, or predictions outside the family's range"
+    note = f"In {count:,} resamples there is no {measure}, {cause}. Its optimism is of the others."
     if np.isnan(apparent):
         note = f"The selected model has no {measure}, {cause}, so it is NaN."
+    if np.isnan(apparent) or count > _MANY_FAILURES * total:
         warn(note)
-        return note
-    return f"In {count:,} resamples there is no {measure}, {cause}. Its optimism is of the others."
+    return note
 
 
 def _method(analysis: Analysis, count: int, units: Units | None, seed: int | None) -> str:

@@ -74,19 +74,27 @@ class UserSelector:
         return read_choice("The selector returned", answer, labels)
 
     def on_rows(self, rows: Ints) -> "UserSelector":
-        """Return the selector with only the rows at these positions, under new labels.
-
-        A row can be repeated, and with its own label twice it would multiply in a join.
-        """
-        X = self.X.iloc[rows].reset_index(drop=True) if hasattr(self.X, "iloc") else self.X[rows]
-        y = self.y.iloc[rows].reset_index(drop=True) if isinstance(self.y, pd.Series) else self.y
-        return replace(self, X=X, y=y)
+        """Return the selector with only the rows at these positions, which may repeat."""
+        y = _rows_of(self.y, rows) if isinstance(self.y, pd.Series) else self.y
+        return replace(self, X=_rows_of(self.X, rows), y=y)
 
     def _like_y(self, values: Floats) -> Any:
         if isinstance(self.y, pd.Series):
             return pd.Series(values, self.y.index, name=self.y.name)
         is_polars = type(self.y).__module__.startswith("polars") and hasattr(self.y, "name")
         return type(self.y)(self.y.name, values) if is_polars else values
+
+
+def _rows_of(values: Any, rows: Ints) -> Any:
+    """Return these `rows` of an array, frame or Series.
+
+    Labels that only name the rows are replaced, since a repeated one would multiply in a join.
+    Those that group the rows, by repeating or by having levels, stay.
+    """
+    if not hasattr(values, "iloc"):
+        return values[rows]
+    are_groups = values.index.nlevels > 1 or values.index.has_duplicates
+    return values.iloc[rows] if are_groups else values.iloc[rows].reset_index(drop=True)
 
 
 def _failure(error: Exception, is_moved: bool) -> str:

@@ -319,9 +319,53 @@ def test_a_missing_level_is_predicted_alike_under_any_coding():
         assert_allclose(other.performance, first.performance, atol=1e-9)
     sample = DATA.iloc[rows[0]]
     own, fallback = (smf.ols(f"cost ~ {right}", sample).fit() for right in ("f + a", "a"))
-    errors = DATA.cost - own.fittedvalues.reindex(DATA.index).fillna(fallback.predict(DATA))
+    # The missing level's rows keep the model's slope, and have the mean that `a` alone predicts.
+    unseen = DATA[DATA.f == "u"]
+    filled = own.params.a * (unseen.a - unseen.a.mean()) + fallback.predict(unseen).mean()
+    errors = DATA.cost - pd.concat([own.fittedvalues, filled])
     found = so.ols("cost ~ f + a", DATA, keep=".").fit().validate(rows[:1]).performance
     assert_allclose(found.optimism.RMSE, own.resid.std(ddof=0) - np.sqrt(np.mean(errors**2)))
+
+
+@pytest.mark.parametrize("model", ["gaussian", "logit", "cox"])
+def test_a_missing_level_of_an_interaction_is_predicted_alike_under_any_reference(model):
+    rows = [np.flatnonzero(DATA.f != "u")]
+    first, second = (
+        ours(model, DATA, f"a * C(f, Treatment({level!r}))", keep=".").fit().validate(rows)
+        for level in "uw"
+    )
+    assert_allclose(first.performance, second.performance, atol=1e-7)
+
+
+def test_a_level_that_a_stratum_absorbs_changes_nothing():
+    data = DATA.assign(site=DATA.f == "w")
+    first, second = (
+        so.phreg("time ~ f + a", each, status="dead", strata="site", keep=".").fit()
+        for each in (data, data.assign(f=data.f.replace("w", "u")))
+    )
+    assert_allclose(first.validate(draws(4)).performance, second.validate(draws(4)).performance)
+
+
+def test_a_selector_keeps_an_index_that_groups_the_rows_and_no_other():
+    def within(X, y):
+        centred = X - X.groupby(level=0).transform("mean")
+        return list(X.columns[np.abs(centred.to_numpy().T @ y.to_numpy()) > 30])
+
+    def by_date(X, y):
+        return within(X.set_axis(X.index // 100), y) if X.index[0] else []
+
+    X, y = DATA[["a", "b"]].set_axis(DATA.index // 3), DATA.a.to_numpy() + DATA.c.to_numpy()
+    res = so.from_selector(within, X, pd.Series(y, X.index)).fit()
+    assert res.validate([np.arange(150)]).inclusion.to_dict() == {"a": 1, "b": 0}
+    X = X.set_axis(DATA.index + 1900)
+    with pytest.raises(ValueError, match="from their index"):
+        so.from_selector(by_date, X, pd.Series(y, X.index)).fit().validate(2)
+
+
+def test_a_measure_that_many_resamples_lack_gives_a_warning():
+    res = so.ols("y ~ a", {"y": [0, 1, 0, 1, 9, 8, 9], "a": [0, 0, 1, 1, 5, 5, 6]}).fit()
+    with pytest.warns(so.SelectiveWarning, match="In 1 resamples there is no slope"):
+        res.validate([np.arange(7), np.tile(np.arange(4), 2)])
 
 
 def test_a_model_with_its_own_coding_is_shown_in_the_full_model_s():
@@ -332,7 +376,7 @@ def test_a_model_with_its_own_coding_is_shown_in_the_full_model_s():
     assert not table.not_finite.any()
 
 
-@pytest.mark.parametrize("fit", [{}, {"groups": "set"}])
+@pytest.mark.parametrize("fit", [{}, {"groups": "set"}, {"groups": np.arange(150)}])
 def test_matched_sets_stay_whole_and_apart(fit):
     data = DATA.assign(set=DATA.index // 3)
     data["case"] = 1 * (data.groupby("set").time.rank("first") == 1)

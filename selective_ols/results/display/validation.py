@@ -126,4 +126,5 @@ def _plot_calibration(curves: pd.DataFrame, ax: "Axes") -> None:
     ax.plot(curves.index, curves["apparent"], "--", color=NAIVE, label="apparent")
     ax.plot(curves.index, curves["corrected"], color=SELECTIVE, lw=2, label="corrected")
     ax.set(xlabel="predicted mean", ylabel="observed mean, smoothed", box_aspect=1, anchor="N")
+    ax.locator_params(nbins=5)
     ax.legend(frameon=False)

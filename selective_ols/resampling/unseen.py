@@ -1,0 +1,60 @@
+"""Predict the rows on which a resample's model is silent, such as those of a level that it lacks.
+
+Some of its coefficients are then open. Setting them to 0 would give predictions that depend on the
+reference level. They are set instead to follow, as nearly as they can, what the terms that the
+resample does have in full would predict. That depends on no coding, and moves no other prediction.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..aliases import Floats, Ints
+
+_ROUNDING = 1e-7
+
+
+def completed(
+    predictor: Floats, changes: Floats, terms: Sequence[Floats], rows: Ints, strata: Ints | None
+) -> Floats:
+    """Return the linear `predictor` of all the rows, with its open part settled.
+
+    Parameters
+    ----------
+    changes : (all rows, changes)
+        The changes of the predictor that the resample cannot see, each from columns of size 1.
+    terms
+        The columns of each of the model's terms on all the rows, with a dummy for every level.
+    rows
+        The positions of the resample's rows.
+    strata
+        Each row's stratum in a Cox model, which sees only differences within them; else None.
+    """
+    terms = [np.column_stack([np.ones(len(predictor)), _scaled(term)]) for term in terms]
+    intact = [term for term in terms if _span(term[rows]).shape[1] == _span(term).shape[1]]
+    others = np.column_stack([np.ones(len(predictor)), *intact])
+    own = None if strata is None else strata[rows]
+    slopes = np.linalg.lstsq(_centred(others[rows], own), _centred(predictor[rows], own), 1e-10)[0]
+    directions = _span(_centred(changes, strata))
+    return predictor + directions @ ((others @ slopes - predictor) @ directions)
+
+
+def _scaled(columns: Floats) -> Floats:
+    """Return the columns about their means, with a largest absolute value of 1."""
+    centred = columns - columns.mean(axis=0)
+    return centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)
+
+
+def _span(columns: Floats) -> Floats:
+    """Return an orthonormal basis of columns whose values are of size 1, less any rounding."""
+    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, lengths > _ROUNDING]
+
+
+def _centred(values: Floats, strata: Ints | None) -> Floats:
+    """Return `values` less their means within the `strata`; unchanged if there are none."""
+    if strata is None:
+        return values
+    means = pd.DataFrame(values).groupby(strata).transform("mean")
+    return values - means.to_numpy().reshape(values.shape)
