@@ -28,7 +28,11 @@ _Self = TypeVar("_Self", bound="Source")
 
 
 class Source(ABC):
-    """The data of a search: candidate terms, and rows or estimates, of one kind of model."""
+    """The data of a search: candidate terms, and rows or estimates, of one kind of model.
+
+    `reduce` turns them into the *reduced problem*, a small least-squares problem that stands in for
+    the data in the search and the selective tests.
+    """
 
     results_class: ClassVar[str]
     """The public name of the class of its results."""
@@ -41,7 +45,8 @@ class Source(ABC):
 
     @property
     @abstractmethod
-    def candidates(self) -> Candidates: ...
+    def candidates(self) -> Candidates:
+        """What the search moves in one step: each term, or each group made by ``together``."""
 
     @property
     @abstractmethod
@@ -50,6 +55,7 @@ class Source(ABC):
 
     @property
     def terms(self) -> Terms:
+        """The candidates' names, which is the intercept, and which must enter before each."""
         candidates = self.candidates
         return Terms(candidates.names, candidates.margins, candidates.intercept)
 
@@ -60,7 +66,8 @@ class Source(ABC):
     def claimed(self: _Self, keep: TermNames) -> _Self:
         """Return a source that treats the variables in `keep` as named, not implied by ``.``.
 
-        A variable that only ``.`` implies leaves the search if ``fit`` names it as the groups.
+        A variable that only a formula's ``.`` implies leaves the search if ``fit`` names it as the
+        groups. By default there is no such formula, and the source itself is returned.
         """
         return self
 
@@ -68,15 +75,21 @@ class Source(ABC):
 
     @property
     def kind_of_model(self) -> str | None:
-        """The model's name in the table of procedures; None if no program's search applies."""
+        """The kind of model, such as "linear", by which other programs' searches are looked up.
+
+        It is None, the default, if no program's search applies.
+        """
         return None
 
     def checked(self, options: SearchOptions) -> SearchOptions:
-        """Return `options` in this source's spelling, and refuse those without meaning for it."""
+        """Return `options` in this source's spelling, and refuse those without meaning for it.
+
+        By default they are returned unchanged. A likelihood, for one, respells "chi2" as "lrt".
+        """
         return options
 
     def check_search(self, spec: SearchSpec) -> None:
-        """Refuse a search that this source cannot serve."""
+        """Raise a ValueError if this source cannot serve the search. By default all pass."""
         return None
 
     @abstractmethod
@@ -92,14 +105,22 @@ class Source(ABC):
 
     @abstractmethod
     def reduce(self, spec: SearchSpec, options: FitOptions) -> "Fresh":
-        """Make the reduced problem. For a likelihood, that runs the search on the rows."""
+        """Return the small least-squares problem that stands in for the data in search and tests.
+
+        For a likelihood it is a quadratic approximation, usually at the selected model, so making
+        it can run the whole search on the rows.
+        """
 
     @abstractmethod
     def restore(self, state: State) -> "Reduced":
         """Return the reduced problem that `Reduced.state` has saved."""
 
     def responses(self, spec: SearchSpec, plan: SearchPlan | None) -> Responses:
-        """Return the converter from a user's response to coordinates, for `Constraint`."""
+        """Return the converter from a user's response vector to the reduced problem's response.
+
+        `Constraint` uses it. By default the user must give vectors that are reduced already, of the
+        length that `plan` was made for. A linear model takes a value for each row instead.
+        """
         assert plan is not None  # Only the linear constraints of release 0.1.0 lack one.
         return CoordinateResponses(plan.space)
 
@@ -115,7 +136,10 @@ class Source(ABC):
 
     @abstractmethod
     def levels(self, terms: list[Term]) -> dict[Term, list[Level]]:
-        """Return each term's rows in the table of ``report``, for the model with these `terms`."""
+        """Return each term's rows in the table of ``report``, for the model with these `terms`.
+
+        A row is a level of a factor, the reference included, or else a column of the design.
+        """
 
     # Saving
 
@@ -134,7 +158,10 @@ class Source(ABC):
 
 
 class Reduced(ABC):
-    """A reduced problem, with the `source` that it came from."""
+    """The small least-squares `problem` that stands in for the data, with their `source`.
+
+    This is what a result keeps, and what a file restores. Only a `Fresh` one can fit to the rows.
+    """
 
     source: Source
 
@@ -149,21 +176,31 @@ class Reduced(ABC):
         return self.problem.variance.is_approximate and self.problem.deviances is None
 
     def check_full_model(self, full: Model, options: FitOptions) -> None:
-        """Refuse a problem that cannot be searched."""
+        """Raise a ValueError if the `full` model shows that no search is possible.
+
+        By default nothing is checked. A linear model refuses a perfect fit, for example.
+        """
         return None
 
     def check_selection(self, selection: Selection) -> list[Caution]:
-        """Refuse a selection that cannot be tested, or return cautions on it."""
+        """Return warnings on a finished search, or raise a ValueError if it cannot be tested.
+
+        By default nothing is checked, and the list is empty.
+        """
         return []
 
     def check_tests(self, tests: SelectiveTests) -> list[Caution]:
-        """Refuse tests that cannot be trusted, or return cautions on them."""
+        """Return warnings on the selective tests, or raise an error if they cannot be trusted.
+
+        By default nothing is checked, and the list is empty.
+        """
         return []
 
     def for_full_model(self) -> "Fresh | None":
-        """Return the problem expanded at the full model's maximum, for ``target="full"``.
+        """Return the quadratic approximation at the full model's maximum, for ``target="full"``.
 
-        Return None if this problem already serves for the full model's coefficients.
+        Only a likelihood that was approximated at the selected model needs one. The default, None,
+        says that this problem already serves for the full model's coefficients.
         """
         return None
 
@@ -185,13 +222,22 @@ class Fresh(Reduced):
 
     @property
     def effective_rows(self) -> float:
-        """The sample size that unequal weights leave, or infinity if the rows have none."""
+        """Kish's effective sample size, (Σw)² / Σw², of rows with the weights w.
+
+        The default is infinity, for the kinds of model that give their rows no weights.
+        """
         return float("inf")
 
     def sandwich(self, selection: Selection) -> Sandwich:
-        """Estimate the robust covariance of the reduced response."""
+        """Estimate the robust covariance of ``problem.y``, of the type in ``selection.options``.
+
+        Linear models and likelihoods with a formula do so. By default it raises a ValueError.
+        """
         raise ValueError("A robust covariance needs rows. Ask for it in the model's own fit.")
 
     def finished(self) -> Reduced:
-        """Return the problem without what only `naive_fit` and `sandwich` need."""
+        """Return what a result keeps: this, less what only `naive_fit` and `sandwich` need.
+
+        By default there is nothing to drop, and the object itself is returned.
+        """
         return self

@@ -43,7 +43,8 @@ from .unit_options import approximate_tests
 class Sample:
     """The data of an ordinal or multinomial fit: each row's outcome level, columns and offset.
 
-    `latent` names an ordinal model's distribution, and is None for a multinomial model.
+    `levels` codes the outcome from 0. `latent` names an ordinal model's distribution, "logistic" or
+    "norm", and is None for a multinomial model.
     """
 
     levels: Ints
@@ -52,7 +53,12 @@ class Sample:
     offset: Floats
 
     def likelihood(self, has_constant: bool) -> tuple[Categorical, Basis]:
-        """Return the likelihood of these rows, and the basis that its coefficients refer to."""
+        """Return the likelihood of these rows, on orthogonalised columns, and its `Basis`.
+
+        The likelihood's parameters are any thresholds, and then each equation's coefficients. The
+        basis's ``loadings`` map coefficients of `exog` to these. `has_constant` says whether `exog`
+        includes an intercept.
+        """
         rows, loadings = orthogonal_basis(self.exog, has_constant or self.latent is not None)
         if has_constant:  # The engine takes it to lie along coordinate 0.
             rows = np.column_stack([np.ones(len(rows)), rows])
@@ -118,7 +124,7 @@ class CategoricalSource(LabelledSource):
 
     @cached_property
     def model(self) -> tuple[Categorical, Basis]:
-        """The likelihood, and the basis that its coefficients refer to."""
+        """The likelihood on orthogonalised columns and its basis, from `Sample.likelihood`."""
         return self._rows.likelihood(() in self.estimates.layout.term_of)
 
     @property
@@ -153,7 +159,7 @@ class CategoricalSource(LabelledSource):
         return FreshCategorical(self, profile, None, found)
 
     def _expanded(self, fit: Fit) -> Profile:
-        """Return the expansion of the profile likelihood at the maximum `fit`."""
+        """Return the quadratic approximation at the maximum `fit`, with thresholds profiled out."""
         likelihood, basis = self.model
         expansion, first = expand(likelihood, basis, fit, 0.0), likelihood.thresholds
         root, reduction = expansion.root[first:, first:], expansion.reduction
@@ -192,7 +198,10 @@ class CategoricalSource(LabelledSource):
         )
 
     def at_full_model(self) -> Profile:
-        """Expand the likelihood at the full model's maximum, which may be separated."""
+        """Return the quadratic approximation of the likelihood at the full model's maximum.
+
+        Separation is allowed, but a fit that is perfect or does not converge raises a ValueError.
+        """
         likelihood, full = self.model[0], self._full_fit()
         if likelihood.is_perfect(full.deviance, is_wide=False) or not full.converged:
             raise ValueError(refitting.NO_FULL_MODEL)
@@ -224,7 +233,11 @@ class CategoricalSource(LabelledSource):
 
 @dataclass(frozen=True, eq=False)
 class ReducedCategorical(Reduced):
-    """The `profile` of an ordinal or multinomial model, with any `noise` of a randomised search."""
+    """The least-squares problem that approximates an ordinal or multinomial likelihood.
+
+    `profile` holds that approximation. `noise` has a standard normal draw for each entry of its
+    response if the search is randomised, and is otherwise None.
+    """
 
     source: CategoricalSource
     profile: Profile
@@ -265,7 +278,11 @@ class ReducedCategorical(Reduced):
 
 @dataclass(frozen=True, eq=False)
 class FreshCategorical(ReducedCategorical, Fresh):
-    """An ordinal or multinomial model's reduced problem, with any search that refitted."""
+    """An ordinal or multinomial model's reduced problem, which can still fit to the rows.
+
+    `true_search` is the outcome of the search that fitted each model, or None if models are ranked
+    by the Wald approximation.
+    """
 
     true_search: TrueSearch | None = None
 
@@ -298,7 +315,11 @@ class FreshCategorical(ReducedCategorical, Fresh):
         return fit_span(likelihood, basis.rows, span, None)
 
     def _in_own_columns(self, fit: Fit, model: Model) -> Refitted:
-        """Turn a maximum in the basis into coefficients and thresholds for the fit's columns."""
+        """Return `fit`, the maximum of `model`, as coefficients of the user's own columns.
+
+        `fit` is on orthogonalised columns. The result also has the thresholds and the
+        log-likelihood or, if `fit` did not finish, only NaN coefficients.
+        """
         count = self.profile.thresholds
         params = model.vectors @ (self.profile.root @ fit.coefficients[count:])
         if not fit.is_finished:
@@ -309,7 +330,11 @@ class FreshCategorical(ReducedCategorical, Fresh):
         return Refitted(params, llf=-fit.deviance / 2, nuisance=count, thresholds=thresholds)
 
     def _gaps(self, refitted: Refitted, model: Model) -> Floats:
-        """Return how far each approximate estimate is from the refit's, in standard errors."""
+        """Return how far each Wald estimate of `model` is from `refitted`'s, in standard errors.
+
+        The distances are 0 for the full model. Otherwise they are NaN if the refit has failed, and
+        an aliased coefficient counts as 0.
+        """
         if model.mask.all():
             return np.zeros(len(model.names))
         errors = np.where(model.estimable, np.linalg.norm(model.vectors, axis=1), np.inf)

@@ -79,7 +79,11 @@ class FormulaSource(Source):
     def _without_columns(
         self: _Self, spec: SearchSpec, labels: Collection[str]
     ) -> tuple[_Self, SearchSpec]:
-        """Return the source and search without those of `labels` that only ``.`` brought in."""
+        """Return the source and the search without the data columns `labels`, which are groups.
+
+        Only a variable that the formula's ``.`` brought in is removed, with every term that has it.
+        Raise a ValueError if it has missing values, or if no term would be left.
+        """
         design = self.design
         gone = {k for k in design.implied if str(design.variables[k].expression.label) in labels}
         for name in gone:
@@ -110,7 +114,12 @@ class FormulaSource(Source):
         """The sample size that BIC's penalty uses."""
 
     def problem_of(self, reduction: Reduction, variance: Variance) -> ReducedProblem:
-        """Return the problem whose dummy columns and responses are those of `reduction`."""
+        """Return the least-squares problem for the search, with its columns grouped by candidate.
+
+        `reduction` holds the design's columns, with an indicator for every level of a factor, in an
+        orthonormal basis. Its first response is y, and any second is the noise of a randomised
+        search. `variance` says whether the variance of y is known or estimated.
+        """
         design = self.design
         columns, starts = reduction.columns, design.starts
         if design.frozen:
@@ -134,18 +143,23 @@ class FormulaSource(Source):
         return _Coder(self.design, self.candidates)
 
     def coding(self, model: Model) -> Coding:
+        """Return patsy's coding of `model`: the names, terms and columns of its coefficients."""
         return self._coder.coding(self.terms_of(model))
 
     def levels(self, terms: list[Term]) -> dict[Term, list[Level]]:
         return self._coder.coding(terms).levels()
 
     def _design_of(self, terms: list[Term]) -> Design:
+        """Return the design with only these terms, ungrouped. Raise `Unavailable` without rows."""
         if not self.design.has_rows:
             raise Unavailable("remove_data() has dropped the rows.")
         return replace(self.design, terms=terms, together={})
 
     def description(self, model: Model) -> State:
-        """Return the fields of a model's `NaiveFit` that follow from the design, by name."""
+        """Return the keywords of a model's `NaiveFit` that follow from the design.
+
+        They are ``formula``, ``notes``, ``factors`` and ``has_rows``.
+        """
         design, coding = self.design, self.coding(model)
         formula, extra_columns = write_model(design, coding)
         notes = list(design.notes)
@@ -189,9 +203,10 @@ class _Coder:
         return last[1]
 
     def coefficients(self, dummies: Floats, order: tuple[int, ...]) -> Coefficients:
-        """Return the names and reduced columns of the model whose candidates are `order`.
+        """Return the coefficients' names and columns for the candidates at the positions `order`.
 
-        `dummies` are the design's dummy columns in reduced coordinates.
+        `dummies` has all the design's columns, with an indicator for every level of a factor, in
+        the orthonormal basis that stands in for the rows. The result is in that basis too.
         """
         coding = self.coding([self._design.terms[i] for i in self._candidates.terms_of(order)])
         of_term: dict[int, list[int]] = {}

@@ -44,9 +44,10 @@ _Self = TypeVar("_Self", bound="LabelledSource")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LabelledSource(Source):
-    """Labelled coefficients whose columns are fixed.
+    """The data of a search among the coefficients of a user's fit, whose columns are fixed.
 
-    `design` codes new rows as the user's fit did; or it is the reason why nothing can.
+    `estimates` has the coefficients' names and terms, and `together` the terms of each group that
+    moves as one. `design` codes new rows as the fit did; or it is the reason why nothing can.
     """
 
     results_class: ClassVar[str] = "SelectiveEstimatesResults"
@@ -107,13 +108,18 @@ class LabelledSource(Source):
 
     @cached_property
     def _owners(self) -> list[int]:
-        """The candidate that each estimate belongs to."""
+        """For each coefficient, the position of its term or group among the `candidates`."""
         return [self.candidates.of_term(term) for term in self.estimates.layout.term_of]
 
     def problem_of(
         self, columns: Floats, y: Floats, variance: UnitVariance, noise: Floats | None = None
     ) -> ReducedProblem:
-        """Return the reduced problem of `y` on `columns`, which is (coordinates, coefficients)."""
+        """Return the least-squares problem of `y` on `columns`, for the search and the tests.
+
+        `columns` has a row for each entry of `y`, and a column for each of the full model's
+        coefficients, in their order. `noise` is for a randomised search, and has a standard normal
+        draw for each entry of `y`.
+        """
         return ReducedProblem(
             terms=self.terms,
             columns=columns[:, np.argsort(self._owners, kind="stable")],
@@ -127,11 +133,18 @@ class LabelledSource(Source):
         )
 
     def positions(self, order: tuple[int, ...]) -> list[int]:
-        """Return where the coefficients of the candidates `order` lie among the full model's."""
+        """Return the positions of a model's coefficients among the full model's, in rising order.
+
+        `order` has the positions of that model's terms or groups among the `candidates`.
+        """
         return [i for i, owner in enumerate(self._owners) if owner in order]
 
     def _coefficients(self, columns: Floats, order: tuple[int, ...]) -> Coefficients:
-        """Return the coefficients of the candidates `order`, in the full model's order."""
+        """Return the names and columns of a model's coefficients, in the full model's order.
+
+        `columns` has one for each of the full model's coefficients. `order` has the positions of
+        the model's terms or groups among the `candidates`.
+        """
         chosen = self.positions(order)
         of_term: dict[int, list[int]] = {}
         for position, i in enumerate(chosen):
@@ -157,7 +170,12 @@ class LabelledSource(Source):
     def naive_fit(
         self, selection: Selection, gaps: Floats | None, refitted: Refitted | str
     ) -> EstimatesFit:
-        """Return the naive fit. `gaps` and `refitted` are as in `EstimatesFit`."""
+        """Return the selected model's estimates, with tests that ignore the search.
+
+        `refitted` is a new fit of that model to the rows, or the reason why there is none. `gaps`
+        has each estimate's distance from that fit's, in standard errors, or is None if they were
+        not compared.
+        """
         estimates, terms = self.estimates, self.terms_of(selection.model)
         is_refitted = selection.problem.deviances is not None
         return EstimatesFit(
@@ -186,7 +204,10 @@ class LabelledSource(Source):
 
 
 def labelled_fields(state: State, kind: type[Labels]) -> State:
-    """Return the fields of a `LabelledSource` from its `state`, with estimates of this class."""
+    """Return the keywords that rebuild a `LabelledSource` from its saved `state`.
+
+    They are ``together``, ``design`` and ``estimates``, which is made an instance of `kind`.
+    """
     saved, design = state["estimates"], state["fit_design"]
     return {
         "estimates": kind(**{**saved, "layout": EstimateTerms(**saved["layout"])}),
@@ -198,7 +219,9 @@ def labelled_fields(state: State, kind: type[Labels]) -> State:
 def distance_cautions(model: Model, gaps: Floats | None) -> list[Caution]:
     """Return a caution if the Wald approximation's estimates are, or may be, far from a refit's.
 
-    `gaps` are the distances in standard errors: None if there was no refit, and NaN if it failed.
+    `gaps` has the distance for each coefficient of `model`, in standard errors, and over 0.5 is
+    far. It is NaN if the refit failed, which also gives a caution. It is None if there was no
+    refit, and the caution is then given if the omitted terms have a joint p-value below 0.001.
     """
     remedy = (
         "P-values and intervals are for the approximation, and not for that fit. Search backward "

@@ -39,7 +39,11 @@ def obstacle_to_refitting(spec: SearchSpec) -> str | None:
 
 
 def check_can_refit(refit: bool | None, spec: SearchSpec, obstacle: str | None) -> None:
-    """Refuse a procedure or ``refit=True`` if the search must use the Wald approximation."""
+    """Raise a ValueError if a search must fit each model, but has to use the Wald approximation.
+
+    It must fit them if the user's `refit` is True, or if `spec` repeats another program's
+    procedure. `obstacle` names an option that rules this out, as `obstacle_to_refitting` does.
+    """
     if spec.has_procedure and (cause := "refit=False" if refit is False else obstacle):
         raise ValueError(
             f"A procedure fits a model at each step, so it cannot be combined with {cause}. "
@@ -53,7 +57,11 @@ def check_can_refit(refit: bool | None, spec: SearchSpec, obstacle: str | None) 
 
 
 def check_agreement(found: TrueSearch | None, selection: Selection) -> None:
-    """Refuse a selection in the reduced problem that differs from the refitting search's."""
+    """Raise a ValueError if a search and its least-squares approximation select different models.
+
+    `found` is from the search that fitted each model, and `selection` from the approximation.
+    Nothing is checked if `found` is None.
+    """
     if found is not None and not np.array_equal(found.selected, selection.model.mask):
         raise ValueError(
             "The search and its approximation cannot agree: some columns are almost linear "
@@ -63,7 +71,10 @@ def check_agreement(found: TrueSearch | None, selection: Selection) -> None:
 
 
 def model_in_words(terms: Terms, mask: Bools | None) -> str:
-    """Name a model of a search, to begin a sentence. Without a `mask` it is the full model."""
+    """Name a model of a search, to begin a sentence, such as "The full model".
+
+    `mask` marks which of the `terms` the model has. None stands for all of them.
+    """
     if mask is None or mask.all():
         return "The full model"
     return f"The model with {listing(terms.names_of(mask)) or 'no term'}, which the search needs,"

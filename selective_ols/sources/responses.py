@@ -17,32 +17,41 @@ from ..selection.space import ModelSpace
 
 
 class Responses(ABC):
-    """Translates between a user's responses and the coordinates of a model space."""
+    """Converts a response vector that a user gives into the form in which the search sees it.
+
+    That form is its *coordinates*, in the orthonormal basis of the reduced least-squares problem.
+    """
 
     @property
     @abstractmethod
-    def space(self) -> ModelSpace: ...
+    def space(self) -> ModelSpace:
+        """The candidate terms' columns, in the same basis as the result of `coordinates`."""
 
     @abstractmethod
     def observed(self, selection: Selection) -> pd.Series:
         """Return the response that the search saw, with its noise if it was randomised."""
 
     @abstractmethod
-    def checked(self, y: Any) -> Floats: ...
+    def checked(self, y: Any) -> Floats:
+        """Return a user's response `y` as a vector of floats, or refuse one of the wrong form."""
 
     @abstractmethod
-    def coordinates(self, y: Floats) -> Floats: ...
+    def coordinates(self, y: Floats) -> Floats:
+        """Return `y`, a vector from `checked`, in the orthonormal basis that `space` uses."""
 
     @abstractmethod
     def quadratic_form(self, matrix: Floats, identity: float) -> Floats:
         """Return the symmetric A for which y'Ay = z'Mz + `identity` * z'z, for a user's response y.
 
-        Here z is y in coordinates, and M is `matrix`.
+        Here z is ``coordinates(y)``, and M is `matrix`. A has a row for each entry of y.
         """
 
 
 class CoordinateResponses(Responses):
-    """Responses that are given in the reduced problem's coordinates, as a likelihood's are."""
+    """Responses that need no conversion, as for a likelihood.
+
+    The user gives a response of the approximating linear problem, like ``res.search_response``.
+    """
 
     def __init__(self, space: ModelSpace) -> None:
         self._space = space
@@ -73,7 +82,8 @@ class CoordinateResponses(Responses):
 class RowResponses(Responses):
     """Responses that have a value for each row, as a linear model's do.
 
-    `space_of` takes the design's reduced dummy columns, and returns the model space over them.
+    `space_of` takes the design's columns in an orthonormal basis, with an indicator for every level
+    of a factor, and returns the `ModelSpace` that a search over them uses.
     """
 
     def __init__(self, design: Design, space_of: Callable[[Floats], ModelSpace]) -> None:

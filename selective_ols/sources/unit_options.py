@@ -26,7 +26,11 @@ _NO_MEANING = {
 
 
 def refuse(options: Iterable[str], where: str) -> None:
-    """Raise an error that the first of `options` has no meaning for `where`, if there is any."""
+    """Raise an error that the first of the names in `options` has no meaning, if there is any.
+
+    `where` ends "has no meaning for", as in "the search of a likelihood". The error is a ValueError
+    with advice for sigma, scale, hasconst and groups, and otherwise a TypeError.
+    """
     for name in options:
         if name in _NO_MEANING:
             raise ValueError(f"{name} has no meaning for {where}: {_NO_MEANING[name]}.")
@@ -34,9 +38,10 @@ def refuse(options: Iterable[str], where: str) -> None:
 
 
 def approximate_tests(spec: SearchSpec, remedy: str) -> list[Caution]:
-    """Return a caution if a search of the Wald approximation screens, or ranks by p-values.
+    """Return a caution if a search that uses the Wald approximation screens, or ranks by p-values.
 
-    `remedy` is the last sentence of the caution on a screening.
+    Its tests can then differ from those of separate fits. The caller must know that the search
+    `spec` is approximated. `remedy` is the last sentence of the caution on a screening.
     """
     if spec.stages[0].direction != "screen":
         text = (

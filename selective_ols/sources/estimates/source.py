@@ -25,10 +25,10 @@ _ROWS_ARE_GONE = "The rows of an approximated fit are not kept by saving, copyin
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EstimatesSource(LabelledSource):
-    """The Wald approximation to any model.
+    """A search by the Wald approximation, from any full model's `estimates` and their covariance.
 
-    `refit` fits a smaller model to the rows of the user's fit; or it is the reason why nothing
-    can. No rows are saved.
+    `refit` fits a smaller model to the rows of the user's fit; or it is the reason why nothing can.
+    No rows are saved.
     """
 
     estimates: EstimateSet
@@ -88,7 +88,11 @@ class EstimatesSource(LabelledSource):
 
 @dataclass(frozen=True, eq=False)
 class ReducedEstimates(Fresh):
-    """The problem y = Rβ on R, with the `noise` of a randomised search."""
+    """The regression of y = Rβ on R, for estimates β with a covariance V, where R'R = V⁻¹.
+
+    A submodel's RSS is then the Wald statistic of what it leaves out. `noise` has a standard normal
+    draw for each entry of y if the search is randomised, and is otherwise None.
+    """
 
     source: EstimatesSource
     noise: Floats | None

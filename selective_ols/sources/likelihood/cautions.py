@@ -25,7 +25,8 @@ def overdispersion(
 ) -> list[Caution]:
     """Return a caution if the counts are overdispersed, and the terms left out are not the cause.
 
-    `solution` is the selected model's maximum, and `rows` the full model's basis, (n, rank).
+    `solution` is the selected model's maximum. `rows` has orthogonal columns that span the full
+    model, (n, rank), which is fitted to rule out that cause only if its rank is at most n / 2.
     """
     note = likelihood.overdispersion(solution.predictor, solution.columns)
     if note is not None and 2 * rows.shape[1] <= len(rows):
@@ -48,7 +49,8 @@ def fell_back() -> Caution:
 def few_events(events: float | None, columns: int, spec: SearchSpec | None) -> list[Caution]:
     """Return a caution if a model has too few `events` for its number of `columns`.
 
-    The model is the one that the search `spec` selects, or the full one if `spec` is None.
+    The model is the one that the search `spec` selects, which needs 3 per column, or the full one
+    if `spec` is None, which needs 5. A continuous outcome has None for `events`, and no caution.
     """
     model, remedy = "full", "leave terms out, or merge levels, before you search"
     if spec is not None:
@@ -75,7 +77,11 @@ def far_apart(names: list[str], gaps: Floats) -> str:
 
 
 def far_from_full_model(selection: Selection, params: Floats) -> list[Caution]:
-    """Return a caution if the Wald approximation's estimates are far from the naive `params`."""
+    """Return a caution if a Wald estimate is over half a standard error from that in `params`.
+
+    `params` are the selected model's own maximum-likelihood estimates. The list is also empty if
+    the search compared no models.
+    """
     model = selection.model
     sd = np.where(model.estimable, np.linalg.norm(model.vectors, axis=1), np.inf)
     gaps = np.abs(model.vectors @ selection.problem.y - params) / sd
@@ -92,7 +98,10 @@ def far_from_full_model(selection: Selection, params: Floats) -> list[Caution]:
 
 
 def of_search(found: TrueSearch, response: str, selection: Selection) -> list[Caution]:
-    """Return cautions if separation stopped a search that refits, or voided one of its tests."""
+    """Return cautions if separation stopped a search that refits, or voided one of its tests.
+
+    `found` is that search's record, and `response` is the outcome's name, for the text.
+    """
     terms, stages = selection.problem.terms.names, selection.spec.stages
     refused, separated = (
         listing(terms[term] for term in dict.fromkeys(some))
@@ -153,7 +162,11 @@ def _predicts_some_rows(likelihood: FormulaLikelihood, term: Term) -> bool:
 def separation(
     expansion: Expansion[FormulaLikelihood], selection: Selection, candidates: Candidates
 ) -> list[Caution]:
-    """Return a caution naming the selected model's separated terms, levels and rows, if any."""
+    """Return a caution naming the selected model's separated terms, levels and rows, if any.
+
+    `expansion` is the quadratic approximation at that model's maximum, which records the directions
+    in which the estimates are infinite.
+    """
     if expansion.flat is None or not expansion.flat.size:
         return []
     likelihood, model = expansion.likelihood, selection.model
@@ -172,18 +185,25 @@ def separation(
 
 
 def _is_infinite(model: Model) -> Bools:
+    """Return for each coefficient of `model` whether separation makes its estimate infinite."""
     return ~model.least_squares.finite(np.eye(len(model.names)))
 
 
 def infinite_terms(model: Model) -> list[int]:
-    """Return the positions of the terms with an infinite coefficient, except the intercept."""
+    """Return the terms of `model` that have an infinite coefficient, except the intercept.
+
+    Each is given by its position in ``model.problem.terms``.
+    """
     infinite, intercept = _is_infinite(model), model.problem.terms.intercept
     by_term = model.coefficients.of_term.items()
     return [term for term, columns in by_term if infinite[columns].any() and not intercept[term]]
 
 
 def infinite_coefficients(model: Model, effect: str) -> Caution:
-    """Return the caution on a separated `model`. `effect` is a clause on how it fits the rows."""
+    """Return the caution that names the terms and coefficients that separation makes infinite.
+
+    `effect` ends its first sentence, as in "and fits 3 of the rows perfectly."
+    """
     infinite, names = _is_infinite(model), model.problem.terms.names
     terms = listing(names[term] for term in infinite_terms(model)) or "the intercept"
     others = (

@@ -76,7 +76,11 @@ class LikelihoodSource(FormulaSource):
     def of(
         cls, kind: FormulaLikelihood, design: Design, refit: bool | None = None
     ) -> "LikelihoodSource":
-        """Check the outcome of `design`, and return its source under the likelihood `kind`."""
+        """Check the outcome of `design`, and return its source under the likelihood `kind`.
+
+        `kind` need have no rows. `refit` is True to insist on fitting each model, False to use the
+        Wald approximation, and None to leave that open.
+        """
         likelihood = kind.on(design)
         likelihood.check_outcome()
         refit = refitting.read_refit(refit)
@@ -84,7 +88,7 @@ class LikelihoodSource(FormulaSource):
         return cls(design=design, kind=kind, sample_size=likelihood.nobs, refit=refit)
 
     def on(self, design: Design) -> "LikelihoodSource":
-        """Return the same model for other rows or outcomes, which are checked."""
+        """Return a copy for the rows and outcomes of another `design`, after checking these."""
         likelihood = self.kind.on(design)
         likelihood.check_outcome()
         # The n of BIC can depend on the outcomes: a Cox model's is its number of events.
@@ -106,6 +110,7 @@ class LikelihoodSource(FormulaSource):
         )
 
     def _obstacle_to_refitting(self, spec: SearchSpec) -> str | None:
+        """Return words for what forces the Wald approximation; None if models can be refitted."""
         own = None if self.kind.has_deviance else "a variance function of your own"
         return refitting.obstacle_to_refitting(spec) or own
 
@@ -176,7 +181,11 @@ class LikelihoodSource(FormulaSource):
     def _refitted(
         self, spec: SearchSpec, basis: Basis, options: FitOptions, dispersion_df: float
     ) -> "FreshLikelihood":
-        """Search on the true deviance, and return the problem expanded at the selected model."""
+        """Search by fitting each model, and return the quadratic approximation at the one selected.
+
+        `basis` is an orthogonal basis of the full model. `dispersion_df` is the df of the estimated
+        dispersion, and is infinite if that is known. Raise `NoMaximum` if a needed fit fails.
+        """
         likelihood, covariance = self.likelihood, options.covariance
         if covariance is not None and covariance.groups is not None:
             likelihood = likelihood.grouped(covariance.groups)
@@ -187,7 +196,11 @@ class LikelihoodSource(FormulaSource):
         return replace(fresh, true_search=found.search)
 
     def problem_of_design(self, basis: Basis, keywords: Keywords) -> ReducedProblem:
-        """Return the problem of the design's own columns, whose response is 0. It suits a plan."""
+        """Return a least-squares problem with the design's columns in `basis`, and a response of 0.
+
+        It serves to set a search up, by `SearchSpec.plan`, before any model is fitted. Of the
+        user's `keywords` for ``fit``, only ``scale`` is read, to count the nuisance parameters.
+        """
         estimated = self.likelihood.estimates_dispersion(keywords.get("scale"))
         variance = UnitVariance(nuisance=len(self.kind.nuisance_names) + estimated)
         return self.problem_of(Reduction(basis.loadings, np.zeros((basis.rank, 1))), variance)
@@ -227,7 +240,7 @@ class LikelihoodSource(FormulaSource):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ReducedLikelihood(Reduced):
-    """The quadratic expansion of a likelihood, as a linear problem with a variance of 1.
+    """The quadratic approximation of a likelihood, as a linear problem with a variance of 1.
 
     Attributes
     ----------
@@ -317,7 +330,11 @@ class ReducedLikelihood(Reduced):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FreshLikelihood(ReducedLikelihood, Fresh):
-    """A likelihood's reduced problem with its `expansion` by row, and any search that refitted."""
+    """A likelihood's reduced problem, which can still fit models to the rows.
+
+    `expansion` is the quadratic approximation, with the rows behind it. `true_search` is the
+    outcome of the search that fitted each model, or None under the Wald approximation.
+    """
 
     expansion: Expansion[FormulaLikelihood]
     true_search: TrueSearch | None = None
@@ -330,7 +347,12 @@ class FreshLikelihood(ReducedLikelihood, Fresh):
         dispersion_df: float,
         deviances: Deviances | None,
     ) -> "FreshLikelihood":
-        """Return the problem of an `expansion`. `deviances` are None unless the search refitted."""
+        """Return the reduced problem for `expansion`, a quadratic approximation of the likelihood.
+
+        `dispersion_df` is the df of the estimated dispersion, and is infinite if that is known.
+        `deviances` are those that a search found by fitting each model, and they bring a
+        small-sample factor for the variance. They are None under the Wald approximation.
+        """
         likelihood, inflation = expansion.likelihood, 1.0
         if deviances is not None:
             inflation = likelihood.small_sample_factor(expansion.predictor, expansion.rank)

@@ -27,7 +27,7 @@ _CONVERGED_ENOUGH = 1e-6
 
 @dataclass(frozen=True)
 class Searched:
-    """A search on the true deviance, and the expansion at the model that it selects."""
+    """A `search` that fitted each model, and the quadratic `expansion` at the one it selected."""
 
     search: refit.TrueSearch
     expansion: Expansion[FormulaLikelihood]
@@ -40,10 +40,11 @@ def refitted(
     plan: SearchPlan,
     keywords: Keywords,
 ) -> Searched:
-    """Search by fitting each model, and return the search with the expansion at its choice.
+    """Search by fitting each model, and return that with the quadratic approximation at its choice.
 
-    `columns` are the terms' columns in `basis`, over which `plan` was made. `keywords` are the
-    user's for statsmodels' ``fit``. Raise `NoMaximum` if a model that is needed cannot be fitted.
+    `basis` is an orthogonal basis of the full model, `columns` are the terms' columns in it, and
+    `plan` is the search as set up for these. `keywords` are the user's for statsmodels' ``fit``.
+    Raise `NoMaximum` if a model that is needed cannot be fitted.
     """
     design = likelihood.design
     if keywords.get("start_params") is not None:  # Only its length matters here.
@@ -61,7 +62,11 @@ def refitted(
 def selected(
     likelihood: FormulaLikelihood, basis: Basis, plan: SearchPlan, keywords: Keywords
 ) -> tuple[Bools, Fit]:
-    """Search as `refitted` does, but return only the selected model and its fit."""
+    """Search by fitting each model, and return a boolean for each term selected, and that fit.
+
+    The arguments are as for `refitted`, but nothing is prepared for inference. Of the `keywords`,
+    only ``scale`` is read.
+    """
     found, fit = _set_up(likelihood, basis, plan, keywords.get("scale"))[0].run(plan)
     return found.selected, fit
 
@@ -69,7 +74,11 @@ def selected(
 def _set_up(
     likelihood: FormulaLikelihood, basis: Basis, plan: SearchPlan, scale: str | float | None
 ) -> tuple[refit.Refitter, FormulaLikelihood, Fit | None]:
-    """Return a refitter, the likelihood with its dispersion, and any full fit that gave that."""
+    """Return what fits the search's models, the likelihood with its dispersion, and a full fit.
+
+    `scale` is the argument of statsmodels' ``fit``. The full model is fitted only if that calls for
+    an estimate of the dispersion, and the third result is otherwise None.
+    """
     full = None
     if likelihood.estimates_dispersion(scale):
         likelihood, full = _with_estimated_dispersion(likelihood, basis, scale)
@@ -85,7 +94,11 @@ def _set_up(
 
 
 def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None) -> Tester:
-    """Return the `Tester` for Wald and score tests, with each model's dispersion if estimated."""
+    """Return the `Tester` that makes a search's Wald and score tests.
+
+    If `scale`, the argument of statsmodels' ``fit``, calls for an estimate of the dispersion, each
+    model is tested with its own estimate.
+    """
 
     def dispersion(fit: Fit) -> float:
         own = likelihood.dispersion_at(fit.predictor, fit.span.shape[1], scale)
@@ -98,9 +111,11 @@ def _tester(likelihood: FormulaLikelihood, basis: Basis, scale: str | float | No
 
 
 def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[FormulaLikelihood]:
-    """Return the expansion at the full model's maximum, which may be separated.
+    """Return the quadratic approximation of `likelihood` at the full model's maximum.
 
-    `baseline` is the constant that turns a deviance into minus twice the log-likelihood.
+    `baseline` is the constant that turns a deviance into minus twice the log-likelihood. Separation
+    is allowed. Raise a ValueError if the model has too many columns, does not converge, has its
+    maximum on a boundary, or fits perfectly.
     """
     design, basis = likelihood.design, basis_of(likelihood)
     most, limit = likelihood.capacity()
@@ -119,7 +134,11 @@ def at_full_model(likelihood: FormulaLikelihood, baseline: float) -> Expansion[F
 def _with_estimated_dispersion(
     likelihood: FormulaLikelihood, basis: Basis, scale: str | float | None
 ) -> tuple[FormulaLikelihood, Fit]:
-    """Return the likelihood with the full model's estimate of the dispersion, and that fit."""
+    """Return the likelihood with the full model's estimate of the dispersion, and that fit.
+
+    `scale` is the argument of statsmodels' ``fit``: "dev" estimates from the deviance, and
+    otherwise Pearson's χ² is used. Raise `NoMaximum` if the fit gives no positive estimate.
+    """
     design = likelihood.design
     wald.check_room(likelihood, Coding(design, design.terms), basis.rank, FEWEST_DF_FOR_SIGMA)
     start = likelihood.start(basis.rows)
@@ -148,7 +167,10 @@ def _check_first_model(likelihood: FormulaLikelihood, plan: SearchPlan) -> None:
 
 
 def _check_iterations(likelihood: FormulaLikelihood, fit: Fit, maxiter: int | None) -> None:
-    """Honour a user's `maxiter`, which limits the iterations for the selected model."""
+    """Raise a ValueError if the model of `fit` needs over `maxiter` Newton steps to converge.
+
+    It is fitted again from the default start to find that out, unless `maxiter` is None.
+    """
     if maxiter is None:
         return
     columns = fit.columns

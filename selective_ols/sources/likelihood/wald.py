@@ -43,7 +43,8 @@ def approximate(
 ) -> Expansion[FormulaLikelihood]:
     """Fit the full model, and return the quadratic expansion of the likelihood at its maximum.
 
-    `keywords` go to statsmodels' ``fit``. Raise a ValueError that says why if it does not converge.
+    `naive` makes statsmodels' model, on the orthogonal columns of `basis`, and `keywords` go to its
+    ``fit``. Raise a ValueError that says why if the fit does not converge.
     """
     likelihood, design = naive.likelihood, naive.likelihood.design
     estimated = likelihood.estimates_dispersion(keywords.get("scale"))
@@ -75,7 +76,10 @@ def approximate(
 def _at_maximum(
     naive: NaiveModel, basis: Basis, params: Floats, scale: float
 ) -> Expansion[FormulaLikelihood] | None:
-    """Expand the likelihood at `params`; None unless these are about at a finite maximum."""
+    """Return the quadratic expansion at `params`; None unless they are about at a finite maximum.
+
+    `params` are coefficients of ``basis.rows``, and `scale` is the dispersion.
+    """
     likelihood = replace(naive.likelihood, dispersion=scale)
     predictor = basis.rows @ params
     here = likelihood.at(basis.rows, params)
@@ -97,7 +101,11 @@ def _at_maximum(
 
 
 def check_room(likelihood: FormulaLikelihood, coding: Coding, rank: int, spare: int) -> None:
-    """Refuse a full model whose `rank` is too high to fit and leave `spare` degrees of freedom."""
+    """Raise a ValueError if the full model has more columns than the data can fit.
+
+    `coding` describes its columns, and `rank` counts the independent ones. That must be at least
+    `spare` below the likelihood's capacity, which for a Cox model is the number of events.
+    """
     design = coding.design
     most, limit = likelihood.capacity()
     if rank > most - spare or len(coding.names) > max(design.nobs, rank) and rank >= design.nobs:
@@ -111,10 +119,11 @@ def check_room(likelihood: FormulaLikelihood, coding: Coding, rank: int, spare: 
 
 
 def start_in_basis(coding: Coding, loadings: Floats, given: Any, extra: int) -> Floats:
-    """Check the user's `start_params`, and return them as coefficients in the orthogonal basis.
+    """Check the user's start_params, and return them as coefficients in the orthogonal basis.
 
-    `given` may end in `extra` values for nuisance parameters, which are dropped. `loadings` are the
-    design's dummy columns in that basis.
+    `given` has a value for each coefficient in `coding`, the full model's, and may end in `extra`
+    values for nuisance parameters, which are dropped. `loadings` is `Basis.loadings`: the design's
+    columns in that basis, with an indicator for every level of a factor.
     """
     if np.shape(given) not in ((len(coding.names),), (len(coding.names) + extra,)):
         raise ValueError(
@@ -125,7 +134,10 @@ def start_in_basis(coding: Coding, loadings: Floats, given: Any, extra: int) -> 
 
 
 def _fit(naive: NaiveModel, basis: Basis, keywords: Keywords) -> tuple[Any, list[Floats]]:
-    """Return statsmodels' full fit (None if it fails), and each iteration's coefficients."""
+    """Return statsmodels' full fit (None if it fails), and each iteration's coefficients.
+
+    The model is fitted on the orthogonal columns ``basis.rows``, to which all coefficients refer.
+    """
     path: list[Floats] = []
     keywords = {
         **keywords,
@@ -148,7 +160,8 @@ def explain_divergence(
 ) -> str:
     """Return an error message that names the levels or terms that keep the full fit diverging.
 
-    `path` has the coefficients after each iteration, in the basis of `loadings`.
+    `path` has the coefficients after each iteration, in an orthogonal basis. `loadings` has the
+    design's columns in that basis, as in `Basis`, and `coding` describes the full model's terms.
     """
     design = coding.design
     found = [one_sided_cells(likelihood, term) for term in design.terms]
@@ -199,7 +212,9 @@ def one_sided_cells(likelihood: FormulaLikelihood, term: Term) -> tuple[list[str
 def _runaways(coding: Coding, loadings: Floats, path: list[Floats]) -> list[str]:
     """Return the names of the terms that move the linear predictor most as a fit diverges.
 
-    The move is the last one in `path` before underflow makes the iterations wander.
+    `path` has the coefficients after each iteration, in an orthogonal basis, and `loadings` the
+    design's columns in that basis. The move is the last one before underflow makes the iterations
+    wander, and a term is named if its part is at least a fifth of the largest.
     """
     names = [term_name(term) for term in coding.terms if term]
     sound = [params for params in path[:_LAST_SOUND_ITERATION] if np.isfinite(params).all()]

@@ -18,7 +18,11 @@ _REAL_SIGNAL = 25.0
 
 
 def check_before_search(response: str, full: Model, options: FitOptions) -> None:
-    """Refuse a full model that fits perfectly, or a search without the residual df it needs."""
+    """Refuse a full model that fits perfectly, or a search without the residual df it needs.
+
+    The first model needs some, and with ``sigma="exact"`` so does the full one. `response` is the
+    response's name, for the message of the ValueError.
+    """
     problem, plan, nobs = full.problem, full.plan, full.problem.variance.observations
     if full.misfit.df > 0 and full.misfit.rss <= rounding(problem.y, 1e-12):
         raise ValueError(
@@ -44,7 +48,11 @@ def check_before_search(response: str, full: Model, options: FitOptions) -> None
 
 
 def check_after_search(response: str, selection: Selection) -> list[Caution]:
-    """Refuse a perfect fit, and return a caution if the search ran out of rows."""
+    """Return a caution if the search ran out of residual df, and otherwise an empty list.
+
+    Raise a ValueError if the selected model fits perfectly, or if a screening had too few df to
+    test some term. `response` is the response's name, for the message.
+    """
     model, problem = selection.model, selection.problem
     rounds, stricter = selection.search.rounds, selection.spec.stages[-1].stricter
     if problem.probes is not None:
@@ -107,7 +115,12 @@ def _giveaways(model: Model) -> str:
 
 
 def check_agreement(selection: Selection, naive_ssr: float) -> None:
-    """Refuse a fit if rounding makes the search and the naive fit differ on an RSS or a rank."""
+    """Raise a ValueError if rounding leaves the selected model's RSS or rank in doubt.
+
+    The search's own values are compared with each other, and with `naive_ssr`, the RSS of
+    statsmodels' fit. The selected or full model is also refused if a direction that was dropped as
+    aliased clearly explains the response.
+    """
     search, model, y = selection.search, selection.model, selection.problem.y
     floor = _ROUNDING * float(np.linalg.norm(y))
     pairs, rank = [(model.misfit.rss, naive_ssr)], model.rank
@@ -132,6 +145,7 @@ def check_agreement(selection: Selection, naive_ssr: float) -> None:
 
 
 def _refuse(what: str, model: Model) -> None:
+    """Raise a ValueError that rounding gives `what`, naming `model`'s near-collinear columns."""
     names = np.array(model.names, dtype=object)[model.least_squares.nearly_dependent()]
     raise ValueError(
         f"The search and the final fit cannot agree: rounding gives {what}. These columns are "

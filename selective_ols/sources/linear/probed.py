@@ -27,9 +27,10 @@ _NEVER_CHANGED = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ProbedSource(LeastSquaresSource):
-    """A linear model whose terms are chosen by a user's selector, with its answers in `probes`.
+    """A linear model whose terms are chosen by a user's selector, such as a lasso.
 
-    The engine's own search starts at the selector's model, and takes no step.
+    `probes` runs the selector on altered responses, and keeps what it chose. The package's own
+    search starts at the selector's model, and takes no step.
     """
 
     probes: Probes
@@ -67,7 +68,7 @@ class ProbedSource(LeastSquaresSource):
 
 @dataclass(frozen=True, eq=False)
 class ReducedProbed(ReducedLeastSquares):
-    """The reduced problem of a linear model, with the answers of a selector along its lines."""
+    """A linear model's reduced problem, with what a user's selector chose on altered responses."""
 
     source: ProbedSource
 
@@ -85,9 +86,10 @@ class ReducedProbed(ReducedLeastSquares):
         super().check_full_model(full, options)
 
     def check_tests(self, tests: SelectiveTests) -> list[Caution]:
-        """Run the probes that a summary needs, so that a saved result has them without a selector.
+        """Compute a summary's p-values now, so that a saved result has them without the selector.
 
-        Return a caution if the selector chose the same columns on every probe.
+        That runs the selector on altered responses, if it is still there. Return a caution if it
+        chose the same columns every time.
         """
         if self.source.probes.selector is not None:
             with self.source.probes.request():
@@ -103,7 +105,8 @@ class ReducedProbed(ReducedLeastSquares):
         """Move the response far along each unselected column, until the selector's choice changes.
 
         This tells a selector that ignores its response from one whose choice is merely stable, as
-        when the model is empty. It does nothing if an earlier probe has changed the choice.
+        when the model is empty. The answers are kept in ``source.probes``. Nothing is done if the
+        choice has already changed for some response.
         """
         space = tests.selection.search.plan.space
         for column in space.blocks[:, space.columns_of(~tests.model.mask)].T:

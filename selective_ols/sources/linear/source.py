@@ -63,10 +63,15 @@ class LeastSquaresSource(FormulaSource):
         return self.reduced_to(load_reduction(state))
 
     def reduced_to(self, reduction: Reduction) -> "ReducedLeastSquares":
+        """Return this source's reduced problem, given the QR factor of its design and response."""
         return ReducedLeastSquares(self, reduction)
 
     def plan_over(self, spec: SearchSpec, dummies: Floats) -> SearchPlan:
-        """Return the plan of a search over the reduced dummy columns. It serves any response."""
+        """Return the search `spec`, set up to run on these columns with any response.
+
+        `dummies` has the design's columns, with an indicator for every level of a factor, in the
+        orthonormal basis that stands in for the rows, as in `Reduction.columns`.
+        """
         return spec.plan(self.reduced_to(Reduction(dummies, np.zeros((len(dummies), 1)))).problem)
 
     def with_terms(self, terms: list[Term]) -> "LeastSquaresSource":
@@ -113,7 +118,10 @@ class ReducedLeastSquares(Fresh):
         return naive
 
     def _fitted(self, selection: Selection, digest: State | None = None) -> LinearFit:
-        """Return the naive fit: from the rows, or from a saved `digest` if one is given."""
+        """Return statsmodels' ordinary fit of the selected model, as a `LinearFit`.
+
+        It is fitted to the rows or, if `digest` is given, rebuilt from those saved estimates.
+        """
         coding, description = (
             self.source.coding(selection.model),
             self.source.description(selection.model),
@@ -135,9 +143,10 @@ class ReducedLeastSquares(Fresh):
         return self.sandwich_at(selection, space, self.source.design.y)
 
     def sandwich_at(self, selection: Selection, space: RowSpace, y: Floats) -> Sandwich:
-        """Estimate the robust covariance of the reduced response, from the residuals of `y`.
+        """Estimate the robust covariance of ``selection.problem.y``, from the residuals of `y`.
 
-        `y` is (n,) and unweighted. `space` is the span of the design's dummy columns.
+        `y` is that same response by row, (n,), before any weighting. `space` is an orthonormal
+        basis of the design's columns, both by row and in the reduced problem.
         """
         pooled = selection.pooled.full or selection.pooled.selected
         coordinates, span = selection.problem.y @ space.axes, None
