@@ -48,15 +48,21 @@ class NaiveFit(ABC):
     @property
     @abstractmethod
     def ratio(self) -> str | None:
-        """What the exponential of a coefficient is called, if it has a meaning."""
+        """What the exponential of a coefficient is called, such as "odds ratio"; else None."""
 
     def heading(self) -> list[tuple[str, str]]:
-        """Return the (label, text) lines that describe the model, such as its family and strata."""
+        """Return the (label, text) lines that describe the model, such as its family and strata.
+
+        By default there are none.
+        """
         return []
 
     @property
     def nuisance_names(self) -> tuple[str, ...]:
-        """The parameters that `results` lists after the coefficients. They are not selective."""
+        """The names of the parameters that `results` lists after the coefficients, such as alpha.
+
+        They get no selective inference. By default there are none.
+        """
         return ()
 
     @abstractmethod
@@ -70,29 +76,40 @@ class NaiveFit(ABC):
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        """The fit statistics that are kept when the rows are dropped, under statsmodels' names."""
+        """The fit statistics that are kept when the rows are dropped, under statsmodels' names.
+
+        By default that is only ``nobs``. A likelihood adds others, such as ``llf`` and ``aic``.
+        """
         return {"nobs": self.results.nobs}
 
     @property
     def has_covariance_of_problem(self) -> bool:
-        """Whether any model's naive covariance follows from the reduced problem, without a fit."""
+        """Whether any model's ordinary covariance follows from the reduced problem, without a fit.
+
+        It is False by default, and True for labelled estimates and for least squares without a
+        robust covariance.
+        """
         return False
 
     @property
     def fit_keywords(self) -> State:
-        """What statsmodels must be told to fit another model in the same way."""
+        """The keywords that statsmodels' ``fit`` needs to fit another model in the same way.
+
+        By default there are none. A GLM gives its ``scale`` and ``method``.
+        """
         return {}
 
     @property
     def shown_figures(self) -> dict[str, float]:
-        """The `figures` that the summary prints."""
+        """The fit statistics that the summary prints, by name. By default, all the `figures`."""
         return self.figures
 
     @property
     def gap_to_refit(self) -> float | None:
         """How far approximated estimates lie from a new fit's, at most, in standard errors.
 
-        It is None if the estimates are a fit's own, and NaN if they were not compared with one.
+        It is None, the default, if the estimates are a fit's own. It is NaN if they were not
+        compared with one, or if that fit failed.
         """
         return None
 
@@ -102,7 +119,10 @@ class NaiveFit(ABC):
         return None
 
     def why_not(self, name: str) -> str:
-        """Say why this kind of fit lacks a member that other kinds have."""
+        """Return a sentence on why this fit lacks the attribute `name`, which other kinds have.
+
+        By default it says only that statsmodels' fit has none.
+        """
         return f"statsmodels' fit of {self.model_name} has none."
 
     def overall_test(self, tests: SelectiveTests) -> JointTests:
@@ -112,14 +132,16 @@ class NaiveFit(ABC):
     def adapted(self, name: str, member: Any) -> Any:
         """Return `member`, the results' attribute `name`, adapted where statsmodels falls short.
 
-        For example, a likelihood's ``predict`` is made to read new data as the fit read its own.
+        By default it is returned unchanged. A likelihood, for example, makes ``predict`` read new
+        data as the fit read its own.
         """
         return member
 
     def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
-        """Return the naive χ statistic for each basis, testing that the mean is 0 in its span.
+        """Return the root of the ordinary Wald χ² statistic for each of several joint hypotheses.
 
-        Each of the `bases` is (coordinates, df), with orthonormal columns.
+        Each of the `bases` has a row for each entry of ``selection.problem.y``, and an orthonormal
+        column for each df. Its hypothesis is that the mean of y has no part along these columns.
         """
         errors = reported_errors(selection, self.results)
         matrix = selection.model.coefficients.matrix
@@ -139,12 +161,15 @@ class ModelFit(NaiveFit):
     def llr_pvalue(self) -> float | None:
         """The p-value of statsmodels' likelihood-ratio test of all terms.
 
-        It is None if the fit has no such test, or if the search compared anything.
+        It is None, the default, if the fit has no such test, or if the search compared any models.
         """
         return None
 
     def nuisance(self) -> list[tuple[str, str]]:
-        """Return the summary's lines for nuisance parameters, such as a GLM's scale."""
+        """Return the summary's (label, text) lines for nuisance parameters, such as a GLM's scale.
+
+        By default there are none.
+        """
         return []
 
     @abstractmethod

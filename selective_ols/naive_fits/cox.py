@@ -84,6 +84,7 @@ class PHReg(hazard_regression.PHReg):
         return lists
 
     def hazards(self, params: Floats) -> Hazards:
+        """Return the partial likelihood at `params`, with its information and residuals."""
         predictor = self.exog @ params + (0 if self.offset is None else self.offset)
         return Hazards.at(self.risk_sets, predictor[:, None])[0]
 
@@ -126,7 +127,10 @@ class PHReg(hazard_regression.PHReg):
         }
 
     def baseline_cumulative_hazard(self, params: Floats) -> list[list[Floats]]:
-        """For each stratum with events: the times, the cumulative hazard and the survival."""
+        """For each stratum with events: the event times, the cumulative hazard and the survival.
+
+        These are at a linear predictor of 0, and include the jump at each time, as in R.
+        """
         baselines = self._log_baselines(params).values()
         return [[times, np.exp(logs), np.exp(-np.exp(logs))] for times, logs in baselines]
 
@@ -161,7 +165,12 @@ class PHReg(hazard_regression.PHReg):
         pred_type: str = "lhr",
         pred_only: bool = False,
     ) -> Any:
-        """The log hazard ratio, hazard ratio, survival or cumulative hazard, as in statsmodels."""
+        """Predict the log hazard ratio, hazard ratio, survival or cumulative hazard of each row.
+
+        `pred_type` is "lhr", "hr", "surv" or "cumhaz", and the last two are at the times `endog`.
+        As in statsmodels, the result has ``predicted_values`` and ``standard_errors``, or is just
+        the values with `pred_only`. The errors are None except for "lhr" with `cov_params`.
+        """
         pred_type = check_choice("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz"))
         if exog is None:
             exog = self.exog
@@ -196,7 +205,10 @@ class PHReg(hazard_regression.PHReg):
         return logs
 
     def _stratum_codes(self, strata: _Values | None, count: int) -> Any:
-        """The position of each row's stratum; -1 if it is missing."""
+        """Return the position of each of `count` rows' strata among the fit's; -1 if missing.
+
+        A single label serves for all the rows. An unknown label raises a ValueError.
+        """
         labels = self.risk_sets.labels
         if strata is None:
             if len(labels) > 1:
@@ -227,7 +239,7 @@ def _step(steps: Floats, values: Floats, times: ArrayLike) -> Floats:
 
 
 class PHRegResults(hazard_regression.PHRegResults):
-    """The naive fit of a Cox model."""
+    """statsmodels' results of a Cox model, with the residuals of R's survival."""
 
     @property
     def martingale_residuals(self) -> Floats:
@@ -236,7 +248,10 @@ class PHRegResults(hazard_regression.PHRegResults):
 
     @property
     def schoenfeld_residuals(self) -> Floats:
-        """How each event's row differs from its risk set; NaN for a censored row."""
+        """Each event's covariates less their hazard-weighted mean over its risk set.
+
+        The shape is (rows, coefficients), with NaN for a censored row.
+        """
         residuals = self.model.hazards(self.params).schoenfeld_residuals(self.model.exog)
         return np.where(self.model.status[:, None] == 1, residuals, np.nan)
 
@@ -266,6 +281,8 @@ class PHRegResults(hazard_regression.PHRegResults):
 
 
 class CoxModel(NaiveModel[Cox]):
+    """Makes statsmodels' Cox model and results, with R's risk sets, and predicts from them."""
+
     def model(self, endog: ArrayLike, exog: Floats | pd.DataFrame) -> LikelihoodModel:
         known = self.likelihood.risk_sets if self.likelihood.design.has_rows else None
         by_row = self.likelihood.design.extras
@@ -284,13 +301,15 @@ class CoxModel(NaiveModel[Cox]):
     def predict(self, fit: Results, coding: Coding, *args: Any, **kwargs: Any) -> Any:
         """Predict as statsmodels does, but read a lone argument that holds new data as `exog`.
 
-        In statsmodels the first argument is the times.
+        In statsmodels the first argument is the times. `coding` builds the design matrix of the new
+        data, and the other arguments are those of `PHRegResults.predict`.
         """
         if len(args) == 1 and "exog" not in kwargs and self._is_new_data(args[0]):
             return self._predict(fit, coding, exog=args[0], **kwargs)
         return self._predict(fit, coding, *args, **kwargs)
 
     def _is_new_data(self, value: Any) -> bool:
+        """Return whether `value` is a table, or a column or row of the data, rather than times."""
         if not isinstance(value, pd.Series):
             return holds_table(value)
         expressions = [

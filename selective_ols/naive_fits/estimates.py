@@ -56,9 +56,10 @@ class WaldResults(LikelihoodModelResults):
 
 
 class SatterthwaiteResults(WaldResults):
-    """Naive results in which each test has its own df, by Satterthwaite's method.
+    """Results that ignore the search, in which each test has its own df by Satterthwaite's method.
 
-    `uncertainty` describes the error in the estimated covariance, as `satterthwaite_df` takes it.
+    `uncertainty` is (1 + errors, p, p): the covariance of the p estimates, and then its change with
+    one sd of each independent error in estimating it.
     """
 
     uncertainty: Floats
@@ -86,7 +87,12 @@ class SatterthwaiteResults(WaldResults):
 
 
 def wald_results(estimates: Labels, selection: Selection) -> Results:
-    """Return the selected model's least-squares fit in the reduced problem, as naive results."""
+    """Return statsmodels-like results for the selected model, whose tests ignore the search.
+
+    The coefficients and their covariance are those of its least-squares fit in the quadratic
+    approximation, ``selection.problem``. `estimates` gives only the response's name, the df and the
+    name of the covariance.
+    """
     model = selection.model
     named = WaldApproximation(estimates.layout.response, model.names)
     params, covariance = model.vectors @ selection.problem.y, model.vectors @ model.vectors.T
@@ -104,7 +110,9 @@ def wald_results(estimates: Labels, selection: Selection) -> Results:
 
 @dataclass(kw_only=True)
 class EstimatesFit(ModelFit):
-    """The selected model's labelled `estimates`, as the reduced problem gives them.
+    """The selected model's fit, after a search among the coefficients of a user's own fit.
+
+    `results` has the values, from the quadratic approximation, and `estimates` their labels.
 
     Attributes
     ----------
@@ -181,7 +189,12 @@ class EstimatesFit(ModelFit):
     def predict(
         self, exog: Exog | None, transform: bool, shifts: Keywords
     ) -> pd.Series | pd.DataFrame:
-        """Predict from the new fit of the selected model, as `refitted.predict` describes."""
+        """Predict from a new fit of the selected model: each row's mean, or each level's chance.
+
+        `exog` and `transform` are as in statsmodels. `shifts` has the user's ``offset`` and
+        ``exposure``, or None for these. Raise `Unavailable`, with the reason, if there is no such
+        fit, no way to code rows, or no known link.
+        """
         reason = self._why_no_refit
         if isinstance(self.design, str):
             reason = f"{self.design} Fit res.selected_formula yourself."
@@ -192,7 +205,7 @@ class EstimatesFit(ModelFit):
         raise Unavailable(f"predict is not available. {reason}")
 
     def overall_test(self, tests: SelectiveTests) -> JointTests:
-        """Return the test of all but the constants, of which each equation can have one."""
+        """Return the selective joint test of all coefficients but each equation's constant."""
         is_constant = tests.selection.problem.terms.intercept
         of_term = tests.model.coefficients.of_term
         return tests.spans(

@@ -60,7 +60,11 @@ _FormulaData.__module__ = __name__.partition(".")[0]
 
 
 def attach_formula(model: LikelihoodModel, formula: str, coding: Coding) -> None:
-    """Give `model` the formula, the description of its design, and its frame."""
+    """Make `model`, which was built from arrays, look as if it came from `formula`.
+
+    It gets the formula, patsy's description of the columns from `coding`, and any rows as a frame.
+    Where evaluating the formula again is not safe, it will be pickled with its variables.
+    """
     design = coding.design
     model.formula = model.data.formula = formula
     setattr(model.data, _SPEC, coding.info)
@@ -74,7 +78,10 @@ def attach_formula(model: LikelihoodModel, formula: str, coding: Coding) -> None
 
 
 def remove_stand_in_rows(fit: Results) -> None:
-    """Call ``remove_data``, but keep the empty frames that the labels come from."""
+    """Drop the made-up rows of a rebuilt `fit`, in place, but keep the labels of its columns.
+
+    This calls ``remove_data``, and puts back empty frames for the labels to come from.
+    """
     data = fit.model.data
     frames = data.orig_endog.iloc[:0], data.orig_exog.iloc[:0]
     fit.remove_data()
@@ -100,7 +107,10 @@ def _with_patsy(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 
 def usable_under_any_engine(fit: Results) -> Results:
-    """Return `fit`, with the methods that read its design made to use patsy under any engine."""
+    """Return `fit`, changed in place to read new data by patsy if another formula engine is set.
+
+    That affects ``predict``, ``get_prediction`` and ``t_test_pairwise``.
+    """
     if _ENGINE is not None and _ENGINE.formula_engine != "patsy":
         for name in ("predict", "get_prediction", "t_test_pairwise"):
             if hasattr(results := bare(fit), name):

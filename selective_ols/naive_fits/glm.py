@@ -30,13 +30,19 @@ _ROUNDED = 1e-9
 
 
 def ratio_of(family: families.Family, y: Floats, has_offset: bool) -> str | None:
-    """Name the exponential of a coefficient in a model of `y`; None if it has no meaning."""
+    """Name the exponential of a coefficient, such as "odds ratio"; None if it has no meaning.
+
+    Only the logit and log links give a name. Under the log it is a "risk ratio" if the response `y`
+    is all 0 or 1 and there is no offset or exposure, and otherwise the family decides.
+    """
     link, outcome = type(family.link).__name__.lower(), outcome_of(family)
     is_yes_no = len(y) > 0 and not has_offset and np.isin(y, (0, 1)).all()
     return {"log": "risk ratio" if is_yes_no else outcome.ratio, "logit": "odds ratio"}.get(link)
 
 
 class GlmModel(NaiveModel[Glm]):
+    """Makes statsmodels' GLM and its results for a likelihood, and predicts from them."""
+
     reports_observed: ClassVar[bool] = False
 
     def model(self, endog: ArrayLike, exog: Floats | pd.DataFrame) -> LikelihoodModel:
@@ -83,7 +89,11 @@ class GlmModel(NaiveModel[Glm]):
         return self._corrected(fit) if self.likelihood.design.has_rows else fit
 
     def _corrected(self, fit: Results) -> Results:
-        """Put right what statsmodels gets wrong for offsets and for grouped data."""
+        """Return `fit`, with what statsmodels gets wrong put right in place.
+
+        That is the null model under an offset, the working residuals of successes and failures, and
+        the log-likelihood of weighted proportions or rates, or of means that it has clipped.
+        """
         results = bare(fit)
         if np.ndim(self.likelihood.offset):
             # Its null model starts as if there were no offset, and may never converge.
@@ -109,10 +119,10 @@ class GlmModel(NaiveModel[Glm]):
         )
 
     def _tamed(self, predictor: Floats) -> Floats:
-        """Return `predictor`, with a mean of 0.5 in each row whose loss statsmodels would cap.
+        """Return the linear `predictor`, set to give a mean of 0.5 where statsmodels would clip.
 
-        statsmodels clips a mean at the edge of its range. If no row is affected, the very same
-        array is returned.
+        Those are the rows of a discrete outcome whose mean is within 1e-9 of an end of its range,
+        while the response is not at that end. If there is none, the very same array is returned.
         """
         likelihood = self.likelihood
         if not likelihood.outcome.is_discrete:
@@ -183,6 +193,10 @@ class GlmModel(NaiveModel[Glm]):
     def _distribution(
         self, fit: Results, exog: Any, var_weights: Any = 1.0, n_trials: Any = 1.0, **shifts: Any
     ) -> Any:
+        """Return SciPy's frozen distribution of the response, for the design matrix `exog`.
+
+        `shifts` has any ``offset`` and ``exposure``. An `exog` of None means the rows of the fit.
+        """
         mean = fit.predict(exog, False, **shifts)
         trials = {"n_trials": n_trials} if self.likelihood.outcome.highest == 1 else {}
         scale = 1.0 if self.likelihood.outcome.is_discrete else fit.scale

@@ -149,9 +149,10 @@ class LikelihoodFit(ModelFit):
 def fit(
     naive: NaiveModel, model: LikelihoodModel, solution: Solution, options: FitOptions
 ) -> tuple[Any, list[str]]:
-    """Return statsmodels' results for `model`, and any notes on its nuisance parameters.
+    """Return statsmodels' results for the unfitted `model`, and notes on its nuisance parameters.
 
-    They are statsmodels' own fit if that agrees with our `solution`, and are otherwise built from
+    `solution` is our own maximum of it, and `naive` makes results for its kind of likelihood. The
+    results are statsmodels' own fit if that agrees with the solution, and are otherwise built from
     the solution. They have any robust covariance that `options` ask for.
     """
     likelihood, rank = solution.likelihood, len(solution.coefficients)
@@ -223,7 +224,11 @@ def _agrees(fit: Results, solution: Solution) -> bool:
 
 
 def formula_model(naive: NaiveModel, coding: Coding, formula: str) -> LikelihoodModel:
-    """statsmodels' model for `formula`, without evaluating it again."""
+    """Return statsmodels' unfitted model for `formula`, without evaluating that again.
+
+    `naive` has the likelihood and the response, and `coding` the model's columns. If the rows have
+    been removed, three made-up ones carry the names.
+    """
     design = naive.likelihood.design
     if design.has_rows:
         y, exog, index = naive.likelihood.endog(), coding.matrix(), design.index
@@ -240,6 +245,7 @@ def formula_model(naive: NaiveModel, coding: Coding, formula: str) -> Likelihood
 
 
 def _response_names(design: Design) -> list[str]:
+    """Return labels for the two columns of a response of successes and failures."""
     name, levels = design.response.name, design.response.levels
     if levels is None and len(parts := name.split(" + ")) == 2:
         return parts
@@ -247,7 +253,7 @@ def _response_names(design: Design) -> list[str]:
 
 
 def _digest(fit: Results) -> State:
-    """A fit's estimates, from which `restored` makes it again without fitting."""
+    """Return a fit's estimates and settings as plain data, from which `_rebuilt` makes it again."""
     results = bare(fit)
     attributes = {name: getattr(results, name) for name in _ATTRIBUTES if hasattr(results, name)}
     if hasattr(results, "cov_kwds"):
@@ -284,7 +290,11 @@ def _set_attributes(fit: Results, attributes: Keywords) -> None:
 
 
 def restored(naive: NaiveModel, coding: Coding, state: State) -> Results:
-    """Rebuild the naive fit from a saved `state`. Without rows it has only the saved figures."""
+    """Rebuild statsmodels' results for the selected model from a saved `state`, without fitting.
+
+    `naive` makes results for its kind of likelihood, and `coding` has the model's columns. If the
+    rows have been removed, the only fit statistics are those that were saved.
+    """
     model, figures = formula_model(naive, coding, state["selected_formula"]), state["figures"]
     fit = _rebuilt(naive, model, state["plain_fit"])
     if not naive.likelihood.design.has_rows:

@@ -37,7 +37,10 @@ _BLOCK_ROWS = 20_000
 
 @dataclass(kw_only=True)
 class LinearFit(NaiveFit):
-    """The naive least-squares fit. `estimable` marks the coefficients that are not aliased."""
+    """statsmodels' least-squares fit of the selected model, whose tests ignore the search.
+
+    `coding` describes its columns, and `estimable` marks the coefficients that are not aliased.
+    """
 
     coding: Coding
     estimable: Bools
@@ -57,10 +60,12 @@ class LinearFit(NaiveFit):
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:
+        """The statistics at the foot of a summary, such as ``jb`` and ``dw``, by name."""
         return _residual_diagnostics(self.results)
 
     @cached_property
     def variance_note(self) -> str | None:
+        """The summary's note on clearly unequal variances; None without, or for a robust fit."""
         return None if self.is_robust else variance_note(self.results, self.estimable)
 
     def radii(self, selection: Selection, bases: list[Floats]) -> Floats:
@@ -80,7 +85,11 @@ class LinearFit(NaiveFit):
 
 
 def fit(selection: Selection, coding: Coding, formula: str, hasconst: bool | None) -> Results:
-    """Return what ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again."""
+    """Return what ``smf.ols(formula, rows).fit()`` gives, without evaluating the formula again.
+
+    `coding` has the selected model's columns, the response and any weights, which make it WLS. The
+    covariance and ``use_t`` follow ``selection.options``. `hasconst` is statsmodels' argument.
+    """
     design, options = coding.design, selection.options
     exog = pd.DataFrame(coding.matrix(), design.index, coding.names, copy=False)
     endog = pd.Series(design.y, design.index, name=design.response.name)
@@ -111,7 +120,11 @@ def make_robust(results: Results, covariance: Covariance, use_t: bool) -> None:
 def _least_squares(
     model: LikelihoodModel, reduced: Model, use_t: bool, keywords: Keywords
 ) -> Results:
-    """Return statsmodels' fit of `model` or, if it disagrees, results built from `reduced`."""
+    """Return statsmodels' fit of `model` or, if it disagrees with ours, results built from ours.
+
+    `reduced` is our fit of the same model, from the QR factor. The two must agree on the rank, the
+    estimates and the RSS. `keywords` go to statsmodels' ``fit``, unless columns are aliased.
+    """
     estimates = reduced.vectors @ reduced.problem.y
     if reduced.names:
         # The method "qr" cannot take aliased columns.
@@ -195,7 +208,11 @@ def _robust_digest(results: Results) -> State:
 
 
 def from_digest(selection: Selection, coding: Coding, formula: str, digest: State) -> Results:
-    """Rebuild a naive fit from its saved `digest`, as if its data had been removed."""
+    """Rebuild statsmodels' fit of the selected model, as if its data had been removed.
+
+    `digest` has the estimates and statistics that `LinearFit.state` saved as ``plain_fit``, and
+    also ``use_t``. `coding` gives the names of the columns and the response.
+    """
     exog = pd.DataFrame(1.0, [0, 1], coding.names)
     endog = pd.Series([0.0, 1.0], name=coding.design.response.name)
     weights = np.ones(2) if digest["weighted"] else None
@@ -212,9 +229,10 @@ def from_digest(selection: Selection, coding: Coding, formula: str, digest: Stat
 
 
 def variance_note(fit: Results, estimable: Bools) -> str | None:
-    """Return a note if the residuals of the naive `fit` clearly have unequal variances.
+    """Return a note if the residuals of the least-squares `fit` clearly have unequal variances.
 
-    Return None unless a robust covariance would also change a standard error materially.
+    Return None unless HC2 would also change a standard error by a factor of over 1.15, either way,
+    and there are at least 10 residual df. Only the coefficients marked `estimable` count.
     """
     model, residuals = fit.model, np.asarray(fit.wresid)
     if fit.df_resid < _FEWEST_DF or not estimable.any():

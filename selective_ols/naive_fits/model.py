@@ -45,17 +45,20 @@ class NaiveModel(ABC, Generic[Formulated]):
         """Return statsmodels' unfitted model, with the design's offset, weights and the like."""
 
     def start(self, columns: Floats) -> Floats | None:
-        """Return starting coefficients for `columns`, or None if statsmodels' own will do."""
+        """Return starting coefficients for the design matrix `columns`.
+
+        The default, None, leaves the start to statsmodels.
+        """
         return None
 
     def fit(self, model: LikelihoodModel, keywords: Keywords) -> Results:
         return model.fit(**keywords)
 
     def drift(self, predictor: Floats, change: Floats) -> Floats:
-        """Return how far a `change` of the linear predictor moves each row, (n,).
+        """Return how far adding `change` to the linear `predictor` moves each row, (n,).
 
-        For a GLM that is the fraction of the way from the row's mean to the nearest end of its
-        range. By default it is the size of the change.
+        By default that is the absolute change. For a GLM it is the change in the row's mean, to
+        first order, over the distance from that mean to the nearest end of its range.
         """
         return np.abs(change)
 
@@ -69,23 +72,34 @@ class NaiveModel(ABC, Generic[Formulated]):
         """
 
     def nuisance(self, predictor: Floats, columns: Floats, covariance: Floats) -> Nuisance:
-        """Estimate the likelihood's nuisance parameters at `predictor`, with their covariances.
+        """Estimate the nuisance parameters at the linear `predictor`, with their covariances.
 
-        `covariance` is that of the coefficients of `columns`.
+        `columns` is the design matrix, and `covariance` that of its coefficients. By default there
+        are no such parameters, and the arrays are empty. The negative binomial has alpha.
         """
         return Nuisance(np.empty(0), np.empty((len(covariance), 0)), np.empty((0, 0)), [])
 
     def baseline(self, predictor: Floats) -> float:
-        """Return the constant to add to the deviance to get minus twice the naive fit's ``llf``."""
+        """Return the constant to add to our deviance to get minus twice statsmodels' ``llf``.
+
+        It is 0 by default. A GLM finds it by computing both at the linear `predictor`.
+        """
         return 0.0
 
     def degrees_of_freedom(self, rank: int) -> dict[str, float]:
-        """``df_model`` and ``df_resid``, as statsmodels counts them."""
+        """Return ``df_model`` and ``df_resid``, as statsmodels counts them for this `rank`.
+
+        By default they are rank - 1 and n - rank. A Cox model has no intercept to subtract.
+        """
         df = self.likelihood.nobs - rank
         return {"df_model": rank - 1, "df_resid": int(df) if df % 1 == 0 else df}
 
     def figures(self, fit: Results, rank: int) -> dict[str, float]:
-        """Return the fit statistics for the summary, which are kept when the rows are dropped."""
+        """Return ``llf``, ``aic`` and ``bic`` by name, for a `fit` with `rank` independent columns.
+
+        The penalties also count nuisance parameters such as alpha. A GLM adds its ``deviance`` and
+        ``pearson_chi2``. These statistics are kept when the rows are dropped.
+        """
         llf, count = float(fit.llf), rank + len(self.likelihood.nuisance_names)
         return {
             "llf": llf,
@@ -100,16 +114,17 @@ class NaiveModel(ABC, Generic[Formulated]):
     """
 
     def on_rows(self, fit: Results, coding: Coding, method: Any, *args: Any, **kwargs: Any) -> Any:
-        """Call a `method` of the naive fit that takes new rows, such as ``get_prediction``.
+        """Call `method`, a bound method of `fit` that takes new rows, such as ``get_prediction``.
 
-        An override reads the new data and the values by row as the fit read its own.
+        By default the arguments are passed on unchanged. A GLM first builds the design matrix of
+        the new data by `coding`, and reads any offset or exposure as the fit read its own.
         """
         return method(*args, **kwargs)
 
     @property
     @abstractmethod
     def ratio(self) -> str | None:
-        """What the exponential of a coefficient is called, if it has a meaning."""
+        """What the exponential of a coefficient is called, such as "odds ratio"; else None."""
 
     @abstractmethod
     def heading(self, nobs: float) -> list[tuple[str, str]]:

@@ -49,7 +49,7 @@ Refit = Callable[[Ints, Floats], Refitted]
 
 
 def dump_refitted(refitted: Refitted | str) -> State:
-    """Return a new fit as plain data; or the reason why there is none, as it is."""
+    """Return ``{"refitted": ...}``, with a new fit as plain data, or why there is none."""
     if isinstance(refitted, str):
         return {"refitted": refitted}
     keys = "params", "llf", "nuisance", "is_restricted", "thresholds"
@@ -69,9 +69,11 @@ def predict(
     transform: bool,
     shifts: Keywords,
 ) -> pd.Series | pd.DataFrame:
-    """Predict the mean of each row or, if the outcome has levels, the chance of each level.
+    """Predict the mean of each row or, if the outcome has levels, a frame of each level's chance.
 
-    `shifts` has the ``offset`` and the ``exposure`` that the user gave, or None for these.
+    `labels` has the model's column names and link, `refitted` its estimates, and `design` codes the
+    rows. `exog` and `transform` are as in statsmodels, so None means the rows of the fit. `shifts`
+    has the ``offset`` and the ``exposure`` that the user gave, or None for these.
     """
     link = labels.link
     takes = {

@@ -27,4 +27,5 @@ _NAIVE_MODELS: dict[type, type[NaiveModel]] = {
 
 
 def naive_model(likelihood: FormulaLikelihood) -> NaiveModel:
+    """Return the object that makes statsmodels' model and results for this likelihood."""
     return _NAIVE_MODELS[type(likelihood)](likelihood)

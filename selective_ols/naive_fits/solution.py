@@ -43,10 +43,12 @@ class Solution:
 
     @property
     def predictor(self) -> Floats:
+        """The linear predictor at the maximum, without any offset, (n,)."""
         return self.columns @ self.coefficients
 
     @property
     def params(self) -> Floats:
+        """The estimates for the model's own columns, as statsmodels would report them."""
         return self.to_params @ self.coefficients
 
     def _inverse_information(self, observed: bool) -> Floats:
@@ -54,7 +56,10 @@ class Solution:
         return np.linalg.inv(information + self.flat @ self.flat.T)
 
     def unscaled(self, observed: bool) -> Floats:
-        """The covariance of the model's coefficients at a dispersion of 1."""
+        """Return the covariance of `params` at a dispersion of 1.
+
+        It is the inverse of the observed information if `observed`, and else of the expected.
+        """
         inverse = self._inverse_information(observed)
         return self.to_params @ inverse @ self.to_params.T / self.likelihood.dispersion
 
@@ -76,8 +81,9 @@ class Solution:
 def solve(likelihood: FormulaLikelihood, reduced: Model, exog: Floats, formula: str) -> Solution:
     """Return the maximum of the selected model's true likelihood, or raise a ValueError.
 
-    `reduced` is that model in the reduced problem, `exog` its design matrix, and `formula` its name
-    in error messages.
+    `reduced` is that model's least-squares fit in the quadratic approximation. It gives the start,
+    or the answer if the approximation was made at this maximum. `exog` is the model's design
+    matrix, and `formula` its name in error messages.
     """
     model = reduced.least_squares
     to_params = reduced.vectors @ model.basis
@@ -102,7 +108,11 @@ def solve(likelihood: FormulaLikelihood, reduced: Model, exog: Floats, formula: 
 def score_covariance(
     likelihood: FormulaLikelihood, predictor: Floats, columns: Floats, covariance: Covariance
 ) -> Floats:
-    """Return the robust covariance of the total score for `columns`: the sandwich's middle."""
+    """Return the robust covariance of the total score, which is the middle of the sandwich.
+
+    The score is for the coefficients of the design matrix `columns`, at the linear `predictor`.
+    `covariance` gives the type, HC0 to HC3, HAC or cluster, and its small-sample corrections.
+    """
     scores = likelihood.row_scores(predictor, columns)
     copies = likelihood.design.extras.get("freq_weights", np.ones(len(scores)))
     nobs, rank = copies.sum(), columns.shape[1]
@@ -124,9 +134,10 @@ def score_covariance(
 
 
 def _clustered(scores: Floats, groups: Ints, nobs: float | None) -> Floats:
-    """Return the sum of the outer products of the clusters' scores, in one way or two.
+    """Return the sum of the outer products of the clusters' total scores.
 
-    With `nobs`, it is corrected for a small sample.
+    `scores` is (n, p). `groups` has codes from 0, (n,), or (n, 2) for two-way clustering. With
+    `nobs`, a sum over G clusters is multiplied by G / (G - 1) · (nobs - 1) / (nobs - p).
     """
     if groups.ndim == 2:
         both = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
