@@ -65,10 +65,12 @@ def _coefficients(fit: Results) -> EstimateSet:
 
 
 def _likelihood(fit: Results) -> EstimateSet:
+    """Return a maximum-likelihood fit's estimates, whose df are infinite unless it is robust."""
     return with_df_of_covariance(_coefficients(fit), fit)
 
 
 def _linear(fit: Results) -> EstimateSet:
+    """Return a fit's estimates with the identity link, and the df that its covariance allows."""
     return with_df_of_covariance(
         replace(_coefficients(fit), df=float(fit.df_resid), link="identity"), fit
     )
@@ -126,9 +128,10 @@ def _random_effects(model: MixedLM) -> list[str]:
 
 
 def _with_covariance_at_maximum(estimates: EstimateSet, covariance: Floats) -> EstimateSet:
-    """Return `estimates`, with our `covariance` and a caution if the fit's own differs much.
+    """Return a mixed model's `estimates`, with our `covariance` and a caution if theirs is off.
 
-    statsmodels inverts the Hessian of all parameters, which fails near a variance of 0.
+    They are returned unchanged if every contrast's standard error agrees to about 2%. statsmodels
+    inverts the Hessian of all parameters, which fails near a variance of 0.
     """
     if np.isfinite(estimates.covariance).all():
         ratios = linalg.eigvalsh(estimates.covariance, covariance)
@@ -146,7 +149,11 @@ def _with_covariance_at_maximum(estimates: EstimateSet, covariance: Floats) -> E
 
 
 def _gee(fit: Results) -> EstimateSet:
-    """Return a GEE's estimates, with the df that its type of covariance and its groups allow."""
+    """Return a GEE's estimates, with the df that its type of covariance and its groups allow.
+
+    A robust covariance has groups less coefficients. A naive one has the df between groups if a
+    correlation is estimated, else the residual df if the scale is not 1, and else infinite df.
+    """
     model, estimates, kind = fit.model, _coefficients(fit), GlmModel(Glm(family=fit.family))
     nobs, groups = gee_sizes(model)
     estimates = replace(
@@ -217,9 +224,10 @@ def _imputed(fit: Results) -> EstimateSet:
 
 
 def _pooled_mixed(pooled: EstimateSet, fits: list[Results]) -> EstimateSet:
-    """Return a mixed model's `pooled` estimates, with our covariance and its uncertainty.
+    """Return a mixed model's `pooled` estimates, with the covariance that Satterthwaite's df need.
 
-    The variance between imputations is one more source of error in that covariance.
+    It is pooled anew by Rubin's rules, from our checked covariances of the `fits`, one for each
+    imputation. The variance between imputations is one more source of error in it.
     """
     each = [_mixed(fit) for fit in fits]
     between = (1 + 1 / len(fits)) * np.cov([estimates.params for estimates in each], rowvar=False)
@@ -300,6 +308,11 @@ def _check_columns(model: LikelihoodModel) -> None:
 
 
 def _check_estimates(fit: Results, label: str) -> None:
+    """Raise a ValueError unless `fit` can be searched by the Wald approximation.
+
+    It must have its rows, no aliased columns, no separation and a covariance, and must have
+    converged. `label` names the fit in messages, as in "The fit".
+    """
     check_has_rows(fit, label)
     _check_columns(fit.model)
     check_not_separated(fit.model, label)
@@ -312,7 +325,11 @@ def _check_estimates(fit: Results, label: str) -> None:
 
 
 def approximated_source(fit: Results, scope: Scope) -> EstimatesSource:
-    """Return the source of a fit's checked estimates. `scope` has the names that a formula uses."""
+    """Check `fit`, and return its estimates and covariance for a search by the Wald approximation.
+
+    `scope` has the names that its formula can use. Raise a TypeError for a class of model that is
+    not supported, and a ValueError for a fit that cannot be trusted.
+    """
     _check_class(fit)
     if isinstance(fit.model, MICE):
         estimates, fits = _imputed(fit), list(fit.model.results_list)

@@ -74,7 +74,8 @@ def level_names(model: LikelihoodModel) -> list[str]:
 def as_multinomial(labels: _Labels, levels: list[str]) -> _Labels:
     """Return `labels` repeated for the equation of each of the outcome's `levels` but the first.
 
-    They come equation after equation, as in ``cov_params``, named as in statsmodels' ``t_test``.
+    `labels` comes with one name for each column of the design. The new names run equation after
+    equation, as in ``cov_params``, and are "y<level>_<column>", as in statsmodels' ``t_test``.
     """
     reference, *others = levels
     return replace(
@@ -106,7 +107,11 @@ def _warn_if_overwritten(fit: Results) -> None:
 
 
 def categorical_source(fit: Results, refit: bool | None, scope: Scope) -> CategoricalSource:
-    """Return the source that refits an ordinal or multinomial model on the columns of `fit`."""
+    """Return the source that refits an ordinal or multinomial model on the columns of `fit`.
+
+    `refit` is True if the user insists that each model be fitted. `scope` has the names that the
+    fit's formula can use. Levels of the outcome that have no rows are left out.
+    """
     model = fit.model
     _warn_if_overwritten(fit)
     labels, names = _labels(model), level_names(model)
@@ -136,7 +141,10 @@ def categorical_source(fit: Results, refit: bool | None, scope: Scope) -> Catego
 
 
 def _labels(model: OrderedModel | MNLogit) -> Labels:
-    """Return the labels of a model's columns. Refuse a spare constant, or none that varies."""
+    """Return the names and terms of a model's columns.
+
+    Raise a ValueError if no column varies, or if a constant repeats the intercept or thresholds.
+    """
     if model.exog is None or not np.ptp(model.exog, axis=0).any():
         raise ValueError("The fit has no term that varies, so there is nothing to select. Add one.")
     names = [str(name) for name in model.exog_names[: model.exog.shape[1]]]

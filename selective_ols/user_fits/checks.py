@@ -40,6 +40,7 @@ def is_selective(fit: Results) -> bool:
 
 
 def check_unpenalised(fit: Results, label: str) -> None:
+    """Raise a ValueError if `fit` has a penalty or constraints. `label` names it, as "The fit"."""
     results, model = bare(fit), getattr(fit, "model", None)
     is_penalised = (
         type(results).__name__.startswith(("Regularized", "L1"))
@@ -60,12 +61,16 @@ def check_unpenalised(fit: Results, label: str) -> None:
 
 
 def check_has_rows(fit: Results, label: str) -> None:
+    """Raise a ValueError if the data of `fit` were removed. `label` names it, as "The fit"."""
     if fit.model.endog is None:
         raise ValueError(f"{label} has had its data removed. Fit it again.")
 
 
 def check_usable(fit: Results, label: str) -> None:
-    """Refuse a fit that has lost its rows or has failed, in a class that we fit anew."""
+    """Raise a ValueError if `fit` has had its data removed, or has not converged.
+
+    This is for the classes that we fit anew. `label` begins the message, as in "The fit".
+    """
     check_has_rows(fit, label)
     results = bare(fit)
     converged = has_converged(results) and np.isfinite(results.params).all()
@@ -113,11 +118,11 @@ def check_not_separated(model: LikelihoodModel, label: str) -> None:
 
 
 def _reader(model: LikelihoodModel) -> Any:
-    """Return the function that gives a model's margins; None if it cannot be checked.
+    """Return the function that sets up a model's check for separation; None if there is none.
 
-    The function takes the model and a basis for its coefficients. It returns a matrix with a row
-    for each margin, a linear function of the parameters whose growth improves a row's fit, and the
-    number of equations.
+    The function takes the model and a (p, p) `basis`, and works with the columns ``exog @ basis``.
+    It returns a matrix with a row for each *margin*, a linear function of the parameters whose
+    growth improves a row's fit, and the number of equations.
     """
     family = getattr(model, "family", None)
     link = getattr(family, "link", None)
@@ -136,22 +141,28 @@ def _reader(model: LikelihoodModel) -> Any:
 
 
 def _binary(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Return the margins of a binary model, and 1 equation: +x for successes, -x for failures."""
+    """Return the matrix that checks a binary model for separation, and 1 for its one equation.
+
+    With x a row of ``exog @ basis``, the matrix has +x for each success and -x for each failure.
+    """
     rows = model.exog @ basis
     return np.vstack([rows[model.endog > 0], -rows[model.endog < 1]]), 1
 
 
 def _count(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Return the margins of a count model, and 1 equation: -x, and +x too for a count above 0."""
+    """Return the matrix that checks a count model for separation, and 1 for its one equation.
+
+    With x a row of ``exog @ basis``, the matrix has +x for each count above 0, and -x for all rows.
+    """
     rows = model.exog @ basis
     return np.vstack([rows[model.endog > 0], -rows]), 1
 
 
 def _ordered(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Return the margins of an ordinal model, and 1 equation.
+    """Return the matrix that checks an ordinal model for separation, and 1 for its one equation.
 
-    They are the distances of each row's predictor above its level's lower threshold, and below the
-    upper one.
+    Times the coefficients of ``exog @ basis`` and then the thresholds, it gives how far each row's
+    linear predictor lies above its level's lower threshold, and below the upper one.
     """
     rows = model.exog @ basis
     levels, thresholds = np.asarray(model.endog, int), np.eye(model.k_levels - 1)
@@ -161,10 +172,11 @@ def _ordered(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
 
 
 def _multinomial(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Return the margins of a multinomial model, and its number of equations.
+    """Return the matrix that checks a multinomial model for separation, and how many equations.
 
-    Each sets a level that a row has, wholly or in part, against another level. The reference level
-    has no equation.
+    Times the coefficients of ``exog @ basis``, equation after equation, it gives the log odds of
+    each level that a row has, wholly or in part, against each other level. The reference level has
+    no equation. A large matrix is sparse.
     """
     row, own, other = np.nonzero((model.wendog > 0)[:, :, None] & ~np.eye(model.J, dtype=bool))
     repeated = sparse.csr_array(model.exog @ basis)[row]
@@ -175,7 +187,10 @@ def _multinomial(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
 
 
 def _conditional(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
-    """Return a conditional logit's margins, each case less each control of its group; and 1."""
+    """Return the matrix that checks a conditional logit for separation, and 1 for its one equation.
+
+    It has a row for each case and control of one group: their difference in ``exog @ basis``.
+    """
     pairs = []
     for outcomes, rows in matched_sets(model):
         is_case = np.asarray(outcomes) == 1
@@ -185,10 +200,11 @@ def _conditional(model: LikelihoodModel, basis: Floats) -> tuple[_Margins, int]:
 
 
 def _is_balanced(margins: _Margins) -> bool:
-    """Whether positive weights were found under which the margins sum to 0.
+    """Return whether positive weights were found under which the rows of `margins` sum to 0.
 
-    They rule out separation, at far less cost than a linear programme. Newton's steps on the
-    sum of exp(-margin) propose them: weights * (1 - moves) always gives a sum of 0.
+    Then no coefficients b make ``margins @ b`` positive somewhere and negative nowhere, so there is
+    no separation. False proves nothing. This costs far less than a linear programme: Newton's steps
+    on the sum of exp(-margins @ b) propose the weights.
     """
     position = np.zeros(margins.shape[0])
     for _ in range(_ITERATIONS):
@@ -203,7 +219,11 @@ def _is_balanced(margins: _Margins) -> bool:
 
 
 def _separating(margins: _Margins) -> Floats | None:
-    """Return a direction that raises some margin and lowers none; None if none is found."""
+    """Return coefficients b that show separation, by a linear programme; None if none are found.
+
+    They make ``margins @ b`` positive somewhere and negative nowhere, so that moving along b fits
+    some rows better and none worse.
+    """
     total = np.ravel(margins.sum(axis=0))
     found = optimize.linprog(-total, -margins, np.zeros(margins.shape[0]), bounds=(-1, 1))
     return found.x if found.success and (margins @ found.x).max() > 1e-4 else None

@@ -40,16 +40,19 @@ statsmodels evaluates float32 data in single precision.
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read the fits of one kind of model.
+    """How to rebuild the design of the fits of one kind of model.
 
     Attributes
     ----------
-    read_response, most_responses
-        As for `build_design`.
+    read_response
+        Checks the formula's evaluated response, and returns it as the model needs it.
+    most_responses
+        The most columns that the response can have: 2 allows successes and failures.
     has_baseline
-        Whether the fits lack the intercept's column, but are coded as if they had it.
+        Whether the fits lack the intercept's column, but are coded as if they had it, as a Cox
+        model is.
     remedy
-        What to do if a formula cannot be evaluated again.
+        The sentence of advice in the error, if a formula cannot be evaluated again.
     """
 
     read_response: Callable[[Variable], Variable] = numeric_response
@@ -61,9 +64,11 @@ class Reading:
 def design_from_fits(
     fits: Sequence[Results], scope: Scope, reading: Reading
 ) -> tuple[Design, list[list[Term]]]:
-    """The design that holds every term of `fits`, and the terms of each.
+    """Return the design that holds every term of `fits`, and the list of each fit's terms.
 
-    It keeps the columns of every fit, until `labelled_as` picks one.
+    The fits must share their rows, response and weights. `scope` has the names that their formulas
+    can use, and `reading` says how to read their kind of model. With several fits, the design keeps
+    the column labels of each, until `labelled_as` picks one.
     """
     first = fits[0].model
     for number, fit in enumerate(fits, 1):
@@ -106,9 +111,10 @@ def design_from_fits(
 
 
 def fit_design(fit: Results, labels: Labels, scope: Scope) -> FitDesign | str:
-    """Return the variables of a fit that is searched by its own columns, or why they are lost.
+    """Return what codes new rows as `fit` coded its own, or a sentence on why nothing can.
 
-    Only predictions and the levels in a table need them, so the search goes on without.
+    `labels` has the names and terms of the fit's coefficients, and `scope` the names that its
+    formula can use. Only predictions and a table's levels need this, so a search goes on without.
     """
     has_baseline, model = labels.layout.implicit_intercept, fit.model
     reading = Reading(lambda response: response, 2, has_baseline, remedy="")
@@ -126,7 +132,11 @@ def fit_design(fit: Results, labels: Labels, scope: Scope) -> FitDesign | str:
 
 
 def labels_depend_on_winner(design: Design) -> bool:
-    """Return whether a comparison's column labels must wait until the winning fit is known."""
+    """Return whether the columns' labels depend on which of the compared fits is selected.
+
+    They do if some fit is from arrays, or labels a column otherwise than we do. `design` is from
+    `design_from_fits`. The answer is False once `labelled_as` has picked a fit.
+    """
     return any(
         key.startswith(FROM_ARRAYS) or any(name != label for name, label in columns)
         for key, columns in design.fit_columns.items()
@@ -135,7 +145,10 @@ def labels_depend_on_winner(design: Design) -> bool:
 
 
 def labelled_as(design: Design, number: int) -> Design:
-    """Return the design with the labels and order of columns of fit `number`, counted from 1."""
+    """Return the design with the labels and order of columns of fit `number`, counted from 1.
+
+    `design` must still have the labels of every fit, as `design_from_fits` leaves it for several.
+    """
     by_fit = design.fit_columns
     if f"{FROM_FORMULA} {number}" in by_fit:
         columns = by_fit[f"{FROM_FORMULA} {number}"]
@@ -170,16 +183,19 @@ def labelled_as(design: Design, number: int) -> Design:
 
 
 def _free_label(label: str, names: Container[str]) -> str:
+    """Return `label`, with underscores added until its quoted form is not among `names`."""
     return _free_label(f"{label}_", names) if quote(label) in names else label
 
 
 def check_fitted_weights(name: str, values: Floats) -> None:
+    """Raise a ValueError unless all weights are finite and above 0. `name` is their argument."""
     if count := int((values == 0).sum()):
         raise ValueError(f"{name} is 0 in {count:,} of the rows. Drop them and fit again.")
     check_weights(name, values)
 
 
 def _with_baseline(terms: list[Term], reading: Reading) -> list[Term]:
+    """Return `terms` with the intercept, ``()``, if the model implies one as Cox's does."""
     return [(), *terms] if reading.has_baseline and () not in terms else terms
 
 
@@ -192,6 +208,11 @@ def _endog(model: Model) -> Floats:
 
 
 def _response(model: Model, of_formula: Variable | None) -> Variable:
+    """Return a model's response as a variable, with the values that it was fitted to.
+
+    `of_formula` is the response as its formula now gives it, or None for a fit from arrays. It
+    supplies the name, and is itself returned if it is a factor that matches those values.
+    """
     values = _endog(model)
     if of_formula is None:
         name = " + ".join(quote(str(label)) for label in np.atleast_1d(model.data.ynames))
@@ -216,6 +237,10 @@ def _weights(model: Model) -> Floats:
 
 
 def _check_same_data(first: Model, other: Model, number: int) -> None:
+    """Raise a ValueError unless `other` has the rows, response and weights of `first`.
+
+    `number` is the place of `other` in the comparison, counted from 1, for the message.
+    """
     same_rows = _index(first).equals(_index(other))
     if same_rows and np.array_equal(_endog(first), _endog(other)):
         if not np.array_equal(_weights(first), _weights(other)):
@@ -236,7 +261,11 @@ def _check_same_data(first: Model, other: Model, number: int) -> None:
 def _design_of_formula(
     fit: Results, label: str, scope: Scope, reading: Reading
 ) -> tuple[Design, list[Term], FitColumns]:
-    """The design and terms of a formula fit, checked against the columns that it has."""
+    """Return a formula fit's design, its terms, and (our name, its label) for each of its columns.
+
+    Raise a ValueError if the formula no longer gives these columns. `label` names the fit there, as
+    in "model 2". `scope` has the names that the formula can use.
+    """
     spec = specification(fit.model)
     coding = getattr(spec, "coding", None)
     if isinstance(coding, Coding):  # Our own naive fits keep their evaluated variables.
@@ -254,10 +283,11 @@ def _design_of_formula(
 
 
 def _match_columns(coding: Coding, model: Model, label: str, reading: Reading) -> FitColumns:
-    """Return (our name, the fit's label) for each of the fit's columns, in its order.
+    """Return (our name, the fit's label) for each column of `model`, in its order.
 
-    Our name is None for a column that we lack. Refuse a formula that does not give the fit's
-    columns. Equal spans are no proof of that, since new units or levels keep the span.
+    `coding` has our columns, from evaluating the formula again, and our name is None for one that
+    we lack. If they are not the fit's, raise a ValueError that calls the fit `label`. Equal spans
+    are no proof that they are, since new units or levels keep the span.
     """
 
     def refusal(what: str, cause: str) -> ValueError:
@@ -309,10 +339,11 @@ def _match_columns(coding: Coding, model: Model, label: str, reading: Reading) -
 def _pair_columns(
     coding: Coding, matrix: Floats, fitted: dict[str, Floats]
 ) -> tuple[dict[str, str], dict[str, Floats]]:
-    """Pair our columns, those of `matrix`, with the equal ones among the `fitted`.
+    """Pair our columns, those of `matrix`, with the equal ones among the `fitted`, by their values.
 
-    Return the fit's label for each of our names, and the fitted columns left over. A term is paired
-    only if all its columns are.
+    `coding` has our names and terms, and `fitted` the fit's columns by label. Return the fit's
+    label for each of our names, and the fitted columns left over. A term is paired only if all its
+    columns are.
     """
     label_of: dict[str, str] = {}
     spare = dict(fitted)
@@ -334,6 +365,7 @@ def _pair_columns(
 
 
 def _agree(column: Floats, fitted: Floats) -> bool:
+    """Return whether `column` equals the `fitted` one, to within 1e-5 of that one's range."""
     allowed = _ROUNDING * np.ptp(fitted) + 1e-12 * np.abs(fitted)
     return bool((np.abs(column - fitted) <= allowed).all())
 
@@ -352,7 +384,8 @@ class _RowsOfFit(patsy.NAAction):
 def _data_give(fitted: dict[str, Floats], design: Design, model: Model) -> bool:
     """Return whether the fit's own formula engine still gets the `fitted` columns from its data.
 
-    The engine uses the levels and knots that it learnt in the fit.
+    `fitted` has the columns of `model` by label, and `design` is our evaluation of its formula,
+    which says what rows it used. The engine uses the levels and knots that it learnt in the fit.
     """
     spec = specification(model)
     if hasattr(spec, "coding"):  # Our own naive fits do not read their data again.
@@ -392,7 +425,11 @@ def _levels_are_reordered(design: Design, spec: Any) -> bool:
 def _evaluate_again(
     fit: Results, spec: Any, scope: Scope, reading: Reading
 ) -> tuple[Design, list[Term]]:
-    """Return the design and the terms of a fit's formula, on the rows that the fit kept."""
+    """Return the design and the terms of a fit's formula, on the rows that the fit kept.
+
+    `spec` is the formula engine's description of the fit's columns. Names are looked up where patsy
+    found them, and then in `scope`. Warn of values that rest on missing ones.
+    """
     data = fit.model.data
     # patsy remembers the functions that the formula used, wherever it was fitted.
     states = [info.state for info in getattr(spec, "factor_infos", {}).values()]
@@ -419,10 +456,10 @@ def _evaluate_again(
 
 
 def _hiding_gaps(design: Design, table: Table) -> dict[str, int]:
-    """Count, by variable, the rows of the fit whose value rests on a missing one.
+    """Return for each variable's name how many rows of the fit have a value from a missing one.
 
-    statsmodels keeps such rows, as when ``nan > 3`` gives False. Variables without any are left
-    out.
+    statsmodels keeps such rows, as when ``nan > 3`` gives False. `table` is the user's data.
+    Variables without any such row are left out.
     """
     counts = {}
     for variable in design.all_variables:

@@ -20,9 +20,11 @@ GROUPS_PER_COEFFICIENT = 10
 
 
 def with_df_of_covariance(estimates: EstimateSet, fit: Results) -> EstimateSet:
-    """Return `estimates` with the df that the fit's ``cov_type`` allows.
+    """Return `estimates`, which have the nonrobust df, with those that their ``cov_type`` allows.
 
-    They must come with the df of the nonrobust covariance.
+    A fixed scale has infinite df. Otherwise, with p coefficients, the df are capped at G - p for G
+    clusters, or at n - p for HC and HAC, where n counts rows with weight, or periods for
+    "hac-groupsum". HAC is also capped at the number of independent stretches of the series.
     """
     kind, keywords = estimates.cov_type.lower(), getattr(fit, "cov_kwds", {})
     if kind.startswith("fixed"):
@@ -45,6 +47,7 @@ def with_df_of_covariance(estimates: EstimateSet, fit: Results) -> EstimateSet:
 
 
 def _rows_that_count(model: LikelihoodModel) -> Any:
+    """Return a boolean for each row of `model`: whether all its weights, if any, are above 0."""
     counts = np.ones(len(model.endog), dtype=bool)
     for name in ("weights", "var_weights", "freq_weights"):
         if getattr(model, name, None) is not None:
@@ -53,9 +56,11 @@ def _rows_that_count(model: LikelihoodModel) -> Any:
 
 
 def _independent_runs(fit: Results, sums: int) -> int:
-    """Return about how many independent stretches a HAC covariance of `sums` scores rests on.
+    """Return about how many independent stretches the HAC covariance of `fit` rests on.
 
-    The kernel ties neighbours together, though never across the units of a panel.
+    `sums` is the number of rows or periods. It is divided by the sum of the squared kernel weights
+    over the lags on both sides. A panel has at least its number of units less 1, since the kernel
+    never ties different units together.
     """
     lags = fit.cov_kwds["maxlags"]
     if lags is None:  # The rule of Newey and West, as in statsmodels.
@@ -65,9 +70,11 @@ def _independent_runs(fit: Results, sums: int) -> int:
 
 
 def with_df_of_groups(estimates: EstimateSet, groups: int, noun: str = "groups") -> EstimateSet:
-    """Return `estimates` with the df of a covariance from the scores of this many `groups`.
+    """Return `estimates` with their df capped at `groups` less the number of coefficients.
 
-    It loses a degree of freedom to each coefficient. Too few groups give a caution, or an error.
+    This suits a covariance from the scores of that many clusters, which messages call `noun`. The
+    heading and cautions are replaced. Fewer than 20 groups, or than 10 for each coefficient, give a
+    caution, and no more groups than coefficients raise a ValueError.
     """
     count = len(estimates.params)
     if groups <= count:

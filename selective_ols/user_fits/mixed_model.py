@@ -42,10 +42,11 @@ class Profile:
 
 
 class MixedLikelihood:
-    """The model of a `fit`, with only some `columns`, around that fit's variance parameters.
+    """The likelihood of a linear mixed model, as a function of its variance parameters alone.
 
-    The random effects have the covariance σ²LL'. A *position* is a change of the free entries of
-    L, in units that give each about the same curvature. The fit itself is at 0.
+    The model is that of `fit`, with only the fixed effects at the indices `columns`. Its random
+    effects have the covariance σ²LL'. A *position* is a vector of changes to the free entries of L,
+    in units that give each about the same curvature. The fit's own variances are at 0.
     """
 
     def __init__(self, fit: MixedLMResults, columns: Ints) -> None:
@@ -61,7 +62,11 @@ class MixedLikelihood:
         self._place(fit)
 
     def _reduce(self, model: MixedLM, fixed: Floats) -> None:
-        """Split each group's rows into the span of its Z, and the rest, which can be pooled."""
+        """Replace the rows by a small QR factor for each group, and store these.
+
+        `fixed` has the fixed-effect columns and then the residuals, (n, p + 1). Their part in the
+        span of a group's random-effect columns is kept by group, and the rest as pooled products.
+        """
         width, starts = sum(self._widths), np.cumsum(self._widths)
         height = min(width, max(map(len, model.endog_li)))
         upper = np.zeros((model.n_groups, height, width + fixed.shape[1]))
@@ -81,7 +86,11 @@ class MixedLikelihood:
         self._random, self._between = upper[:, :, :width], upper[:, :, width:]
 
     def _place(self, fit: MixedLMResults) -> None:
-        """Rescale and rotate Z, so that nothing depends on its units or coding."""
+        """Rescale and rotate the stored random-effect columns, so that their units do not matter.
+
+        Also store the variance parameters of `fit` on that scale, which of them are free, and where
+        the optimiser is to start.
+        """
         count, free = self._widths[0], fit.freepat
         effects, components = self._random[:, :, :count], self._random[:, :, count:]
         gram = np.einsum("gij,gik->jk", effects, effects) / len(effects)
@@ -120,16 +129,24 @@ class MixedLikelihood:
 
     @property
     def size(self) -> int:
+        """The number of free variance parameters, without the residual variance."""
         return len(self._free)
 
     def _roots(self, position: Floats) -> tuple[Floats, Floats]:
-        """Return the factor L of the random effects at `position`, and each component's entry."""
+        """Return L, the root of the random effects' covariance, and each variance component's sd.
+
+        Both are relative to σ, and for the rescaled columns. `position` is as in `at`.
+        """
         entries, count = self._centre.copy(), self._widths[0]
         entries[self._free] += self._units * position
         return entries[: count**2].reshape(count, count), entries[count**2 :]
 
     def start_params(self, use_sqrt: bool) -> list[float]:
-        """Return the variance parameters at the maximum, as statsmodels' ``start_params``."""
+        """Return the variance parameters at the maximum, as statsmodels' ``start_params``.
+
+        With `use_sqrt` they are a Cholesky factor and sds, and otherwise a covariance and
+        variances. All are relative to the residual variance, and a matrix gives its lower triangle.
+        """
         root, deviations = self._roots(self.maximum)
         # statsmodels needs a Cholesky factor, which a singular matrix lacks.
         relative = self._rotation @ (root @ root.T + 1e-8 * np.eye(len(root))) @ self._rotation.T
@@ -140,7 +157,11 @@ class MixedLikelihood:
         return np.append(packed, np.sqrt(variances) if use_sqrt else variances).tolist()
 
     def at(self, position: Floats) -> Profile:
-        """Return the deviance and the coefficients at `position`, with σ² maximised out."""
+        """Return the deviance, fixed effects and their covariance at given variance parameters.
+
+        `position`, (`size`,), is the scaled change of these from the fit's own, so zeros give the
+        fit's, and `maximum` the best. The residual variance σ² is maximised out.
+        """
         (root, deviations), count = self._roots(position), self._widths[0]
         effects = self._random[:, :, :count] @ root
         components = self._random[:, :, count:] * deviations[self._owner]
@@ -160,7 +181,7 @@ class MixedLikelihood:
         return Profile(float(deviance), params, scale * to_params @ inverse @ to_params.T)
 
     def log_likelihood(self, profile: Profile) -> float:
-        """Return the log-likelihood of a profile, with the constants that statsmodels gives it."""
+        """Return the log-likelihood, ML or REML, for a result of `at`, as statsmodels has it."""
         constant = self._df * (np.log(2 * np.pi) + 1)
         if self._is_reml:
             constant += 2 * np.linalg.slogdet(self._triangle)[1]
@@ -171,7 +192,10 @@ class MixedLikelihood:
 
     @cached_property
     def maximum(self) -> Floats:
-        """The position of the highest likelihood that can be reached from the fit."""
+        """The variance parameters of the highest likelihood found from the fit, as `at` takes them.
+
+        They are scaled changes from the fit's own, and so are zeros if nothing better is found.
+        """
         own = np.zeros(self.size)
         if not self.size:
             return own

@@ -66,6 +66,10 @@ _LIKELIHOODS: dict[type, Callable[[Results], FormulaLikelihood]] = {
 
 
 def can_refit(model: LikelihoodModel) -> bool:
+    """Return whether `model` is exactly of a class that we can fit from a formula ourselves.
+
+    These are OLS, WLS, GLM, Logit, Probit, Poisson, NegativeBinomial and PHReg.
+    """
     return type(model) in (OLS, WLS, *_LIKELIHOODS)
 
 
@@ -77,7 +81,12 @@ def likelihood_of(model: LikelihoodModel) -> FormulaLikelihood | None:
 def source_of_fits(
     fits: Sequence[Results], scope: Scope, refit: bool | None
 ) -> tuple[FormulaSource, list[list[Term]]]:
-    """The source that holds every term of `fits`, and the terms of each."""
+    """Return the data for a search over every term of `fits`, and the list of each fit's terms.
+
+    The fits must share their kind of model, rows and response. `scope` has the names that their
+    formulas can use. `refit` is the user's choice between fitting each model and the Wald
+    approximation, and must be None for least squares.
+    """
     kind = _shared_kind(fits)
     for number, fit in enumerate(fits, 1):
         if not has_formula(fit.model) and _distance_from_maximum(bare(fit)) > _MOVED:
@@ -133,12 +142,17 @@ def _distance_from_maximum(results: Results) -> float:
 
 
 def _hasconst(fits: Sequence[Results], design: Design) -> bool | None:
-    """Return a single fit's own verdict on its constant if its terms disagree, and else None."""
+    """Return the ``hasconst`` that makes statsmodels count a constant as the user's fit does.
+
+    It is None unless there is one fit, whose ``k_constant`` disagrees with whether `design` has an
+    intercept, as when dummies for all levels imply a constant.
+    """
     has_constant = bool(fits[0].k_constant)
     return has_constant if len(fits) == 1 and has_constant != design.intercept.any() else None
 
 
 def refuse_refit(refit: bool | None) -> None:
+    """Raise a ValueError unless `refit` is None, since a linear model has no such option."""
     if refit is not None:
         raise ValueError("refit has no meaning for a linear model, which is exact. Remove it.")
 
@@ -175,15 +189,17 @@ def _shared_by_row(fits: Sequence[Results], kind: FormulaLikelihood) -> State:
 
 
 def _same(name: str, first: Any, second: Any) -> bool:
+    """Return whether two fits' values of the argument `name` agree. Strata may be relabelled."""
     if name == "strata":
         return np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0])
     return np.allclose(first, second, rtol=1e-12, atol=0)
 
 
 def _by_row(model: LikelihoodModel, kind: FormulaLikelihood) -> State:
-    """Return a model's arguments by row, by name, except for those that change nothing.
+    """Return a model's arguments that have a value for each row, such as the offset, by name.
 
-    A statsmodels class stores any keyword, but only those that it uses are read.
+    Those that change nothing, such as weights of 1, are left out. A statsmodels class stores any
+    keyword, so only those that the likelihood `kind` uses are read. The exposure is not logged.
     """
     names = ["offset"]
     if isinstance(kind, Cox):
@@ -244,7 +260,11 @@ def is_robust(fit: Results) -> bool:
 
 
 def defaults_of(fit: Results, design: Design) -> State:
-    """Return a fit's ``covariance``, ``use_t`` and ``scale``, as `with_defaults` takes them."""
+    """Return a fit's ``covariance``, ``use_t`` and ``scale`` by name, for `with_defaults`.
+
+    Each is None if the fit has statsmodels' default. The covariance is otherwise a dict of the
+    fields of a `Covariance`, for the rows of `design`.
+    """
     kind, (cov_type, cov_kwds) = likelihood_of(fit.model), _covariance_options(bare(fit))
     if kind is not None:
         groups = {"groups": cox_groups(fit)}
@@ -279,7 +299,11 @@ def _covariance_options(results: Results) -> tuple[str, State]:
 
 
 def with_defaults(request: FitRequest, defaults: State | None) -> FitRequest:
-    """The request, with the `defaults` in place of what it leaves open."""
+    """Return `request`, the arguments of our ``fit``, with what they leave open filled in.
+
+    `defaults` has the options of the user's own fit, from `defaults_of`, or is None. A ``cov_type``
+    that is still open becomes "nonrobust".
+    """
     if defaults is not None:
         if defaults["scale"] is not None:
             request = replace(request, keywords={"scale": defaults["scale"], **request.keywords})

@@ -36,7 +36,9 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class UserSelector:
-    """The selector with the data that it gets. This is all that a worker needs.
+    """A user's `selector` with its data, as a function from a response to the columns chosen.
+
+    The selector is a scikit-learn estimator, or a function of (X, y). A worker needs nothing else.
 
     Attributes
     ----------
@@ -79,6 +81,7 @@ class UserSelector:
         return replace(self, X=_rows_of(self.X, rows), y=y)
 
     def _like_y(self, values: Floats) -> Any:
+        """Return `values` as a pandas or polars Series if the user's `y` is one, else as given."""
         if isinstance(self.y, pd.Series):
             return pd.Series(values, self.y.index, name=self.y.name)
         is_polars = type(self.y).__module__.startswith("polars") and hasattr(self.y, "name")
@@ -98,6 +101,7 @@ def _rows_of(values: Any, rows: Ints) -> Any:
 
 
 def _failure(error: Exception, is_moved: bool) -> str:
+    """Return the message for a selector's `error`. `is_moved` says that we had altered its y."""
     what = f"{type(error).__name__}: {error}"
     if not is_moved:
         return f"The selector failed on X and y, with {what}"
@@ -116,6 +120,7 @@ def sklearn_settings() -> Callable[[], AbstractContextManager[object]]:
 
 
 def unfitted(estimator: Any) -> Any:
+    """Return scikit-learn's unfitted clone of `estimator` if it has one, or else a deep copy."""
     if hasattr(estimator, "get_params") and "sklearn" in sys.modules:
         return importlib.import_module("sklearn.base").clone(estimator)
     return copy.deepcopy(estimator)
@@ -124,7 +129,8 @@ def unfitted(estimator: Any) -> Any:
 def checked_selector(selector: Any) -> Any:
     """Check a selector, and return it if it is a function, or an unfitted copy if an estimator.
 
-    Later changes to the user's estimator then have no effect.
+    Later changes to the user's estimator then have no effect. An estimator is refused if some part
+    of it is for classes or another family than least squares, or keeps an earlier fit.
     """
     if isinstance(selector, type) or not (hasattr(selector, "fit") or callable(selector)):
         raise TypeError(
@@ -197,7 +203,10 @@ def _parts(value: object) -> Iterator[object]:
 
 
 def _steps(fitted: Any) -> Iterator[Any]:
-    """The estimators that the columns pass through, out of their pipelines and searches."""
+    """Yield in order the fitted estimators that the columns pass through.
+
+    Pipelines, grid searches and wrappers that transform y are replaced by what is inside them.
+    """
     if hasattr(fitted, "get_support"):
         yield fitted
     elif hasattr(fitted, "steps"):
@@ -216,7 +225,10 @@ def _steps(fitted: Any) -> Iterator[Any]:
 
 
 def _support(fitted: Any, X: Any) -> Ints:
-    """The positions in X of the columns that a fitted estimator ends with."""
+    """Return the positions in `X` of the columns that a fitted estimator or pipeline selects.
+
+    Raise a ValueError if no step selects, or if the columns cannot be followed back to `X`.
+    """
     positions, selects, steps = np.arange(X.shape[1]), False, list(_steps(fitted))
     for number, step in enumerate(steps):
         if getattr(step, "n_features_in_", len(positions)) != len(positions):
@@ -251,7 +263,10 @@ def _transformed(X: Any, steps: list[Any]) -> Any:
 
 
 def _mlxtend_choice(step: Any, its_input: Callable[[], Any]) -> Ints:
-    """The positions that one of mlxtend's selectors takes from its input."""
+    """Return the positions of the columns that `step`, a fitted selector of mlxtend's, keeps.
+
+    They are positions in the table that the step was given, which `its_input` returns.
+    """
     if "ColumnSelector" not in _kinds(step):
         if step.interrupted_:  # It catches Ctrl-C, and ends without a choice.
             raise KeyboardInterrupt
@@ -271,7 +286,10 @@ def _mlxtend_choice(step: Any, its_input: Callable[[], Any]) -> Ints:
 
 
 def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:
-    """Return the mask of a fitted model's nonzero coefficients. `its_input` gives its X."""
+    """Return for each of the `width` columns of a fitted model whether its coefficient is nonzero.
+
+    `its_input` returns the model's X. Only LARS needs it, to tell rounding error from an effect.
+    """
     coefficients = np.ravel(model.coef_)
     if len(coefficients) != width or not np.isfinite(coefficients).all():
         raise ValueError(
@@ -287,7 +305,10 @@ def _nonzero(model: Any, width: int, its_input: Callable[[], Any]) -> Bools:
 
 
 def _passed_on(transformer: Any, width: int) -> list[int]:
-    """For each column that a transformer gives, the position of the one that it was made from."""
+    """Return for each column that a transformer gives its position among the `width` that it got.
+
+    Columns are matched by name, so a ValueError is raised if it makes new ones or names none.
+    """
     kind = type(transformer).__name__
     given = getattr(transformer, "feature_names_in_", [f"x{i}" for i in range(width)])
     position_of = {name: position for position, name in enumerate(given)}
@@ -323,9 +344,10 @@ def _is_mask(items: list[object]) -> bool:
 
 
 def read_choice(who: str, choice: Any, labels: Sequence[Hashable]) -> Bools:
-    """Return a mask over `labels`, from a `choice` that is a mask, labels or positions.
+    """Return a boolean for each of the column `labels`, from a `choice` of some of them.
 
-    `who` begins the sentence of an error, as in "The selector returned".
+    `choice` is a boolean mask, labels or positions. If it is ambiguous or names no column of these,
+    a ValueError is raised, whose sentence `who` begins, as in "The selector returned".
     """
     width = len(labels)
     if choice is None:

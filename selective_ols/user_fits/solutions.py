@@ -52,6 +52,10 @@ def _whitened(exog: Floats) -> tuple[Floats, Floats]:
 
 
 def _refit_least_squares(results: Results, columns: Ints, start: Floats) -> Refitted:
+    """Fit the OLS, WLS or GLS model again, with only the columns at the positions `columns`.
+
+    `start` is not used. The result has no covariance if the user's fit has a robust one.
+    """
     exog, triangle = _whitened(results.model.wexog[:, columns])
     params = results.model.wendog @ exog / len(exog)
     rss = np.sum((results.model.wendog - exog @ params) ** 2)
@@ -62,17 +66,24 @@ def _refit_least_squares(results: Results, columns: Ints, start: Floats) -> Refi
 
 
 def _unwhitened(triangle: Floats, params: Floats, covariance: Floats) -> Refitted:
-    """Turn the estimates for the columns of `_whitened` into those for the original ones."""
+    """Turn estimates for orthogonal columns Q into those for the original columns, QR.
+
+    `triangle` is R, as `_whitened` gives it. `params` and their `covariance` are those for Q.
+    """
     inverse = np.linalg.inv(triangle)
     return Refitted(np.linalg.solve(triangle, params), covariance=inverse @ covariance @ inverse.T)
 
 
 def _if_usual(results: Results, covariance: Floats | None) -> Floats | None:
-    """Return a model's own `covariance`, unless the user's fit has a robust one."""
+    """Return `covariance`, a refit's nonrobust one, or None if `results` have a robust one."""
     return covariance if getattr(results, "cov_type", "nonrobust") == "nonrobust" else None
 
 
 def _refit_mixed(results: Results, columns: Ints, start: Floats) -> Refitted:
+    """Fit the mixed model again, with only the fixed effects at the positions `columns`.
+
+    The variance parameters are estimated anew. `start` is not used.
+    """
     likelihood = MixedLikelihood(results, columns)
     best = likelihood.at(likelihood.maximum)
     return Refitted(
@@ -86,6 +97,10 @@ def _refit_mixed(results: Results, columns: Ints, start: Floats) -> Refitted:
 
 
 def _refit_gee(results: Results, columns: Ints, start: Floats) -> Refitted:
+    """Fit the GEE again, with only the columns at the positions `columns`.
+
+    `start` has rough values of their coefficients. The estimates are NaN if it does not converge.
+    """
     # A copy keeps the arguments by row, and a working correlation that cannot be set up twice.
     model = copy.copy(results.model)
     model.cov_struct = copy.deepcopy(model.cov_struct, {id(model.cov_struct.model): model})
@@ -113,6 +128,10 @@ def _refit_gee(results: Results, columns: Ints, start: Floats) -> Refitted:
 
 
 def _refit_robust(results: Results, columns: Ints, start: Floats) -> Refitted:
+    """Fit the RLM again with the same options, on only the columns at the positions `columns`.
+
+    `start` is not used.
+    """
     model, scale_est = results.model, results.fit_options["scale_est"]
     exog, triangle = _whitened(model.exog[:, columns])
     options = {"scale_est": scale_est}
@@ -126,6 +145,10 @@ def _refit_robust(results: Results, columns: Ints, start: Floats) -> Refitted:
 
 
 def _refit_quantile(results: Results, columns: Ints, start: Floats) -> Refitted:
+    """Fit the quantile regression again, with only the columns at the positions `columns`.
+
+    `start` has rough values of their coefficients, which serve only to rescale the response.
+    """
     exog, triangle = _whitened(results.model.exog[:, columns])
     unit = np.abs(results.model.endog - exog @ (triangle @ start)).mean()
     # Its iterations can linger at a vertex that is not the solution, so the tolerance is tight.
@@ -135,7 +158,10 @@ def _refit_quantile(results: Results, columns: Ints, start: Floats) -> Refitted:
 
 
 def _quantile_options(results: Results) -> dict[str, str]:
-    """Find the options of a quantile fit's covariance from its numbers, since it keeps none."""
+    """Return the ``bandwidth``, ``kernel`` and ``vcov`` that a quantile fit was given.
+
+    The fit keeps no record of them, so they are those that best reproduce its numbers.
+    """
     model, q, width = results.model, results.q, results.bandwidth
     errors = model.endog - model.exog @ results.params
     spread = min(np.std(model.endog), stats.iqr(errors) / 1.34)
@@ -158,9 +184,10 @@ def _quantile_options(results: Results) -> dict[str, str]:
 
 
 def _refit_likelihood(results: Results, columns: Ints, start: Floats) -> Refitted:
-    """Fit the model with only the coefficients `columns`, by finding the root of its score.
+    """Fit the model again, with only the coefficients at the positions `columns`.
 
-    Thresholds and other nuisance parameters are free. The estimates are NaN if no root is found.
+    A root of the score is sought from `start`, their rough values. Thresholds and other nuisance
+    parameters are free. The estimates are NaN if no root is found.
     """
     model, params = results.model, np.ravel(results.params, order="F").copy()
     count = model.exog.shape[1] * (results.params.shape[1] if results.params.ndim == 2 else 1)
@@ -248,8 +275,9 @@ def _distance_of_quantile(results: Results) -> float:
 class _Method:
     """How to check and refit one class of model.
 
-    `distance` says how far a fit is from its solution, in standard errors. `refit` fits some of its
-    columns. `advice` has arguments of statsmodels' ``fit`` that help it to converge.
+    `distance` says how far a fit is from its solution, in standard errors. `refit` takes the fit,
+    the positions of some coefficients and their rough values, and fits that smaller model. `advice`
+    has arguments of statsmodels' ``fit`` that help it to converge.
     """
 
     distance: Callable[[Results], float]
@@ -282,7 +310,10 @@ def _quietly() -> Iterator[None]:
 
 
 def check_solved(fit: Results, label: str) -> None:
-    """Refuse a fit that is not at a maximum or a root, whatever its optimiser says."""
+    """Raise a ValueError unless `fit` is within 0.1 standard errors of a maximum or a root.
+
+    What its optimiser reports is ignored. `label` begins the message, as in "The fit".
+    """
     results, method = bare(fit), _method(fit.model)
     try:
         with _quietly():
@@ -308,8 +339,9 @@ def check_solved(fit: Results, label: str) -> None:
 def refit_of(fits: list[Results]) -> Refit:
     """Return a function that fits a smaller model to the rows of each of the `fits`.
 
-    Several fits are imputations, whose estimates it averages. It gives NaN estimates if a fit
-    fails.
+    It takes the positions of the coefficients to keep and their rough values, and returns a
+    `Refitted`, whose estimates are NaN if a fit fails. Several fits are imputations, and the result
+    then has only the mean of their estimates.
     """
 
     def refit(columns: Ints, start: Floats) -> Refitted:
