@@ -57,7 +57,7 @@ class Metered:
 def as_selector(search):
     """One of our own searches as a function. It reads the formula only once, to save time."""
     basis = RowBasis(search._source.design)
-    plan = search._spec.plan(search._source.over_columns(basis.columns).problem)
+    plan = search._source.plan_over(search._spec, basis.columns)
 
     def selector(X, y):
         coordinates = basis.reduce(y[:, None]).responses[:, 0]

@@ -25,7 +25,7 @@ RUNS = 200
 RESAMPLES = sized(100, tiny=2)
 NEW_ROWS = sized(20_000, tiny=500)
 DESIGNS = [
-    ("linear", 200, 20), ("linear", 60, 20), ("linear", 60, 40),
+    ("linear", 200, 20), ("linear", 60, 20), ("linear", 100, 40),
     ("logistic", 400, 20), ("logistic", 120, 20),
     ("Cox", 200, 20), ("Cox", 80, 20),
 ]  # fmt: skip

@@ -349,7 +349,8 @@ def test_a_level_that_a_stratum_absorbs_changes_nothing():
 def test_a_selector_keeps_an_index_that_groups_the_rows_and_no_other():
     def within(X, y):
         centred = X - X.groupby(level=0).transform("mean")
-        return list(X.columns[np.abs(centred.to_numpy().T @ y.to_numpy()) > 30])
+        products = np.abs(centred.to_numpy().T @ y.to_numpy())
+        return [X.columns[products.argmax()]] if products.any() else []
 
     def by_date(X, y):
         return within(X.set_axis(X.index // 100), y) if X.index[0] else []
