@@ -32,6 +32,9 @@ def zscore(values):
         "np.cumsum(a)",
         "center(a.rank())",
         "a.clip(upper=a.mean() + 5 * a.std())",
+        "a.clip(lower=a.mean() - 5 * a.std())",
+        "I(a / np.sqrt(a @ a))",
+        "I(a / np.matmul(a, a))",
     ],
 )
 def test_a_term_is_not_learnt_anew_from_new_rows(data, term):
@@ -59,10 +62,19 @@ def test_dummies_made_in_the_formula_are_fitted(data):
     assert_allclose(res.params, so.ols("y ~ f", data, keep=".").fit().params)
 
 
-def test_new_gaps_are_not_filled_from_new_rows(data):
+def test_groups_that_the_halves_of_a_panel_keep_whole_are_noticed(data):
+    panel = data.head(40).assign(firm=np.arange(40) // 10)
+    within = "I((a - a.groupby(firm).transform('mean')) / a.groupby(firm).transform('std'))"
+    res = so.ols(f"y ~ {within}", panel, keep=".").fit()
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        res.predict(panel.iloc[[0, 1, 2, 10, 11, 12]])
+
+
+@pytest.mark.parametrize("new", [[np.nan, 1, 2, 9], [np.nan, 7], [7, 7, np.nan]])
+def test_new_gaps_are_not_filled_from_new_rows(data, new):
     res = so.ols("y ~ a.fillna(a.mean())", data, keep=".").fit()
     with pytest.raises(ValueError, match="depends on the other rows"):
-        res.predict(pd.DataFrame({"a": [np.nan, 1, 2, 9]}))
+        res.predict(pd.DataFrame({"a": new}))
 
 
 @pytest.mark.parametrize(

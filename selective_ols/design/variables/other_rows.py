@@ -33,11 +33,17 @@ def learns_from_rows(expression: Expression, table: Table, evaluate: _Evaluate) 
     nrows = len(table)
     if nrows < 2 or _is_row_by_row(expression):
         return False
-    inputs, first = _inputs(expression, table), slice(0, 1)
-    parts = slice(0, nrows // 2), slice(nrows // 2, nrows), first, slice(nrows - 1, nrows)
+    inputs, half = _inputs(expression, table), nrows // 2
+    # The halves of a sorted panel can both hold whole groups, and one row alone has no spread.
+    ends = [part for size in (1, 2) for part in (slice(0, size), slice(nrows - size, nrows))]
+    if _changes(inputs, [slice(0, half), slice(half, nrows), *ends], evaluate):
+        return True
     # A rule for outliers, such as a clip at three standard deviations, shows only if there is one.
-    outlying = {name: _with_outlier(values) for name, values in inputs.items()}
-    return _changes(inputs, parts, evaluate) or _changes(outlying, [first], evaluate)
+    for sign in (1, -1):
+        outlying = {name: _with_outlier(values, sign) for name, values in inputs.items()}
+        if _changes(outlying, [slice(nrows, None), slice(0, nrows)], evaluate):
+            return True
+    return False
 
 
 def depends_on_order(expression: Expression, table: Table, evaluate: _Evaluate) -> bool:
@@ -73,12 +79,17 @@ def _changes(inputs: _Inputs, parts: Iterable[slice | Ints], evaluate: _Evaluate
     return False
 
 
-def _with_outlier(values: pd.Series | np.ndarray) -> pd.Series | np.ndarray:
-    """Return a copy whose first row, if it is a number, lies far above the others."""
+def _with_outlier(values: pd.Series | np.ndarray, sign: int) -> pd.Series | np.ndarray:
+    """Return `values` with one more row, which lies far out on the side of `sign` if it is numeric.
+
+    Any other type repeats its last row.
+    """
+    rows = np.append(np.arange(len(values)), -1)
+    longer = values.iloc[rows].reset_index(drop=True) if hasattr(values, "iloc") else values[rows]
     if values.dtype.kind not in "if" or not isinstance(values.dtype, np.dtype):
-        return values
-    numbers = np.array(values, dtype=np.result_type(values.dtype, np.int64))
-    numbers[0] = _OUTLYING * (1 + np.abs(numbers[np.isfinite(numbers)]).max(initial=0))
+        return longer
+    numbers = np.array(longer, dtype=np.result_type(values.dtype, np.int64))
+    numbers[-1] = sign * _OUTLYING * (1 + np.abs(numbers[np.isfinite(numbers)]).max(initial=0))
     return pd.Series(numbers, name=values.name) if isinstance(values, pd.Series) else numbers
 
 
@@ -125,11 +136,11 @@ def _is_row_by_row(expression: Expression) -> bool:
             module = names.get(getattr(node.value, "id", ""))
             return isinstance(module, ModuleType)
         if not isinstance(node, ast.Call):
-            return isinstance(node, _ROW_BY_ROW)
+            is_product = isinstance(getattr(node, "op", None), ast.MatMult)
+            return isinstance(node, _ROW_BY_ROW) and not is_product
         if isinstance(node.func, ast.Attribute) and is_safe(node.func):
-            return isinstance(
-                getattr(names[ast.unparse(node.func.value)], node.func.attr), np.ufunc
-            )
+            function = getattr(names[ast.unparse(node.func.value)], node.func.attr)
+            return isinstance(function, np.ufunc) and function.signature is None
         name = ast.unparse(node.func)
         is_patsy = name in patsy.builtins.__all__ and name not in expression.scope
         return is_patsy or name in expression.transforms
