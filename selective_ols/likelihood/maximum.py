@@ -98,13 +98,15 @@ def _behind_barriers(
     by ever smaller amounts, and each fit starts the next. The maximum counts as converged only if a
     last fit to the true outcomes converges.
     """
-    params = start
+    params, is_found = start, False
     for barrier in _BARRIERS:
         softened = likelihood.softened(barrier)
         is_first = barrier == _BARRIERS[0]
         near = maximise(softened, columns, params, barrier / 100, doubt_start=is_first)
-        params = near.params
+        if barrier == _BARRIERS[-1] and is_found and not near.converged:
+            break  # Under a square root, the means behind the weakest barrier are lost to rounding.
+        params, is_found = near.params, near.converged
     free = maximise(likelihood, columns, params, tolerance)
     if free.converged:
         return free, False
-    return Maximum(params, likelihood.at(columns, params), False), near.converged
+    return Maximum(params, likelihood.at(columns, params), False), is_found

@@ -268,7 +268,7 @@ def defaults_of(fit: Results, design: Design) -> State:
     kind, (cov_type, cov_kwds) = likelihood_of(fit.model), _covariance_options(bare(fit))
     if kind is not None:
         groups = {"groups": cox_groups(fit)}
-        cov_type, cov_kwds = kind.covariance_options(cov_type, cov_kwds, groups)
+        cov_type, cov_kwds = kind.on(design).covariance_options(cov_type, cov_kwds, groups)
     covariance = read_covariance(cov_type, cov_kwds, design)
     # statsmodels' own default of False must not switch off our correction for few df.
     usual_use_t = kind is None and covariance is None

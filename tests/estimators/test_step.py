@@ -54,6 +54,7 @@ def test_it_equals_our_function_on_the_rows_of_the_fit(kind):
         ),
         ("wls", CLUSTERS),
         ("logit", CLUSTERS),
+        ("logit", {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}),
         ("poisson", {**CLUSTERS, "cov_kwds": {"groups": DATA.group, "df_correction": False}}),
         ("rates", {"scale": "X2", "use_t": True}),
         ("trials", {"scale": "dev"}),

@@ -61,6 +61,7 @@ def constrained_deviance(data, family, highest):
         (F.Binomial(F.links.Log()), 0),
         (F.Binomial(F.links.Identity()), 1),
         (F.Poisson(F.links.Identity()), np.inf),
+        (F.Poisson(F.links.Sqrt()), np.inf),
     ],
 )
 def test_a_candidate_on_the_boundary_has_its_true_deviance(family, highest):
@@ -92,6 +93,30 @@ def test_a_boundary_is_named_with_a_remedy_that_works(seed, options):
         so.glm("y ~ x + z", data, family=F.Binomial(F.links.Log()), **options).fit()
     assert "separation" not in str(error.value)
     assert "x" in so.poisson("y ~ x + z", data).fit(cov_type="HC0").selected_terms
+
+
+def test_the_remedy_for_a_boundary_works_with_trials_and_weights():
+    data = risks(0).assign(s=lambda d: 2 * d.y, f=lambda d: 2 - 2 * d.y, two=2)
+    for response, weights, remedy, new in (
+        ("s + f", {}, "trials the exposure", ("s", {"exposure": "two"})),
+        ("y", {"freq_weights": "two"}, "Keep any weights", ("y", {"freq_weights": "two"})),
+    ):
+        with pytest.raises(ValueError, match=f"boundary.*{remedy}"):
+            so.glm(f"{response} ~ x + z", data, family=F.Binomial(F.links.Log()), **weights).fit()
+        search = so.glm(f"{new[0]} ~ x + z", data, family=F.Poisson(), **new[1])
+        assert "x" in search.fit(cov_type="HC0").selected_terms
+
+
+def test_a_falling_link_mirrors_the_log_link():
+    data, rng = predictors(400)
+    data["y"] = 1 * (rng.random(400) < np.exp(0.3 * np.tanh(data.x) - 0.8))
+    rising, falling = (
+        so.glm(f"{y} ~ x + z", data, family=F.Binomial(link), direction="backward", keep="x")
+        for y, link in (("y", F.links.Log()), ("I(1 - y)", F.links.LogC()))
+    )
+    for options in ({}, {"cov_type": "HC3"}):
+        first, second = (each.fit(**options).to_frame().iloc[:, 1:] for each in (rising, falling))
+        assert_allclose(first, second, 1e-5)
 
 
 def test_a_candidate_that_is_not_finished_stops_the_search(monkeypatch):

@@ -161,6 +161,12 @@ def _log(x: Floats) -> _Chances:
     return _Chances(x, np.log(no), np.ones(x.shape), np.exp(np.minimum(x, 0)) / no, -1.0)
 
 
+def _complementary_log(x: Floats) -> _Chances:
+    """Return the chances at `x` under the link 1 − exp(x), which falls."""
+    other = _log(x)
+    return _Chances(other.log_no, other.log_yes, -other.fall, -other.rise, other.decay)
+
+
 def _mirrored(link: _Link, x: Floats) -> _Chances:
     """Return the chances at `x` under the link 1 − F(−x), where F is that of `link`."""
     other = link(-x)
@@ -227,7 +233,7 @@ _BINOMIAL_LINKS: dict[str, _Link] = {
     "cloglog": _cloglog,
     "loglog": partial(_mirrored, _cloglog),
     "log": _log,
-    "logc": partial(_mirrored, _log),
+    "logc": _complementary_log,
 }
 
 

@@ -292,6 +292,13 @@ class Glm(FormulaLikelihood):
                 "For risk ratios use poisson with fit(cov_type='HC0'), and for risk differences "
                 "ols with fit(cov_type='HC3'). For odds ratios use the logit link."
             )
+        if (self.trials * self.copies != 1).any():  # Neither poisson nor ols takes such data.
+            remedy = (
+                "Keep any weights, and use glm with the Poisson family, its log link and "
+                "fit(cov_type='HC0')."
+            )
+            if self.endog().ndim == 2:
+                remedy += " Make the successes the response, and the trials the exposure."
         return ValueError(
             f"{model} has its maximum on the boundary: under the {link} link, the fitted mean of "
             f"{name} reaches {' or '.join(map('{:g}'.format, self._boundaries))} in some rows. "

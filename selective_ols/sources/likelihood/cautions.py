@@ -15,6 +15,7 @@ from ...reduced_problem.selected import Model, Selection
 from ...reduced_problem.specification import SearchSpec
 from .wald import one_sided_cells
 
+_FEW_ROWS = 10
 FEWEST_EVENTS_PER_COLUMN = {"full": 5, "selected": 3}
 """The limit below which `few_events` cautions, by the model at which the expansion is made."""
 LARGEST_GAP = 0.5
@@ -178,8 +179,8 @@ def separation(
         what = next(words for of_term, words in found if of_term)
         where = f" {design.response.name} has {what} where {listing(cells, 8)}."
     rows = likelihood.separated_rows(expansion.basis.rows @ expansion.flat)
-    if rows.sum() == 1 and not cells:
-        where = " If that row has a huge code for a missing value, make it NaN and fit again."
+    if rows.sum() <= _FEW_ROWS and not cells:
+        where = " If such a row has a huge code for a missing value, make it NaN and fit again."
     effect = f"and fits {rows.sum():,} of the rows ({listing(design.index[rows], 6)}) perfectly."
     return [infinite_coefficients(model, effect + where)]
 
