@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..aliases import Bools, Floats, Ints
-from .formula.terms import QUOTED_TEXT, Term, quote, term_name, write_formula
+from ..messages import Unavailable
+from .formula.terms import QUOTED_TEXT, Term, quote, term_name, variables_of, write_formula
 from .variables.variable import Variable
 
 FitColumns: TypeAlias = tuple[tuple[str | None, str], ...]
@@ -75,7 +76,7 @@ class Design:
 
     def require_rows(self) -> None:
         if not self.has_rows:
-            raise ValueError("This needs the rows, which remove_data() has dropped. Fit again.")
+            raise Unavailable("This needs the rows, which remove_data() has dropped. Fit again.")
 
     def without_rows(self) -> "Design":
         """A copy that can still code new data, but holds no observation."""
@@ -147,6 +148,19 @@ class Design:
         for term, start, stop in zip(self.terms, self.starts, self.starts[1:], strict=False):
             parts = [self.variables[name].dummies(rows) for name in term]
             block[:, start:stop] = reduce(_row_products, parts) if parts else 1
+
+    def varies_within(self, groups: Ints, terms: Sequence[Term]) -> bool:
+        """Return whether some variable of these `terms` is not constant within the clusters.
+
+        `groups` numbers each row's cluster. If it has a column for each of two ways to cluster,
+        the terms must vary within both.
+        """
+        values = np.column_stack([self.variables[name].values for name in variables_of(terms)])
+        for way in groups.reshape(len(groups), -1).T:
+            _, firsts, cluster = np.unique(way, return_index=True, return_inverse=True)
+            if np.array_equal(values, values[firsts[cluster]]):
+                return False
+        return True
 
     def formula(self, terms: Sequence[Term]) -> str:
         """A formula for these terms that statsmodels accepts on the same data."""

@@ -188,6 +188,8 @@ class Estimator(SavedByPublicName):
             formula, also one that failed a screening. With "selected", it is a new search among
             only the terms of that model. It starts as a search from a formula does, also after
             `step`: from all those terms if it goes backward, and otherwise from the kept terms.
+            A search by the Wald approximation still ranks from the fit of all the candidates, so
+            it can end otherwise than one that is given a new fit of those terms.
 
         Returns
         -------

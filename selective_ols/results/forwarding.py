@@ -61,7 +61,7 @@ OF_OTHER_KINDS = {
     "sigma": "Only a linear model has one error variance.",
     "get_robustcov_results": "Ask for the covariance with cov_type when you fit.",
     **dict.fromkeys(("aic", "bic", "llf", "nobs", "df_resid", "rsquared")),
-    **dict.fromkeys(("fittedvalues", "resid", "get_prediction")),
+    **dict.fromkeys(("fittedvalues", "resid", "get_prediction", "scale")),
 }
 """Members that only some kinds of results have, with the reason if that is always the same."""
 

@@ -214,6 +214,7 @@ class CategoricalSource(LabelledSource):
 
     def with_terms(self, terms: list[Term]) -> "CategoricalSource":
         labels, exog = self.estimates.of_terms(terms), self._rows.exog
+        self._require_constant(terms)
         columns = [i for i in self.estimates.positions_of(terms) if i < exog.shape[1]]
         sample = replace(self._rows, exog=exog[:, columns])
         return CategoricalSource(estimates=labels, sample=sample, design=self.design)

@@ -17,7 +17,7 @@ from ..design.labelled.fit_design import FitDesign
 from ..design.labelled.terms import EstimateCandidates, EstimateTerms
 from ..design.overview import Counts, Overview
 from ..likelihood.glm.outcomes import is_whole
-from ..messages import Caution
+from ..messages import Caution, Unavailable
 from ..naive_fits.estimates import EstimatesFit, wald_results
 from ..naive_fits.refitted import Refitted
 from ..reduced_problem.options import (
@@ -68,12 +68,15 @@ class LabelledSource(Source):
     def overview(self) -> Overview:
         estimates, counts = self.estimates, None
         design = None if isinstance(self.design, str) else self.design.design
+        # As in glm, the event of an outcome of text or truth values is its first level.
+        levels = design.response.levels if design and not estimates.outcomes else None
         # A conditional model drops the sets that tell it nothing, and a GEE any rows of no weight.
         if design is not None and design.has_rows and design.nobs == estimates.nobs:
+            y = 1.0 * (design.response.values == 0) if levels else design.response.values
             is_of_events = estimates.ratio in _OF_EVENTS and not estimates.outcomes
-            has_events = is_of_events and design.response.width == 1 and is_whole(design.y).all()
-            counts = Counts.of_rows(design, design.y if has_events else None)
-        return Overview(design, counts, estimates.outcomes)
+            has_events = is_of_events and y.size == design.nobs and is_whole(y).all()
+            counts = Counts.of_rows(design, y.ravel() if has_events else None)
+        return Overview(design, counts, levels or estimates.outcomes, 0 if levels else None)
 
     @cached_property
     def terms(self) -> Terms:
@@ -152,6 +155,20 @@ class LabelledSource(Source):
         names = [self.estimates.names[i] for i in chosen]
         starts_with_constant = bool(chosen) and self.estimates.layout.term_of[chosen[0]] == ()
         return Coefficients(names, columns[:, chosen], of_term, starts_with_constant)
+
+    def _require_constant(self, terms: list[Term]) -> None:
+        """Refuse a model of these `terms` if it lacks a constant that the fit's columns imply.
+
+        Its columns are some of the fit's, so it would have to go through the origin.
+        """
+        if () in self.estimates.layout.term_of or isinstance(self.design, str):
+            return
+        own = self.estimates.of_terms(terms).columns
+        if self.design.spans_constant(self.estimates.columns) > self.design.spans_constant(own):
+            raise Unavailable(
+                "The fit has no intercept of its own, so a smaller model of its columns would go "
+                "through the origin. Fit it with an intercept."
+            )
 
     def levels(self, terms: list[Term]) -> dict[Term, list[Level]]:
         own = self.estimates.of_terms(terms)

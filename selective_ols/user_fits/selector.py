@@ -324,8 +324,8 @@ def _passed_on(transformer: Any, width: int) -> list[int]:
         names = [name.partition("__")[2] for name in names]
     if new := [name for name in names if name not in position_of]:
         renaming = (
-            "If a ColumnTransformer or FeatureUnion in it only renames them, and its parts share no "
-            "column, give that one verbose_feature_names_out=False. "
+            "If a ColumnTransformer or FeatureUnion in it only renames them, and its parts share "
+            "no column, give that one verbose_feature_names_out=False. "
         )
         is_composite = _kinds(transformer) & {"ColumnTransformer", "FeatureUnion"}
         raise ValueError(

@@ -86,6 +86,7 @@ def test_it_is_the_same_after_saving_and_without_rows(kind):
         if kind not in ("estimates", "Cox"):
             assert_allclose(loaded.predict(DATA.head()), res.predict(DATA.head()))
         loaded.remove_data()
+    assert all(hasattr(loaded, name) in (True, False) for name in dir(loaded))
     with pytest.raises(ValueError, match="rows"):
         loaded.report()
 
@@ -221,3 +222,29 @@ def test_positional_options_of_summary_keep_their_meaning():
 )
 def test_an_unfinished_object_can_be_shown(kind):
     assert kind.__name__ in repr(object.__new__(kind))
+
+
+@pytest.mark.parametrize("model", ["mnlogit", "quantreg"])
+def test_a_crude_fit_is_not_made_through_the_origin_or_beside_another_factor(model):
+    births = so.datasets.load_birthwt()
+    response, options = ("low", {"disp": 0}) if model == "mnlogit" else ("lwt", {})
+
+    def report(right, **search):
+        fit = getattr(smf, model)(f"{response} ~ {right}", births).fit(**options)
+        return so.step(fit, **search).fit().report()
+
+    with pytest.raises(ValueError, match="through the origin.*crude=False"):
+        report("0 + C(race) + age")
+    with pytest.raises(ValueError, match=r"C\(smoke\) are coded against C\(race\)"):
+        report("0 + C(race) + C(smoke)")
+    implied, own = (report(f"{k}C(race) + age", keep="C(race)") for k in ("0 + ", ""))
+    assert_allclose(implied.crude_estimate.iloc[-1], own.crude_estimate.iloc[-1], 1e-4)
+
+
+def test_a_gee_says_which_level_is_the_event():
+    births = so.datasets.load_birthwt().assign(low=lambda d: d.low.map({0: "no", 1: "yes"}))
+    fit = smf.gee(
+        "low ~ lwt + ht", np.arange(189) // 3, births, family=sm.families.Binomial()
+    ).fit()
+    text = so.step(fit).fit().methods_text()
+    assert "of low = no " in text and "with 130 events" in text

@@ -112,6 +112,13 @@ class Candidates:
             )
         return [sorted(found) for found in below]
 
+    def coded_against(self, candidate: int) -> list[int]:
+        """Return the candidates that this one's columns rely on, but that it does not contain.
+
+        There are none here, since a formula codes the terms of each model anew.
+        """
+        return []
+
     def groups(self, together: Mapping[str, Names]) -> dict[str, list[Term]]:
         """Check a user's `together`, and return the terms of each group under its name."""
         if not isinstance(together, Mapping):

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from ..coding import Coding, Level
 from ..design import FROM_ARRAYS, Design
 
@@ -40,6 +42,13 @@ class FitDesign:
     @cached_property
     def _whole(self) -> Coding:
         return Coding(self.design, self.design.terms)
+
+    def spans_constant(self, labels: list[str]) -> bool:
+        """Return whether the columns `labels` add up to a constant, as a full set of dummies do."""
+        coding, positions = self.coding(labels)
+        matrix = coding.matrix()[:, positions]
+        matrix = matrix / np.abs(matrix).max(axis=0, initial=1e-300)
+        return np.allclose(matrix @ np.linalg.lstsq(matrix, np.ones(len(matrix)), None)[0], 1, 1e-9)
 
     def levels(self, labels: list[str]) -> list[list[Level]]:
         """Return the rows that each term has in a table of coefficients, as `Coding.levels` does.

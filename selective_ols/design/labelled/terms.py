@@ -102,6 +102,11 @@ class EstimateCandidates(Candidates):
         indirect = {i for margin in direct for i in self._contained(self.terms[margin])}
         return sorted(direct | indirect)
 
+    def coded_against(self, candidate: int) -> list[int]:
+        terms = [self.terms[i] for i in self.members[candidate]]
+        others = (k for term in terms for k in self._coded_against[term] if not {*k} <= {*term})
+        return sorted({self.of_term(term) for term in others} - {candidate})
+
     def _locate(self, argument: str, text: Any) -> list[int]:
         names = [term_name(term) for term in self.terms]
         if text in names and text not in self.names:  # A member of a group.

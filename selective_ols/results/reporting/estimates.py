@@ -97,6 +97,12 @@ def crude_side(analysis: Analysis, alpha: float, hidden: list[str], term_tests: 
         if candidates.intercept[candidate] or (name := candidates.names[candidate]) in hidden:
             continue
         tick("crude fit", done, len(candidates))
+        others = [candidates.names[i] for i in candidates.coded_against(candidate) if not kept[i]]
+        if others:
+            raise _without_crude_fits(
+                f"The columns of {name} are coded against {listing(others)}, so it cannot be "
+                "fitted alone. Fit the model with an intercept and all main effects."
+            )
         mask = kept.copy()
         mask[[candidate, *candidates.margins[candidate]]] = True
         if last is None or not np.array_equal(mask, last):
@@ -111,6 +117,13 @@ def crude_side(analysis: Analysis, alpha: float, hidden: list[str], term_tests: 
         name, reason = next(iter(failures.items()))
         warn(f"The crude fit is marked as failed for {listing(failures)}. For {name}: {reason}")
     return side
+
+
+def _without_crude_fits(reason: str) -> Unavailable:
+    """Return the error for a table whose crude fits cannot be made, for this `reason`."""
+    return Unavailable(
+        f"The table cannot have its crude fits. {reason} Give crude=False, or use to_frame()."
+    )
 
 
 def _crude_fit(
@@ -130,9 +143,7 @@ def _crude_fit(
         fit, fresh = analysis.unsearched(source.with_terms(terms))
         return _cells(SelectedModel(fit, False), alpha, _unjudged(fit, fresh)), fit
     except Unavailable as error:
-        raise Unavailable(
-            f"The table cannot have its crude fits. {error} Give crude=False, or use to_frame()."
-        ) from None
+        raise _without_crude_fits(str(error)) from None
     except FIT_FAILURES as error:
         blank = BLANK._replace(note="failed" if model.rank else "aliased")
         return _by_level(source.levels(terms), lambda _: blank), error if model.rank else None

@@ -54,6 +54,7 @@ class EstimatesSource(LabelledSource):
     def with_terms(self, terms: list[Term]) -> "EstimatesSource":
         if isinstance(self.refit, str):
             raise Unavailable(self.refit)
+        self._require_constant(terms)
         estimates, positions = self.estimates, self.estimates.positions_of(terms)
         found = self.refit(np.array(positions), estimates.approximation(positions))
         if not np.isfinite(found.params).all():
