@@ -56,6 +56,8 @@ class Analysis:
         The ordinary fit of the selected model, which ignores the search.
     effective_rows
         Kish's effective sample size; infinite for a kind of model whose rows have no weights.
+    within_clusters
+        The kept terms that vary within the clusters of a robust covariance.
     saved_full_model
         The saved problem for the full model's coefficients, if that differs from `reduced`; or
         the message that says why there is none.
@@ -67,6 +69,7 @@ class Analysis:
     naive: NaiveFit
     tests: SelectiveTests
     effective_rows: float
+    within_clusters: list[str]
     saved_full_model: State | str | None = None
     saved_naive_full: State | None = None
 
@@ -84,7 +87,8 @@ class Analysis:
         selection, cautions = select(fresh, spec, options)
         naive = fresh.naive_fit(selection)
         tests = _tests(fresh, selection, cautions, naive, lambda: fresh.sandwich(selection))
-        return cls(fresh.finished(), naive, tests, fresh.effective_rows)
+        within = _within_clusters(fresh.source, tests)
+        return cls(fresh.finished(), naive, tests, fresh.effective_rows, within)
 
     def unsearched(self, source: Source) -> tuple["Analysis", Fresh]:
         """Fit all the terms of another `source` with the same options, but without a search.
@@ -112,6 +116,11 @@ class Analysis:
         errors = reported_errors(selection, self.naive.results)
         tail_df = np.broadcast_to(errors.tail_dfs(bases), len(df))
         return radii**2, radius_tail(radii, df, tail_df), tail_df
+
+    @property
+    def has_naive_full_model(self) -> bool:
+        """Whether `naive_full_errors` is that of the full model's naive fit, and no stand-in."""
+        return self.naive.has_covariance_of_problem or self._naive_full_state is not None
 
     def naive_full_errors(self) -> ErrorModel:
         """Return the error model behind the ordinary standard errors of the full model."""
@@ -160,7 +169,7 @@ class Analysis:
         selection, _ = select(self.source.restore(state), self.tests.spec, self.tests.options)
         check_same_model(selection.model.mask, state)
         errors = load_sandwich(state) or selection.pooled.selected
-        return SelectiveTests(selection, errors, errors, [])
+        return SelectiveTests(selection, errors, errors, [Caution(*k) for k in state["cautions"]])
 
     @cached_property
     def _full_model_state(self) -> State | str | None:
@@ -182,7 +191,12 @@ class Analysis:
         options, sandwich = self.tests.options, None
         if options.covariance is not None:
             sandwich = vars(fresh.sandwich(self.tests.selection))
-        return {**fresh.state(), "sandwich": sandwich, "selected": self.tests.model.mask}
+        return {
+            **fresh.state(),
+            "sandwich": sandwich,
+            "selected": self.tests.model.mask,
+            "cautions": list(map(tuple, fresh.full_model_cautions())),
+        }
 
     def state(self) -> State:
         """Return the analysis as built-in types and arrays, from which `from_state` rebuilds it."""
@@ -196,6 +210,7 @@ class Analysis:
             **self.naive.state(),
             "selected_formula": self.naive.formula,
             "effective_rows": self.effective_rows,
+            "within_clusters": self.within_clusters,
             "full_model": self._full_model_state,
             "naive_full_model": self._naive_full_state,
         }
@@ -219,8 +234,21 @@ class Analysis:
         naive = reduced.restore_naive_fit(selection, state)
         naive.formula = state["selected_formula"]
         tests = _tests(reduced, selection, cautions, naive, lambda: load_sandwich(state))
-        saved = state["effective_rows"], state["full_model"], state["naive_full_model"]
-        return cls(reduced, naive, tests, *saved)
+        keys = "effective_rows", "within_clusters", "full_model", "naive_full_model"
+        return cls(reduced, naive, tests, *(state[key] for key in keys))
+
+
+def _within_clusters(source: Source, tests: SelectiveTests) -> list[str]:
+    """Return the names of the kept terms that vary within some cluster; none without clusters."""
+    covariance = tests.options.covariance
+    if covariance is None or covariance.groups is None or not tests.selection.compared:
+        return []
+    design, candidates, found = source.overview.design, source.candidates, []
+    for name in tests.kept_terms if design else ():
+        members = candidates.terms_of([candidates.names.index(name)])
+        if design and design.varies_within(covariance.groups, [design.terms[i] for i in members]):
+            found.append(name)
+    return found
 
 
 def _tests(

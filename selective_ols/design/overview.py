@@ -88,3 +88,11 @@ class Overview:
     counts: Counts | None
     levels: Sequence[Hashable] = ()
     event: int | None = None
+
+    def inputs(self, term: Term) -> set[Hashable]:
+        """Return the columns of the data that a term reads; its variables if they are unknown."""
+        variables, found = self.design.variables if self.design else {}, set[Hashable]()
+        for name in term:
+            columns = variables[name].expression.columns if name in variables else {}
+            found.update(columns.values() or [name])
+        return found

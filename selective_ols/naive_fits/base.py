@@ -104,6 +104,11 @@ class NaiveFit(ABC):
         """The fit statistics that the summary prints, by name. By default, all the `figures`."""
         return self.figures
 
+    @cached_property
+    def variance_note(self) -> str | None:
+        """A linear model's note that its errors have unequal variances, if they clearly do."""
+        return None
+
     @property
     def gap_to_refit(self) -> float | None:
         """How far approximated estimates lie from a new fit's, at most, in standard errors.

@@ -8,6 +8,8 @@ material, and also more than so many columns would explain of a randomised treat
 in few clusters or under unequal weights. No model is fitted for this.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -30,28 +32,37 @@ def effective_rows(weights: Floats, copies: Floats | float = 1.0) -> float:
     return float(np.sum(copies * weights) ** 2 / np.sum(copies * weights**2))
 
 
-def confounded_terms(selection: Selection, rows: float) -> list[str]:
+def confounded_terms(
+    selection: Selection, rows: float, within_clusters: list[str], built_on: Callable[[int], Bools]
+) -> list[str]:
     """Return the names of the terms in ``keep`` that the terms left out clearly explain.
 
     Such a term may have taken over the effect of a dropped confounder. Its partial R² on the terms
-    left out, given the other selected terms, is above 0.17 and significant at 0.001. `rows` is the
-    effective sample size that any weights leave, or else infinity.
+    left out, given the other selected terms, is above 0.17 and significant at 0.001.
+
+    Parameters
+    ----------
+    rows
+        The effective sample size that any weights leave, or else infinity.
+    within_clusters
+        The terms that vary within clusters. For any other, each cluster counts as one row.
+    built_on
+        For a term's position, it gives a mask of the terms that are made from it, such as its
+        interactions and its square. They explain much of it, and confound nothing.
     """
     model, terms = selection.model, selection.problem.terms
     kept = selection.search.plan.rules[-1].keep & ~terms.intercept
     covariance, variance = selection.options.covariance, selection.problem.variance
-    clusters = covariance.clusters if covariance else None
-    spare = min(rows, selection.problem.nobs or np.inf, clusters or np.inf) - selection.full.rank
-    if isinstance(variance, UnitVariance):
-        spare = min(spare, variance.df)
-    if spare < 1:
-        return []
+    clusters = (covariance.clusters if covariance else None) or np.inf
+    rows = min(rows, selection.problem.nobs or np.inf)
+    most_df = variance.df if isinstance(variance, UnitVariance) else np.inf
     found: list[str] = []
     whiteners: dict[bytes, tuple[Floats, int]] = {}
     for term in np.flatnonzero(kept).tolist():
-        # A product with the term itself explains much of it, and confounds nothing.
-        left_out = ~model.mask & np.array([term not in margins for margins in terms.margins])
-        if not left_out.any():
+        units = rows if terms.names[term] in within_clusters else min(rows, clusters)
+        spare = min(units - selection.full.rank, most_df)
+        left_out = ~model.mask & ~built_on(term)
+        if spare < 1 or not left_out.any():
             continue
         own = model.least_squares.own_span(model.coefficients.of_term[term])
         if left_out.tobytes() not in whiteners:

@@ -464,8 +464,10 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         DataFrame
             By coefficient: ``estimate``, ``pvalue``, ``lower`` and ``upper``.
         """
-        table = self.to_frame(alpha, target="full")[["estimate", "pvalue", "lower", "upper"]]
-        return table.rename_axis(None)
+        full = self._full
+        values = np.column_stack([full.params, full.pvalues, full.intervals(alpha)])
+        full.warn_of_close_calls(alpha)
+        return pd.DataFrame(values, full.names, ["estimate", "pvalue", "lower", "upper"])
 
     def truncation(self, name: str) -> Floats:
         """The values of an estimate that lead to the same selection, all else fixed.

@@ -10,6 +10,12 @@ from ..messages import check_number, listing, warn
 from ..progress import reporting
 from ..reduced_problem.selective_tests import SelectiveTests
 
+NO_NAIVE_FULL_MODEL = (
+    "The full model's naive fit cannot be made, as when an earlier release saved this result "
+    "without its rows. The standard errors and the naive values are stand-ins, and can differ from "
+    "that fit's. The selective values are not affected. Fit again to get the others."
+)
+
 
 def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
     """Return the note on tests that an exact tie in the search leaves without information."""
@@ -23,9 +29,10 @@ def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
 def at_zero_note(names: Iterable[str]) -> str:
     """Return the note on terms whose full-model coefficients depend on unselected interactions."""
     return (
-        f"The full model has interactions of {listing(names, 6)} that were not selected, and are "
-        "not shown. Such a term's coefficient is its effect where the other variable is 0, or at "
-        "its reference level. Centre that variable, or take the interaction out of the formula."
+        f"The full model has interactions or other forms of {listing(names, 6)} that were not "
+        "selected, and are not shown. Such a term's coefficient is its effect where the other "
+        "variable is 0 or at its reference level; beside a square, where its own is 0. Centre that "
+        "variable, or take those terms out of the formula."
     )
 
 

@@ -5,7 +5,7 @@ arrays, in the order of its `names`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Literal
@@ -17,11 +17,18 @@ from ..aliases import Bools, Floats
 from ..analysis import Analysis
 from ..inference.conditional import Unselected
 from ..inference.hypotheses import JointTests, Line
-from ..messages import listing, suggestion, warn
+from ..messages import Caution, listing, suggestion, warn
 from ..progress import reporting
 from ..reduced_problem.confounding import confounded_terms
 from ..reduced_problem.selective_tests import FullModelTests, ModelTests, SelectiveTests
-from .caveats import at_zero_note, check_width, intervals, warn_not_estimable, warn_of_ties
+from .caveats import (
+    NO_NAIVE_FULL_MODEL,
+    at_zero_note,
+    check_width,
+    intervals,
+    warn_not_estimable,
+    warn_of_ties,
+)
 
 TargetName = Literal["selected", "full"]
 
@@ -89,11 +96,36 @@ class Target(ABC):
 
     @property
     def at_zero(self) -> list[str]:
-        """The selected terms that are margins of an interaction which is fitted but not shown.
+        """The selected terms with an interaction or a power that is fitted but not shown.
 
-        Such a term's coefficient is its effect where the interaction's other variable is 0.
+        Such a term's coefficient is its effect where the other variable, or its own, is 0.
         """
         return []
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """The cautions that hold for this model's numbers alone."""
+        return []
+
+    @cached_property
+    def _inputs(self) -> list[list[set[Hashable]]]:
+        """For each term of each candidate, the columns of the data that it reads."""
+        source = self.analysis.source
+        candidates, overview = source.candidates, source.overview
+        return [[overview.inputs(candidates.terms[i]) for i in own] for own in candidates.members]
+
+    def _built_on(self, candidate: int) -> Bools:
+        """Return a mask of the candidates that contain this one, or read all that it reads.
+
+        They are its interactions, and other forms of its variable, such as a square.
+        """
+        own, margins = self._inputs[candidate], self.analysis.source.candidates.margins
+        return np.array(
+            [
+                candidate in below or any(part <= whole for part in own for whole in inputs)
+                for below, inputs in zip(margins, self._inputs, strict=True)
+            ]
+        )
 
     @property
     def pvalues(self) -> Floats:
@@ -231,7 +263,8 @@ class SelectedModel(Target):
 
     @cached_property
     def confounded(self) -> list[str]:
-        return confounded_terms(self.selective.selection, self.analysis.effective_rows)
+        sizes = self.analysis.effective_rows, self.analysis.within_clusters
+        return confounded_terms(self.selective.selection, *sizes, self._built_on)
 
     @property
     def pvalues(self) -> Floats:
@@ -253,17 +286,26 @@ class FullModel(Target):
         warn_not_estimable("full model's coefficients", int((~tests.coefficients.usable).sum()))
         if self.at_zero:
             warn(at_zero_note(self.at_zero))
+        for _, text in self.cautions:
+            warn(text)
         return tests
+
+    @property
+    def cautions(self) -> list[Caution]:
+        own = self.analysis.full_model_tests
+        return [] if own is self.selective else own.cautions
 
     @cached_property
     def at_zero(self) -> list[str]:
         terms, mask = self.selective.selection.problem.terms, self.selective.model.mask
-        margins = [margin for term in np.flatnonzero(~mask) for margin in terms.margins[term]]
-        return list(terms.names_of(terms.mask(margins) & mask))
+        shown = np.flatnonzero(mask & ~terms.intercept).tolist()
+        return [terms.names[term] for term in shown if self._built_on(term)[~mask].any()]
 
     @cached_property
     def _naive(self) -> FullModelTests:
         """The full model's tests as its naive fit would make them, without truncation."""
+        if not self.analysis.has_naive_full_model:
+            warn(NO_NAIVE_FULL_MODEL)
         law = replace(self.tests.law, pivot=Unselected, errors=self.analysis.naive_full_errors())
         return replace(self.tests, law=law)
 

@@ -228,6 +228,10 @@ class Fresh(Reduced):
         """
         return float("inf")
 
+    def full_model_cautions(self) -> list[Caution]:
+        """Return the cautions on a problem that is expanded at the full model; by default none."""
+        return []
+
     def sandwich(self, selection: Selection) -> Sandwich:
         """Estimate the robust covariance of ``problem.y``, of the type in ``selection.options``.
 

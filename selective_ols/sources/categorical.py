@@ -293,20 +293,30 @@ class FreshCategorical(ReducedCategorical, Fresh):
 
     def naive_fit(self, selection: Selection) -> EstimatesFit:
         source, model, found = self.source, selection.model, self.true_search
-        likelihood, expanded = source.model[0], selection.full if found is None else model
-        columns = expanded.rank // likelihood.equations - int(self.problem.has_constant)
         if found is None:
             refitted = self._in_own_columns(self._refit(model), model)
             naive = source.naive_fit(selection, self._gaps(refitted, model), refitted)
-            naive.cautions += cautions.few_events(likelihood.events, columns, None)
+            naive.cautions += self.full_model_cautions()
             return naive
         naive = source.naive_fit(selection, None, self._in_own_columns(found.fit, model))
         naive.cautions += cautions.of_search(found, source.response_name, selection)
         if self.problem.infinite is not None:
             effect = f"and gives some level of {source.response_name} a chance of 0 in some rows."
             naive.cautions.append(cautions.infinite_coefficients(model, effect))
-        naive.cautions += cautions.few_events(likelihood.events, columns, selection.spec)
+        naive.cautions += self._few_events(model.rank, selection.spec)
         return naive
+
+    def full_model_cautions(self) -> list[Caution]:
+        return self._few_events(len(self.problem.y), None)
+
+    def _few_events(self, rank: int, spec: SearchSpec | None) -> list[Caution]:
+        """Return any caution on too few events for a model of this `rank`, in all equations.
+
+        That model is the one that `spec` selects, or the full one if `spec` is None.
+        """
+        likelihood = self.source.model[0]
+        columns = rank // likelihood.equations - int(self.problem.has_constant)
+        return cautions.few_events(likelihood.events, columns, spec)
 
     def _refit(self, model: Model) -> Fit:
         """Maximise the true likelihood of `model`, thresholds included."""

@@ -6,7 +6,7 @@ from ..aliases import State
 from .legacy import migrations
 from .legacy.objects import from_former
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 OBJECT_VERSION = 9
 
 

@@ -120,6 +120,43 @@ def test_the_note_on_confounding_follows_the_ratio_of_standard_errors(tie):
     assert res.report(target="full").note["dose"].item() == ""
 
 
+@pytest.mark.parametrize(("clusters", "effects"), [(4, ""), (30, " + C(site)")])
+def test_an_exposure_that_varies_within_few_clusters_gets_the_note(clusters, effects):
+    data = study(0, 600).assign(site=np.arange(600) % clusters)
+    search = so.ols(f"y ~ dose + x0 + x1 + x2{effects}", data, keep=f"dose{effects}", penalty=9)
+    res = search.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+    res.remove_data()
+    assert "much of the kept dose," in words(res.summary())
+
+
+def test_a_square_that_is_left_out_is_no_confounder_and_is_marked_in_the_full_model():
+    data = study(0, tie=0).assign(dose=np.arange(200) % 4 + 1)
+    res = so.ols("y ~ dose + I(dose**2) + x1", data, keep="dose", penalty=9).fit()
+    assert res.report().note["dose"].item() == ""
+    with pytest.warns(so.SelectiveWarning, match="beside a square"):
+        assert res.report(target="full").note["dose"].item() == "hidden interaction"
+
+
+@pytest.mark.parametrize("model", ["logit", "mnlogit"])
+def test_a_full_model_with_few_events_for_each_column_warns(model):
+    data = study(0, 150, 0, noise=11).assign(y=lambda d: 1 * (d.y > 1))
+    fit = getattr(smf, model)(f"y ~ {' + '.join(data.columns[:-1])}", data).fit(disp=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", so.SelectiveWarning)
+        res = so.step(fit, keep="dose", criterion="bic").fit()
+    res.remove_data()
+    with pytest.warns(so.SelectiveWarning, match=r"than 5 events per column \(.*columns: 13\)"):
+        assert "double selection" in words(res.summary(target="full"))
+    assert "full model has few events" in res.methods_text(target="full")
+    assert "events per column" not in words(res.summary())
+
+
+def test_the_note_on_unequal_variances_stands_under_both_targets():
+    data = study(0, 1000, 0).assign(y=lambda d: d.y * np.exp(np.abs(d.dose)))
+    res = so.ols("y ~ .", data, keep="dose").fit()
+    assert all("HC3" in words(res.summary(target=target)) for target in ("selected", "full"))
+
+
 def test_a_randomised_treatment_gets_no_note():
     for seed in range(5):
         data = study(seed, 70, 0, noise=25).assign(x2=lambda d: d.x2 + 50)
@@ -189,7 +226,8 @@ def test_an_interaction_that_the_full_model_hides_is_marked():
     res = so.ols("cost ~ a * b + c", data, keep=["a", "c"], criterion="bic").fit()
     assert "a:b" not in res.selected_terms
     with pytest.warns(
-        so.SelectiveWarning, match="interactions of a.* where the other variable is 0"
+        so.SelectiveWarning,
+        match="interactions or other forms of a.* where the other variable is 0",
     ):
         notes = res.report(target="full").note
     assert notes["a"].item() == "hidden interaction" and notes["c"].item() == ""

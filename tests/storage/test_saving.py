@@ -167,7 +167,7 @@ def figures(res):
     return np.concatenate([np.ravel(value) for value in values + more]).tolist()
 
 
-@pytest.mark.parametrize("fixture", [f"saved_v{version}" for version in (5, 7, 8, 9, 10, 11)])
+@pytest.mark.parametrize("fixture", [f"saved_v{version}" for version in (5, 7, 8, 9, 10, 11, 12)])
 def test_results_and_their_estimators_open(fixture):
     record = json.loads((REFERENCE / f"{fixture}.json").read_text())
     saved = pickle.loads((REFERENCE / f"{fixture}.pickle").read_bytes())
@@ -189,6 +189,13 @@ def test_version_11_keeps_the_likelihood_and_predicts(kind):
     refit = kinds.their_fit(kind, res.selected_formula.partition("~")[2])
     assert_allclose(res.llf, refit.llf, 1e-6)
     assert_allclose(res.predict(kinds.DATA), refit.predict(kinds.DATA), atol=1e-4)
+
+
+def test_version_12_keeps_its_notes():
+    saved = pickle.loads(fixture_bytes("saved_v12.pickle"))
+    assert "much of the kept dose" in " ".join(str(saved["clustered"].summary()).split())
+    with pytest.warns(UserWarning, match="full model has fewer than 5 events"):
+        saved["few events"].to_frame(target="full")
 
 
 def figures_without_rows(res):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..caveats import NO_NAIVE_FULL_MODEL
 from ..targets import Target
 from .notes import error_note, small_sample_note
 from .summary import Layout
@@ -45,6 +46,9 @@ def full_model_layout(target: Target, ratio: str | None) -> Layout:
     ]
     has_error_note = is_linear or target.selective.options.covariance is not None
     errors = [error_note(target, "the naive fit's")] if has_error_note else []
+    remarks = [text for _, text in target.cautions]
+    remarks += [] if target.analysis.has_naive_full_model else [NO_NAIVE_FULL_MODEL]
+    remarks += filter(None, [fit.variance_note])
     return Layout(
         target,
         f"Selective {fit.model_name} Regression Results: Full Model",
@@ -52,7 +56,7 @@ def full_model_layout(target: Target, ratio: str | None) -> Layout:
         right,
         overall="",
         method=[] if is_linear else ["The guarantee holds in large samples."],
-        remarks=_on_ratios(ratio, ()),
+        remarks=remarks + _on_ratios(ratio, ()),
         ratio=ratio,
         errors=errors + small_sample_note(target),
     )

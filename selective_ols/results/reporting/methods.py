@@ -107,6 +107,11 @@ def caveats(target: Target) -> list[str]:
         if np.isfinite(gap):
             sentence += f", and lie up to {gap:.2f} standard errors from those of a new fit"
         sentences.append(f"{sentence}.")
+    if any(code == "few events" for code, _ in target.cautions):
+        sentences.append(
+            "The full model has few events for each coefficient, so its estimates can be too "
+            "extreme, and its intervals can miss."
+        )
     has_baseline = naive.model_name in ("PHReg", "OrderedModel", "ConditionalLogit", "Wald")
     if not (has_baseline or terms.intercept.any()):
         sentences.append(

@@ -53,7 +53,11 @@ def few_events(events: float | None, columns: int, spec: SearchSpec | None) -> l
     The model is the one that the search `spec` selects, which needs 3 per column, or the full one
     if `spec` is None, which needs 5. A continuous outcome has None for `events`, and no caution.
     """
-    model, remedy = "full", "leave terms out, or merge levels, before you search"
+    model = "full"
+    remedy = (
+        "leave terms out, or merge levels, before you search. For the effect of one exposure, "
+        "double selection needs no full model"
+    )
     if spec is not None:
         model = "selected"
         remedy = f"read the results with care; to select fewer terms, {spec.stages[-1].stricter}"

@@ -398,11 +398,15 @@ class FreshLikelihood(ReducedLikelihood, Fresh):
         if self.true_search is None:
             if source.tries_to_refit(selection.spec):
                 found.append(cautions.fell_back())
-            found += cautions.few_events(likelihood.events, columns, None)
+            found += self.full_model_cautions()
             return found + cautions.far_from_full_model(selection, solution.params)
         found += cautions.of_search(self.true_search, source.response_name, selection)
         found += cautions.separation(expansion, selection, source.candidates)
         return found + cautions.few_events(likelihood.events, columns, selection.spec)
+
+    def full_model_cautions(self) -> list[Caution]:
+        columns = self.expansion.rank - int(self.source.design.intercept.sum())
+        return cautions.few_events(self.expansion.likelihood.events, columns, None)
 
     def sandwich(self, selection: Selection) -> Sandwich:
         expansion = self.expansion

@@ -111,6 +111,17 @@ def _from_format_10(state: State) -> State:
     return {**state, "fit_design": reason, "refitted": reason, "effective_rows": float("inf")}
 
 
+def _from_format_11(state: State) -> State:
+    """Return a state of format 11 in format 12, with empty lists for what it lacked.
+
+    That is the cautions on the full model, and the kept terms that vary within clusters.
+    """
+    new = {**state, "within_clusters": []}
+    if isinstance(state.get("full_model"), dict):
+        new["full_model"] = {**state["full_model"], "cautions": []}
+    return new
+
+
 def _with_plans(state: State, upgrade: Callable[[State], State]) -> State:
     """Return a copy of `state` with `upgrade` applied to each saved search in it.
 
@@ -200,6 +211,7 @@ OF_RESULTS: dict[int, Callable[[State], State]] = {
     8: _from_format_8,
     9: _from_format_9,
     10: _from_format_10,
+    11: _from_format_11,
 }
 OF_OBJECTS: dict[int, Callable[[State], State]] = {
     1: _from_object_1,
