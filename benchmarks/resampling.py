@@ -21,8 +21,8 @@ from versus_r import ask_r
 
 import selective_ols as so
 
-RUNS = 200
-RESAMPLES = sized(100, tiny=2)
+RUNS = 150
+RESAMPLES = sized(50, tiny=2)
 NEW_ROWS = sized(20_000, tiny=500)
 DESIGNS = [
     ("linear", 200, 20), ("linear", 60, 20), ("linear", 100, 40),
