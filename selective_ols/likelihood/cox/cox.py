@@ -16,7 +16,7 @@ from ...design.variables.variable import Variable
 from ...inference.errors import shrunk_towards
 from ...inference.scores import Residuals
 from ...messages import DataWarning, warn
-from ..base import PERFECT
+from ..base import PERFECT, Derivatives
 from ..formula import CORRECT_OR_DROP, FormulaLikelihood
 from .risk_sets import SAME_TIME, Hazards, RiskSets
 from .subjects import all_can_continue, guess_subjects, in_crowded_group, shows_split_follow_up
@@ -194,6 +194,13 @@ class Cox(FormulaLikelihood):
 
     def information(self, predictor: Floats, columns: Floats, observed: bool = False) -> Floats:
         return self._hazards(predictor).information(columns)
+
+    def at(self, columns: Floats, params: Floats, observed: bool = False) -> Derivatives:
+        with np.errstate(all="ignore"):
+            hazards = self._hazards(columns @ params)  # All three rest on the same sums.
+            score = hazards.martingale_residuals[:, 0] @ columns
+            deviance = -2 * float(hazards.log_likelihood[0])
+            return Derivatives(deviance, score, hazards.information(columns))
 
     def visible(self, columns: Floats) -> Floats | None:
         """Return `columns` centred within each stratum, which is all a partial likelihood sees."""

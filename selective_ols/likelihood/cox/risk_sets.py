@@ -83,18 +83,23 @@ class RiskSets:
         self.shares = shares[:, None]
         self._event_weights: Floats | float = 1.0
         runs = np.searchsorted(keys, [start_keys, stop_keys], side="right")
-        self._blocks_of_rows, self._blocks_of_times = _blocks(runs[0], runs[1], len(keys))
+        self._set_blocks(*_blocks(runs[0], runs[1], len(keys)))
         self._by_stratum = np.argsort(self.stratum, kind="stable")
         self._stratum_sizes = np.bincount(self.stratum)
         self._stratum_starts = np.cumsum(self._stratum_sizes) - self._stratum_sizes
 
+    def _set_blocks(self, of_rows: Any, of_times: Any) -> None:
+        """Keep the sparse matrices of `_blocks`, and their transposes, which are slow to make."""
+        self._blocks_of_rows, self._rows_of_blocks = of_rows, of_rows.T
+        self._blocks_of_times, self._times_of_blocks = of_times, of_times.T
+
     def over_rows_at_risk(self, values: Floats) -> Floats:
         """Sum `values`, (rows, ...), over the rows at risk at each event time: (times, ...)."""
-        return self._blocks_of_times @ (self._blocks_of_rows.T @ values)
+        return self._blocks_of_times @ (self._rows_of_blocks @ values)
 
     def over_times_at_risk(self, values: Floats) -> Floats:
         """Sum `values`, (times, ...), over each row's event times at risk: (rows, ...)."""
-        return self._blocks_of_rows @ (self._blocks_of_times.T @ values)
+        return self._blocks_of_rows @ (self._times_of_blocks @ values)
 
     def over_tied_events(self, values: Floats) -> Floats:
         """Sum `values`, (events, ...), over the events at each event time: (times, ...)."""
@@ -140,7 +145,7 @@ class RiskSets:
         of_rows.data = np.exp(predictor[of_rows.row] - by_block[of_rows.col])
         of_times.data = np.exp(by_block[of_times.col] - by_time[of_times.row])
         sets = copy.copy(self)
-        sets._blocks_of_rows, sets._blocks_of_times = of_rows.tocsr(), of_times.tocsr()
+        sets._set_blocks(of_rows.tocsr(), of_times.tocsr())
         sets._event_weights = np.exp(predictor[self.events] - by_time[self.time_of_event])[:, None]
         return sets, by_time
 
@@ -193,8 +198,6 @@ class Hazards:
 
     `at` builds it from linear predictors. The methods that take a design matrix `columns`, (rows,
     columns), are for one model.
-
-    The methods that take `columns` are for one model.
 
     Attributes
     ----------
