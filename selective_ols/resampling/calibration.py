@@ -21,7 +21,11 @@ _FLAT = 1e-6
 
 @dataclass(frozen=True)
 class Smoother:
-    """The `points` at which a curve is read, their kernels' `widths`, and the `edges` of bins."""
+    """A local linear smoother of the outcome on the predicted mean, for calibration curves.
+
+    A curve is read at the `points`, each with a Gaussian kernel whose sd is in `widths`. Rows are
+    first pooled in bins between the `edges`. All three are on the scale of the predicted mean.
+    """
 
     points: Floats
     widths: Floats
@@ -29,7 +33,10 @@ class Smoother:
 
     @classmethod
     def over(cls, predicted: Floats) -> "Smoother | None":
-        """Return a smoother for the range of these predictions; None if they hardly vary."""
+        """Return a smoother whose points run from the 2% to the 98% quantile of `predicted`.
+
+        `predicted` has each row's predicted mean. The result is None if these hardly vary.
+        """
         points = np.unique(np.quantile(predicted, _QUANTILES))
         if np.ptp(points) <= 1e-9 * np.abs(points).max():
             return None
@@ -38,7 +45,10 @@ class Smoother:
         return cls(points, np.maximum(distances, np.ptp(points) / 10) / _REACH, edges)
 
     def curve(self, predicted: Floats, y: Floats, weights: Floats) -> Floats:
-        """Return the smoothed outcome at each of the `points`; NaN where no row is near."""
+        """Return the smoothed outcome at each of the `points`; NaN where no row is near.
+
+        The arguments hold each row's predicted mean, its observed outcome and its weight.
+        """
         bins = np.searchsorted(self.edges, predicted)
         sums = np.array([np.bincount(bins, weights * values) for values in (1, predicted, y)])
         sums = sums[:, sums[0] > 0]

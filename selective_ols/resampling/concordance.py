@@ -13,13 +13,18 @@ _TIED = 1e-11
 
 
 def _ranks(predictor: Floats) -> Ints:
+    """Return each value's rank among the distinct ones, from 0. Those equal up to rounding tie."""
     distinct, inverse = np.unique(predictor, return_inverse=True)
     is_new = np.diff(distinct) > _TIED * (distinct[-1] - distinct[0])
     return np.append(0, np.cumsum(is_new))[inverse]
 
 
 def area_under_curve(predictor: Floats, events: Floats, others: Floats) -> float:
-    """Return C for a yes/no outcome, from each row's numbers of events and of other outcomes."""
+    """Return the concordance index C, or area under the ROC curve, for a yes/no outcome.
+
+    `events` and `others` hold each row's numbers of yeses and of noes, which may be weighted. A
+    higher `predictor` should mean that a yes is more likely. A tie counts as half.
+    """
     ranks = _ranks(predictor)
     yes, no = np.bincount(ranks, events), np.bincount(ranks, others)
     return float(yes @ (np.cumsum(no) - no / 2) / (yes.sum() * no.sum()))
@@ -28,7 +33,9 @@ def area_under_curve(predictor: Floats, events: Floats, others: Floats) -> float
 class Harrell:
     """Harrell's C, which compares each event with the rows of its stratum that outlast it.
 
-    A row outlasts an event if it is at risk then, and has no event at that time.
+    A row outlasts an event if it is at risk then, and has no event at that time. Each row is at
+    risk after its `entry` and up to its `time`, at which `status` is True for an event. `stratum`
+    holds codes from 0. Call the object with a linear predictor to get C.
     """
 
     def __init__(self, entry: Floats, time: Floats, status: Bools, stratum: Ints) -> None:
@@ -44,14 +51,17 @@ class Harrell:
         self._pairs = int(np.cumsum(self._signs)[self._passed - 1].sum())
 
     def __call__(self, predictor: Floats) -> float:
-        """Return C for these log hazards; NaN if no pair can be compared."""
+        """Return C for `predictor`, each row's log hazard ratio; NaN if no pair can be compared."""
         ranks = _ranks(predictor)
         lower, tied = _count(ranks[self._rows], self._signs, ranks[self._events], self._passed)
         return (lower + tied / 2) / self._pairs if self._pairs else np.nan
 
 
 def _count(values: Ints, weights: Ints, limits: Ints, stops: Ints) -> tuple[int, int]:
-    """Sum the weights of the ``values[:stop]`` below each limit, and those equal to it.
+    """Return the total weight of the values below a limit, and that of the values equal to it.
+
+    Limit i is compared with ``values[:stops[i]]``, and both totals are summed over all the
+    `limits`. `weights` has an entry for each value. Values and limits are ranks from 0.
 
     This is a wavelet matrix. A pass sorts the values by one bit, from the highest down, and keeps
     for each limit the slice of the values that have agreed with it so far.

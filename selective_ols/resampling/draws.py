@@ -21,13 +21,17 @@ _MATCHED = 20
 
 @dataclass(frozen=True)
 class Resample:
-    """Positions among the rows used, and any `extras` by row that replace the design's own."""
+    """One resample: `rows` holds its positions among the rows of the fit, which may repeat.
+
+    `extras` has any arrays that replace the design's own, by name: "freq_weights" or "strata". Each
+    has a value for each entry of `rows`.
+    """
 
     rows: Ints
     extras: State = field(default_factory=dict)
 
     def of(self, design: Design) -> Design:
-        """Return the design on these rows. Its columns stay, even those of a level that is gone."""
+        """Return `design` on this resample's rows. It keeps the columns of any level now absent."""
         rows = self.rows
         response, *others = (replace(v, values=v.values[rows]) for v in design.all_variables)
         extras = {name: values[rows] for name, values in design.extras.items()}
@@ -65,7 +69,11 @@ class Units:
     strata: Ints | None = None
 
     def draw(self, rng: np.random.Generator, is_half: bool) -> Resample:
-        """Draw half of the units without replacement, or else all of them with replacement."""
+        """Draw a bootstrap sample of the units or, if `is_half`, half of them without replacement.
+
+        If the units are the copies in ``freq_weights``, a drawn row appears once, and its count
+        becomes its new frequency weight. Otherwise a row appears as often as its unit was drawn.
+        """
         total = int(self.copies.sum())
         if is_half:
             counts = rng.multivariate_hypergeometric(self.copies, total // 2)
@@ -84,6 +92,7 @@ class Units:
 
 
 def check_not_serial(covariance: Covariance | None) -> None:
+    """Raise ValueError for a HAC covariance, whose serial correlation resampling would break."""
     if covariance is not None and covariance.kernel is not None:
         raise ValueError(
             f"validate cannot resample the serial errors of cov_type={covariance.name!r}, since it "
@@ -93,7 +102,12 @@ def check_not_serial(covariance: Covariance | None) -> None:
 
 
 def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
-    """Return the units that the model and its covariance take to be independent."""
+    """Return what to resample: the units that the model and its covariance take as independent.
+
+    They are the first of these that applies: a Cox model's strata, if many and small enough to be
+    matched sets, and no cluster spans several; the covariance's clusters; the subjects guessed from
+    start-stop rows, with a warning; the copies that whole ``freq_weights`` count; and the rows.
+    """
     likelihood = source.likelihood if isinstance(source, LikelihoodSource) else None
     strata = likelihood.risk_sets.stratum if isinstance(likelihood, Cox) else None
     groups = None if covariance is None else covariance.groups
@@ -125,6 +139,11 @@ def units_of(source: FormulaSource, covariance: Covariance | None) -> Units:
 
 
 def _groups(labels: Ints, noun: str, strata: Ints | None) -> Units:
+    """Return units that each consist of the rows with the same value in `labels`.
+
+    `noun` is what the summary calls them, such as "clusters". `strata` has each row's stratum in a
+    Cox model, and is kept only if every stratum lies within one unit.
+    """
     distinct, of_row = np.unique(labels, return_inverse=True)
     if strata is not None and _splits(of_row, strata):
         strata = None
@@ -132,12 +151,16 @@ def _groups(labels: Ints, noun: str, strata: Ints | None) -> Units:
 
 
 def _splits(labels: Ints, groups: Ints) -> bool:
-    """Return whether the rows of some one of the `groups` have different `labels`."""
+    """Return whether any two rows have the same value in `groups`, but different `labels`."""
     return len(np.unique(np.column_stack([labels, groups]), axis=0)) > len(np.unique(groups))
 
 
 def _coarsest(groups: Ints) -> Ints:
-    """Return each row's cluster; of two ways to cluster, in the one that holds the other."""
+    """Return each row's cluster; under two-way clustering, by the way that has fewer clusters.
+
+    `groups` holds codes from 0, with a row for each observation and a column for each way. Raises
+    ValueError unless one way is nested in the other.
+    """
     ways = groups.reshape(len(groups), -1)
     counts = ways.max(axis=0) + 1
     if len(np.unique(ways, axis=0)) > counts.max():
@@ -149,7 +172,10 @@ def _coarsest(groups: Ints) -> Ints:
 
 
 def given_resamples(resamples: object, nobs: int) -> list[Resample]:
-    """Check a user's arrays of row positions."""
+    """Return a `Resample` for each of a user's arrays of row positions, from 0 to `nobs` − 1.
+
+    Raises ValueError unless `resamples` holds one or more such arrays, none of them empty.
+    """
     wanted = f"resamples must be a whole number, or arrays of row positions from 0 to {nobs - 1:,}"
     is_scalar = isinstance(resamples, str) or getattr(resamples, "ndim", 1) == 0
     if is_scalar or not isinstance(resamples, Iterable):

@@ -28,28 +28,38 @@ _CONSTANT = 1e-11
 
 
 class Measures(ABC):
-    """The measures of one kind of model, on the rows of one design."""
+    """The measures of predictive performance for one kind of model, on one set of rows.
+
+    `names` lists them. The methods take the linear `predictor` of those rows, without any offset.
+    """
 
     names: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def of(self, predictor: Floats, is_calibrated: bool) -> list[float]:
-        """Return a value for each of `names`.
+        """Return the value of each measure in `names`, for each row's linear `predictor`.
 
-        With `is_calibrated`, the predictor was fitted to these rows with a constant, so that its
-        intercept is 0 and its slope 1.
+        `is_calibrated` promises that the predictor was fitted to these rows with a constant. Its
+        calibration intercept and slope may then be taken as 0 and 1, without a fit.
         """
 
     def points(self, predictor: Floats) -> tuple[Floats, Floats, Floats] | None:
-        """Return each row's predicted mean, outcome and weight; None if the model has no mean."""
+        """Return three arrays for a calibration curve: each row's predicted mean, outcome, weight.
+
+        That is what linear and generalised linear models do. By default, as for a Cox model, which
+        predicts no mean, the result is None.
+        """
         return None
 
 
 def _varies(centred: Floats, predictor: Floats) -> bool:
+    """Return whether `centred`, the `predictor` less its mean, is more than rounding error."""
     return bool(np.abs(centred).max() > _CONSTANT * np.abs(predictor).max())
 
 
 class LinearMeasures(Measures):
+    """A linear model's R², root mean squared error and calibration slope, under any weights."""
+
     names = ("R2", "RMSE", "slope")
 
     def __init__(self, design: Design) -> None:
@@ -78,7 +88,11 @@ class _GlmMeasures(Measures):
         return means.clip(glm.outcome.lowest, glm.outcome.highest), glm.y, glm.weights
 
     def _line(self, predictor: Floats, is_calibrated: bool) -> list[float]:
-        """Return the calibration intercept and slope."""
+        """Return the calibration intercept and slope, from a fit of the GLM on `predictor` alone.
+
+        They are 0 and 1 without a fit if `is_calibrated`. Both are NaN if the predictor is
+        constant, or if the fit does not converge.
+        """
         centre, spread = predictor.mean(), predictor.std()
         if not _varies(predictor - centre, predictor):
             return [np.nan, np.nan]
@@ -91,6 +105,8 @@ class _GlmMeasures(Measures):
 
 
 class YesNoMeasures(_GlmMeasures):
+    """A yes/no model's area under the ROC curve, Brier score, calibration intercept and slope."""
+
     names = ("C", "Brier", "intercept", "slope")
 
     def of(self, predictor: Floats, is_calibrated: bool) -> list[float]:
@@ -103,6 +119,8 @@ class YesNoMeasures(_GlmMeasures):
 
 
 class DevianceMeasures(_GlmMeasures):
+    """A GLM's deviance explained, which is 1 − deviance / null deviance, and calibration slope."""
+
     names = ("deviance_explained", "slope")
 
     @cached_property
@@ -116,6 +134,8 @@ class DevianceMeasures(_GlmMeasures):
 
 
 class CoxMeasures(Measures):
+    """A Cox model's Harrell's C, within any strata, and its calibration slope."""
+
     names = ("C", "slope")
 
     def __init__(self, likelihood: Cox, design: Design) -> None:
@@ -129,6 +149,10 @@ class CoxMeasures(Measures):
         return [self._concordance(predictor + self._offset), self._slope(predictor, is_calibrated)]
 
     def _slope(self, predictor: Floats, is_calibrated: bool) -> float:
+        """Return the coefficient of a Cox model on `predictor` alone, or 1 if `is_calibrated`.
+
+        It is NaN if the predictor is constant, or if the fit does not converge.
+        """
         if is_calibrated:
             return 1.0 if _varies(predictor - predictor.mean(), predictor) else np.nan
         column = self._cox.risk_sets.centred(predictor[:, None])
@@ -142,10 +166,11 @@ class CoxMeasures(Measures):
 def measures_for(
     likelihood: FormulaLikelihood | None, predictor: Floats
 ) -> Callable[[Design], Measures]:
-    """Return what makes a model's measures on any rows. A linear model has no `likelihood`.
+    """Return a function that takes a `Design`, and gives this model's `Measures` on its rows.
 
-    `predictor` is the selected model's. It fixes a negative binomial's alpha, so that all
-    deviances are on one scale.
+    `likelihood` is None for a linear model. `predictor` is the selected model's linear predictor on
+    all the rows. It serves only to fix a negative binomial's alpha, so that all deviances are on
+    one scale.
     """
     if likelihood is None:
         return LinearMeasures

@@ -21,16 +21,21 @@ from ..sources.linear.source import LeastSquaresSource
 
 @dataclass(frozen=True)
 class Chosen:
-    """The model that a search selects, and its fit in some orthonormal coordinates.
+    """The model that a search selects on a resample, with what is needed for its coefficients.
+
+    The arrays are in *coordinates*: an orthonormal basis that stands in for the resample's rows.
 
     Attributes
     ----------
+    mask, rank
+        Whether each candidate term is selected, and the rank of the model's design matrix.
     dummies : (coordinates, dummies)
-        The design's dummy columns.
+        The columns of all the formula's terms, with a dummy for every level of each factor.
     y : (coordinates,)
         A vector whose projection on the model is the fitted linear predictor.
     infinite : (coordinates, directions)
-        The directions in which the maximum is at infinity, if there can be any.
+        The directions in which the maximum is at infinity, as under separation; None for least
+        squares.
     is_fallback
         Whether the search had to give way to the Wald approximation.
     """
@@ -43,19 +48,27 @@ class Chosen:
     is_fallback: bool = False
 
     def fit(self, coding: Coding) -> LeastSquares:
-        """Return the factored columns of the model's `coding`, whose test vectors apply to `y`."""
+        """Return the selected model's design matrix, factored for least squares.
+
+        `coding` says which columns patsy gives that model. With the result as ``fit``,
+        ``fit.vectors(contrasts) @ self.y`` estimates those contrasts of the coefficients.
+        """
         matrix = coding.reduced(self.dummies)
         return LeastSquares(matrix, self.rank, () in coding.terms, self.infinite)
 
 
 def source_on(source: FormulaSource, design: Design) -> FormulaSource:
-    """Return the same kind of model on other rows. It has no selector, even if `source` has."""
+    """Return the data for the same kind of model as `source`, but on the rows of `design`.
+
+    A user's selector, as after `from_selector`, is not carried over.
+    """
     if isinstance(source, LikelihoodSource):
         return source.on(design)
     return LeastSquaresSource(design=design)
 
 
 def search(source: FormulaSource, spec: SearchSpec, options: FitOptions) -> Chosen:
+    """Run the search `spec` on the rows of `source`, and return the selected model with its fit."""
     if isinstance(source, LikelihoodSource):
         return _search_likelihood(source, spec, options)
     assert isinstance(source, LeastSquaresSource)
@@ -65,6 +78,11 @@ def search(source: FormulaSource, spec: SearchSpec, options: FitOptions) -> Chos
 
 
 def _search_likelihood(source: LikelihoodSource, spec: SearchSpec, options: FitOptions) -> Chosen:
+    """Run the search `spec` for a generalised linear or Cox model, and return the selected model.
+
+    If the search refits each model and one has no maximum, it gives way to the Wald approximation.
+    Raises ValueError if the model that the approximation selects does not converge.
+    """
     likelihood, keywords, fit = source.likelihood, options.keywords, None
     basis = basis_of(likelihood)
     problem = source.problem_of_design(basis, keywords)

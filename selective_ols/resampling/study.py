@@ -40,7 +40,10 @@ _CAUTIONS = {
 
 
 class Draw(NamedTuple):
-    """A job that draws its own rows."""
+    """An order for one random resample: a half of the data if `is_half`, else a bootstrap sample.
+
+    The two fields and the study's seed fix its rows, whichever worker draws them.
+    """
 
     number: int
     is_half: bool
@@ -48,14 +51,19 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """What one resample gives. A half has only a `mask`, and a failure only a `refusal`.
+    """What the search on one resample gives. A half of the data gives only `mask` and `cautions`.
 
     Attributes
     ----------
+    mask
+        Whether each candidate term was selected.
     params
         By the full model's coefficients: 0 if left out, ±inf if separated, NaN if not estimable.
     optimism, curve
-        The measures and the calibration curve on the resample, less those on all the rows.
+        The selected model's measures of performance, and any calibration curve, on the resample,
+        less those on all the rows.
+    refusal
+        Why the search failed, if it did. Nothing else is then set.
     """
 
     mask: Bools | None = None
@@ -67,7 +75,11 @@ class Run:
 
 
 class Original:
-    """All the rows used, with the full model's coefficients: their `names` and their `owners`."""
+    """The data before resampling, on which each resample's model is evaluated.
+
+    `names` lists the full model's coefficients. `owners` has, for each of them, the position of the
+    candidate term that it belongs to.
+    """
 
     def __init__(self, source: FormulaSource, spec: SearchSpec) -> None:
         self.source, self.spec = source, spec
@@ -78,6 +90,7 @@ class Original:
             self.owners[part] = source.candidates.of_term(term)
 
     def coding(self, mask: Bools) -> Coding:
+        """Return the columns that patsy gives the model of the candidate terms marked in `mask`."""
         design, candidates = self.source.design, self.source.candidates
         positions = candidates.terms_of(self.spec.order(mask))
         return self._coding(tuple(design.terms[i] for i in positions))
@@ -90,13 +103,15 @@ class Original:
         return dummies
 
     def matrix(self, coding: Coding) -> Floats:
-        """Return a model's columns on all the rows."""
+        """Return the design matrix of the model that `coding` describes, on all original rows."""
         return coding.reduced(self._dummies)
 
     def completed(self, predictor: Floats, coding: Coding, fit: LeastSquares, rows: Ints) -> Floats:
-        """Return the `predictor` of all rows, settled where the `fit` to some `rows` is silent.
+        """Return the linear `predictor` of all rows, filled in where a resample cannot estimate it.
 
-        That is so for a level which these rows lack. `coding` is that of the fitted model.
+        That happens for a level that the resample lacks, whose rows are then predicted from the
+        other terms. `rows` holds the resample's positions, `coding` the columns of its model, and
+        `fit` their factorisation on the resample.
         """
         design, matrix, strata = self.source.design, self.matrix(coding), None
         if self.source.kind_of_model == "Cox":
@@ -117,7 +132,8 @@ class Original:
     def aligned(self, coding: Coding, params: Floats, fit: LeastSquares) -> Floats:
         """Return a model's `params` as the full model's coefficients, with 0 for a term left out.
 
-        One that `fit` finds to be infinite is ±inf, and one that it cannot identify is NaN.
+        `coding` has the columns that `params` belong to, and `fit` is their factorisation. A
+        coefficient that `fit` finds to be infinite is ±inf, and one that it cannot identify is NaN.
         """
         each = np.eye(len(params))
         values = np.where(fit.finite(each), params, np.copysign(np.inf, params))
@@ -133,7 +149,20 @@ class Original:
 
 @dataclass(frozen=True)
 class ResamplingStudy(Study[Draw | Resample, Run]):
-    """Searches resamples. `selector` gives the model of some rows, after `from_selector`."""
+    """Repeats a search on resampled rows, and measures the optimism of the models it selects.
+
+    Attributes
+    ----------
+    units, seed
+        What is drawn, such as rows or clusters, and the seed. Both are None if the user gave the
+        resamples.
+    selector
+        After `from_selector`, it takes row positions, and marks the terms selected on those rows.
+    measures
+        It gives the measures of performance on the rows of any design.
+    smoother
+        It makes the calibration curves, if there are any.
+    """
 
     options: FitOptions
     units: Units | None
@@ -156,6 +185,10 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
             yield run
 
     def _run(self, original: Original, on_all: Measures, job: Draw | Resample) -> Run:
+        """Search the resample `job`, drawn first if need be, and measure its model unless a half.
+
+        `on_all` has the measures of performance on all the original rows.
+        """
         spec, is_half = original.spec, isinstance(job, Draw) and job.is_half
         if isinstance(job, Draw):
             assert self.units is not None
@@ -174,6 +207,11 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
     def _measured(
         self, original: Original, on_all: Measures, on_own: Measures, rows: Ints, chosen: Chosen
     ) -> Run:
+        """Return the coefficients and the optimism of the model `chosen` on the resample `rows`.
+
+        The optimism is that model's performance by `on_own`, the measures on the resample, less
+        that by `on_all`, the measures on all the original rows.
+        """
         coding = original.coding(chosen.mask)
         fit, matrix, each = chosen.fit(coding), original.matrix(coding), np.eye(len(coding.names))
         params, identified = fit.vectors(each) @ chosen.y, fit.identified(each)
@@ -197,4 +235,5 @@ class ResamplingStudy(Study[Draw | Resample, Run]):
 
 
 def _cautions(**happened: bool) -> list[Caution]:
+    """Return a caution for each of `separated`, `aliased` and `fallback` that is given as True."""
     return [Caution(code, _CAUTIONS[code]) for code, value in happened.items() if value]

@@ -14,13 +14,20 @@ _HUGE = 1e300
 
 
 def inclusion_table(terms: Terms, masks: Sequence[Bools]) -> pd.Series:
-    """Return the share of the `masks` that have each term; NaN if there are none."""
+    """Return the share of the models that have each term but the intercept; NaN without models.
+
+    Each of the `masks` is the model of one resample, as a boolean for each of the `terms`.
+    """
     shares = pd.DataFrame(masks, columns=terms.names, dtype=float).mean()
     return shares[~terms.intercept].rename("inclusion").rename_axis("term")
 
 
 def model_table(terms: Terms, masks: Sequence[Bools], ours: Bools) -> pd.DataFrame:
-    """Return the distinct models from the commonest down. `ours` has a row even if it is absent."""
+    """Return each distinct ``model`` with its ``frequency``, as a share, from the commonest down.
+
+    Each of the `masks` is the model of one resample, as a boolean for each of the `terms`. `ours`
+    is the model selected on all the rows. It is marked ``selected``, and always has a row.
+    """
     own = terms.names_of(ours)
     counts = Counter({own: 0})
     counts.update(map(terms.names_of, masks))
@@ -35,9 +42,11 @@ def model_table(terms: Terms, masks: Sequence[Bools], ours: Bools) -> pd.DataFra
 def coefficient_table(
     fitted: pd.DataFrame, resampled: Sequence[Floats | None], included: Sequence[Bools]
 ) -> pd.DataFrame:
-    """Add the summaries of `resampled` estimates to the `fitted` ones of all the rows.
+    """Return `fitted` with columns that summarise the resamples, as in `Validation.coefficients`.
 
-    `included` says for each resample whether it selected each coefficient's term.
+    `fitted` has a row for each coefficient of the full model, with its estimate ``full`` and its
+    ``full_std_err``. `resampled` and `included` have an array in that order for each resample: its
+    estimates, and whether it selected each coefficient's term.
     """
     estimates = pd.DataFrame(resampled, columns=fitted.index, dtype=float)
     finite = estimates.where(np.isfinite(estimates))
@@ -55,6 +64,10 @@ def coefficient_table(
 
 
 def corrected_table(apparent: pd.Series, optimism: pd.DataFrame) -> pd.DataFrame:
-    """Return the `apparent` values, the mean `optimism` of the resamples, and the difference."""
+    """Return the columns ``apparent``, mean ``optimism`` and ``corrected``, their difference.
+
+    `apparent` has the selected model's values on its own rows. `optimism` has a column for each of
+    those values, and a row for each resample. Its mean skips NaN.
+    """
     mean = optimism.mean().to_numpy()
     return pd.DataFrame({"apparent": apparent, "optimism": mean, "corrected": apparent - mean})

@@ -18,12 +18,18 @@ _ROUNDING = 1e-7
 def completed(
     predictor: Floats, changes: Floats, terms: Sequence[Floats], rows: Ints, strata: Ints | None
 ) -> Floats:
-    """Return the linear `predictor` of all the rows, with its open part settled.
+    """Return the linear `predictor` of all rows, filled in where a resample cannot estimate it.
+
+    The predictor moves along `changes`, to come as near as it can to what is predicted by the terms
+    that lose no rank in the resample. So a level that the resample lacks is predicted from the
+    other terms, whatever the reference level.
 
     Parameters
     ----------
+    predictor : (all rows,)
+        The linear predictor from any one solution of the resample's fit.
     changes : (all rows, changes)
-        The changes of the predictor that the resample cannot see, each from columns of size 1.
+        The changes of the predictor that leave that fit as it is, scaled to values of at most 1.
     terms
         The columns of each of the model's terms on all the rows, with a dummy for every level.
     rows
@@ -47,7 +53,10 @@ def _scaled(columns: Floats) -> Floats:
 
 
 def _span(columns: Floats) -> Floats:
-    """Return an orthonormal basis of columns whose values are of size 1, less any rounding."""
+    """Return an orthonormal basis of the span of `columns`, whose values should be of order 1.
+
+    Directions with a singular value of at most 1e-7 count as rounding, and are left out.
+    """
     basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
     return basis[:, lengths > _ROUNDING]
 

@@ -32,7 +32,11 @@ _MANY_FAILURES = 0.05
 def validate(
     analysis: Analysis, resamples: int | Iterable[ArrayLike], random_state: Seed, n_jobs: int | None
 ) -> State:
-    """Return the attributes of a `Validation`, by name."""
+    """Repeat the search of `analysis` on resamples, and return a `Validation`'s fields as a dict.
+
+    `resamples` is the number of bootstrap samples and also of halves of the data, or else arrays of
+    row positions. The arguments are explained in `BaseSelectiveResults.validate`.
+    """
     source, spec, options = _checked_source(analysis), analysis.tests.spec, analysis.tests.options
     check_not_serial(options.covariance)
     jobs: Sequence[Draw | Resample]
@@ -72,7 +76,10 @@ def validate(
 
 
 def search_record(analysis: Analysis) -> State:
-    """Return what tells one declared search from another, as plain data."""
+    """Return a dict of the search's ``candidates``, ``start``, ``stages`` and ``seed``.
+
+    It is plain data, by which `write_report` checks that a validation is of the same search.
+    """
     spec, terms = analysis.tests.spec, analysis.source.terms
     stages = [
         {
@@ -89,6 +96,10 @@ def search_record(analysis: Analysis) -> State:
 
 
 def _checked_source(analysis: Analysis) -> FormulaSource:
+    """Return the data of `analysis`, or raise `Unavailable` if they cannot be resampled.
+
+    They must be those of a linear, generalised linear or Cox model, and still have their rows.
+    """
     source = analysis.source
     if not isinstance(source, FormulaSource):
         raise Unavailable(
@@ -101,7 +112,11 @@ def _checked_source(analysis: Analysis) -> FormulaSource:
 
 
 def _selector(source: FormulaSource, selected: Bools) -> Callable[[Ints], Bools] | None:
-    """Return what runs any user's selector on some rows. On all, it must give `selected`."""
+    """Return a function from row positions to the terms that the user's selector picks on them.
+
+    The result is None unless the fit came from `from_selector`. `selected` has a boolean for each
+    term, as that function's result does. Raises ValueError unless all the rows give `selected`.
+    """
     if not isinstance(source, ProbedSource):
         return None
     if source.probes.selector is None:
@@ -120,7 +135,11 @@ def _selector(source: FormulaSource, selected: Bools) -> Callable[[Ints], Bools]
 
 @dataclass(frozen=True)
 class _Apparent:
-    """The selected model's own `params`, `values` and calibration `curve`, and what made these."""
+    """The selected model's performance on the rows that it was fitted to, before any correction.
+
+    `params` are its coefficients, `values` its measures by name, and `curve` any calibration curve,
+    by predicted mean. `measures` and `smoother` made the last two, and serve the resamples as well.
+    """
 
     params: Floats
     measures: Callable[[Design], Measures]
@@ -154,7 +173,11 @@ def _tables(
     samples: list[Run],
     halves: list[Run],
 ) -> State:
-    """Return the tables from the runs on bootstrap `samples` and `halves`, with notes on them."""
+    """Return a `Validation`'s tables, ``selected_terms``, ``search`` and some ``notes``, by name.
+
+    The runs on `halves` of the data give the frequencies of terms and models. Those on bootstrap
+    `samples` give the coefficients and the optimism. Failed runs are left out.
+    """
     terms, model = original.source.terms, analysis.tests.model
     masks = [run.mask for run in halves if run.mask is not None]
     samples = [run for run in samples if run.mask is not None]
@@ -186,7 +209,10 @@ def _tables(
 
 
 def _full_estimates(analysis: Analysis, original: Original) -> tuple[pd.DataFrame, list[str]]:
-    """Return the full model's naive estimates and standard errors, and a note if any is NaN."""
+    """Fit the full model, and return a frame of its ``full`` estimates and their ``full_std_err``.
+
+    The second result is a list with a note on any estimates that are NaN, and is otherwise empty.
+    """
     source, names = original.source, pd.Index(original.names, name="coefficient")
     table = pd.DataFrame(np.nan, names, ["full", "full_std_err"])
     reason = "They are aliased or infinite."
@@ -207,7 +233,11 @@ def _full_estimates(analysis: Analysis, original: Original) -> tuple[pd.DataFram
 
 
 def _undefined_note(measure: str, count: int, total: int, apparent: float) -> str:
-    """Return the note that `count` of `total` resamples lack a measure. Warn if they are many."""
+    """Return the note that `count` of `total` resamples have no value of this `measure`.
+
+    If `apparent`, the selected model's own value, is NaN, the note says that instead. It is also
+    given as a warning in that case, or if `count` is over 5% of `total`.
+    """
     cause = "as for a model without terms, or predictions outside the family's range"
     note = f"In {count:,} resamples there is no {measure}, {cause}. Its optimism is of the others."
     if np.isnan(apparent):
@@ -218,7 +248,10 @@ def _undefined_note(measure: str, count: int, total: int, apparent: float) -> st
 
 
 def _method(analysis: Analysis, count: int, units: Units | None, seed: int | None) -> str:
-    """Say what was resampled, and which tables rest on which resamples."""
+    """Return the note that says what was resampled, and which tables rest on which resamples.
+
+    `count` is the number of resamples of each kind. `units` is None if the user gave them.
+    """
     if units is None:
         text = f"The whole search was run again on each of the {count:,} resamples that were given."
     else:
@@ -237,7 +270,11 @@ def _method(analysis: Analysis, count: int, units: Units | None, seed: int | Non
 
 
 def _problems(kinds: dict[str, list[Run]]) -> list[str]:
-    """Count the failures and cautions of each kind of resample, and warn of many failures."""
+    """Return sentences that say how many resamples failed, and how many gave each warning.
+
+    `kinds` has the runs under the name of their kind, such as "bootstrap samples". If over 5% of
+    one kind failed, that is also given as a warning.
+    """
     notes = []
     for kind, runs in kinds.items():
         refusals, cautions = Tally(), Tally()
