@@ -105,11 +105,15 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return naive_member(self._analysis.naive, self._naive_fit, name)
 
     def _target(self, target: str) -> Target:
+        """Return the estimates and tests of the "selected" or the "full" model, as named."""
         is_full = check_choice("target", target, ("selected", "full")) == "full"
         return self._full if is_full else self._selected
 
     def _by_coefficient(self, values: Floats) -> Any:
-        """Return a copy of `values`, indexed by parameter name unless this result holds arrays."""
+        """Return a copy of `values`, which has a row for each parameter, labelled by their names.
+
+        It is a Series or a DataFrame, but stays an array after `get_robustcov_results`.
+        """
         if not self._is_labelled:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
@@ -121,6 +125,7 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return [*cautions, aliasing] if aliasing else cautions
 
     def _warn_of_cautions(self, known: Sequence[str] = ()) -> None:
+        """Give each of this result's warnings, but for those whose text is in `known`."""
         for message in self._cautions():
             if message not in known:
                 warn(message)
@@ -133,6 +138,7 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return [terms.names[term] for term in selected if not terms.intercept[term]]
 
     def _require_search(self, member: str) -> None:
+        """Raise `Unavailable` for the attribute `member` if the model came from `from_selector`."""
         if self._inference.selection.problem.probes is not None:
             raise Unavailable(
                 f"{member} has no meaning after from_selector, which sees only the columns that "
@@ -184,8 +190,8 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
     def search_response(self) -> pd.Series:
         """The response that the search saw: with noise if it was randomised.
 
-        A linear model's has a value for each row. Any other's is that of its linear
-        approximation, with a value for each coordinate.
+        A linear model's has a value for each row. Any other model is approximated by a small
+        least-squares problem, and this is the response of that, whose entries are not the rows.
         """
         selection = self._inference.selection
         responses = self._analysis.source.responses(selection.spec, selection.search.plan)
@@ -216,7 +222,10 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return labelled if cols is None else labelled.take(np.atleast_1d(cols), axis=0)
 
     def _ratio(self, exponentiate: bool) -> str | None:
-        """Return the name of the exponentiated coefficients, or None unless `exponentiate`."""
+        """Return what the exponentiated coefficients are called, such as "odds ratio".
+
+        The result is None unless `exponentiate`. Raises ValueError if they are no ratios.
+        """
         ratio = self._analysis.naive.ratio
         if exponentiate and ratio is None:
             raise ValueError(
@@ -227,7 +236,10 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return ratio if exponentiate else None
 
     def _ratios(self, ratio: str) -> pd.Series:
-        """Return the exponentiated coefficients, or raise `Unavailable` if they are no `ratio`."""
+        """Return the exponentiated coefficients, if they are the `ratio` named, as "odds ratio".
+
+        Otherwise raise `Unavailable`. Any nuisance parameter follows on its own scale.
+        """
         if (own := self._analysis.naive.ratio) != ratio:
             hint = f" Use to_frame(exponentiate=True) for its {own}s." if own else ""
             raise Unavailable(f"This model's coefficients are not log {ratio}s.{hint}")
@@ -255,10 +267,11 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return self._ratios("risk ratio")
 
     def _layout(self, ratio: str | None, naive: bool, second: bool) -> Layout:
-        """Return what this kind of model puts around its coefficients in a summary.
+        """Return the title, fit statistics and notes that a summary puts around the coefficients.
 
         `ratio` names any exponentiated coefficients, `naive` asks for the naive values too, and
-        `second` asks for the layout of ``summary2``.
+        `second` asks for the layout of ``summary2``. Each kind of result overrides this method,
+        which here only raises NotImplementedError.
         """
         raise NotImplementedError
 
@@ -422,6 +435,10 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         )
 
     def _overall_pvalue(self) -> float:
+        """Return the selective p-value of all terms together, with a warning if it is degenerate.
+
+        It is 1 after an exact tie in the search, and NaN if a robust covariance is singular.
+        """
         inference, overall = self._selected.tests, self._selected.overall
         with reporting(self._progress):
             pvalue = float(overall.pvalues[0])
@@ -544,9 +561,11 @@ class BaseSelectiveResults(ContrastMembers, ReportMembers, SavedByPublicName):
         return plots.plot_steps(self._inference, ax)
 
     def plot_truncation(self, name: str, ax: "Axes | None" = None) -> "Figure":
-        """Plot the null density, the region and the estimate of `name`, and return the figure.
+        """Plot the null density and the estimate of `name`, and return the figure.
 
-        The density is the one before any correction for few degrees of freedom.
+        `name` is a coefficient, or a term of several columns for its χ statistic. The values that
+        lead to the same selection are shaded, and the density is drawn with and without allowing
+        for that. It is the one before any correction for few degrees of freedom.
         """
         with reporting(self._progress):
             return plots.plot_truncation(name, *self._selected.line(name), ax)

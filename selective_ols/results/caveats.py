@@ -18,7 +18,10 @@ NO_NAIVE_FULL_MODEL = (
 
 
 def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
-    """Return the note on tests that an exact tie in the search leaves without information."""
+    """Return the note on tests that an exact tie in the search leaves without information.
+
+    `names` says what was tested. With `could_randomize`, the note suggests a randomised search.
+    """
     return (
         f"A comparison of the search was an exact tie, which leaves no information on "
         f"{listing(names, 6)}: the p-value is 1 and the interval is the whole line."
@@ -53,6 +56,10 @@ def too_wide_note(inference: SelectiveTests, names: Iterable[str]) -> str:
 
 
 def warn_of_ties(tests: EstimateTests | JointTests, names: Sequence[str] | None = None) -> None:
+    """Warn of any `tests` that an exact tie in the search leaves with a p-value of 1.
+
+    `names` has a name for each test. Without it they are called "row 0", "row 1" and so on.
+    """
     rows = np.flatnonzero(tests.tied).tolist()
     if len(rows):
         warn(tie_note([f"row {i}" if names is None else names[i] for i in rows]))
@@ -61,13 +68,17 @@ def warn_of_ties(tests: EstimateTests | JointTests, names: Sequence[str] | None 
 def check_width(
     inference: SelectiveTests, tests: JointTests, names: Sequence[str], only: int | None = None
 ) -> None:
-    """Refuse joint tests whose covariance cannot be estimated; with `only`, check just that row."""
+    """Raise ValueError if a joint test has more restrictions than a robust covariance allows.
+
+    `names` has a name for each of the `tests`. With `only`, just the test at that position counts.
+    """
     rows = [row for row in np.flatnonzero(tests.too_wide).tolist() if only in (None, row)]
     if rows:
         raise ValueError(too_wide_note(inference, [f"{names[i]} ({tests.df[i]} df)" for i in rows]))
 
 
 def warn_not_estimable(what: str, count: int) -> None:
+    """Warn that `count` of `what`, a plural such as "contrasts", give NaN; unless `count` is 0."""
     if count:
         warn(
             f"{count:,} of the {what} cannot be estimated (aliased columns, separation, missing "
@@ -78,7 +89,10 @@ def warn_not_estimable(what: str, count: int) -> None:
 def intervals(
     tests: EstimateTests, alpha: float, progress: bool, names: Sequence[str] | None = None
 ) -> Floats:
-    """Return the selective intervals of `tests`, (tests, 2), and warn of any exact ties."""
+    """Return the selective 1 − `alpha` intervals of `tests`, (tests, 2), and warn of exact ties.
+
+    `progress` allows reports on long work. `names` has a name for each test, for the warning.
+    """
     with reporting(progress):
         ends = tests.intervals(check_number("alpha", alpha, 0, 1))
     warn_of_ties(tests, names)

@@ -32,7 +32,10 @@ _PUBLIC_FIELDS = ("stage", "step", "winner", "loser", "winner_terms", "loser_ter
 
 
 def option_name(terms: Terms, round_: Round, option: int) -> str:
-    """Return an option of a round in words: "+ a", "- a", "stay", or a whole model."""
+    """Return one choice that a step of the search had: "+ a", "- a", "stay", or a whole model.
+
+    `round_` is the record of that step, and `option` is the number of the choice in it.
+    """
     if round_.term is not None:
         return f"+ {terms.names[round_.term]}" if option else "stay"
     if round_.targets is not None:
@@ -48,8 +51,9 @@ def option_name(terms: Terms, round_: Round, option: int) -> str:
 class _Fits:
     """Computes models' RSS at a user's response, for all the constraints of one search.
 
-    It keeps the values for the latest response. `plan` is None only for a linear model's
-    constraints that release 0.1.0 saved.
+    `source` is the data, `spec` the search as declared, and `plan` its rules as they were run.
+    `plan` is None only for a linear model's constraints that release 0.1.0 saved. The values for
+    the latest response are cached.
     """
 
     _opened: "WeakValueDictionary[int, _Fits]" = WeakValueDictionary()
@@ -79,7 +83,10 @@ class _Fits:
         return fits
 
     def rss(self, masks: Sequence[Bools], y: Any) -> Floats:
-        """Return the RSS of each model in `masks` at the user's response `y`."""
+        """Return the RSS of each model at the user's response `y`.
+
+        Each of the `masks` is a model, as a boolean for each candidate term.
+        """
         y, latest = self.responses.checked(y), self._latest
         if latest is None or not np.array_equal(latest[0], y):
             latest = y.copy(), self.responses.coordinates(y).copy(), {}
@@ -91,7 +98,11 @@ class _Fits:
         return np.array([known[mask.tobytes()] for mask in masks])
 
     def matrix(self, masks: Sequence[Bools], weights: Sequence[float]) -> Floats:
-        """Return A such that y'Ay is the sum of `weights` times the RSS of the models `masks`."""
+        """Return A such that y'Ay is the sum of `weights` times the RSS of some models at y.
+
+        Each of the `masks` is a model, as a boolean for each candidate term. A has a row and a
+        column for each value of ``res.search_response``.
+        """
         projectors = [self.responses.space.projector(mask) for mask in masks]
         fitted = np.tensordot(weights, projectors, axes=1)
         return self.responses.quadratic_form(-fitted, sum(weights))
@@ -209,7 +220,10 @@ class Constraint:
 
 
 class Constraints(Sequence[Constraint]):
-    """Every comparison of a search: each round's winner against each other option."""
+    """The sequence behind ``res.constraints``, whose items are made on access.
+
+    Step by step, it has a `Constraint` for the winning move or model against each other option.
+    """
 
     def __init__(self, source: Source, spec: SearchSpec, search: Search) -> None:
         self._fits, self._rounds = _Fits(source, spec, search.plan), search.rounds
@@ -242,9 +256,10 @@ class Constraints(Sequence[Constraint]):
         return self._between(round_, int(losers[position]))
 
     def flipped(self, here: Round, there: Round) -> Constraint | None:
-        """Return the constraint of the round `here` that fails in `there`; None if both agree.
+        """Return the comparison that goes the other way at another response; None if none does.
 
-        `here` and `there` are the same round of the search at two responses.
+        `here` and `there` record the same step of the search at two responses. The result says that
+        the winner of `here` beats the winner of `there`, and is None if they are the same.
         """
         if not isinstance(here.source, SubsetTree):
             return None if here.winner == there.winner else self._between(here, there.winner)
@@ -252,7 +267,10 @@ class Constraints(Sequence[Constraint]):
         return None if np.array_equal(own, other) else self._against_subset(here, other)
 
     def _against_subset(self, round_: Round, loser: Bools) -> Constraint:
-        """Return the comparison of a best-subset round's winner with the model `loser`."""
+        """Return the comparison of the model that won a best-subset search with the model `loser`.
+
+        `round_` is the record of that choice, and `loser` has a boolean for each candidate term.
+        """
         assert isinstance(round_.source, SubsetTree)
         menu = round_.source.menu_of(np.array([round_.outcome(round_.winner), loser]))
         return self._between(
@@ -260,7 +278,7 @@ class Constraints(Sequence[Constraint]):
         )
 
     def _between(self, round_: Round, loser: int) -> Constraint:
-        """The comparison of a round's winner with another of its options."""
+        """Return the constraint that the winner of the step `round_` beats its option `loser`."""
         terms, winner, table = self._fits.source.terms, round_.winner, round_.weights
         masks = round_.outcome(loser), round_.outcome(winner), round_.mask
         weights = (

@@ -27,7 +27,8 @@ from .forwarding import warn_naive
 def _parse(r_matrix: Restrictions, names: list[str], extra: Sequence[str]) -> Any:
     """Return patsy's ``LinearConstraint`` for `r_matrix`, over the coefficients `names`.
 
-    It also has columns for the `extra` nuisance parameters, if `r_matrix` can be read that way.
+    `extra` names any nuisance parameters, such as alpha. The result has further columns for them if
+    `r_matrix` can be read that way, as text or a matrix of that width can.
     """
     try:
         return DesignInfo([*names, *extra]).linear_constraint(r_matrix)
@@ -73,6 +74,7 @@ class ContrastMembers:
         return np.pad(matrix, [(0, 0), (0, len(self._analysis.naive.nuisance_names))])
 
     def _is_default(self, cov_p: Any) -> bool:
+        """Return whether the covariance `cov_p` is None, or equals that of the naive fit."""
         return cov_p is None or np.array_equal(cov_p, self._naive_fit.cov_params())
 
     def t_test(

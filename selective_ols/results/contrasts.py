@@ -20,7 +20,12 @@ from .forwarding import warn_naive
 
 @keeps_filters
 class SelectiveContrast(ContrastResults):
-    """A t, F or Wald test. The statistic is the naive fit's; p-value and interval are selective."""
+    """A t, F or Wald test. The statistic is the naive fit's; p-value and interval are selective.
+
+    It copies `naive`, statsmodels' result of the same test, and puts in the selective `pvalue`.
+    `tests` gives a t test's intervals, and is None for a joint test. `progress` allows reports on
+    long work.
+    """
 
     def __init__(
         self, naive: Results, pvalue: Any, tests: EstimateTests | None = None, progress: bool = True
@@ -57,7 +62,9 @@ class SelectiveContrast(ContrastResults):
 class SelectivePrediction(PredictionResults):
     """Predictions whose intervals for the mean are selective.
 
-    With `as_naive`, the search compared nothing, and the intervals are statsmodels' own.
+    It copies `naive`, statsmodels' predictions, and `tests` has a selective test of each row's
+    mean. `progress` allows reports on long work. With `as_naive`, the search compared nothing, and
+    the intervals are statsmodels' own.
     """
 
     def __init__(
@@ -67,7 +74,10 @@ class SelectivePrediction(PredictionResults):
         self._tests, self._progress, self._as_naive = tests, progress, as_naive
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
-        """Selective intervals for the mean or, with a warning, naive ones for new observations."""
+        """Return the selective 1 − `alpha` intervals for the mean, (rows, 2).
+
+        With `obs`, return naive intervals for new observations instead, with a warning.
+        """
         if obs:
             warn_naive("An interval for a new observation (obs_ci)", "res.naive.get_prediction")
             return super().conf_int(obs=True, alpha=alpha)

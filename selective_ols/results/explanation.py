@@ -68,11 +68,16 @@ class Explanation:
 
 
 def _edge_table(rows: dict[str, State]) -> pd.DataFrame:
+    """Return `Explanation.edges` from a dict of its rows, "below" and "above"."""
     return pd.DataFrame(list(rows.values()), index=list(rows))
 
 
 def explain(target: Target, constraints: Constraints, name: str) -> Explanation:
-    """Find the nearest edges of the region for a coefficient or term, and what changes at each."""
+    """Find the nearest values of an estimate at which the selection changes, and say how it does.
+
+    `name` is a coefficient of the model `target`, or a term of several columns for its χ statistic.
+    `constraints` holds the comparisons of the search, of which one is named on each side.
+    """
     inference, (line, pvalue) = target.selective, target.line(name)
     what = "estimate" if name in target.tests.names else "chi statistic"
     scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
@@ -106,7 +111,11 @@ def explain(target: Target, constraints: Constraints, name: str) -> Explanation:
 
 
 def _search_at(line: Line, position: float) -> Search:
-    """Run the search again, with the tested statistic moved by `position` sd along its line."""
+    """Return the search run again, with the response changed so as to move only one statistic.
+
+    `line` describes the test of that statistic, which moves by `position` sd from the value that
+    the search saw.
+    """
     lines = line.pivot.lines_for(np.array([line.null]), np.array([line.row]))
     t = position * line.pivot.steps_per_sd
     extra = 0.0 if lines.common is None else float(np.polyval(lines.common[:, 0], t))
@@ -121,10 +130,11 @@ def _cross(
     side: str,
     row: State,
 ) -> str:
-    """Return a clause on how the selection changes at an `edge`, in sd from the observed value.
+    """Return a clause on how the selection changes when the statistic of `line` passes `edge`.
 
-    Also write into `row` the ``model`` beyond the edge, and any ``comparison`` that flips there.
-    `side` is "below" or "above".
+    `edge` is in sd from the value that the search saw, and `side` is "below" or "above". The dict
+    `row` is changed in place: it gets the terms of the ``model`` beyond the edge, and any
+    ``comparison`` that goes the other way there. It gets neither if the search would cycle.
     """
     if isinstance(line.pivot, Probed):
         beyond = line.pivot.model_beyond(line.nulls, line.row, edge)
@@ -152,7 +162,10 @@ def _cross(
 
 
 def _other_model(inference: SelectiveTests, mask: Bools) -> str:
-    """Return text that lists the terms of `mask`, and how they differ from the selected ones."""
+    """Return text such as "a + c (without b; with c)", which sets a model against the selected one.
+
+    `mask` is that model, as a boolean for each candidate term.
+    """
     terms = inference.selection.problem.terms
     model, selected = terms.names_of(mask), terms.names_of(inference.model.mask)
     changes = [
@@ -168,7 +181,11 @@ def _other_model(inference: SelectiveTests, mask: Bools) -> str:
 
 
 def _verdict(target: Target, line: Line) -> str:
-    """Return an explanation's last paragraph: how much the nearest edge affects the inference."""
+    """Return an explanation's last paragraph, on how much the search weakens the test in `line`.
+
+    That depends on how far the statistic is from changing the selection: up to 1 sd is a close
+    call, and over 3 sd has little effect. A randomised search gets one fixed sentence.
+    """
     inference = target.selective
     if inference.spec.randomize:
         return "The noise blurs these edges, so they can cost only so much."

@@ -67,11 +67,13 @@ OF_OTHER_KINDS = {
 
 
 def _is_per_row(name: str) -> bool:
+    """Return whether the results' attribute `name` has a value for each row, as residuals do."""
     is_residual = name.startswith("resid") or name.endswith("_residuals")
     return is_residual or name in ("fittedvalues", "mu", "null", "wresid")
 
 
 def warn_naive(what: str, remedy: str) -> None:
+    """Warn that `what` ignores the search. `remedy` is code that gives it without the warning."""
     warn(
         f"{what} has no selective version, so this result is naive: it ignores the search. "
         f"Use {remedy} to get it without this warning.",

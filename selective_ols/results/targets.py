@@ -36,6 +36,9 @@ TargetName = Literal["selected", "full"]
 class Target(ABC):
     """The estimates of one model for the selected terms, with their selective and naive tests.
 
+    That model is the selected one or the full one. Naive values are those of its ordinary fit,
+    which ignores the search. `progress` allows reports on long work.
+
     Attributes
     ----------
     name
@@ -86,25 +89,29 @@ class Target(ABC):
 
     @property
     def overall(self) -> JointTests | None:
-        """The selective test of all terms together, if there is one."""
+        """The selective test of all terms together. By default, as for the full model, None."""
         return None
 
     @property
     def confounded(self) -> list[str]:
-        """The kept terms whose estimates can hold the effects of terms that this model lacks."""
+        """The terms in ``keep`` whose estimates can hold the effects of terms left out.
+
+        By default, as for the full model, there are none.
+        """
         return []
 
     @property
     def at_zero(self) -> list[str]:
         """The selected terms with an interaction or a power that is fitted but not shown.
 
-        Such a term's coefficient is its effect where the other variable, or its own, is 0.
+        Such a term's coefficient is its effect where the other variable, or its own, is 0. Only the
+        full model can have any, so by default there are none.
         """
         return []
 
     @property
     def cautions(self) -> list[Caution]:
-        """The cautions that hold for this model's numbers alone."""
+        """The warnings that hold for this model's numbers alone. By default there are none."""
         return []
 
     @cached_property
@@ -115,9 +122,10 @@ class Target(ABC):
         return [[overview.inputs(candidates.terms[i]) for i in own] for own in candidates.members]
 
     def _built_on(self, candidate: int) -> Bools:
-        """Return a mask of the candidates that contain this one, or read all that it reads.
+        """Return whether each candidate term is made from the one at the position `candidate`.
 
-        They are its interactions, and other forms of its variable, such as a square.
+        Those are the term itself, its interactions, and any term that reads all its columns of the
+        data, such as its square.
         """
         own, margins = self._inputs[candidate], self.analysis.source.candidates.margins
         return np.array(
@@ -129,13 +137,14 @@ class Target(ABC):
 
     @property
     def pvalues(self) -> Floats:
+        """The selective two-sided p-values, in the order of `names`. It warns of exact ties."""
         with reporting(self.progress):
             values = self.tests.coefficients.pvalues
         warn_of_ties(self.tests.coefficients, self.tests.names)
         return values
 
     def intervals(self, alpha: float) -> Floats:
-        """Return the selective intervals, (names, 2)."""
+        """Return the selective 1 − `alpha` intervals, with a row (lower, upper) for each name."""
         return intervals(self.tests.coefficients, alpha, self.progress, self.tests.names)
 
     def close_calls(self, alpha: float) -> Bools:
@@ -146,7 +155,7 @@ class Target(ABC):
         return (estimates < lower) | (estimates > upper)
 
     def warn_of_close_calls(self, alpha: float) -> None:
-        """Warn if an interval excludes its own estimate, unless that has been said."""
+        """Warn if a selective 1 − `alpha` interval excludes its own estimate, but only once."""
         names = np.compress(self.close_calls(alpha), self.tests.names).tolist()
         if not names or self._has_warned:
             return
@@ -181,7 +190,12 @@ class Target(ABC):
         return table.astype({"df": int, "statistic": float, "pvalue": float})
 
     def line(self, name: str) -> tuple[Line, float]:
-        """Return the line along which a coefficient or a term is tested, and its p-value."""
+        """Return the values that the statistic of `name` could take, and its selective p-value.
+
+        The `Line` also knows which values lead to the same selection. The statistic is the estimate
+        of a coefficient or a term of one column, or the χ of a wider term. Raises KeyError if this
+        model has no such name, and ValueError if it cannot be tested.
+        """
         tests, names = self.tests, self.tests.names
         if name in tests.wide_terms:
             row, wide = tests.wide_terms.index(name), tests.wide_tests
@@ -303,7 +317,7 @@ class FullModel(Target):
 
     @cached_property
     def _naive(self) -> FullModelTests:
-        """The full model's tests as its naive fit would make them, without truncation."""
+        """The full model's tests as its ordinary fit would make them, ignoring the search."""
         if not self.analysis.has_naive_full_model:
             warn(NO_NAIVE_FULL_MODEL)
         law = replace(self.tests.law, pivot=Unselected, errors=self.analysis.naive_full_errors())

@@ -106,7 +106,10 @@ class Validation(SavedByPublicName):
 
 
 def _dumped(value: object) -> object:
-    """Return a Series or a frame as a tuple of lists, which any release of pandas can read."""
+    """Return a Series or a frame as plain data that any pandas can read, and all else as it is.
+
+    That data is a tuple: whether it is a Series, the index's name and labels, and a dict of lists.
+    """
     if not isinstance(value, pd.Series | pd.DataFrame):
         return value
     columns = pd.DataFrame(value).to_dict("list")
@@ -114,6 +117,7 @@ def _dumped(value: object) -> object:
 
 
 def _loaded(value: object) -> object:
+    """Return the Series or frame that `_dumped` made a tuple of, and any other value as it is."""
     if not isinstance(value, tuple):
         return value
     is_series, name, labels, columns = value

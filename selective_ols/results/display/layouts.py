@@ -21,16 +21,17 @@ _FIGURES = {"llf": "Log-Likelihood:", "aic": "AIC:", "bic": "BIC:", "deviance": 
 
 
 def slimmed(layout: Layout) -> Layout:
-    """Return the layout without its foot, and with only the main lines of its head."""
+    """Return the layout for ``summary(slim=True)``, with fewer statistics and no diagnostics."""
     left = [line for line in layout.left if line[0] in _SLIM]
     right = [line for line in layout.right if line[0] not in _FIGURES.values()]
     return replace(layout, left=left + [("", " ")] * (len(right) - len(left)), right=right, foot=())
 
 
 def full_model_layout(target: Target, ratio: str | None) -> Layout:
-    """Return the short layout for ``target="full"``.
+    """Return what a summary puts around the coefficients under ``target="full"``.
 
     It leaves out the selected model's fit statistics, which could be taken for the full model's.
+    `ratio` names the exponentiated coefficients, such as "odds ratio", if these are shown.
     """
     fit, full = target.analysis.naive, target.tests.model
     is_linear, nobs = not full.problem.variance.is_approximate, fit.figures.get("nobs")
@@ -63,7 +64,11 @@ def full_model_layout(target: Target, ratio: str | None) -> Layout:
 
 
 def linear_layout(results: Shown, ratio: str | None, naive: bool, second: bool) -> Layout:
-    """Return the layout of statsmodels' linear summary; with `second`, that of ``summary2``."""
+    """Return the title, fit statistics, diagnostics and notes of a linear model's summary.
+
+    `ratio` names the exponentiated coefficients, if these are shown. `naive` adds the F test's
+    p-value that ignores the search. `second` formats the diagnostics as ``summary2`` does.
+    """
     figures = results.diagn
     foot = [
         (label, format(figures[key], "#8.3g" if key in ("jbpv", "condno") else "#8.3f"))
@@ -90,7 +95,10 @@ def linear_layout(results: Shown, ratio: str | None, naive: bool, second: bool) 
 
 
 def _head(results: Shown, naive: bool) -> tuple[list[Any], list[Any]]:
-    """Return the left and right columns of a linear summary's head, as (label, text) pairs."""
+    """Return the left and right columns of a linear summary's head, as (label, text) pairs.
+
+    A text of None is left for statsmodels to fill in. `naive` adds the F test's ordinary p-value.
+    """
     left: list[tuple[str, Any]] = [
         ("Dep. Variable:", None),
         ("Model:", None),
@@ -140,7 +148,10 @@ def _remarks(results: Shown) -> list[str]:
 
 
 def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
-    """Return the layout of the summary for any model but a linear one."""
+    """Return the title, fit statistics and notes of the summary for any model but a linear one.
+
+    `ratio` names the exponentiated coefficients, such as "odds ratio", if these are shown.
+    """
     naive, inference = results._fit, results._inference
     left = [
         ("Dep. Variable:", results._analysis.source.response_name),
@@ -180,7 +191,10 @@ def likelihood_layout(results: Shown, ratio: str | None) -> Layout:
 
 
 def _on_ratios(ratio: str | None, nuisance_names: Sequence[str]) -> list[str]:
-    """Return the note that estimates are shown as ratios, in a list; empty if `ratio` is None."""
+    """Return a list with the note that estimates are shown as a `ratio`, such as "odds ratio".
+
+    It adds that the parameters in `nuisance_names` are not. The list is empty if `ratio` is None.
+    """
     if ratio is None:
         return []
     remark = f"Estimates and intervals are {ratio}s; std err is that of their logs."

@@ -30,7 +30,11 @@ NOTE_INDENT = "    "
 
 
 def _hide(value: Any) -> Any:
-    """Replace special characters in text by stand-ins, and return any other value as it is."""
+    """Return text with stand-ins for the special characters of LaTeX and HTML; all else as it is.
+
+    The stand-ins are Unicode noncharacters, which pass through statsmodels' renderers unchanged,
+    and are then replaced by the right escapes.
+    """
     return value.translate(_HIDE) if isinstance(value, str) else value
 
 
@@ -63,6 +67,7 @@ class EscapedTable(SimpleTable):
         return table
 
     def _mapped(self, change: Callable[[object], object]) -> "EscapedTable":
+        """Return a copy with `change` applied to the title, and to every cell but the headers."""
         table = copy.deepcopy(self)
         table.title = change(table.title)
         for cell in (cell for row in table for cell in row):
@@ -85,6 +90,7 @@ class Summary(summary.Summary):
     """The object that ``summary()`` returns."""
 
     def _with_notes(self, change: Callable[[str], str]) -> summary.Summary:
+        """Return these tables in statsmodels' own class, with `change` applied to the notes."""
         usual = summary.Summary()
         usual.tables, usual.extra_txt = self.tables, self.extra_txt and change(self.extra_txt)
         return usual
@@ -101,11 +107,15 @@ class Summary(summary.Summary):
 
 
 def numbered_notes(notes: Iterable[str]) -> list[str]:
+    """Return the line "Notes:", and then each note with "[1]", "[2]" and so on before it."""
     return ["Notes:", *(f"[{number}] {note}" for number, note in enumerate(notes, 1))]
 
 
 def wrapped_notes(notes: Iterable[str]) -> list[str]:
-    """Number the notes of a `Summary`, and break them into lines that its other forms undo."""
+    """Return "Notes:" and the numbered `notes`, each wrapped at 78 characters with an indent.
+
+    A `Summary` joins those lines again for HTML, LaTeX and CSV.
+    """
     wrap = textwrap.TextWrapper(
         WIDTH, subsequent_indent=NOTE_INDENT, break_long_words=False, break_on_hyphens=False
     )
@@ -113,6 +123,7 @@ def wrapped_notes(notes: Iterable[str]) -> list[str]:
 
 
 def _unwrap(notes: str) -> str:
+    """Return the text of `notes` with one note a line, undoing the breaks of `wrapped_notes`."""
     return notes.replace("\n" + NOTE_INDENT, " ")
 
 

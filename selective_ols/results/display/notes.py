@@ -64,7 +64,11 @@ def search_note(target: SelectedModel) -> str:
 
 
 def _probing_note(inference: SelectiveTests, overall: JointTests) -> str:
-    """Return the note on the search after `from_selector`, with the number of selector calls."""
+    """Return the note on the search after `from_selector`, with the number of selector calls.
+
+    It first computes the p-values of the coefficients and of `overall`, the test of the whole
+    model, so that their calls are counted.
+    """
     _ = inference.coefficients.pvalues, overall.pvalues
     pivots = inference.coefficients.pivot, overall.pivot
     calls = sum(pivot.calls for pivot in pivots if isinstance(pivot, Probed))
@@ -79,14 +83,15 @@ def _probing_note(inference: SelectiveTests, overall: JointTests) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return text such as "1 step" or "1,200 steps", for a singular `noun` such as "step"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def meaning_note(target: Target, overall: str, naive_figures: str) -> str:
     """Return the note on what the p-values and intervals are about, and what they condition on.
 
-    `overall` labels the whole model's p-value. `naive_figures` is the subject of the sentence on
-    what is not selective.
+    `overall` labels the whole model's p-value, such as "Prob (F-statistic)". `naive_figures` is a
+    phrase such as "The other figures", which the note continues with "are naive".
     """
     inference = target.selective
     spec, options = inference.spec, inference.options
@@ -142,7 +147,10 @@ def small_sample_note(target: Target) -> list[str]:
 
 
 def robust_method(covariance: Covariance) -> str:
-    """Name the estimator that selective inference uses under this `cov_type`."""
+    """Return the name of the robust estimator that selective inference uses under `covariance`.
+
+    That is the cluster jackknife, HAC with HC3's leverage correction, or else HC3.
+    """
     if covariance.clusters is not None:
         return f"the cluster jackknife ({covariance.clusters:,} clusters)"
     if covariance.kernel is not None:
@@ -153,7 +161,7 @@ def robust_method(covariance: Covariance) -> str:
 def error_note(target: Target, whose: str = "statsmodels'") -> str:
     """Return the note on the sigma or the robust covariance that inference uses.
 
-    `whose` is a possessive that says where the naive covariance comes from.
+    `whose` says where the naive covariance comes from, as in "the naive fit's".
     """
     inference = target.selective
     errors, covariance = target.tests.law.errors, inference.options.covariance
@@ -181,7 +189,11 @@ def error_note(target: Target, whose: str = "statsmodels'") -> str:
 
 
 def reading_notes(target: Target, alpha: float, label: str) -> list[str]:
-    """Return notes on numbers that would surprise a reader. `label` names the overall test."""
+    """Return a summary's notes on numbers that would surprise a reader, if there are any.
+
+    They cover confounding, hidden interactions, close calls and ties in the search, unbounded 1 −
+    `alpha` intervals, and tests that are NaN. `label` names the test of the whole model.
+    """
     inference = target.tests
     tests, wide = inference.coefficients, inference.wide_tests
     naive_widths = np.diff(target.naive_intervals(alpha))[: len(inference.names), 0]

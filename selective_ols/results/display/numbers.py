@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 
 def pvalue_text(value: float) -> str:
-    """Write a p-value as journals do, to three decimals; a missing one is empty."""
+    """Return a p-value as journals print it: to three decimals, or "<0.001". NaN gives ""."""
     if math.isnan(value):
         return ""
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def number_texts(values: Sequence[float], digits: int | None = None) -> list[str]:
-    """Write an estimate and its interval's ends, exact to two digits of the interval's length.
+    """Return a text for each of `values`, such as an estimate and the two ends of its interval.
 
-    So no ratio reads 1.00 (1.00, 1.00).
+    By default they are exact to two significant digits of their range, so that no ratio reads 1.00
+    (1.00, 1.00). `digits` fixes the number of decimals instead, for values below a million.
     """
     if digits is not None:
         return [f"{value:.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}" for value in values]
@@ -25,7 +26,11 @@ def number_texts(values: Sequence[float], digits: int | None = None) -> list[str
 
 
 def _number(value: float, place: int) -> str:
-    """Write text that is exact to 10 ** `place` at least, and shows 0 only for 0."""
+    """Return `value` as text, with enough digits to reach 10 ** `place`, and to show it is not 0.
+
+    Below 1e-4 and from 1e6 on it has an exponent, with at most six decimals. A finite value other
+    than 0 has at least two decimals.
+    """
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     size = math.floor(math.log10(abs(value)))
@@ -35,7 +40,10 @@ def _number(value: float, place: int) -> str:
 
 
 def significant(value: float) -> str:
-    """Write a number to three significant digits, without an exponent if it is of usual size."""
+    """Return `value` as text, with at least three significant digits and two decimals.
+
+    It has an exponent only below 1e-4 and from 1e6 on. Zero is "0".
+    """
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     return _number(value, math.floor(math.log10(abs(value))) - 2)

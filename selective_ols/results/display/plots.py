@@ -36,7 +36,7 @@ def _axes(ax: "Axes | None", width: float, height: float) -> Any:
 
 
 def literal(text: str) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
+    """Return `text` with dollar signs escaped, so that matplotlib reads no mathematics in it."""
     return text.replace("$", r"\$")
 
 
@@ -48,9 +48,11 @@ def plot_intervals(
     ratio: str | None,
     with_naive: bool,
 ) -> "Figure":
-    """Plot selective intervals beside naive ones, and return the figure.
+    """Plot the selective 1 − `alpha` intervals of the model `target`, and return the figure.
 
-    They are in standard errors or, if `ratio` names their exponentials, on a log axis as ratios.
+    `names` picks coefficients, by default all estimable ones, and `with_naive` adds the intervals
+    that ignore the search. The axis is in standard errors. With a `ratio`, such as "odds ratio", it
+    is a log axis of the exponentiated values, by default without the intercept.
     """
     names, shown = _coefficients(target.tests, names, with_intercept=ratio is None)
     rows = np.arange(len(names))
@@ -110,7 +112,11 @@ def plot_intervals(
 def _coefficients(
     inference: ModelTests, names: Sequence[str] | None, with_intercept: bool
 ) -> tuple[list[str], list[int]]:
-    """Return the names of the coefficients to plot, and their positions."""
+    """Return the names of the coefficients to plot, and their positions in ``inference.names``.
+
+    If `names` is None they are all the estimable ones, the intercept only if `with_intercept`. A
+    given name that is not an estimable coefficient raises KeyError.
+    """
     known = {inference.names[i]: i for i in np.flatnonzero(inference.coefficients.usable).tolist()}
     if names is None:
         constants = inference.terms.get("Intercept", [])
@@ -169,10 +175,10 @@ def plot_steps(inference: SelectiveTests, ax: "Axes | None") -> "Figure":
 
 
 def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
-    """Return a statistic's null log densities at `x`: ignoring selection, and given it.
+    """Return two null log densities at `x`, up to constants: ignoring the selection, and given it.
 
-    Each is up to a constant. `x` and the intervals of `region`, (pieces, 2), are in sd from the
-    null.
+    `line` describes the tested statistic. `region`, (intervals, 2), holds its values that lead to
+    the same selection. Both `x` and `region` are in sd from the null value.
     """
     pivot, constants = line.pivot, line.pivot.constants
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -196,7 +202,12 @@ def _null_laws(line: Line, x: Floats, region: Floats) -> tuple[Floats, Floats]:
 
 
 def plot_truncation(name: str, line: Line, pvalue: float, ax: "Axes | None") -> "Figure":
-    """Plot a statistic's null densities, region and observed value, and return the figure."""
+    """Plot a statistic's null densities, with and without the selection, and return the figure.
+
+    `line` gives its observed value, which is marked, and the values that lead to the same
+    selection, which are shaded. The `name` of the coefficient or term and its selective `pvalue`
+    serve only as labels.
+    """
     ax = _axes(ax, 7.5, 4)
     noisy = line.pivot.constants.randomize > 0
     region = line.region / line.sd

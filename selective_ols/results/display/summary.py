@@ -19,20 +19,21 @@ from .tables import Shown, naive_values, shown
 
 @dataclass(frozen=True)
 class Layout:
-    """What a kind of model puts around its coefficients. A value of None is statsmodels' own.
+    """The title, fit statistics and notes that a summary puts around its table of coefficients.
 
     Attributes
     ----------
     target
         The model whose coefficients are shown.
     left, right, foot
-        The (label, text) pairs in the two columns of the head, and below the coefficients.
+        The (label, text) pairs in the two columns of the head, and below the coefficients. A text
+        of None is left for statsmodels to fill in.
     overall
         The label of the whole model's p-value.
     method, errors, remarks
         Notes that come before the one on the search, after it, and after all others.
     naive_figures
-        The subject of the sentence on what is not selective.
+        A phrase for the figures that ignore the search, which a note continues with "are naive".
     hidden
         The terms whose coefficients are left out.
     ratio
@@ -54,6 +55,7 @@ class Layout:
 
 
 def _check_names(target: Target, xname: Sequence[str] | None) -> list[str]:
+    """Return the parameters' names for print: `xname` if given, which must have one for each."""
     names = target.names
     if xname is not None and len(xname) != len(names):
         raise ValueError(
@@ -64,7 +66,10 @@ def _check_names(target: Target, xname: Sequence[str] | None) -> list[str]:
 
 
 def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[str]:
-    """Return all the notes under a summary, numbered and in their order."""
+    """Return all the notes under a summary, in their order but not yet numbered.
+
+    `naive` adds the note on the columns that ignore the search.
+    """
     inference, cautions = results._inference, results._cautions()
     # A search that saturated makes every number doubtful, so its cautions come first.
     saturated = any(round_.blocked for round_ in inference.selection.search.rounds)
@@ -88,16 +93,21 @@ def _notes(results: Shown, layout: Layout, alpha: float, naive: bool) -> list[st
 
 
 def _naive_columns(layout: Layout, alpha: float) -> State:
+    """Return the p-values, lower ends and upper ends that ignore the search, by their headings."""
     labels = f"naive P>|{_letter(layout)}|", f"naive [{alpha / 2}", f"naive {1 - alpha / 2}]"
     return dict(zip(labels, naive_values(layout.target, alpha, layout.ratio), strict=True))
 
 
 def _letter(layout: Layout) -> str:
+    """Return "t" if the naive fit uses the t distribution, and else "z"."""
     return "t" if layout.target.analysis.naive.results.use_t else "z"
 
 
 def _term_table(layout: Layout, naive: bool) -> pd.DataFrame:
-    """Return the df, χ statistic and p-value of each term that does not have exactly one column."""
+    """Return the df, χ statistic and selective p-value of each term without exactly one column.
+
+    `naive` adds a column with the p-value that ignores the search.
+    """
     target, tests = layout.target, layout.target.tests.wide_tests
     columns = {"df": tests.df, "chi": tests.statistics, "P>chi": tests.pvalues}
     if naive:
@@ -110,16 +120,23 @@ def _term_table(layout: Layout, naive: bool) -> pd.DataFrame:
 def _text_table(
     columns: dict[str, list[str]], names: list[str], title: str | None = None
 ) -> EscapedTable:
+    """Return a table in statsmodels' style, from `columns` of text by heading, and row `names`."""
     rows = list(zip(*columns.values(), strict=True))
     layout = {**fmt_params, "colwidths": 10 if title is None else (WIDTH - 1) // (len(columns) + 1)}
     return EscapedTable(rows, list(columns), names, title=title, txt_fmt=layout)
 
 
 def _pvalues(values: Any) -> list[str]:
+    """Return each p-value as text, to three decimals."""
     return [f"{value:#6.3f}" for value in values]
 
 
 def _coefficient_table(layout: Layout, names: list[str], alpha: float, naive: bool) -> EscapedTable:
+    """Return a summary's table of coefficients, with selective p-values and intervals.
+
+    `names` labels all the parameters, including those of hidden terms, whose rows are left out.
+    `naive` adds the columns that ignore the search.
+    """
     hidden = {i for term in layout.hidden for i in layout.target.tests.terms[term]}
     rows = [i for i in range(len(names)) if i not in hidden]
     if not rows:
@@ -153,7 +170,10 @@ def summary(
     alpha: float,
     naive: bool,
 ) -> Summary:
-    """Return the object that ``summary()`` gives, with the tables and notes of `layout`."""
+    """Return the object that ``summary()`` gives, with the tables and notes of `layout`.
+
+    `naive` adds the columns that ignore the search. The other options are those of statsmodels.
+    """
     names, output = _check_names(layout.target, xname), Summary()
 
     def add_pairs(heading: str, *sides: Sequence[tuple[str, str | None]]) -> None:
@@ -187,7 +207,10 @@ def summary2(
     float_format: str,
     naive: bool,
 ) -> Summary2:
-    """Return the object that ``summary2()`` gives, with the tables and notes of `layout`."""
+    """Return the object that ``summary2()`` gives, with the tables and notes of `layout`.
+
+    `naive` adds the columns that ignore the search. The other options are those of statsmodels.
+    """
     names, output = _check_names(layout.target, xname), Summary2()
     output.add_base(
         results, alpha, float_format, layout.title if title is None else title, names, yname

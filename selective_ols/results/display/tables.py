@@ -30,10 +30,10 @@ class Shown(Protocol):
 
 
 def shown(target: Target, values: ArrayLike, ratio: str | None) -> Floats:
-    """Return a copy of `values`, which has a row for each parameter, on the scale of display.
+    """Return a copy of `values`, which has a row for each parameter of `target`, for display.
 
-    With a `ratio`, the rows of the coefficients are exponentiated, but not those of nuisance
-    parameters.
+    With a `ratio`, such as "odds ratio", the rows of the coefficients are exponentiated, but not
+    those of nuisance parameters.
     """
     copy, count = np.array(values), len(target.tests.names)
     if ratio:
@@ -43,7 +43,11 @@ def shown(target: Target, values: ArrayLike, ratio: str | None) -> Floats:
 
 
 def naive_values(target: Target, alpha: float, ratio: str | None) -> list[Floats]:
-    """Return the naive p-values, lower ends and upper ends; NaN for what is not estimable."""
+    """Return three arrays that ignore the search: the p-values, and the lower and upper ends.
+
+    Each has a value for each of ``target.names``, which is NaN if that is not estimable. With a
+    `ratio`, such as "odds ratio", the ends of the coefficients' intervals are exponentiated.
+    """
     usable, tests = np.isfinite(target.bse), target.tests
     usable[: len(tests.names)] = tests.model.estimable[tests.positions]
     ends = shown(target, target.naive_intervals(alpha), ratio)
@@ -51,7 +55,11 @@ def naive_values(target: Target, alpha: float, ratio: str | None) -> list[Floats
 
 
 def coefficient_table(target: Target, alpha: float, ratio: str | None, naive: bool) -> pd.DataFrame:
-    """Return the table of ``to_frame``. With a `ratio`, estimates and ends are exponentiated."""
+    """Return the table of ``to_frame``: each estimate with its selective p-value and interval.
+
+    With a `ratio`, such as "odds ratio", estimates and intervals are exponentiated. `naive` adds
+    the p-values and intervals that ignore the search.
+    """
     terms = np.array(target.names, dtype=object)
     for term, positions in target.tests.terms.items():
         terms[positions] = term
@@ -79,7 +87,11 @@ _COLUMNS = {
 
 
 def _misfit(inference: SelectiveTests, round_: Round, option: int) -> float:
-    """The RSS of one option of a round; or the true deviance, if the search ranked by that."""
+    """Return the RSS that choice `option` of the step `round_` leads to, or else its deviance.
+
+    The deviance is given if the search refitted a likelihood. In a stepwise search, `option` must
+    be the winner, or 0 for staying.
+    """
     search, deviances = inference.selection.search, inference.selection.problem.deviances
     if deviances is not None and deviances.screened is not None and round_.term is not None:
         return float(deviances.screened.deviances[round_.step - 1, option])
@@ -93,7 +105,7 @@ def _misfit(inference: SelectiveTests, round_: Round, option: int) -> float:
 
 
 def _test_of(inference: SelectiveTests, round_: Round) -> Test | None:
-    """The test that a round's winner passed, unless a penalised criterion chose it."""
+    """Return the test that decided the step `round_`; None if a criterion such as AIC did."""
     criterion = inference.selection.search.rules[round_.stage].criterion
     if not isinstance(criterion, Test):
         return None
@@ -101,7 +113,7 @@ def _test_of(inference: SelectiveTests, round_: Round) -> Test | None:
 
 
 def _statistic(inference: SelectiveTests, round_: Round, test: Test) -> float:
-    """Return the statistic of the `test` that decided a round."""
+    """Return the statistic, such as F or χ², of the `test` that decided the step `round_`."""
     deviances = inference.selection.problem.deviances
     if deviances is not None and test.statistic is not None:
         if round_.term is None:
@@ -114,9 +126,10 @@ def _statistic(inference: SelectiveTests, round_: Round, test: Test) -> float:
 
 
 def criterion_value(inference: SelectiveTests, round_: Round, option: int) -> float:
-    """Return the criterion of a round's `option`, which is 0 for staying, or the winner.
+    """Return the AIC or other criterion of the model that a choice in the step `round_` leads to.
 
-    If a test decided the round, return its statistic, whatever the option.
+    `option` is the number of that choice: ``round_.winner``, or 0 for staying. If a test decided
+    the step, return its statistic, whatever the option.
     """
     search, problem = inference.selection.search, inference.selection.problem
     rule, ranks = search.rules[round_.stage], round_.weights.ranks[0]
@@ -172,7 +185,11 @@ def steps_table(inference: SelectiveTests) -> pd.DataFrame:
 def _test_columns(
     inference: SelectiveTests, moves: list[Round], table: pd.DataFrame
 ) -> pd.DataFrame:
-    """Each move's test, statistic and ordinary p-value; missing if it was not tested."""
+    """Return the ``test``, ``statistic`` and ordinary ``pvalue`` of each of the search's `moves`.
+
+    `table` is the table of steps, with a row for each move, and the result has its index. A move
+    that no test decided has missing values.
+    """
     rows = {}
     for round_, statistic, df in zip(moves, table["criterion"], table["df"], strict=True):
         if (test := _test_of(inference, round_)) is not None:

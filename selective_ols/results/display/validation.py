@@ -26,9 +26,10 @@ _COEFFICIENTS = {
 
 
 def text_tables(found: "Validation", label: Callable[[str], str] = str) -> dict[str, pd.DataFrame]:
-    """Return the tables with cells of text, by their titles. The first column names the rows.
+    """Return a validation's tables of terms, models, coefficients and performance, by title.
 
-    `label` gives the text for the name of a term or a coefficient.
+    Their cells are text, and the first column names the rows. Only the ten commonest models and the
+    selected one are listed. `label` gives the text for the name of a term or a coefficient.
     """
     performance = found.performance.assign(**{"simulation error": found.simulation_error})
     performance = performance.rename(index={"deviance_explained": "deviance explained"})
@@ -59,7 +60,10 @@ def text_tables(found: "Validation", label: Callable[[str], str] = str) -> dict[
 
 
 def _relabelled(model: str, terms: list[str], label: Callable[[str], str]) -> str:
-    """Return a sum of `terms` under their labels. A term may have a plus sign of its own."""
+    """Return `model`, text such as "a + b", with `label` applied to each of the `terms` in it.
+
+    A term may have a plus sign of its own.
+    """
     names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
     return re.sub(rf"(?:^|(?<= \+ ))(?:{names})(?= \+ |$)", lambda name: label(name[0]), model)
 
@@ -80,6 +84,7 @@ def all_notes(found: "Validation") -> list[str]:
 
 
 def summary(found: "Validation") -> Summary:
+    """Return the four tables of the validation `found` with their notes, as a printable summary."""
     output = Summary()
     for title, table in text_tables(found).items():
         rows, headers = table.to_numpy().tolist(), list(table.columns[1:])
@@ -91,6 +96,7 @@ def summary(found: "Validation") -> Summary:
 
 
 def plot(found: "Validation") -> "Figure":
+    """Plot how often each term is selected, and any calibration curves, and return the figure."""
     pyplot, panels = (
         require("matplotlib.pyplot", "Plotting", "plot"),
         1 + (found.calibration is not None),
@@ -122,6 +128,7 @@ def _plot_inclusion(found: "Validation", ax: "Axes") -> None:
 
 
 def _plot_calibration(curves: pd.DataFrame, ax: "Axes") -> None:
+    """Draw the apparent, corrected and ideal curves on `ax`, from `Validation.calibration`."""
     ax.plot(curves.index, curves.index, ":", color="black", lw=1, label="ideal")
     ax.plot(curves.index, curves["apparent"], "--", color=NAIVE, label="apparent")
     ax.plot(curves.index, curves["corrected"], color=SELECTIVE, lw=2, label="corrected")

@@ -24,7 +24,11 @@ ADJUSTED_FOR = "adjusted for"
 
 
 class Cells(NamedTuple):
-    """What one model says of one level. A value without meaning is NaN, and `note` says why."""
+    """One model's estimate, interval and p-value for one row of the table of `report`.
+
+    A value without meaning is NaN. `note` says why, or has other marks such as "close call", joined
+    by commas. `term_pvalue` is that of the whole term or group that the row belongs to.
+    """
 
     estimate: float
     lower: float
@@ -40,16 +44,21 @@ _ByLevel = dict[Term, dict[Level, Cells]]
 
 @dataclass
 class Side:
-    """Half of the table: `cells` by term and level, and any p-value of each whole candidate.
+    """The crude half of the table of `report`, or the half with the selective values.
 
-    These levels have no `column`, so that those of two models can be matched.
+    `cells` has the numbers by term and then by level. Those levels have their `column` set to None,
+    so that the levels of two models can be matched. `term_pvalues` has any joint p-value of each
+    candidate, which is a term or a group of terms, by its name.
     """
 
     cells: _ByLevel = field(default_factory=dict)
     term_pvalues: dict[str, float] = field(default_factory=dict)
 
     def add_test(self, name: str, terms: list[Term], pvalue: float) -> None:
-        """Record the p-value of a candidate with these `terms`, or mark that it has none."""
+        """Record the joint `pvalue` of the candidate `name`, which consists of these `terms`.
+
+        If it is NaN, the first term's levels that have a p-value get the note "no joint test".
+        """
         self.term_pvalues[name] = pvalue
         own = self.cells[terms[0]]
         for level, cells in own.items():
@@ -59,7 +68,11 @@ class Side:
 
 
 def selected_side(target: Target, alpha: float, hidden: list[str], term_tests: bool) -> Side:
-    """Return the selective values of the selected terms, and tests of those not `hidden`."""
+    """Return the estimates in `target` of the selected terms, with selective tests and intervals.
+
+    They are not exponentiated. `term_tests` adds a joint p-value for each selected term or group
+    that is not named in `hidden`.
+    """
     analysis, source, candidates = (
         target.analysis,
         target.analysis.source,
@@ -85,9 +98,11 @@ def selected_side(target: Target, alpha: float, hidden: list[str], term_tests: b
 
 
 def crude_side(analysis: Analysis, alpha: float, hidden: list[str], term_tests: bool) -> Side:
-    """Fit each candidate that is not `hidden` beside the kept terms and its margins.
+    """Return the crude estimates of the candidates, with ordinary intervals and p-values.
 
-    A fit that fails gives blank cells and a warning.
+    Each one not named in `hidden` is fitted beside the terms in ``keep`` and, for an interaction,
+    the terms that it contains. `term_tests` adds a joint p-value for each. A fit that fails gives
+    blank cells and a warning. Raises `Unavailable` if no such fits can be made, as without rows.
     """
     candidates = analysis.source.candidates
     kept = analysis.tests.selection.search.plan.rules[-1].keep | candidates.intercept
@@ -129,7 +144,11 @@ def _without_crude_fits(reason: str) -> Unavailable:
 def _crude_fit(
     analysis: Analysis, mask: Bools, alpha: float
 ) -> tuple[_ByLevel, Analysis | Exception | None]:
-    """Return the cells of the model `mask`, and its fit, its error, or None if it has no rank."""
+    """Fit the candidates marked in `mask` without a search, and return the table's cells and fit.
+
+    The cells are by term and level. If the fit fails they are blank, and the second result is the
+    exception, or None if the model has rank 0.
+    """
     source, candidates, full = (
         analysis.source,
         analysis.source.candidates,
@@ -150,7 +169,11 @@ def _crude_fit(
 
 
 def _joint_pvalue(fit: Analysis, terms: list[Term], cells: _ByLevel) -> float:
-    """Return the p-value of some `terms` together in a crude fit, whose cells are `cells`."""
+    """Return the ordinary p-value of some `terms` together in `fit`, a model without a search.
+
+    `cells` has that fit's numbers by term and level. The result is NaN if a robust covariance
+    allows no such test.
+    """
     own = [each for term in terms for each in cells[term].values() if each.note != "reference"]
     if len(own) == 1:
         return own[0].pvalue
@@ -161,9 +184,10 @@ def _joint_pvalue(fit: Analysis, terms: list[Term], cells: _ByLevel) -> float:
 
 
 def _unjudged(fit: Analysis, fresh: Fresh) -> Bools:
-    """Return a mask of the coefficients whose robust standard error the residuals cannot give.
+    """Return whether each coefficient of `fit` has a robust variance that residuals cannot give.
 
-    The coefficient of a level with one row is an example. Without a robust covariance none is.
+    The coefficient of a level with one row is an example. `fresh` is the fit's data, with the rows.
+    Without a robust covariance, all are False.
     """
     if fit.tests.options.covariance is None:
         return np.zeros(len(fit.tests.names), dtype=bool)
@@ -171,10 +195,10 @@ def _unjudged(fit: Analysis, fresh: Fresh) -> Bools:
 
 
 def _cells(target: Target, alpha: float, unjudged: Bools | bool) -> _ByLevel:
-    """Return the estimate, interval, p-value and note of each level of the selected terms.
+    """Return the estimate, interval, p-value and note in `target`, by selected term and level.
 
     A value without meaning is NaN, and the note says why. `unjudged` marks the coefficients that
-    lack a usable robust standard error.
+    lack a usable robust standard error, or is False for none. They get only their estimate.
     """
     analysis, tests = target.analysis, target.tests
     model, count = tests.model, len(tests.names)
@@ -211,7 +235,11 @@ def _cells(target: Target, alpha: float, unjudged: Bools | bool) -> _ByLevel:
 
 
 def _by_level(levels: dict[Term, list[Level]], cells_of: Callable[[int], Cells]) -> _ByLevel:
-    """Return the cells of each term's levels. `cells_of` takes the position of a coefficient."""
+    """Return the table's numbers by term and level, for the terms and rows in `levels`.
+
+    `cells_of` gives them from the position of a level's coefficient. A reference level gets the
+    estimate 0 and the note "reference".
+    """
     reference = BLANK._replace(estimate=0.0, note="reference")
     return {
         term: {

@@ -12,6 +12,11 @@ _LINE_HEIGHT, _HIGHEST_ROW = 15, 409
 
 
 def as_excel(tables: list[Printed], methods: str) -> bytes:
+    """Return the bytes of an .xlsx file with a sheet for each table, and `methods` on the first.
+
+    `methods` is the paragraph for a methods section. Any tables after the first must be the four of
+    a validation, whose names the sheets get.
+    """
     openpyxl = require("openpyxl", "Writing an Excel file", "office")
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -35,6 +40,10 @@ class _Sheet:
             sheet.column_dimensions[letter].width = width + 1
 
     def _put(self, column: int, text: str, is_bold: bool, span: int = 1, **alignment: Any) -> Any:
+        """Write `text` in the current row at `column`, counted from 1, and return the cell.
+
+        The cell is merged over `span` columns. `alignment` goes to openpyxl's ``Alignment``.
+        """
         # Excel would decode _x0041_, and would compute a text that begins with "=".
         escaped = re.sub(r"_(?=x[0-9a-fA-F]{4}_)", "_x005F_", text)
         cell = self._sheet.cell(self._row, column, escaped or None)

@@ -30,7 +30,11 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uf
 
 
 def writer_for(path: str | os.PathLike[str]) -> Writer:
-    """Return the writer for a path's suffix. Refuse a bad path before any work."""
+    """Return the function that makes a file's bytes in the format that `path`'s suffix names.
+
+    That function takes the tables and the methods paragraph. A suffix other than .docx, .xlsx,
+    .html or .tex raises ValueError, and a missing folder raises FileNotFoundError.
+    """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a file, such as 'table.docx', not {path!r}.")
     writers = {".docx": as_word, ".xlsx": as_excel, ".html": as_html, ".tex": as_latex}
@@ -46,6 +50,10 @@ def writer_for(path: str | os.PathLike[str]) -> Writer:
 def write(
     path: str | os.PathLike[str], writer: Writer, tables: list[Printed], methods: str
 ) -> None:
+    """Write the `tables` and the `methods` paragraph to `path`, as the bytes that `writer` makes.
+
+    An existing file is replaced in one step, and stays as it was if anything fails.
+    """
     content = writer(_cleaned(tables), _cleaned(methods))
     path = Path(path).expanduser().resolve()
     if path.exists() and not os.access(path, os.W_OK):
@@ -72,7 +80,11 @@ def _cleaned(value: Any) -> Any:
 
 
 def validation_tables(validation: Validation, of: Table) -> list[Printed]:
-    """Return the tables of a validation, with the labels of the table `of` the same result."""
+    """Return the four tables of a `validation`, laid out for a file, with its notes on the last.
+
+    `of` is the table of `report` for the same result, whose labels and hidden terms apply here too.
+    Raises ValueError if the validation is of another fit or search.
+    """
     if not isinstance(validation, Validation):
         raise TypeError(f"validation must be what validate() returns, not {validation!r}.")
     model = of.target.selective.model

@@ -43,7 +43,7 @@ def _width(*texts: str) -> float:
 
 
 def _wrapped(text: str, room: float, indent: str = "") -> str:
-    """Break a text into lines of at most `room` points."""
+    """Return `text` broken into lines at most `room` points wide, each starting with `indent`."""
     characters = max(math.ceil(len(text) * room / max(_width(text), 1)), 1) + len(indent)
     while True:
         lines = textwrap.fill(text, characters, initial_indent=indent, subsequent_indent=indent)
@@ -53,7 +53,11 @@ def _wrapped(text: str, room: float, indent: str = "") -> str:
 
 
 def _columns(table: Table, layout: Printed) -> list[tuple[str, list[list[str]]]]:
-    """Return each column's heading and, for each line, its text for each side or for both."""
+    """Return (heading, texts) for the columns right of the plot: any counts, the estimates, and p.
+
+    `layout` is `table` as it is printed. ``texts[i]`` belongs to its line i, and lists any crude
+    text and then the selective one. For the counts it has a single text, such as "59/189".
+    """
     lines, first, columns = layout.lines, len(count_columns(table)), []
     if first:
         counts = [
@@ -69,6 +73,7 @@ def _columns(table: Table, layout: Printed) -> list[tuple[str, list[list[str]]]]
 def plot(
     table: Table, width: float | None, xlim: tuple[float, float] | None, ax: "Axes | None"
 ) -> "Figure":
+    """Draw `table` as a forest plot, and return the figure. The options are `plot_report`'s."""
     layout, sides = printed(table), table.sides
     columns = _columns(table, layout)
     widths = [_GAP + _width(title, *(k for texts in own for k in texts)) for title, own in columns]
@@ -114,7 +119,10 @@ def plot(
 
 
 def _inches(width: float | None, ax: "Axes | None", needed: float) -> float:
-    """Return the width to fill: the user's, or else the narrowest that has the `needed` points."""
+    """Return the width of the plot in inches: `width` if given, or else that of any `ax`.
+
+    Without either, it is the narrowest of 3.5, 5.5 and 7.2 that has the `needed` points, or 7.2.
+    """
     if width is not None:
         return check_number("width", width, 2, 50, closed=True)
     if ax is not None:
@@ -125,7 +133,11 @@ def _inches(width: float | None, ax: "Axes | None", needed: float) -> float:
 def _height(
     number: int, label: str, columns: list[tuple[str, list[list[str]]]], sides: int
 ) -> float:
-    """Return the height in points of the line with this `number`."""
+    """Return the height in points of the table's line at the position `number`.
+
+    It has room for the wrapped `label` and, if `columns` from `_columns` has an estimate or p-value
+    there, for `sides` lines of text: 2 with the crude fits, and else 1.
+    """
     has_text = any(text for _, texts in columns[-2:] for text in texts[number])
     return (max(len(label.splitlines()), sides if has_text else 1) + 0.45) * _LEADING
 
@@ -133,7 +145,10 @@ def _height(
 def _new_axes(
     points: float, height: float, left: float, right: float, below: float, above: float
 ) -> "Axes":
-    """Return the axes of a new figure that is `points` wide, within margins that are in points."""
+    """Return the axes of a new figure that is `points` wide, or wider if the margins need that.
+
+    `height` is that of the axes, and the other four are the margins around it. All are in points.
+    """
     forest, whole = max(points - left - right, _LEAST_FOREST / 2), below + height + above
     points = left + forest + right
     figure = require("matplotlib.pyplot", "Plotting", "plot").figure(
@@ -143,7 +158,10 @@ def _new_axes(
 
 
 def _limits(table: Table, xlim: tuple[float, float] | None) -> Floats:
-    """Return the ends of the axis. They hold the estimates, and any interval that is not huge."""
+    """Return the two ends of the x axis, on the scale of the table: `xlim`, checked, if given.
+
+    By default they hold the value of no effect, and all estimates and intervals but extreme ones.
+    """
     if xlim is not None:
         if np.shape(xlim) != (2,):
             raise ValueError(f"xlim must be two numbers, such as (0.5, 4), not {xlim!r}.")
@@ -169,7 +187,10 @@ def _limits(table: Table, xlim: tuple[float, float] | None) -> Floats:
 
 
 def _ticks(limits: Floats, is_ratio: bool, most: int) -> Floats:
-    """Return at most `most` round values. For ratios these are 0.5, 1, 2 and so on, if they fit."""
+    """Return up to about `most` round values for ticks between the two `limits` of an axis.
+
+    If `is_ratio` and the limits are over a factor of 4 apart, they suit a log axis, as 0.5, 1, 2.
+    """
     low, high = limits
     if is_ratio and high / low > 4:
         powers = 10.0 ** np.arange(-300, 301)
@@ -187,13 +208,21 @@ def _ticks(limits: Floats, is_ratio: bool, most: int) -> Floats:
 
 
 def _shifts(sides: list[str]) -> Floats:
-    """Return how far each side lies below the middle of its line, in points."""
+    """Return how far below the middle of a table's line each of the `sides` is drawn, in points.
+
+    `sides` is ``["crude", "selected"]`` or ``["selected"]``. A negative value is above the middle.
+    """
     return (np.arange(len(sides)) - (len(sides) - 1) / 2) * _LEADING
 
 
 def _draw_intervals(
     ax: "Axes", table: Table, lines: list[Line], places: Floats, limits: Floats
 ) -> None:
+    """Draw the estimates and intervals of the table's `lines` on `ax`, and set up its x axis.
+
+    `places` has each line's y, in points from the top. `limits` has the two ends of the x axis, and
+    an interval that runs beyond one gets an arrow.
+    """
     low, high = limits
     for line, place in zip(lines, places, strict=True):
         for side, y in zip(table.sides, place + _shifts(table.sides), strict=True):
@@ -242,7 +271,11 @@ def _draw_column(
     places: Floats,
     sides: list[str],
 ) -> None:
-    """Write a column of text, `offset` points to the right of the axes."""
+    """Write a column of text under its `heading`, `offset` points to the right of the axes.
+
+    ``texts[i]`` is written at the height ``places[i]``. It has one text for each of the `sides`,
+    "crude" and "selected", or one for both. The same word on both sides is written once.
+    """
     options = {"textcoords": "offset points", "annotation_clip": False, **_TEXT}
     ax.annotate(heading, (1, 1), (offset, 2), "axes fraction", va="bottom", **options)
     options.update(xycoords=("axes fraction", "data"), xytext=(offset, 0), va="center")
@@ -260,7 +293,7 @@ def _draw_column(
 
 
 def _key(table: Table) -> dict[str, str]:
-    """Return what the legend calls each side."""
+    """Return the legend's labels under the keys "selected" and, if it is shown, "crude"."""
     titles = side_titles(table)
     if table.target.selective.selection.compared:
         titles["selected"] += ", selective interval"
@@ -268,6 +301,7 @@ def _key(table: Table) -> dict[str, str]:
 
 
 def _draw_legend(ax: "Axes", table: Table, left: float, rise: float) -> None:
+    """Draw the legend, starting `left` points left of the axes and `rise` points above them."""
     line = require("matplotlib.lines", "Plotting", "plot").Line2D
     moved = require("matplotlib.transforms", "Plotting", "plot").offset_copy
     ax.legend(

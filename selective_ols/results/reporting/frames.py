@@ -13,7 +13,10 @@ _PREFIXES = {"crude": "crude_", "selected": ""}
 
 
 def interval_text(cells: Cells, digits: int | None) -> str:
-    """Write ``2.82 (0.63, 6.12)``, or nothing if there is no interval."""
+    """Return an estimate and its interval as text, ``2.82 (0.63, 6.12)``; "" without an interval.
+
+    `digits` is the number of decimals. None gives as many as tell the interval's ends apart.
+    """
     if math.isnan(cells.lower):
         return ""
     return "{} ({}, {})".format(*number_texts(cells[:3], digits))
@@ -24,7 +27,10 @@ def count_text(count: float) -> str:
 
 
 def count_columns(table: Table) -> dict[str, str]:
-    """Return the attributes of a `Row` that hold the counts to be shown, by their headings."""
+    """Return the headings of the table's counts, each with the attribute of `Row` that holds it.
+
+    An example is ``{"rows": "size", "events": "events"}``. It is empty if no counts are shown.
+    """
     if not table.options.counts or table.counts is None:
         return {}
     return {
@@ -34,16 +40,22 @@ def count_columns(table: Table) -> dict[str, str]:
 
 
 def level_text(table: Table) -> str:
+    """Return the confidence level as a heading, such as "95% CI"."""
     return f"{100 * (1 - table.options.alpha):.10g}% CI"
 
 
 def _frame(table: Table, columns: dict[str, list[object]]) -> pd.DataFrame:
+    """Return a frame of these `columns`, which have a value for each of the rows of `table`.
+
+    Its index is the term and the level, after the outcome in a multinomial model.
+    """
     keys = [row.key if table.options.labels is None else row.label for row in table.rows]
     index = pd.MultiIndex.from_tuples(keys, names=Key._fields)
     return pd.DataFrame(columns, index if any(key.outcome for key in keys) else index.droplevel(0))
 
 
 def numeric_frame(table: Table) -> pd.DataFrame:
+    """Return the frame of numbers that `report` gives."""
     columns = {
         heading: [getattr(row, attribute) for row in table.rows]
         for heading, attribute in count_columns(table).items()
@@ -66,7 +78,11 @@ def numeric_frame(table: Table) -> pd.DataFrame:
 
 
 def _pvalues(table: Table, rows: list[Row], side: str) -> list[float]:
-    """Return the p-value that each of a candidate's rows shows. A whole term's is in its first."""
+    """Return the p-value to show in each of one candidate's `rows`, on the `side` named.
+
+    `side` is "crude" or "selected". Under ``term_tests``, the first row has the p-value of the
+    whole term, and the others NaN.
+    """
     cells = [getattr(row, side) for row in rows]
     if table.options.term_tests:
         return [cells[0].term_pvalue] + [math.nan] * (len(rows) - 1)
@@ -74,6 +90,7 @@ def _pvalues(table: Table, rows: list[Row], side: str) -> list[float]:
 
 
 def text_frame(table: Table) -> pd.DataFrame:
+    """Return the frame that ``report(text=True)`` gives, with cells like ``2.82 (0.63, 6.12)``."""
     columns: dict[str, list[object]] = {
         heading: [count_text(getattr(row, attribute)) for row in table.rows]
         for heading, attribute in count_columns(table).items()
@@ -93,7 +110,10 @@ def text_frame(table: Table) -> pd.DataFrame:
 
 
 def _is_computed(label: str) -> bool:
-    """Whether a spreadsheet would compute a label. A level such as "-ve" keeps its name."""
+    """Return whether a spreadsheet would take `label` for a formula.
+
+    A sign followed only by letters and spaces, such as the level "-ve", does not count.
+    """
     return looks_like_formula(label) and not (
         label[0] in "+-" and label[1:].replace(" ", "").isalpha()
     )

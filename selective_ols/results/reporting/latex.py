@@ -51,7 +51,10 @@ _UNICODE_ENGINES = r"""\ifPDFTeX\errmessage{This text needs lualatex or xelatex}
 
 
 def _script(character: str) -> str:
-    """Return the script whose font a character needs, or nothing for the main font."""
+    """Return the script whose font a character needs, such as "CJK", "Arabic" or "Symbols".
+
+    The result is "" if the main font serves, as for Latin, Greek and Cyrillic.
+    """
     word = unicodedata.name(character, "").partition(" ")[0]
     if (
         character in _SIGNS
@@ -74,7 +77,11 @@ def _font(script: str) -> str:
 
 
 class _Escaper:
-    """Turns text into LaTeX, and notes which engines and fonts that needs."""
+    """Call it with text to get LaTeX. It records what all the texts so far need.
+
+    `scripts` has those that need fonts of their own. `is_western` stays True while pdfLaTeX can set
+    everything.
+    """
 
     def __init__(self) -> None:
         self.scripts: set[str] = set()
@@ -109,6 +116,11 @@ def _raised(marks: str) -> str:
 
 
 def _table(table: Printed, escaped: _Escaper) -> list[str]:
+    """Return the lines of LaTeX for `table`, as a longtable followed by its footnotes.
+
+    `escaped` turns text into LaTeX, and records the fonts that it needs.
+    """
+
     def row(label: str, cells: list[Text]) -> str:
         texts = [escaped(text) + _raised(marks) for text, marks in cells]
         return " & ".join([label, *texts]) + r" \\"
@@ -136,6 +148,7 @@ def _table(table: Printed, escaped: _Escaper) -> list[str]:
 
 
 def as_latex(tables: list[Printed], methods: str) -> bytes:
+    """Return a whole LaTeX document in UTF-8, with the `tables` and the `methods` paragraph."""
     escaped = _Escaper()
     body = [line for table in tables for line in _table(table, escaped)]
     body += [r"\subsection*{Methods}", r"\sloppy", escaped(methods)]

@@ -30,12 +30,21 @@ class ReportMembers:
     _progress: bool
 
     def _target(self, target: str) -> Target:
+        """Return the estimates and tests of the "selected" or the "full" model, as named.
+
+        `BaseSelectiveResults` does that. Here it only raises NotImplementedError.
+        """
         raise NotImplementedError
 
     def _ratio(self, exponentiate: bool) -> str | None:
+        """Return a name such as "odds ratio" if `exponentiate`, and else None.
+
+        `BaseSelectiveResults` does that. Here it only raises NotImplementedError.
+        """
         raise NotImplementedError
 
     def _table(self, target: str, options: Options) -> Table:
+        """Compute the table of `report`, for the `target` "selected" or "full"."""
         shown, exponentiate = self._target(target), options.exponentiate
         if (
             exponentiate is None

@@ -57,7 +57,10 @@ _MOST_NAMES = 60
 
 
 def joined(names: list[str]) -> str:
-    """Write "a, b and c". Semicolons take over if the names have commas of their own."""
+    """Return text such as "a, b and c", with semicolons if the names have commas of their own.
+
+    A list of over 60 names is cut short.
+    """
     if len(names) > _MOST_NAMES:
         return listing(names, _MOST_NAMES)
     has_commas = len(names) > 2 and any("," in name for name in names)
@@ -66,7 +69,7 @@ def joined(names: list[str]) -> str:
 
 
 def sample_words(analysis: Analysis) -> str:
-    """Write "189 rows with 59 events", or as much of that as is known."""
+    """Return text such as "189 rows with 59 events", or as much of that as is known."""
     nobs, counts = analysis.naive.figures.get("nobs"), analysis.source.overview.counts
     words = "" if nobs is None else f"{nobs:,.10g} rows"
     if counts is None:
@@ -78,12 +81,15 @@ def sample_words(analysis: Analysis) -> str:
 
 
 def adjustment_words(target: Target) -> str:
-    """Say what the target's coefficients are adjusted for."""
+    """Return the words that follow "adjusted for", such as "every candidate" for the full model."""
     return "every candidate" if target.name == "full" else "the other selected terms only"
 
 
 def conditioning_words(target: Target) -> str:
-    """Say what the intervals and p-values allow for, as the rest of a sentence about them."""
+    """Return the rest of a sentence that begins "The intervals and p-values", without a full stop.
+
+    An example is "allow for the selection, being conditional on the selected model".
+    """
     inference, options = target.selective, target.selective.options
     if not inference.selection.compared:
         what = "are the usual ones" if target.name == "selected" else "allow for no selection"
@@ -99,7 +105,11 @@ def conditioning_words(target: Target) -> str:
 
 
 def caveats(target: Target) -> list[str]:
-    """Return a sentence for each way in which the estimates are not what a reader assumes."""
+    """Return a sentence for each way in which the estimates are not what a reader assumes.
+
+    They may be approximated from the full model's fit, rest on few events in the full model, or
+    come from a formula without an intercept.
+    """
     naive, model, sentences = target.analysis.naive, target.tests.model, []
     terms = model.problem.terms
     if (gap := naive.gap_to_refit) is not None and not model.mask.all():
@@ -122,6 +132,10 @@ def caveats(target: Target) -> list[str]:
 
 
 def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
+    """Return the paragraph for a methods section, on the 1 − `alpha` intervals of `target`.
+
+    `labels` has a user's names for the variables, as in `report`.
+    """
     naming = Naming(labels, target.analysis.source)
     sentences = [
         *_data(target.analysis, *naming.outcome()),
@@ -151,11 +165,15 @@ def _cautions(target: Target) -> list[str]:
 
 
 def _bracketed(details: list[str], comma: str) -> str:
+    """Return " (a, b)" for the `details`, with `comma` between them; "" if there are none."""
     return f" ({comma.join(details)})" if details else ""
 
 
 def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
-    """Return the sentences on the model, and on the rows used and dropped."""
+    """Return the sentences on the model, and on the rows used and dropped.
+
+    `response` is the label of the outcome. `levels` has those of an ordinal or multinomial one.
+    """
     naive, design = analysis.naive, analysis.source.overview.design
     model = _MODELS.get(naive.model_name, f"{naive.model_name} model")
     article = "an" if model[0] in "aeiou" else "a"
@@ -167,7 +185,11 @@ def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
 
 
 def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) -> list[str]:
-    """Return the lines of the summary's head that the model's name does not imply, and weights."""
+    """Return phrases such as "weights: w", for what the name of the model does not imply.
+
+    They come from the head of the summary, and from the arguments given by row. `levels` has the
+    labels of an ordinal or multinomial outcome.
+    """
     details = {label.rstrip(":").lower(): text for label, text in naive.heading()}
     for name, columns in (design.arguments if design else {}).items():
         details.setdefault(name, listing(columns) or "(values)")
@@ -186,7 +208,10 @@ def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) ->
 
 
 def _rows_not_used(notes: list[str], design: Design | None, used: float) -> list[str]:
-    """Return a sentence on the rows that were dropped or not asked for, if there are any."""
+    """Return a list with a sentence on how many rows were not used, and why; empty if all were.
+
+    The reasons are read from the summary's `notes` and the design's. `used` is the fit's ``nobs``.
+    """
     notes = list(dict.fromkeys(notes + (design.notes if design else [])))
     found = filter(None, map(_DROPPED.match, notes))
     reasons = [(int(each[1].replace(",", "")), each[2]) for each in found]
@@ -236,7 +261,11 @@ def _search(target: Target, naming: Naming) -> list[str]:
 def _stages(
     inference: SelectiveTests, free: list[str], named: Callable[[Sequence[str]], str]
 ) -> str:
-    """Write the search among the `free` candidates, of which `named` makes a list."""
+    """Return the words that follow "We selected terms by", with every stage of the search.
+
+    `free` names the candidates that are not in every model. `named` turns such names into text for
+    print, such as "age and race".
+    """
     spec, problem = inference.spec, inference.selection.problem
     if problem.probes is not None:
         return "an external selector, whose behaviour was traced by calling it on changed outcomes"
@@ -262,7 +291,11 @@ def _stages(
 
 
 def _stage(stage: Stage, is_linear: bool) -> str:
-    """Write a stage in a paper's words. `Stage.describe` has the same parts in the package's."""
+    """Return a phrase for one stage of a search, with its direction, criterion and limits.
+
+    If the model `is_linear`, Wald and score tests are called F tests. `Stage.describe` has the same
+    parts in the package's words, where these are a paper's.
+    """
     what, by, limits = stage.parts(is_linear)
     if stage.procedure is not None:
         name = stage.procedure.name.partition(" ")[2]
@@ -274,7 +307,7 @@ def _stage(stage: Stage, is_linear: bool) -> str:
 
 
 def _errors(target: Target) -> str:
-    """Return the sentence on the covariance."""
+    """Return the sentence on the error variance or covariance that intervals and p-values use."""
     covariance, errors = target.selective.options.covariance, target.tests.law.errors
     if covariance is not None:
         uses = _robust_words(covariance, errors)
@@ -293,10 +326,15 @@ def _errors(target: Target) -> str:
 
 
 def _df_words(errors: ErrorModel) -> str:
+    """Return " on 58 degrees of freedom", say, or ", taken as known" if the df are ignored."""
     return f" on {errors.df:,.6g} degrees of freedom" if errors.corrected else ", taken as known"
 
 
 def _robust_words(covariance: Covariance, errors: ErrorModel) -> str:
+    """Return a phrase that names the robust covariance, with any number of clusters or lags.
+
+    `covariance` is what the user asked for, and `errors` is what selective inference uses.
+    """
     words, method = f"a robust covariance of type {covariance.name}", robust_method(covariance)
     if not isinstance(errors, FittedCovariance) and method != covariance.name:
         return f"a robust covariance by {method}, a more cautious form of type {covariance.name}"

@@ -19,7 +19,10 @@ _SUFFIX = r"(\[.*?\]|\.[A-Z]\w+|\^\d+)?"
 
 
 def _parsed(variable: str) -> ast.expr:
-    """Return a variable's code without patsy's wrappers; a bare name if it is no code."""
+    """Return the syntax tree of a formula's `variable`, without ``C``, ``I``, ``Q`` and ``np.``.
+
+    Text that is not Python, or that has no call in it, becomes a single name.
+    """
     try:
         node = ast.parse(variable, mode="eval").body
     except (SyntaxError, ValueError):
@@ -49,6 +52,7 @@ def bare_name(variable: str) -> str:
 
 
 def _columns(node: ast.expr) -> list[ast.Name]:
+    """Return the names in the expression `node` that stand for data, and not for functions."""
     functions = [part.func for part in ast.walk(node) if isinstance(part, ast.Call)]
     return [part for part in ast.walk(node) if isinstance(part, ast.Name) and part not in functions]
 
@@ -87,6 +91,7 @@ class Naming:
         self._seen: dict[str, list[str]] = {key: [] for key in self._levels}
 
     def _read(self, key: str, label: object) -> None:
+        """Record the user's `label` for `key`: a name, a dict of levels' names, or both."""
         for part in label if isinstance(label, tuple) else [label]:
             if isinstance(part, Mapping):
                 self._levels[key] = {_level_key(k): str(text) for k, text in part.items()}
@@ -111,11 +116,15 @@ class Naming:
         return ast.unparse(node)
 
     def term(self, term: Term) -> str:
+        """Return a term's label: the user's, or else its variables' labels joined by " × "."""
         own = _TIMES.join(map(self.variable, term))
         return self._names.get(term_name(term), own)
 
     def level_of(self, variable: str, level: str) -> str:
-        """Return the label of one level of a factor, or of the response."""
+        """Return the user's label for a `level` of a factor or the response, or else `level`.
+
+        It also records that the level exists, for `check_levels`.
+        """
         for key in {variable, bare_name(variable)} & self._levels.keys():
             self._seen[key].append(level)
             self._unused.discard((key, _level_key(level)))
@@ -123,7 +132,11 @@ class Naming:
         return level
 
     def outcome(self) -> tuple[str, list[str]]:
-        """Return the outcome's label, with any level that is the event; and any other levels'."""
+        """Return the label of the outcome, and a list with the labels of its levels, if it has any.
+
+        If one level is the event, the label names that, as in "status = dead", and the list is
+        empty.
+        """
         name, overview = self.variable(self.response), self._overview
         levels = [self.level_of(self.response, str(level)) for level in overview.levels]
         if levels and overview.event is not None:
@@ -147,7 +160,10 @@ class Naming:
         return _TIMES.join(parts)
 
     def _column(self, name: str, suffix: str) -> str:
-        """Return the label of a variable's column, from what patsy puts after its `name`."""
+        """Return the label of one column of the variable `name`, from patsy's `suffix` for it.
+
+        For example, ``[T.b]`` gives the label of the level b, and ``.Linear`` gives "linear".
+        """
         if not suffix.startswith("["):
             return suffix.lstrip(".").lower().replace("^", "degree ")
         design, text = self._overview.design, suffix[1:-1]
@@ -168,10 +184,11 @@ class Naming:
         return name
 
     def check_levels(self, skipped: Iterable[str]) -> None:
-        """Refuse the label of a level that has not come up, which is probably misspelt.
+        """Raise ValueError if the user labelled a level that the table lacks, as by a misspelling.
 
-        It passes if its variable was `skipped`, or if every level that did come up has a label,
-        as under a codebook that also lists levels without rows.
+        Call it once all rows have their labels. It excuses the variables in `skipped`, whose levels
+        are not shown. It also excuses one whose levels in the table all have a label, as under a
+        codebook that also lists levels without rows.
         """
         exempt = {key for variable in skipped for key in (variable, bare_name(variable))}
         for key, seen in self._seen.items():

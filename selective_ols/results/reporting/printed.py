@@ -47,7 +47,11 @@ class Text(NamedTuple):
 
 @dataclass(frozen=True)
 class Line:
-    """A printed line: a `label`, and a cell for each further column. A heading has no `row`."""
+    """A printed line of a table: a `label`, and a cell for each further column.
+
+    `indent` is 1 for a level under its term's heading. `row` holds the numbers behind the text, and
+    is None for a heading, and in the tables of a validation.
+    """
 
     label: str
     cells: list[Text]
@@ -78,7 +82,7 @@ class Printed:
     marks: dict[str, str] = field(default_factory=dict)
 
     def widths(self, most: int) -> list[int]:
-        """Return the characters that each column needs, with some room, and up to `most`."""
+        """Return each column's width in characters: its longest text plus 2, but at most `most`."""
         rows = [
             ["  " * line.indent + line.label, *(c.flat for c in line.cells)] for line in self.lines
         ]
@@ -93,6 +97,7 @@ class Printed:
 
     @property
     def footnotes(self) -> list[Text]:
+        """The general notes, and then the lettered ones, each with its letter as its `marks`."""
         return [*map(Text, self.notes), *(Text(text, mark) for mark, text in self.marks.items())]
 
 
@@ -101,14 +106,17 @@ def capital(text: str) -> str:
 
 
 def side_titles(table: Table) -> dict[str, str]:
-    """Return the heading of each side that is shown."""
+    """Return the headings of the table's halves, under "selected" and, if it is shown, "crude"."""
     crude = "Crude, with the kept terms" if table.kept else "Crude"
     titles = {"crude": crude, "selected": f"{capital(table.target.name)} model"}
     return {side: titles[side] for side in table.sides}
 
 
 def printed(table: Table, title: str | None = None) -> Printed:
-    """Lay the table out. Its caption begins with `title`, or else says what the estimates are."""
+    """Return `table` as text, with its headings, caption and footnotes, for the plot and the files.
+
+    The caption begins with `title`, or else says what the estimates are.
+    """
     letters: dict[str, str] = {}
     lines, outcome = [], ""
     counted, what = count_columns(table), capital(table.ratio or "coefficient")
@@ -135,7 +143,10 @@ def printed(table: Table, title: str | None = None) -> Printed:
 
 
 def _lines(table: Table, rows: list[Row], letters: dict[str, str]) -> list[Line]:
-    """Return a candidate's lines: one, or a heading and its levels. New marks join `letters`."""
+    """Return the printed lines for one candidate's `rows`: a single one, or a heading and levels.
+
+    `letters` has the footnote letter of each note so far, such as "close call", and gains new ones.
+    """
     is_single, counted, first = len(rows) == 1, count_columns(table).values(), rows[0]
     whole = [Text(pvalue_text(getattr(first, side).term_pvalue)) for side in table.sides]
     lines = []
@@ -162,13 +173,17 @@ def _lines(table: Table, rows: list[Row], letters: dict[str, str]) -> list[Line]
 
 
 def _cell(cells: Cells, digits: int | None, letters: dict[str, str]) -> Text:
+    """Return the estimate and interval as text, or else the first note, with any footnote letters.
+
+    `digits` fixes the decimals. `letters` has the letter of each note so far, and gains new ones.
+    """
     notes = cells.note.split(", ")
     marks = [letters.setdefault(k, ascii_lowercase[len(letters)]) for k in notes if k in _MARKS]
     return Text(interval_text(cells, digits) or notes[0], ",".join(marks))
 
 
 def hidden_note(table: Table) -> list[str]:
-    """Return the line on the terms that are not shown, in a list that is empty without any."""
+    """Return a list with the note on the terms that ``hide`` leaves out; empty without any."""
     if not table.hidden:
         return []
     return [f"All models are {ADJUSTED_FOR} {joined(table.hidden)}, whose estimates are not shown."]
@@ -191,7 +206,10 @@ def _crude_words(table: Table) -> str:
 
 
 def _notes(table: Table, lines: list[Line]) -> list[str]:
-    """Return the notes that say which question each column answers."""
+    """Return the general notes under the table, such as what each half of it is adjusted for.
+
+    `lines` is the printed body, which shows whether the dash for "not selected" needs a note.
+    """
     target, notes = table.target, ["CI, confidence interval."]
     terms = target.analysis.source.candidates.terms
     titles, has_products = side_titles(table), any(len(term) > 1 for term in terms)

@@ -51,16 +51,17 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
-    """One level or column of a candidate.
+    """One row of the table of `report`: a level of a factor, or else a column of a term.
 
     Attributes
     ----------
     key, label
         Its names in the formula's words, and for print.
     size, events
-        Its counts, or NaN.
+        Its numbers of observations and of events, or NaN.
     crude, selected
-        Its two sides, as ratios if the table has them, and per the units that were asked for.
+        Its estimate, interval and p-value in the crude fit, and with selective inference. They are
+        ratios if the table has them, and per the units that were asked for.
     """
 
     key: Key
@@ -73,7 +74,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """The `rows`, with what a caption and footnotes need.
+    """The table of `report`: its `rows`, with what a caption and footnotes need.
 
     Attributes
     ----------
@@ -98,16 +99,19 @@ class Table:
 
     @property
     def sides(self) -> list[str]:
-        """The attributes of a `Row` that are shown."""
+        """The attributes of a `Row` that are shown: "crude", if asked for, and then "selected"."""
         return ["crude", "selected"] if self.options.crude else ["selected"]
 
     def candidates(self) -> Iterator[list[Row]]:
-        """Yield the rows of each candidate, for each outcome."""
+        """Yield a list of rows for each term or group; in a multinomial model, for each outcome."""
         return (list(rows) for _, rows in groupby(self.rows, lambda row: row.key[:2]))
 
 
 def hidden_terms(target: Target, hide: Names | bool) -> list[str]:
-    """Return the names of the candidates that `hide` stands for, which must all be kept."""
+    """Return the names of the terms that a user's `hide` stands for: with True, all in ``keep``.
+
+    False gives none. Raises ValueError if `hide` names a term that is not in ``keep``.
+    """
     candidates = target.analysis.source.candidates
     kept = target.selective.kept_terms
     if isinstance(hide, bool | np.bool_):
@@ -124,7 +128,10 @@ def hidden_terms(target: Target, hide: Names | bool) -> list[str]:
 
 
 def describe(target: Target, options: Options, ratio: str | None) -> Table:
-    """Return the table. With a `ratio`, its estimates and intervals are exponentiated."""
+    """Compute the table of `report`, with the selective values of `target` and any crude fits.
+
+    With a `ratio`, such as "odds ratio", its estimates and intervals are exponentiated.
+    """
     analysis, source = target.analysis, target.analysis.source
     candidates = source.candidates
     naming = Naming(options.labels, source)
@@ -153,7 +160,10 @@ def describe(target: Target, options: Options, ratio: str | None) -> Table:
 
 
 def _units(per: Mapping[Hashable, float] | None, source: Source) -> dict[str, float]:
-    """Return the user's units by variable, each of which must be one numeric column."""
+    """Return `per`, checked, with each variable under its name in the formula.
+
+    ``{"age": 10}`` asks for the effect of 10 units of age. Each must be one numeric column.
+    """
     if not isinstance(per, Mapping | None):
         raise TypeError("per must be a dict, such as {'age': 10}.")
     variables, design = variables_of(source.candidates.terms), source.overview.design
@@ -171,7 +181,11 @@ def _units(per: Mapping[Hashable, float] | None, source: Source) -> dict[str, fl
 
 @dataclass(frozen=True)
 class _Builder:
-    """Makes rows from the crude and the selected `sides`."""
+    """Makes the rows of the table of `report` from `sides`: the crude, then the selective values.
+
+    `units` says for how many units of a variable its effect is shown, as ``per`` does. `counts` is
+    None unless they are shown. With a `ratio`, such as "odds ratio", values are exponentiated.
+    """
 
     sides: list[Side]
     naming: Naming
@@ -180,7 +194,10 @@ class _Builder:
     ratio: str | None
 
     def rows(self, name: str, title: str, terms: list[Term]) -> list[Row]:
-        """Return the rows of the candidate `name`, which is printed as `title`."""
+        """Return a row for each level or column of the candidate `name`, made of these `terms`.
+
+        `title` is its label for print. The list is empty if no model in the table has these terms.
+        """
         rows = []
         for term in terms:
             # The two models can code a term differently, and then its rows are not shared.
@@ -196,13 +213,21 @@ class _Builder:
         return rows
 
     def summary_row(self, name: str, title: str, is_hidden: bool) -> Row:
-        """Return the one row of a candidate that is hidden, or that neither side has."""
+        """Return one row without numbers for the candidate `name`, which is printed as `title`.
+
+        It serves one that no model in the table has, or that `is_hidden` and says "adjusted for".
+        """
         cells = BLANK._replace(note=ADJUSTED_FOR if is_hidden else "")
         return Row(Key("", name, ""), Key("", title, ""), np.nan, np.nan, cells, cells)
 
     def _names(
         self, name: str, title: str, term: Term, level: Level, is_group: bool
     ) -> tuple[Key, Key]:
+        """Return the two names of the row for `level` of `term`: in the formula's words, for print.
+
+        `name` and `title` are those two names of its candidate. If that `is_group` of several
+        terms, the printed level also names its term.
+        """
         raw = level.label if level.code is None else f"{term[0]}={level.label}"
         raw = "" if raw == name else raw.removeprefix(f"{name}=")
         printed = self.naming.level(term, level)
@@ -219,6 +244,10 @@ class _Builder:
         return Key(level.outcome, name, raw), Key(outcome, title, printed)
 
     def _cells(self, side: Side, name: str, term: Term, level: Level) -> Cells:
+        """Return the numbers of `side` for `level` of `term`, scaled by `units` and as any `ratio`.
+
+        They include the joint p-value of the candidate `name`, and are NaN where `side` has none.
+        """
         cells = side.cells.get(term, {}).get(level, BLANK)
         values = prod(self.units.get(variable, 1.0) for variable in term) * np.array(cells[:3])
         with np.errstate(over="ignore"):

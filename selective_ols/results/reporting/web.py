@@ -20,6 +20,8 @@ th.outcome { font-weight: bold; }
 
 
 def as_html(tables: list[Printed], methods: str) -> bytes:
+    """Return a whole HTML page in UTF-8, with the `tables` and then the `methods` paragraph."""
+
     def raised(marks: str) -> str:
         return f"<sup>{marks}</sup>" if marks else ""
 

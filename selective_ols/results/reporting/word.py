@@ -14,6 +14,7 @@ _CHARACTER, _PADDING = 0.056, 0.24
 
 
 def as_word(tables: list[Printed], methods: str) -> bytes:
+    """Return the bytes of a .docx file, with the `tables` and then the `methods` paragraph."""
     docx = require("docx", "Writing a Word file", "office", "python-docx")
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
@@ -35,6 +36,7 @@ def as_word(tables: list[Printed], methods: str) -> bytes:
 
 
 def _heading(docx: Any, document: Any, text: str) -> None:
+    """Add `text` to `document` as a bold paragraph. `docx` is the python-docx module."""
     paragraph = document.add_paragraph()
     paragraph.add_run(text).bold = True
     paragraph.paragraph_format.keep_with_next = True
@@ -42,6 +44,7 @@ def _heading(docx: Any, document: Any, text: str) -> None:
 
 
 def _table(docx: Any, document: Any, table: Printed) -> None:
+    """Add the headings and lines of `table` to `document`. `docx` is the python-docx module."""
     inches = [_CHARACTER * count + _PADDING for count in table.widths(60)]
     if sum(inches[1:]) > _ROOM - 1.3:  # The headings must then wrap.
         words = [max(heading.split(), key=len) for heading in table.headings]
@@ -67,9 +70,10 @@ def _table(docx: Any, document: Any, table: Printed) -> None:
 
 
 def _mark_head_and_foot(docx: Any, document: Any, headings: int) -> None:
-    """Draw the rules of the last table, and repeat its rows of `headings` on every page.
+    """Rule the last table of `document` at its top, below its headings and at its foot.
 
-    python-docx has no call for either, so they are written as XML.
+    `headings` is the number of rows of headings, which are also set to repeat on every page. `docx`
+    is the python-docx module, which has no call for either, so they are written as XML.
     """
     rows = document.element.xpath("(//w:tbl)[last()]/w:tr")
     for number, row in enumerate(rows):
@@ -82,7 +86,11 @@ def _mark_head_and_foot(docx: Any, document: Any, headings: int) -> None:
 
 
 def _write(docx: Any, cell: Any, text: Text, is_bold: bool, indent: int | None) -> None:
-    """Write into a cell: from the left with an `indent`, and centred if that is None."""
+    """Write `text` into a Word table's `cell`, with its footnote letters raised.
+
+    It is centred if `indent` is None, and else set from the left, by 10 points for each `indent`.
+    `docx` is the python-docx module.
+    """
     paragraph = cell.paragraphs[0]
     if indent is None:
         paragraph.alignment = docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
@@ -95,4 +103,5 @@ def _write(docx: Any, cell: Any, text: Text, is_bold: bool, indent: int | None) 
 
 
 def _element(docx: Any, name: str, content: str) -> Any:
+    """Return Word's XML element ``w:name`` around the XML `content`, by the module `docx`."""
     return docx.oxml.parse_xml(f"<w:{name} {docx.oxml.ns.nsdecls('w')}>{content}</w:{name}>")
