@@ -79,7 +79,7 @@ def explain(target: Target, constraints: Constraints, name: str) -> Explanation:
     `constraints` holds the comparisons of the search, of which one is named on each side.
     """
     inference, (line, pvalue) = target.selective, target.line(name)
-    what = "estimate" if name in target.tests.names else "chi statistic"
+    what = "chi statistic" if line.df > 1 else "estimate"
     scale = f" (sd {line.sd:.3g})" if what == "estimate" else f" on {line.df} df"
     paragraphs = [f"{name}: {what} {line.observed:.4g}{scale}, selective p-value {pvalue:.3g}."]
     if target.name == "full":

@@ -42,6 +42,11 @@ def test_explain_lcavol():
         res.truncation("lcavl")
 
 
+def test_a_factor_of_two_levels_is_explained_by_its_estimate(res):
+    assert f"g: estimate {res.params['g[T.n]']:.4g} (sd" in words(res.explain("g"))
+    assert f"f: chi statistic {res.term_tests().statistic['f']:.4g} on 2" in words(res.explain("f"))
+
+
 @pytest.mark.slow
 @given(
     seeds,
