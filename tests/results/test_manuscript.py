@@ -150,7 +150,7 @@ def test_the_footnotes_say_what_a_crude_fit_has(tmp_path):
     res = so.logit(FORMULA, BIRTHS, together={"mother": ["age", "lwt"]}).fit(cov_type="HC1")
     res.write_report(path := tmp_path / "table.html")
     (note,) = (text for text in read(path) if "Crude: " in text)
-    assert "of a group are adjusted for each other" in note and "of type HC1" in note
+    assert "of a group are adjusted for each other" in note and "covariance (HC1)" in note
 
 
 def test_columns_of_any_coding_have_names_for_print():
@@ -334,7 +334,7 @@ def test_the_paragraph_says_what_a_reader_would_not_assume():
     screen = so.logit(FORMULA, BIRTHS, direction="screen", criterion="lrt")
     for res, fact in (
         (so.glm("died ~ smoke", died, family=F.Binomial()).fit(), "of died = no "),
-        (so.logit("low ~ Q('Q1. Age')", died).fit(), "in Q('Q1. Age') (1). The"),
+        (so.logit("low ~ Q('Q1. Age')", died).fit(), "in Q1. Age (1). The"),
         (so.logit("low ~ 0 + C(race)", BIRTHS).fit(), "has no intercept"),
         (screen.then(keep="age").fit(), "The 5 candidates were age,"),
         (screen.then(keep="age").fit(), "with age forced in from then on"),

@@ -138,7 +138,7 @@ def methods_text(target: Target, alpha: float, labels: Labels | None) -> str:
     """
     naming = Naming(labels, target.analysis.source)
     sentences = [
-        *_data(target.analysis, *naming.outcome()),
+        *_data(target.analysis, naming),
         *_search(target, naming),
         f"The estimates are coefficients of the {target.name} model, and so are adjusted for "
         f"{adjustment_words(target)}.",
@@ -169,11 +169,9 @@ def _bracketed(details: list[str], comma: str) -> str:
     return f" ({comma.join(details)})" if details else ""
 
 
-def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
-    """Return the sentences on the model, and on the rows used and dropped.
-
-    `response` is the label of the outcome. `levels` has those of an ordinal or multinomial one.
-    """
+def _data(analysis: Analysis, naming: Naming) -> list[str]:
+    """Return the sentences on the model, and on the rows used and dropped, under the labels."""
+    response, levels = naming.outcome()
     naive, design = analysis.naive, analysis.source.overview.design
     model = _MODELS.get(naive.model_name, f"{naive.model_name} model")
     article = "an" if model[0] in "aeiou" else "a"
@@ -181,7 +179,7 @@ def _data(analysis: Analysis, response: str, levels: list[str]) -> list[str]:
     sample = sample_words(analysis)
     to_what = f" to {sample}" if sample else ", from its estimates and covariance"
     sentence = f"We fitted {article} {model} of {response}{details}{to_what}."
-    return [sentence, *_rows_not_used(naive.notes, design, naive.figures.get("nobs", 0))]
+    return [sentence, *_rows_not_used(naive, design, naming)]
 
 
 def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) -> list[str]:
@@ -207,22 +205,25 @@ def _model_details(naive: NaiveFit, design: Design | None, levels: list[str]) ->
     ]
 
 
-def _rows_not_used(notes: list[str], design: Design | None, used: float) -> list[str]:
+def _rows_not_used(naive: NaiveFit, design: Design | None, naming: Naming) -> list[str]:
     """Return a list with a sentence on how many rows were not used, and why; empty if all were.
 
-    The reasons are read from the summary's `notes` and the design's. `used` is the fit's ``nobs``.
+    The reasons are those of the summary's notes. It is also empty if there is no `design`.
     """
-    notes = list(dict.fromkeys(notes + (design.notes if design else [])))
-    found = filter(None, map(_DROPPED.match, notes))
+    if design is None:
+        return []
+    found = filter(None, map(_DROPPED.match, dict.fromkeys(naive.notes + design.notes)))
     reasons = [(int(each[1].replace(",", "")), each[2]) for each in found]
-    given = design.rows_given if design else 0
-    if design and design.nobs > used:  # The model itself has dropped some.
-        given = max(given, design.nobs)
-    if (others := given - int(used) - sum(count for count, _ in reasons)) > 0:
+    dropped = sum(count for count, _ in reasons)
+    given = max(design.rows_given, design.nobs + dropped)
+    # The user's subset leaves some out, and so can the model itself.
+    if (others := given - int(naive.figures["nobs"]) - dropped) > 0:
         reasons.insert(0, (others, "not used"))
     parts = [f"{count:,} {'was' if count == 1 else 'were'} {why}" for count, why in reasons]
-    whole = f"{given:,} rows" if given else "the rows"
-    return [f"Of {whole}, {', and '.join(parts)}."] if parts else []
+    names = "|".join(re.escape(variable.name) for variable in design.all_variables)
+    with_count = re.compile(rf"(?:(?<= in )|(?<=\), ))({names})(?= \([\d,]+\))")
+    text = with_count.sub(lambda name: naming.variable(name[0]), ", and ".join(parts))
+    return [f"Of {given:,} rows, {text}."] if parts else []
 
 
 def _search(target: Target, naming: Naming) -> list[str]:
@@ -243,7 +244,7 @@ def _search(target: Target, naming: Naming) -> list[str]:
     for name, members in target.analysis.source.candidates.together.items():
         own = joined([naming.term(term) for term in members])
         sentences.append(f"The group {naming.titles[name]} consisted of {own}.")
-    sentences.append(f"We selected terms by {_stages(inference, free, named)}.")
+    sentences.append(f"We chose terms by {_stages(inference, free, named)}.")
     if spec.randomize:
         seen = "a linear approximation to " * problem.variance.is_approximate + "the outcome"
         sentences.append(
@@ -337,6 +338,8 @@ def _robust_words(covariance: Covariance, errors: ErrorModel) -> str:
     """
     words, method = f"a robust covariance of type {covariance.name}", robust_method(covariance)
     if not isinstance(errors, FittedCovariance) and method != covariance.name:
+        if covariance.clusters or covariance.kernel is not None:
+            return f"a robust covariance by {method}"
         return f"a robust covariance by {method}, a more cautious form of type {covariance.name}"
     if covariance.clusters:
         return f"{words} ({covariance.clusters:,} clusters)"

@@ -200,7 +200,7 @@ def _crude_words(table: Table) -> str:
         words += ", and an interaction beside the terms that it contains"
     words += ", with ordinary inference"
     if covariance is not None:
-        words += f" under a robust covariance of type {covariance.name}"
+        words += f" under a robust covariance ({covariance.name})"
     grouped = " The variables of a group are adjusted for each other."
     return f"{words}.{grouped if candidates.together else ''}"
 

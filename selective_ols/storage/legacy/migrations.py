@@ -179,7 +179,10 @@ def _from_object_4(state: State) -> State:
 
 
 def _from_object_5(state: State) -> State:
-    """Upgrade an object's saved dict from version 5, which had one dispersion for all tests."""
+    """Return an object's saved dict of version 5 in version 6, with None for each fit's dispersion.
+
+    Version 5 had one dispersion for all tests, which None stands for.
+    """
     return _with_plans(state, lambda plan: _with_shifts(plan, dispersions=None))
 
 
