@@ -252,6 +252,7 @@ def basis_of(likelihood: FormulaLikelihood) -> Basis:
     space = RowSpace(design, dummies)
     rows: Floats = space.basis
     loadings: Floats = space.axes.T @ dummies
+    _check_variation_is_kept(design, dummies, dummies - space.axes @ loadings)
     if (visible := likelihood.visible(rows)) is not None:
         rows, loadings = _span_of(visible, loadings)
     if design.frozen:
@@ -272,6 +273,22 @@ def basis_of(likelihood: FormulaLikelihood) -> Basis:
         rows, loadings = rows @ rotation, rotation.T @ loadings
     rows *= length
     return Basis(rows, loadings / length, has_constant)
+
+
+def _check_variation_is_kept(design: Design, dummies: Floats, lost: Floats) -> None:
+    """Refuse a column whose variation is so small beside its mean that the basis has lost it.
+
+    That can happen without an intercept, where a factor spans the constant. `dummies` has the
+    design's columns, and `lost` their parts outside the basis, with the constant as coordinate 0.
+    """
+    spreads = np.linalg.norm(dummies[1:], axis=0)
+    varies = spreads > 1e-13 * np.linalg.norm(dummies, axis=0)
+    is_lost = varies & (np.linalg.norm(lost, axis=0) > 0.01 * spreads)
+    if names := np.repeat(design.names, np.diff(design.starts))[is_lost].tolist():
+        raise ValueError(
+            f"{listing(dict.fromkeys(names))} varies so little beside its mean that rounding takes "
+            "it for a constant. Subtract that mean, as with center(x) in the formula."
+        )
 
 
 def _span_of(visible: Floats, loadings: Floats) -> tuple[Floats, Floats]:

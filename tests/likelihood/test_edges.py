@@ -200,3 +200,16 @@ def test_the_conditional_statistic_does_not_depend_on_the_order_of_the_rows(mode
             return [*res.steps.statistic, *res.pvalues]
 
     assert_allclose(numbers(data), numbers(data.sample(frac=1, random_state=0)), atol=1e-4)
+
+
+@pytest.mark.parametrize(("model", "formula"), [("phreg", "t ~ f + "), ("poisson", "k ~ 0 + f + ")])
+def test_a_column_that_rounding_takes_for_a_constant_is_refused(model, formula):
+    data, rng = predictors(200)
+    data = data.assign(f=rng.choice([*"uvw"], 200), t=rng.exponential(np.exp(-data.x)))
+    data = data.assign(k=rng.poisson(np.exp(data.x)), far=data.x + 1e9)
+    with pytest.raises(ValueError, match="far varies so little.*center"):
+        getattr(so, model)(f"{formula}far", data).fit()
+    near, centred = (
+        getattr(so, model)(formula + k, data, keep="f").fit() for k in ("x", "center(far)")
+    )
+    assert_allclose(centred.params.iloc[-1], near.params.iloc[-1], 1e-5)
