@@ -116,8 +116,9 @@ class Original:
         design, matrix, strata = self.source.design, self.matrix(coding), None
         if self.source.kind_of_model == "Cox":
             strata = design.extras.get("strata", np.zeros(design.nobs))
-        sizes = np.abs(matrix).max(axis=0) @ np.abs(fit.null_space)
-        changes = matrix @ fit.null_space / np.maximum(sizes, 1e-300)
+        sizes = np.abs(matrix).max(axis=0)
+        sizes[sizes == 0] = 1
+        changes = (matrix / sizes) @ np.linalg.qr(fit.null_space * sizes[:, None])[0]
         places = [design.positions[frozenset(term)] for term in coding.terms]
         terms = [self._dummies[:, design.starts[i] : design.starts[i + 1]] for i in places]
         return unseen.completed(predictor, changes, terms, rows, strata)

@@ -37,9 +37,12 @@ def completed(
     strata
         Each row's stratum in a Cox model, which sees only differences within them; else None.
     """
-    terms = [np.column_stack([np.ones(len(predictor)), _scaled(term)]) for term in terms]
-    intact = [term for term in terms if _span(term[rows]).shape[1] == _span(term).shape[1]]
-    others = np.column_stack([np.ones(len(predictor)), *intact])
+    others = np.ones((len(predictor), 1))
+    for term in terms:
+        # A term is left out if the resample cannot tell its columns apart, or from those before.
+        wider = np.column_stack([others, _scaled(term)])
+        if _rank(wider[rows]) == _rank(wider):
+            others = wider
     own = None if strata is None else strata[rows]
     slopes = np.linalg.lstsq(_centred(others[rows], own), _centred(predictor[rows], own), 1e-10)[0]
     directions = _span(_centred(changes, strata))
@@ -50,6 +53,10 @@ def _scaled(columns: Floats) -> Floats:
     """Return the columns about their means, with a largest absolute value of 1."""
     centred = columns - columns.mean(axis=0)
     return centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)
+
+
+def _rank(columns: Floats) -> int:
+    return int(np.linalg.matrix_rank(columns, _ROUNDING))
 
 
 def _span(columns: Floats) -> Floats:

@@ -89,15 +89,20 @@ class UserSelector:
 
 
 def _rows_of(values: Any, rows: Ints) -> Any:
-    """Return these `rows` of an array, frame or Series.
+    """Return these `rows` of an array, frame or Series, of which some may repeat.
 
-    Labels that only name the rows are replaced, since a repeated one would multiply in a join.
-    Those that group the rows, by repeating or by having levels, stay.
+    An index without repeats gets none, since they would multiply in a join. It is replaced or, if
+    it has levels that can group the rows, gets one more level.
     """
     if not hasattr(values, "iloc"):
         return values[rows]
-    are_groups = values.index.nlevels > 1 or values.index.has_duplicates
-    return values.iloc[rows] if are_groups else values.iloc[rows].reset_index(drop=True)
+    taken = values.iloc[rows]
+    if values.index.has_duplicates:
+        return taken
+    if values.index.nlevels == 1:
+        return taken.reset_index(drop=True)
+    levels = map(taken.index.get_level_values, range(values.index.nlevels))
+    return taken.set_axis(pd.MultiIndex.from_arrays([*levels, np.arange(len(rows))]))
 
 
 def _failure(error: Exception, is_moved: bool) -> str:

@@ -363,6 +363,30 @@ def test_a_selector_keeps_an_index_that_groups_the_rows_and_no_other():
         so.from_selector(by_date, X, pd.Series(y, X.index)).fit().validate(2)
 
 
+def test_a_selector_that_joins_on_an_index_of_levels_sees_each_row_once():
+    def joined(X, y):
+        table = X.join(y)
+        return list(X.columns[table.corr()[y.name].abs()[:-1] > 0.15])
+
+    def validated(index):
+        data = DATA.set_axis(index)
+        return so.from_selector(joined, data[["a", "b", "c"]], data.cost).fit().validate(draws(6))
+
+    levels = pd.MultiIndex.from_arrays([DATA.index // 3, DATA.index % 3])
+    assert_same(validated(levels), validated(DATA.index))
+
+
+@pytest.mark.parametrize("drawn", [0, 1])
+def test_an_unseen_level_is_predicted_alike_in_any_units(drawn):
+    rows = [np.append(np.flatnonzero(DATA.f != "u"), np.flatnonzero(DATA.f == "u")[:drawn])]
+    first, *others = (
+        so.ols("cost ~ f + f:a", DATA.assign(a=a), keep=".").fit().validate(rows).performance
+        for a in (DATA.a, DATA.a + 2000, DATA.a * 1e9)
+    )
+    for other in others:
+        assert_allclose(other, first, atol=1e-6)
+
+
 def test_a_measure_that_many_resamples_lack_gives_a_warning():
     res = so.ols("y ~ a", {"y": [0, 1, 0, 1, 9, 8, 9], "a": [0, 0, 1, 1, 5, 5, 6]}).fit()
     with pytest.warns(so.SelectiveWarning, match="In 1 resamples there is no slope"):
