@@ -78,7 +78,15 @@ def test_new_gaps_are_not_filled_from_new_rows(data, new):
 
 
 @pytest.mark.parametrize(
-    "term", ["standardize(a)", "a.abs()", "np.where(a > 0, a, b)", "a.shift(1)", "f.str.upper()"]
+    "term",
+    [
+        "standardize(a)",
+        "a.abs()",
+        "np.where(a > 0, a, b)",
+        "a.shift(1)",
+        "f.str.upper()",
+        "pd.cut(a, [-9, 0, 9], labels=False).astype(str)",
+    ],
 )
 def test_a_term_that_learns_nothing_anew_is_predicted(data, term):
     res = so.ols(f"y ~ {term}", data, keep=".").fit()

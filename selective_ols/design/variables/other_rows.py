@@ -39,9 +39,12 @@ def learns_from_rows(expression: Expression, table: Table, evaluate: _Evaluate) 
     if _changes(inputs, [slice(0, half), slice(half, nrows), *ends], evaluate):
         return True
     # A rule for outliers, such as a clip at three standard deviations, shows only if there is one.
+    # What is filled in for a gap may follow the outlier too.
+    has_gaps = any(np.any(pd.isna(values)) for values in inputs.values())
+    parts = [slice(nrows, None)] + [slice(0, nrows)] * has_gaps
     for sign in (1, -1):
         outlying = {name: _with_outlier(values, sign) for name, values in inputs.items()}
-        if _changes(outlying, [slice(nrows, None), slice(0, nrows)], evaluate):
+        if _changes(outlying, parts, evaluate):
             return True
     return False
 
