@@ -1,5 +1,6 @@
 """What a paper says of its sample: the outcome's levels, and the numbers of rows and events."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,10 @@ from ..aliases import Bools, Floats
 from .coding import Level
 from .design import Design
 from .formula.terms import Term
+
+_POWER = re.compile(
+    r"I\(_column0 ?(\*\* ?[\d.]+|\* ?_column0)\)|\w+\.(square|power)\(_column0(, ?[\d.]+)?\)"
+)
 
 
 @dataclass(frozen=True)
@@ -89,10 +94,16 @@ class Overview:
     levels: Sequence[Hashable] = ()
     event: int | None = None
 
-    def inputs(self, term: Term) -> set[Hashable]:
-        """Return the columns of the data that a term reads; its variables if they are unknown."""
-        variables, found = self.design.variables if self.design else {}, set[Hashable]()
-        for name in term:
-            columns = variables[name].expression.columns if name in variables else {}
-            found.update(columns.values() or [name])
-        return found
+    def power_of(self, term: Term) -> tuple[Hashable, bool] | None:
+        """Return the column of the data that a term is a power of, and whether it is just that.
+
+        So ``I(x**2)`` gives ("x", False), and ``x`` gives ("x", True). Any other term gives None.
+        """
+        variables = self.design.variables if self.design else {}
+        if len(term) != 1 or term[0] not in variables:
+            return None
+        expression = variables[term[0]].expression
+        is_column = expression.label is not None
+        if len(expression.columns) != 1 or not (is_column or _POWER.fullmatch(expression.code)):
+            return None
+        return next(iter(expression.columns.values())), is_column

@@ -32,7 +32,7 @@ def tie_note(names: Iterable[str], could_randomize: bool = False) -> str:
 def at_zero_note(names: Iterable[str]) -> str:
     """Return the note on terms whose full-model coefficients depend on unselected interactions."""
     return (
-        f"The full model has interactions or other forms of {listing(names, 6)} that were not "
+        f"The full model has interactions or powers of {listing(names, 6)} that were not "
         "selected, and are not shown. Such a term's coefficient is its effect where the other "
         "variable is 0 or at its reference level; beside a square, where its own is 0. Centre that "
         "variable, or take those terms out of the formula."

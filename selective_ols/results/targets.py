@@ -115,25 +115,21 @@ class Target(ABC):
         return []
 
     @cached_property
-    def _inputs(self) -> list[list[set[Hashable]]]:
-        """For each term of each candidate, the columns of the data that it reads."""
+    def _powers(self) -> list[tuple[Hashable, bool] | None]:
+        """`Overview.power_of` for each candidate; None for a group of terms."""
         source = self.analysis.source
         candidates, overview = source.candidates, source.overview
-        return [[overview.inputs(candidates.terms[i]) for i in own] for own in candidates.members]
+        return [
+            overview.power_of(candidates.terms[members[0]]) if len(members) == 1 else None
+            for members in candidates.members
+        ]
 
     def _built_on(self, candidate: int) -> Bools:
-        """Return whether each candidate term is made from the one at the position `candidate`.
-
-        Those are the term itself, its interactions, and any term that reads all its columns of the
-        data, such as its square.
-        """
-        own, margins = self._inputs[candidate], self.analysis.source.candidates.margins
-        return np.array(
-            [
-                candidate in below or any(part <= whole for part in own for whole in inputs)
-                for below, inputs in zip(margins, self._inputs, strict=True)
-            ]
-        )
+        """Return for each candidate whether it is an interaction or a power of `candidate`."""
+        own, margins = self._powers[candidate], self.analysis.source.candidates.margins
+        power = (own[0], False) if own and own[1] else ()
+        pairs = zip(margins, self._powers, strict=True)
+        return np.array([candidate in below or other == power for below, other in pairs])
 
     @property
     def pvalues(self) -> Floats:

@@ -97,7 +97,7 @@ def _mixed(fit: Results) -> EstimateSet:
         heading=[
             ("Random Effects:", listing(_random_effects(model), 6)),
             ("Variances By:", "REML" if fit.reml else "ML"),
-            ("No. Groups:", str(groups)),
+            ("No. Groups:" if groups == model.n_groups else "Fewest Groups:", str(groups)),
         ],
         link="identity",
         notes=["The variance components are the full model's, and are not searched or tested."],
@@ -249,7 +249,8 @@ def _of_one_imputation(fit: Results) -> EstimateSet:
         return _linear(fit)
     estimates = _likelihood(fit) if fit.scale == 1 else _linear(fit)
     ratio = _ratio(fit.model, kind.family) if isinstance(kind, Glm) else "hazard ratio"
-    return replace(estimates, ratio=ratio)
+    heading = GlmModel(kind).heading(0) if type(kind) is Glm else []
+    return replace(estimates, ratio=ratio, heading=heading)
 
 
 def _ratio(model: LikelihoodModel, family: Family) -> str | None:

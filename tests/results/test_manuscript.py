@@ -163,6 +163,12 @@ def test_columns_of_any_coding_have_names_for_print():
     }  # fmt: skip
 
 
+def test_a_level_that_looks_like_a_contrast_keeps_its_name():
+    data = DATA.assign(f=DATA.f.map({"u": "T.1", "v": "cell", "w": "T.cell"}))
+    table = so.ols("cost ~ f:a", data, keep=".").fit().report(labels={"f": {"T.1": "One"}})
+    assert set(table.index.get_level_values("level")) == {"One", "cell", "[T.cell]"}
+
+
 def test_kept_terms_can_be_hidden():
     res = so.ols(
         "cost ~ a + b + c + C(unit)", DATA.assign(unit=DATA.index % 50), keep="C(unit)"

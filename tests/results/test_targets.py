@@ -129,6 +129,19 @@ def test_an_exposure_that_varies_within_few_clusters_gets_the_note(clusters, eff
     assert "much of the kept dose," in words(res.summary())
 
 
+@pytest.mark.parametrize(
+    ("right", "options"),
+    [
+        ("I(x0 > 0) + x0", {"keep": "I(x0 > 0)"}),
+        ("dose + x0 + I(dose**2)", {"keep": "dose", "together": {"G": ["x0", "I(dose**2)"]}}),
+    ],
+)
+def test_a_term_that_only_reads_the_same_column_can_confound(right, options):
+    res = so.ols(f"y ~ {right} + x1", study(0), penalty=20, **options).fit()
+    assert "much of the kept" in words(res.summary())
+    assert "powers of" not in words(res.summary(target="full"))
+
+
 def test_a_square_that_is_left_out_is_no_confounder_and_is_marked_in_the_full_model():
     data = study(0, tie=0).assign(dose=np.arange(200) % 4 + 1)
     res = so.ols("y ~ dose + I(dose**2) + x1", data, keep="dose", penalty=9).fit()
@@ -226,8 +239,7 @@ def test_an_interaction_that_the_full_model_hides_is_marked():
     res = so.ols("cost ~ a * b + c", data, keep=["a", "c"], criterion="bic").fit()
     assert "a:b" not in res.selected_terms
     with pytest.warns(
-        so.SelectiveWarning,
-        match="interactions or other forms of a.* where the other variable is 0",
+        so.SelectiveWarning, match="interactions or powers of a.* where the other variable is 0"
     ):
         notes = res.report(target="full").note
     assert notes["a"].item() == "hidden interaction" and notes["c"].item() == ""

@@ -170,9 +170,15 @@ class Naming:
         variable = design.variables.get(name) if design else None
         if variable is not None and variable.levels is None:
             return f"column {int(text) + 1}" if text.isdigit() else text
-        if variable is not None and text.startswith("S.") and text not in (variable.levels or ()):
-            return f"{self.level_of(name, text[2:])}, against the mean"
-        return self.level_of(name, text.removeprefix("T."))
+        if variable is None:
+            return self.level_of(name, text.removeprefix("T."))
+        levels, (contrast, _, level) = set(map(str, variable.levels or ())), text.partition(".")
+        if level not in levels:
+            return self.level_of(name, text)
+        if text in levels:  # It may be that level, or a contrast of the other.
+            return suffix
+        words = {"T": "", "S": ", against the mean"}.get(contrast, f", contrast {contrast}")
+        return self.level_of(name, level) + words
 
     def any_name(self, name: str) -> str:
         """Return the label of a candidate or a coefficient, from its name in a formula or a fit."""

@@ -27,7 +27,7 @@ _MARKS = {
     "excludes its own estimate.",
     "confounding": "Possible confounding: the terms left out explain much of this term, so its "
     "estimate can hold their effects too.",
-    "hidden interaction": "The full model has an interaction or another form of this term that is "
+    "hidden interaction": "The full model has an interaction or a power of this term that is "
     "not shown. So this is its effect where the other variable is 0 or at its reference level or, "
     "beside a square, where its own is 0.",
 }
