@@ -43,6 +43,7 @@ def test_the_default_sigma():
     assert rejected[None] > 0.002 > rejected[False]
 
 
+@pytest.mark.slow
 def test_a_sandwich():
     data, groups = noise(np.random.default_rng(0), 40, 4), np.arange(320) // 8
     search = so.ols("y ~ .", data.iloc[groups].assign(y=np.arange(320.0) ** 2))
@@ -73,6 +74,7 @@ def survival(rng, data):
     return so.phreg("y ~ .", data, "dead", keep="real")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [logistic, survival])
 def test_a_likelihood(model):
     rng, selective, naive = np.random.default_rng(0), [], []

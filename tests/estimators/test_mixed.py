@@ -150,6 +150,7 @@ def test_imputed_mixed_models_have_their_own_df_too():
     assert df_of(res)[0] < 4 < 50 < df_of(res)[1]
 
 
+@pytest.mark.slow
 def test_a_pattern_of_free_parameters_survives_the_advice_and_is_not_believed():
     formula, random = MODELS["chickweight"]
     model = smf.mixedlm(formula, reference_data("chickweight"), **random)

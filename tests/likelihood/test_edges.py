@@ -61,7 +61,7 @@ def constrained_deviance(data, family, highest):
         (F.Binomial(F.links.Log()), 0),
         (F.Binomial(F.links.Identity()), 1),
         (F.Poisson(F.links.Identity()), np.inf),
-        (F.Poisson(F.links.Sqrt()), np.inf),
+        pytest.param(F.Poisson(F.links.Sqrt()), np.inf, marks=pytest.mark.slow),
     ],
 )
 def test_a_candidate_on_the_boundary_has_its_true_deviance(family, highest):

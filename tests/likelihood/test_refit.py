@@ -149,6 +149,7 @@ def test_serial_errors(model, refit):
     assert_allclose(res.conf_int(), without_lags.conf_int(), atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*separation")
 @pytest.mark.parametrize("direction", ["backward", "both"])
 @pytest.mark.parametrize("model", ["logit", "poisson", "cox"])

@@ -158,6 +158,7 @@ def test_a_removal_along_a_flat_direction_stays_in_its_model(family):
             assert step.deviance == pytest.approx(plain_deviance(data, family, terms), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_rare_group_at_high_risk_is_fitted_from_an_overshot_start():
     """There the information is rounding error, and can be negative."""

@@ -271,6 +271,7 @@ def test_split_follow_up_gives_what_whole_subjects_do():
     assert_same(validated(whole), validated(split.reset_index(drop=True)), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_copies_of_freq_weights_are_drawn_one_by_one():
     cells = DATA.groupby(["f", "g", "yes"]).size().rename("copies").reset_index()
     counted, rows = (
