@@ -3,8 +3,9 @@
 ``warnings.catch_warnings`` swaps one list that all threads share. While it lasts it hides the
 warnings of other threads, and two that overlap leave each other's filters behind. So `quiet` uses
 a filter that matches only in its own thread. pandas and statsmodels do call ``catch_warnings``,
-so when public calls have overlapped, the last one to end removes the filters that have appeared
-in a copy of the list. Those that the user has added to the list itself stay.
+and two such blocks that overlap can write even into the original list. So when public calls have
+overlapped, the last one to end puts the filters back as they were. Of those added meanwhile, only
+the ones for this package's own warnings are surely the user's, and stay.
 """
 
 import inspect
@@ -16,6 +17,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, TypeVar, cast
+
+from .messages import SelectiveWarning
 
 _Public = TypeVar("_Public", bound=Callable[..., Any])
 _CALLED_BY_PYTHON = ("__init__", "__getstate__", "__setstate__", "_repr_html_")
@@ -56,7 +59,9 @@ class _Calls:
                 return
             filters = cast(list[Any], warnings.filters)
             if self._overlapped:
-                filters[:] = [e for e in self._list if e in filters or e not in self._before]
+                added = [entry for entry in self._list if entry not in self._before]
+                users = [entry for entry in added if issubclass(entry[2], SelectiveWarning)]
+                filters[:] = users + self._before
             if any(entry[2] is _Silenced for entry in filters):
                 filters[:] = [entry for entry in filters if entry[2] is not _Silenced]
 

@@ -41,7 +41,7 @@ def test_threads_leave_them_alone():
     assert warnings.filters == before
 
 
-def test_a_filter_that_the_user_adds_meanwhile_stays():
+def test_a_filter_of_our_warnings_that_the_user_adds_meanwhile_stays():
     inside, added = threading.Barrier(3, timeout=30), threading.Event()
 
     def call(_):
@@ -52,9 +52,25 @@ def test_a_filter_that_the_user_adds_meanwhile_stays():
     with ThreadPoolExecutor(2) as pool:
         pool.map(call, range(2))
         inside.wait()
-        warnings.filterwarnings("error", message="mine")
+        warnings.filterwarnings("error", message="mine", category=so.DataWarning)
         added.set()
     assert warnings.filters[0][1].pattern == "mine"
+
+
+def test_blocks_that_overlap_leave_nothing_in_the_original_list():
+    before, first, second = list(warnings.filters), *(warnings.catch_warnings() for _ in range(2))
+
+    def other_call():
+        with public_call:
+            second.__enter__()
+            first.__exit__(None, None, None)
+            warnings.simplefilter("ignore")  # It lands in the list that the first has put back.
+            second.__exit__(None, None, None)
+
+    with public_call, ThreadPoolExecutor(1) as pool:
+        first.__enter__()
+        pool.submit(other_call).result()
+    assert warnings.filters == before
 
 
 def test_silence_is_for_one_thread_and_one_category():
