@@ -18,6 +18,7 @@ answer <- function(job) {
   })
   fit <- list(linear = ols, logistic = lrm, Cox = cph)[[job$model]](formula, rows, x = TRUE, y = TRUE)
   count <- length(job$resamples)
+  set.seed(0)  # rms draws its own resamples.
   theirs <- system.time(capture.output(
     rms::validate(fit, B = count, bw = TRUE, rule = "aic", type = "individual")
   ))
