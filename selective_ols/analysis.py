@@ -243,12 +243,15 @@ def _within_clusters(source: Source, tests: SelectiveTests) -> list[str]:
     covariance = tests.options.covariance
     if covariance is None or covariance.groups is None or not tests.selection.compared:
         return []
-    design, candidates, found = source.overview.design, source.candidates, []
-    for name in tests.kept_terms if design else ():
-        members = candidates.terms_of([candidates.names.index(name)])
-        if design and design.varies_within(covariance.groups, [design.terms[i] for i in members]):
-            found.append(name)
-    return found
+    if (design := source.overview.design) is None:
+        return []
+    candidates, kept = source.candidates, tests.kept_terms
+    return [
+        name
+        for name, members in zip(candidates.names, candidates.members, strict=True)
+        if name in kept
+        and design.varies_within(covariance.groups, [design.terms[i] for i in members])
+    ]
 
 
 def _tests(
