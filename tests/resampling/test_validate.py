@@ -128,7 +128,7 @@ def yes_no_measures(fit, d):
 def count_measures(fit, d):
     means = fit.predict(d, exposure=d.years)
     columns = sm.add_constant(np.log(means / d.years))
-    line = sm.GLM(d["count"], columns, F.Poisson(), exposure=d.years).fit()
+    line = sm.GLM(d["count"], columns, F.Poisson(), exposure=d.years.to_numpy()).fit()
     return [1 - F.Poisson().deviance(d["count"], means) / line.null_deviance, line.params.iloc[1]]
 
 
