@@ -27,6 +27,8 @@ from ..warning_filters import quiet
 from .base import NaiveFit
 from .formulas import attach_formula, remove_stand_in_rows, usable_under_any_engine
 
+_SAME_ESTIMATES = 1e-9
+"""How far statsmodels' estimates may be from ours, in standard errors."""
 _CACHED = ("nobs", "ssr", "llf", "scale", "centered_tss", "uncentered_tss", "eigenvals")
 _AGREEMENT = 1e-7
 _LEVEL = 0.005
@@ -132,7 +134,7 @@ def _least_squares(
         with quiet(UserWarning):  # Aliased columns get a caution of ours.
             results = model.fit(use_t=use_t, **keywords)
         errors = np.abs(bare(results).params - estimates)
-        allowed = _AGREEMENT * np.linalg.norm(reduced.vectors, axis=1) * reduced.misfit.sigma
+        allowed = _SAME_ESTIMATES * np.linalg.norm(reduced.vectors, axis=1) * reduced.misfit.sigma
         same_params = (errors <= allowed)[reduced.estimable].all()
         same_rss = np.isclose(results.ssr, reduced.misfit.rss, _AGREEMENT, 0)
         if model.rank == reduced.rank and same_params and same_rss:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from samples import mixed
@@ -23,6 +23,7 @@ def fit(data, direction, conditioning, terms=TERMS, sigma="full"):
 
 
 @given(seeds, directions, conditionings, st.sampled_from([1e-8, 1e8]), st.sampled_from("yab"))
+@example(1, "forward", "model", 1e-8, "a")
 def test_rescaling(seed, direction, conditioning, factor, column):
     data = mixed(seed)
     scaled = data.assign(**{column: data[column] * factor, "c": data.c / factor})
