@@ -163,12 +163,13 @@ def _coarsest(groups: Ints) -> Ints:
     """
     ways = groups.reshape(len(groups), -1)
     counts = ways.max(axis=0) + 1
-    if len(np.unique(ways, axis=0)) > counts.max():
+    coarse, fine = ways.T[np.argsort(counts, kind="stable")[[0, -1]]]
+    if _splits(coarse, fine):
         raise ValueError(
             "validate cannot draw clusters of two ways that cross. Fit with the one way that "
             "matters more as groups."
         )
-    return ways[:, counts.argmin()]
+    return coarse
 
 
 def given_resamples(resamples: object, nobs: int) -> list[Resample]:

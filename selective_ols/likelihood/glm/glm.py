@@ -143,6 +143,11 @@ class Glm(FormulaLikelihood):
     def events(self) -> float | None:
         return self.outcome.events(self.y, self.trials * self.copies)
 
+    @property
+    def _is_binary(self) -> bool:
+        """Whether the outcome is binomial, and the response has only zeros and ones."""
+        return self.outcome.highest == 1 and bool(np.isin(self.endog(), (0, 1)).all())
+
     def counts(self) -> Counts:
         sizes: Floats = np.ones(self.design.nobs)
         unit, y = "rows", self.y
@@ -152,7 +157,7 @@ class Glm(FormulaLikelihood):
         if not self.outcome.is_discrete:
             return Counts(self.design, unit, sizes, None)
         is_binomial = self.outcome.highest == 1
-        if is_binomial and not np.isin(self.endog(), (0, 1)).all():
+        if is_binomial and not self._is_binary:
             unit, sizes = "trials", sizes * self.trials
         elif not is_binomial and not is_whole(y).all():
             y = y * self.trials  # A rate, with its denominator as var_weights.
@@ -166,8 +171,7 @@ class Glm(FormulaLikelihood):
 
     def capacity(self) -> tuple[float, str]:
         # As many columns as rows would fit any yes/no outcome perfectly.
-        is_binary = self.outcome.highest == 1 and np.isin(self.endog(), (0, 1)).all()
-        return self.nobs - 1 if is_binary else self.nobs, f"{self.design.nobs:,} rows"
+        return self.nobs - 1 if self._is_binary else self.nobs, f"{self.design.nobs:,} rows"
 
     def one_sided(self, cells: Ints) -> tuple[Bools, str]:
         means = np.bincount(cells, self.y) / np.bincount(cells)
@@ -354,10 +358,9 @@ class Glm(FormulaLikelihood):
         return float(squares @ (self.trials * self.copies) / (self.nobs - rank))
 
     def overdispersion(self, predictor: Floats, columns: Floats) -> str | None:
-        endog, bend = self.endog(), self.outcome.bend(self.family)
+        bend = self.outcome.bend(self.family)
         # Weights on a yes/no outcome count rows that were sorted by it, not trials.
-        is_binary = self.outcome.highest == 1 and np.isin(endog, (0, 1)).all()
-        if bend is None or is_binary or not self.has_deviance:
+        if bend is None or self._is_binary or not self.has_deviance:
             return None
         mean, trials = self.mean(predictor), self.trials
         counts = CountFit(

@@ -394,7 +394,6 @@ class FreshLikelihood(ReducedLikelihood, Fresh):
         found = cautions.dropped_by_stata(likelihood, selection.spec)
         if selection.options.trusts_own_variance:
             found += cautions.overdispersion(likelihood, solution, expansion.basis.rows)
-        columns = expansion.rank - int(source.design.intercept.sum())
         if self.true_search is None:
             if source.tries_to_refit(selection.spec):
                 found.append(cautions.fell_back())
@@ -402,11 +401,18 @@ class FreshLikelihood(ReducedLikelihood, Fresh):
             return found + cautions.far_from_full_model(selection, solution.params)
         found += cautions.of_search(self.true_search, source.response_name, selection)
         found += cautions.separation(expansion, selection, source.candidates)
-        return found + cautions.few_events(likelihood.events, columns, selection.spec)
+        return found + self._few_events(selection.spec)
 
     def full_model_cautions(self) -> list[Caution]:
+        return self._few_events(None)
+
+    def _few_events(self, spec: SearchSpec | None) -> list[Caution]:
+        """Return any caution on too few events for the model at which this was expanded.
+
+        That model is the one that `spec` selects, or the full one if `spec` is None.
+        """
         columns = self.expansion.rank - int(self.source.design.intercept.sum())
-        return cautions.few_events(self.expansion.likelihood.events, columns, None)
+        return cautions.few_events(self.expansion.likelihood.events, columns, spec)
 
     def sandwich(self, selection: Selection) -> Sandwich:
         expansion = self.expansion
